@@ -1,0 +1,1 @@
+"""Joint Bayesian regression of one binary and one continuous outcome."""

@@ -1,0 +1,65 @@
+"""The errors and warnings that the package raises, and the wording they share."""
+
+import difflib
+import inspect
+import numbers
+import os
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad data, formula, file or setting. The command line prints it and exits with status 2."""
+
+
+class BLQQWarning(UserWarning):
+    """Something about the data or the fit that the user should know."""
+
+
+class ConvergenceWarning(BLQQWarning):
+    """The chains have not mixed well enough to trust the results."""
+
+
+def warn(message: str, category: type[BLQQWarning] = BLQQWarning) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    package = os.path.dirname(__file__)
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(values: Iterable[object], most: int = 8) -> str:
+    """Quote the first few values, and count the rest."""
+    quoted = [repr(value) for value in values]
+    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a column or term that does not exist, with the nearest that does."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    if nearest:
+        return InputError(f"There is no {kind} {name!r}. Did you mean {by_folded[nearest[0]]!r}?")
+    return InputError(f"There is no {kind} {name!r}. The {kind}s are {listing(by_folded.values(), 12)}.")
+
+
+def require_choice(setting: str, value: object, choices: Iterable[object]) -> None:
+    valid = list(choices)
+    if value not in valid:
+        raise InputError(f"{setting} must be one of {listing(valid)}, not {value!r}.")
+
+
+def require_count(setting: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{setting} must be a whole number of at least {least}, not {value!r}.")
+
+
+def require_share(setting: str, value: object) -> None:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise InputError(f"{setting} must be a number strictly between 0 and 1, not {value!r}.")

@@ -1,0 +1,1 @@
+"""What is believed: design matrices, priors, PyMC graphs and the comparison models."""
