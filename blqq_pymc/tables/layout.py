@@ -1,0 +1,79 @@
+"""Find the table among the titles, notes and totals of a sheet or text file."""
+
+import re
+from collections.abc import Sequence
+
+from blqq_pymc.errors import InputError, listing
+from blqq_pymc.tables.options import how_to_set
+from blqq_pymc.tables.spellings import MISSING
+
+SAMPLE_ROWS = 300
+Row = Sequence[str]
+
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?")
+_TOTAL = re.compile(r"((grand )?totals?|sum):?", re.IGNORECASE)
+_NOTE = re.compile(r"(#\s|\*+\s|```).*|(notes?|sources?):.*|\(\d+ rows?( affected)?\)", re.IGNORECASE)
+
+
+def filled(row: Row) -> list[str]:
+    return [text for cell in row if (text := cell.strip())]
+
+
+def count_numbers(row: Row) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in filled(row))
+
+
+def find_header(rows: Sequence[Row], title: str) -> int:
+    """The position of the column names: the wordiest row down to the first that spans the table."""
+    widths = [0 if _is_comment(row) else len(filled(row)) for row in rows]
+    if not any(widths):
+        raise InputError(f"There is no table in {title}: it is empty.")
+    # One overlong row is a ragged row, and no measure of the table.
+    ranked = sorted(widths, reverse=True)
+    full = ranked[1] if len(ranked) > 3 and ranked[2] > 1 else ranked[0]
+    first_full = next(at for at, width in enumerate(widths) if width >= full)
+    candidates = [at for at in range(first_full + 1) if widths[at] + (rows[at][:1] == [""]) > full / 2]
+    header = max(candidates, key=lambda at: _likeness_to_header(rows[at]))
+    if count_numbers(rows[header]) and not _count_words(rows[header]):
+        raise InputError(
+            f"{title} has no column names: it starts with the numbers {listing(filled(rows[header]), 4)}. "
+            f"Add a row of names, or say which row holds them with {how_to_set('header_row', header + 1)}."
+        )
+    return header
+
+
+def _is_comment(row: Row) -> bool:
+    return bool(row) and row[0].startswith(("# ", "##", "```")) and not row[0].startswith("# of ")
+
+
+def _count_words(row: Row) -> int:
+    return sum(cell not in MISSING for cell in filled(row)) - count_numbers(row)
+
+
+def _likeness_to_header(row: Row) -> tuple[bool, int]:
+    # pandas and R leave the name of the index blank.
+    unnamed_index = not row[0].strip() and len(filled(row)) == len(row) - 1
+    return count_numbers(row) == 0, _count_words(row) + unnamed_index
+
+
+def named_columns(header: Row, body: Sequence[Row]) -> dict[int, str]:
+    """Each column's name by position. One with neither a name nor values is only a margin."""
+    names = {}
+    for at, cell in enumerate(header):
+        if name := " ".join(cell.split()):
+            names[at] = name
+        elif any(filled(row[at : at + 1]) for row in body):
+            names[at] = f"Unnamed: {at}"
+    return names
+
+
+def is_footer(row: Row, earlier: Sequence[Row]) -> bool:
+    """Whether the last row is a total or a note. "Total" may also be a level, if earlier rows have it."""
+    cells = filled(row)
+    if len(cells) == 1 and _NOTE.fullmatch(cells[0]):
+        return True
+    if len(cells) < 2 or not _TOTAL.fullmatch(cells[0]) or count_numbers(cells) < len(cells) - 1:
+        return False
+    return len(earlier) > 1 and not any(
+        cell.casefold() == cells[0].casefold() for other in earlier for cell in filled(other)
+    )

@@ -1,0 +1,93 @@
+"""Split delimited text into records, one at a time and with line numbers."""
+
+import csv
+import io
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from blqq_pymc.errors import InputError
+from blqq_pymc.tables.layout import count_numbers
+
+# Commas come last, to lose ties: they also turn up inside numbers and names.
+_DELIMITERS = "\t;|,"
+
+
+class Record(NamedTuple):
+    line: int
+    last_line: int
+    cells: list[str]
+
+
+def lines_of(data: pa.Buffer) -> Iterator[str]:
+    return io.TextIOWrapper(pa.BufferReader(data), encoding="utf-8", newline="")
+
+
+def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def records(lines: Iterable[str], delimiter: str, title: str, first_line: int = 1) -> Iterator[Record]:
+    """Every record, blank ones too. A stray quote, which would swallow the rows below it, is an error."""
+    pending: list[str] = []
+
+    def remembered() -> Iterator[str]:
+        for text in lines:
+            pending.append(text)
+            yield text
+        # One line more, which only a quote left open on the last line will take in.
+        pending.append("")
+        yield ""
+
+    line = first_line
+    try:
+        for cells in split(remembered(), delimiter):
+            if len(pending) > 1:
+                trimmed = [text.rstrip() + "\n" for text in pending]
+                next(csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=True))
+            yield Record(line, line + len(pending) - 1, cells)
+            line += len(pending)
+            pending.clear()
+    except csv.Error as error:
+        if '"' not in pending[0]:
+            raise InputError(f"Line {line} of {title} cannot be split into fields: {error}.") from error
+        raise InputError(
+            f"Line {line} of {title} opens a quote that is not closed properly: {excerpt(pending[0])}. "
+            "Close or remove the quote, and check that the file is not cut short."
+        ) from error
+
+
+def excerpt(line: str) -> str:
+    text = line.strip()
+    return repr(text if len(text) <= 70 else text[:70] + "…")
+
+
+def detect_delimiter(lines: list[str]) -> str:
+    """The delimiter that gives the most rows the same number of fields."""
+    lines = [line for line in lines if line.strip()]
+    agreeing = {delimiter: _agreeing_rows(lines, delimiter) for delimiter in _DELIMITERS}
+    best = max(agreeing, key=agreeing.__getitem__)
+    if best == "," and _is_one_column_of_decimal_commas(lines):
+        return ";"
+    if agreeing[best] > len(lines) / 2:
+        return best
+    spaced = [line.strip() for line in lines]
+    if _agreeing_rows(spaced, " ") == len(lines) and any(count_numbers(line.split()) for line in spaced[1:]):
+        return " "
+    return best if agreeing[best] else ","
+
+
+def _is_one_column_of_decimal_commas(lines: list[str]) -> bool:
+    if len(lines) < 2 or "," in lines[0] or " " in lines[0].strip():
+        return False
+    return all(line.count(",") <= 1 and count_numbers([line]) for line in lines[1:])
+
+
+def _agreeing_rows(lines: list[str], delimiter: str) -> int:
+    try:
+        widths = Counter(len(cells) for cells in split(lines, delimiter))
+    except csv.Error:
+        widths = Counter(line.count(delimiter) + 1 for line in lines)
+    return max((count for width, count in widths.items() if width > 1), default=0)

@@ -1,0 +1,62 @@
+"""What every format's reader provides, and the simplest of them: a DataFrame."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+class Source(ABC):
+    """Columns as they are stored, before any typing."""
+
+    title: str
+    names: list[str]
+    is_file = True
+    delimiter: str | None = None
+    # Cells from the top of the table, which show the decimal mark that the file uses.
+    sample_cells: Sequence[str] = ()
+
+    @abstractmethod
+    def load(self, positions: Sequence[int]) -> "list[pd.Series | pa.ChunkedArray]":
+        """The columns at these positions: a Series where the format has types, or else text."""
+
+    @cached_property
+    def decimal_mark(self) -> str | None:
+        from blqq_pymc.tables.numerals import decimal_shown_by
+
+        return decimal_shown_by(self.sample_cells)
+
+    def index(self, rows: int) -> pd.Index:
+        return pd.RangeIndex(rows)
+
+    def place(self, row: int) -> str:
+        """Where the user finds a data row, given its position."""
+        return f"row {row + 1} of {self.title}"
+
+    def value_labels(self, position: int) -> Mapping[Any, str]:
+        return {}
+
+
+class FrameSource(Source):
+    title = "the data"
+    is_file = False
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        if isinstance(frame.columns, pd.MultiIndex):
+            frame = frame.set_axis(frame.columns.to_flat_index(), axis="columns")
+        self._frame = frame
+        self.names = [str(label) or f"Unnamed: {at}" for at, label in enumerate(frame.columns)]
+
+    def load(self, positions: Sequence[int]) -> list[pd.Series]:
+        return [self._frame.iloc[:, position] for position in positions]
+
+    def index(self, rows: int) -> pd.Index:
+        return self._frame.index
+
+    def place(self, row: int) -> str:
+        return f"the row with index {self._frame.index[row : row + 1].tolist()[0]!r}"
