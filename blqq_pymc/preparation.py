@@ -1,0 +1,56 @@
+"""From a user's table and formulas to a model, saying what happened to the rows on the way."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import pandas as pd
+
+from blqq_pymc.errors import warn
+from blqq_pymc.models.degeneracy import degeneracies
+from blqq_pymc.models.formulas import columns_used, parse_formulas
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.specification import ModelOptions, Specification, specify
+from blqq_pymc.tables import ReadOptions, Table, open_table
+
+Data: TypeAlias = "pd.DataFrame | str | os.PathLike[str] | Table"
+MissingCodes: TypeAlias = Mapping[str, Sequence[float | str]]
+
+
+@dataclass(frozen=True)
+class Prepared:
+    specification: Specification
+    problem: Problem
+    rows: pd.DataFrame  # the rows and columns used
+    cautions: list[str]
+
+
+def as_table(data: Data, read: ReadOptions | None) -> Table:
+    return data if isinstance(data, Table) else open_table(data, read)
+
+
+def prepare(
+    data: Data,
+    binary: str,
+    continuous: str,
+    options: ModelOptions,
+    missing_codes: MissingCodes | None = None,
+    read: ReadOptions | None = None,
+) -> Prepared:
+    table = as_table(data, read)
+    formulas = parse_formulas(binary, continuous, table.columns)
+    named = {name for formula in formulas for name in formula.predictors if name not in formula.swept}
+    frame = table.read(
+        columns_used(*formulas),
+        missing_codes=missing_codes,
+        factors={e.factor_column for formula in formulas for e in formula.expressions if e.factor_column},
+        swept={name for formula in formulas for name in formula.swept} - named,
+    )
+    spec, problem, rows = specify(frame, *formulas, options)
+    cautions = degeneracies(problem, spec.binary.encoding.names, spec.continuous.encoding.names)
+    for message in (*spec.row_notices(), *cautions):
+        warn(message)
+    return Prepared(spec, problem, rows, cautions)

@@ -1,0 +1,102 @@
+"""The distributions that PyMC lacks, or has only on a scale that underflows."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import normal_lcdf
+
+# The default prior on σ² is so diffuse that most of it lies beyond the largest float.
+LARGEST_DRAWN_LOG_SIGMA = 300.0
+
+
+def log_phi(t: Any) -> Any:
+    """log Φ(t), accurate with its gradient far into both tails."""
+    # Each branch sees only its own half-line, so that neither leaks a NaN into the gradient.
+    lower, upper = pt.switch(t < 0, t, 0.0), pt.switch(t < 0, 0.0, t)
+    return pt.switch(t < 0, normal_lcdf(0.0, 1.0, lower), pt.log1p(-0.5 * pt.erfc(upper / np.sqrt(2))))
+
+
+def logit_beta(name: str, a: float, b: float, dims: str) -> Any:
+    """logit r, where r ~ Beta(a, b). With small a and b, r itself rounds to 0 or 1."""
+    return pm.CustomDist(
+        name,
+        np.float64(a),
+        np.float64(b),
+        dist=_draw_logit_beta,
+        logp=_logit_beta_logp,
+        support_point=_zeros,
+        dims=dims,
+    )
+
+
+def log_scale(name: str, nu: float, delta2: float) -> Any:
+    """log σ, where σ² ~ scaled Inv-χ²(nu, delta2)."""
+    shape, rate = np.float64(nu / 2), np.float64(nu * delta2 / 2)
+    return pm.CustomDist(name, shape, rate, dist=_draw_log_scale, logp=_log_scale_logp, support_point=_zeros)
+
+
+def latent_normal(name: str, mean: Any, sd: Any, z: np.ndarray, dims: str) -> Any:
+    """A normal variable whose starting value has the sign that z asks for."""
+    start = 4 * z - 2.0
+    return pm.CustomDist(
+        name,
+        mean,
+        sd,
+        dist=_draw_normal,
+        logp=_normal_logp,
+        support_point=lambda *_: pt.as_tensor(start),
+        dims=dims,
+    )
+
+
+def sign_indicator(name: str, u: Any, z: np.ndarray, dims: str) -> Any:
+    """z = 1[u ≥ 0]."""
+    return pm.Bernoulli(name, p=pt.ge(u, 0).astype("float64"), observed=z, dims=dims)
+
+
+def probit(name: str, index: Any, z: np.ndarray, dims: str) -> Any:
+    """z ~ Bernoulli(Φ(index))."""
+    return pm.CustomDist(name, index, dist=_draw_probit, logp=_probit_logp, observed=z, dims=dims, dtype="int64")
+
+
+def _draw_log_gamma(shape: Any, size: Any) -> Any:
+    return pt.log(pm.Gamma.dist(shape + 1, 1.0, size=size)) - pm.Exponential.dist(1.0, size=size) / shape
+
+
+def _draw_logit_beta(a: Any, b: Any, size: Any) -> Any:
+    return _draw_log_gamma(a, size) - _draw_log_gamma(b, size)
+
+
+def _logit_beta_logp(value: Any, a: Any, b: Any) -> Any:
+    log_beta_function = pt.gammaln(a) + pt.gammaln(b) - pt.gammaln(a + b)
+    return -a * pt.softplus(-value) - b * pt.softplus(value) - log_beta_function
+
+
+def _draw_log_scale(shape: Any, rate: Any, size: Any) -> Any:
+    return pt.minimum(0.5 * (pt.log(rate) - _draw_log_gamma(shape, size)), LARGEST_DRAWN_LOG_SIGMA)
+
+
+def _log_scale_logp(value: Any, shape: Any, rate: Any) -> Any:
+    return np.log(2) + shape * (pt.log(rate) - 2 * value) - rate * pt.exp(-2 * value) - pt.gammaln(shape)
+
+
+def _zeros(variable: Any, *_: Any) -> Any:
+    return pt.zeros(variable.shape)
+
+
+def _draw_normal(mean: Any, sd: Any, size: Any) -> Any:
+    return pm.Normal.dist(mean, sd, size=size)
+
+
+def _normal_logp(value: Any, mean: Any, sd: Any) -> Any:
+    return pm.logp(pm.Normal.dist(mean, sd), value)
+
+
+def _draw_probit(index: Any, size: Any) -> Any:
+    return pm.Bernoulli.dist(p=0.5 * pt.erfc(-index / np.sqrt(2)), size=size)
+
+
+def _probit_logp(value: Any, index: Any) -> Any:
+    return log_phi((2 * value - 1) * index)

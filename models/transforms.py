@@ -1,0 +1,32 @@
+"""Functions that formulas may call, beyond or in place of formulaic's own."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import C, basis_spline, stateful_transform
+
+from blqq_pymc.errors import warn
+
+
+def categorical(data: Any, *args: Any, **kwargs: Any) -> Any:
+    """``C``, with whole numbers labelled 2 rather than 2.0 however the column was stored."""
+    values = data if isinstance(data, pd.Series) else pd.Series(np.asarray(data))
+    if values.dtype.kind == "f" and ((values % 1 == 0) & (values.abs() < 2**53)).all():
+        values = values.astype("int64")
+    return C(values, *args, **kwargs)
+
+
+@stateful_transform
+def extending_spline(x: Any, *args: Any, _state: Any = None, **kwargs: Any) -> Any:
+    """``bs``, which by default extends its end pieces to new rows, with a warning, and does not fail."""
+    if "extrapolation" not in kwargs and "knots" in _state:
+        kwargs["extrapolation"] = "extend"
+        lower, upper = _state["lower_bound"], _state["upper_bound"]
+        margin = 1e-3 * (upper - lower)
+        if np.min(x) < lower - margin or np.max(x) > upper + margin:
+            warn(f"Some rows lie outside {lower:g} to {upper:g}, where a spline was fitted; it is extrapolated.")
+    return basis_spline(x, *args, _state=_state, **kwargs)
+
+
+EXTRA_TRANSFORMS = {"C": categorical, "bs": extending_spline, "sqrt": np.sqrt, "abs": np.abs}
