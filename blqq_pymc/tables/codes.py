@@ -36,7 +36,7 @@ def without_codes(values: np.ndarray, codes: Sequence[float | str]) -> np.ndarra
         return values
     numbers = np.array(numeric_codes(codes))
     # 99.9 stored in single precision is not the double 99.9. Whole codes must match exactly.
-    single = numbers[numbers % 1 != 0].astype(np.float32)
+    single = numbers[numbers != np.floor(numbers)].astype(np.float32)
     return np.where(np.isin(values, np.concatenate([numbers, single])), np.nan, values)
 
 

@@ -65,7 +65,7 @@ def _from_categories(column: pd.Series, request: Request) -> pd.Categorical:
         return like_levels(entries, names, request.like)
     if request.is_swept and len(names) >= 10:
         present = entries[entries >= 0]
-        refuse_text_id(np.count_nonzero(np.bincount(present)), present.size, request)
+        refuse_text_id(int(np.count_nonzero(np.bincount(present))), present.size, request)
     return categorical(entries, names, in_given_order(names))
 
 

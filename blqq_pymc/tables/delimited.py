@@ -44,7 +44,7 @@ class DelimitedSource(Source):
         sample = list(takewhile(lambda record: record.line <= len(lines), top))
         if options.header_row and not (sample and filled(sample[0].cells)):
             raise InputError(f"Line {options.header_row} of {self.title} holds no column names.")
-        rows = [[]] * skipped + [record.cells for record in sample]
+        rows: list[list[str]] = [[]] * skipped + [record.cells for record in sample]
         at = 0 if options.header_row else find_header(rows, self.title) - skipped
         self._header = sample[at]
         above_body = list(islice(lines_of(data), self._header.last_line))

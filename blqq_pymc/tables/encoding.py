@@ -28,7 +28,8 @@ def as_utf8(content: Content, declared: str | None) -> pa.Buffer:
     start = head(content.data, 4096)
     encoding = declared or _wide_encoding(start)
     data = _transcoded(content, encoding) if encoding else content.data
-    if b"\0" in head(data, 4096):
+    # Database exports do leave the odd zero byte in a text field.
+    if head(data, 4096).count(0) > 2:
         raise InputError(
             f"{content.title} is not text, nor in a format that can be read ({listing(FORMATS)}). "
             f"If it is text, name its encoding, as in {how_to_set('encoding', 'utf-16')}."
@@ -95,15 +96,23 @@ def _from_western(content: Content) -> pa.Buffer:
             _warn_of_guess(content.title, line + text.count("\n", 0, stray.start()), text, stray.start())
             warned = True
         line += text.count("\n")
-        decoded.write(text.translate(_WESTERN_LETTERS).encode())
-    decoded.write(decoder.decode(b"", final=True).translate(_WESTERN_LETTERS).encode())
+        decoded.write(_western(text).encode())
+    decoded.write(_western(decoder.decode(b"", final=True)).encode())
     return decoded.getvalue()
+
+
+def _western(text: str) -> str:
+    try:
+        # Much quicker, and enough unless the text has valid UTF-8 letters too.
+        return text.encode("ascii", "surrogateescape").decode("cp1252")
+    except UnicodeError:
+        return text.translate(_WESTERN_LETTERS)
 
 
 def _warn_of_guess(title: str, line: int, text: str, at: int) -> None:
     field_end = r'[,;\t|"\r\n]'
     before, after = re.split(field_end, text[max(at - 20, 0) : at]), re.split(field_end, text[at : at + 20])
-    example = (before[-1] + after[0]).translate(_WESTERN_LETTERS)
+    example = _western(before[-1] + after[0])
     warn(
         f"{title} is not UTF-8, so it was read as Windows-1252, which gives {example!r} on line {line}. "
         f"If that looks wrong, name the encoding, as in {how_to_set('encoding', 'cp1251')}."

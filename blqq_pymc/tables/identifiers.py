@@ -36,8 +36,8 @@ def id_error(request: Request, evidence: str, keep_as: str) -> InputError:
 def date_error(request: Request, example: object) -> InputError:
     leave_out = request.how_to_leave_out() if request.is_swept else "Leave it out of the formula"
     return InputError(
-        f"Column {request.name!r} holds dates or times, such as {str(example)!r}, which a model cannot use as "
-        f"they are. {leave_out}, or make a column of numbers from it, such as the year or an age in days."
+        f"Column {request.name!r} holds dates or times, such as {str(example)!r}, which a model cannot use. "
+        f"{leave_out}, or make a column of numbers from it, such as the year or an age in days."
     )
 
 

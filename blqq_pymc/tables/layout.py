@@ -32,7 +32,7 @@ def find_header(rows: Sequence[Row], title: str) -> int:
     ranked = sorted(widths, reverse=True)
     full = ranked[1] if len(ranked) > 3 and ranked[2] > 1 else ranked[0]
     first_full = next(at for at, width in enumerate(widths) if width >= full)
-    candidates = [at for at in range(first_full + 1) if widths[at] + (rows[at][:1] == [""]) > full / 2]
+    candidates = [at for at in range(first_full + 1) if _spans_table(rows[at], full)]
     header = max(candidates, key=lambda at: _likeness_to_header(rows[at]))
     if count_numbers(rows[header]) and not _count_words(rows[header]):
         raise InputError(
@@ -42,18 +42,26 @@ def find_header(rows: Sequence[Row], title: str) -> int:
     return header
 
 
+def _spans_table(row: Row, full: int) -> bool:
+    width = len(filled(row))
+    # NumPy writes its header as a comment, and a name such as "# visits" looks like one.
+    if _is_comment(row):
+        return width == full
+    return width > 0 and width + (row[0] == "") > full / 2
+
+
 def _is_comment(row: Row) -> bool:
-    return bool(row) and row[0].startswith(("# ", "##", "```")) and not row[0].startswith("# of ")
+    return bool(row) and row[0].startswith(("# ", "##", "```"))
 
 
 def _count_words(row: Row) -> int:
     return sum(cell not in MISSING for cell in filled(row)) - count_numbers(row)
 
 
-def _likeness_to_header(row: Row) -> tuple[bool, int]:
+def _likeness_to_header(row: Row) -> tuple[bool, bool, int]:
     # pandas and R leave the name of the index blank.
     unnamed_index = not row[0].strip() and len(filled(row)) == len(row) - 1
-    return count_numbers(row) == 0, _count_words(row) + unnamed_index
+    return count_numbers(row) == 0, not _is_comment(row), _count_words(row) + unnamed_index
 
 
 def named_columns(header: Row, body: Sequence[Row]) -> dict[int, str]:

@@ -1,7 +1,7 @@
 """Type a column whose values are already numbers."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from blqq_pymc.tables.levels import categorical, in_given_order, like_levels
 from blqq_pymc.tables.request import Request
 from blqq_pymc.tables.spellings import as_text, folded
 
-Typed = np.ndarray | pd.Categorical | pd.arrays.BooleanArray
+Typed: TypeAlias = np.ndarray | pd.Categorical | pd.arrays.BooleanArray
 
 
 def from_numbers(values: np.ndarray, request: Request, labels: Mapping[Any, str] | None = None) -> Typed:
@@ -29,6 +29,9 @@ def from_numbers(values: np.ndarray, request: Request, labels: Mapping[Any, str]
         entries, distinct = pd.factorize(values, sort=True)
         names = _level_names(distinct.tolist(), labels)
         if isinstance(request.like, list):
+            # The fit may have seen the bare codes, from a file without labels.
+            if set(request.like).isdisjoint(label.strip() for label in labels.values()):
+                names = _level_names(distinct.tolist(), {})
             return like_levels(entries, names, request.like)
         # A few labels, such as 99 for "unknown" among ages, do not make a factor.
         if names and (request.is_factor or all(value in labels for value in distinct.tolist())):

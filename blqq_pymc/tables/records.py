@@ -73,10 +73,16 @@ def detect_delimiter(lines: list[str]) -> str:
         return ";"
     if agreeing[best] > len(lines) / 2:
         return best
-    spaced = [line.strip() for line in lines]
-    if _agreeing_rows(spaced, " ") == len(lines) and any(count_numbers(line.split()) for line in spaced[1:]):
+    if _is_split_by_spaces([line.strip() for line in lines]):
         return " "
     return best if agreeing[best] else ","
+
+
+def _is_split_by_spaces(lines: list[str]) -> bool:
+    # The header may be a field short, as R writes it.
+    if len(lines) < 2 or " " not in lines[0] or _agreeing_rows(lines[1:], " ") < len(lines) - 1:
+        return False
+    return any(count_numbers(line.split()) for line in lines[1:])
 
 
 def _is_one_column_of_decimal_commas(lines: list[str]) -> bool:

@@ -1,5 +1,6 @@
 """The usual ways to write a missing value, a truth value and a date."""
 
+import datetime
 import re
 import unicodedata
 
@@ -34,4 +35,6 @@ def as_text(value: object) -> str:
         return str(int(value))
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
     return str(value)

@@ -45,8 +45,9 @@ def from_text(column: pa.ChunkedArray, request: Request) -> Typed:
     if not request.is_factor and not isinstance(request.like, list):
         values = plain_numbers(column, request)
         if values is not None:
-            _warn_of_retyping(column[:500].drop_null().combine_chunks(), request)
-            return from_numbers(values, request)
+            typed = from_numbers(values, request)
+            _warn_of_retyping(column.drop_null()[:500].combine_chunks(), request)
+            return typed
     encoded = pc.dictionary_encode(column.fill_null("").cast(pa.large_string())).combine_chunks()
     entries, texts = encoded.indices.to_numpy(), pc.utf8_trim_whitespace(encoded.dictionary)
     counts = np.bincount(entries, minlength=len(texts))
@@ -105,8 +106,9 @@ def _from_cells(cells: Cells, request: Request) -> Typed:
 
     if not is_word.any():
         if not (request.is_factor and request.like is None and matching(written, _LEADING_ZERO).any()):
+            typed = from_numbers(values[cells.entries], request)
             _warn_of_retyping(written.filter(is_written), request)
-            return from_numbers(values[cells.entries], request)
+            return typed
     elif (truth := _truth_values(cells, values, is_word, request)) is not None:
         if request.like is None and not request.source.is_file:
             warn(f"Column {request.name!r} holds true and false as text, and was read as booleans.")
@@ -157,10 +159,17 @@ def _warn_of_retyping(texts: pa.Array, request: Request) -> None:
     if request.like is not None or len(texts) == 0:
         return
     padded = texts.filter(matching(texts, _LEADING_ZERO))
-    if len(padded) and not request.is_swept:
+    commas = texts[:0] if request.options.decimal else texts.filter(matching(texts, r"^\d+,\d\d?$"))
+    if len(padded):
         warn(
-            f"Column {request.name!r} has leading zeros, as in {padded[0].as_py()!r}, and was read as numbers. "
-            f"If they are codes, write C({request.term}) in the formula."
+            f"Column {request.name!r} has leading zeros, as in {padded[0].as_py()!r}, and was read as "
+            f"numbers. If they are codes, write C({request.term}) in the formula."
+        )
+    elif len(commas) and request.source.is_file and request.source.decimal_mark != ",":
+        warn(
+            f"In column {request.name!r}, {commas[0].as_py()!r} was read with a decimal comma, unlike the "
+            f"rest of {request.source.title}. If it is a list of choices, write C({request.term}) in the "
+            f"formula and use {how_to_set('decimal', '.')}."
         )
     elif not request.source.is_file and not request.is_factor:
         warn(
@@ -176,6 +185,8 @@ def _refuse_false_factor(cells: Cells, is_number: np.ndarray, is_word: np.ndarra
         raise _stray_word_error(cells, is_word, request)
     words = cells.texts.filter(is_word)
     top, top_counts = words[:200].to_pylist(), cells.counts[is_word][:200]
+    if all(map(decimal_that_reads, top)):
+        raise _stray_word_error(cells, is_word, request)
     is_date = np.array([bool(DATE.fullmatch(word)) for word in top])
     if top_counts[is_date].sum() > top_counts.sum() / 2:
         raise date_error(request, top[is_date.argmax()])
