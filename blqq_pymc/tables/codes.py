@@ -85,10 +85,12 @@ def _codes_apart(distinct: np.ndarray, counts: np.ndarray) -> list[float]:
         # 88 may be a real value next to 87, with 999 the code beyond it.
         gap = distinct[at] - distinct[at - 1]
         is_spike = gap >= 5 and stop - start >= 20 and counts[at] >= max(5, 3 * counts[at - 1])
-        if gap > (distinct[at - 1] - low) / 2 or is_spike:
+        # The long tail of a skewed column often ends in a single 77 or 88.
+        is_lone = 9 < distinct[-1] < 99 and counts[at:].sum() == 1
+        if is_spike or (gap > (distinct[at - 1] - low) / 2 and not is_lone):
             codes += distinct[at:].tolist()
             break
-    if start and low >= 0 and (distinct[0] < -1 or (low >= 1 and high > 2)):
+    if start and low >= 0 and (distinct[0] < -1 or (low >= 1 and high > 2 and counts[0] >= 3)):
         codes += distinct[:start].tolist()
     elif start:
         codes += [code for code in distinct[:start].tolist() if code <= -99 and low - code > (high - low) / 2]

@@ -1,5 +1,6 @@
 """CSV and its relatives. pyarrow reads regular files, and the csv module reads or explains the rest."""
 
+import csv
 import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -19,7 +20,8 @@ from blqq_pymc.tables.options import ReadOptions, how_to_set
 from blqq_pymc.tables.records import Record, detect_delimiter, excerpt, lines_of, records, split
 from blqq_pymc.tables.source import Source
 
-_BATCH_ROWS = 2000
+# Small batches are freed before the garbage collector has to walk them.
+_BATCH_ROWS = 400
 _TAIL_BYTES = 2**16
 
 
@@ -164,27 +166,36 @@ class DelimitedSource(Source):
 
     def _holds_data(self, cells: list[str]) -> bool:
         # In a table of one column, "" is how a missing value differs from a blank line.
-        return any(map(str.strip, cells)) or (self._width == 1 and cells == [""])
+        return bool("".join(cells).strip()) or (self._width == 1 and cells == [""])
 
     def _data_records(self) -> Iterator[Record]:
         every = records(lines_of(self._body), self.delimiter, self.title, self._header.last_line + 1)
         return (record for record in every if self._holds_data(record.cells))
 
     def _load_by_record(self, fields: list[int]) -> list[pa.ChunkedArray]:
+        try:
+            return self._gather(split(lines_of(self._body), self.delimiter, strict=True), fields)
+        except csv.Error:
+            # Slower still, but it forgives harmless quotes and names the line of a harmful one.
+            return self._gather((record.cells for record in self._data_records()), fields)
+
+    def _gather(self, rows: Iterator[list[str]], fields: list[int]) -> list[pa.ChunkedArray]:
         chunks: list[list[pa.Array]] = [[] for _ in fields]
-        remaining = self._data_records()
+        remaining = filter(self._holds_data, rows)
         while batch := list(islice(remaining, _BATCH_ROWS)):
-            ragged = [record for record in batch if self._is_ragged(record.cells)]
-            if ragged:
-                raise self._ragged_error(ragged[0], ragged[1:])
+            if set(map(len, batch)) != {self._width} and any(map(self._is_ragged, batch)):
+                raise self._ragged_error()
+            columns = list(zip(*batch, strict=False))
             for column, field in zip(chunks, fields, strict=True):
-                column.append(pa.array([record.cells[field] for record in batch], pa.string()))
+                column.append(pa.array(columns[field], pa.string()))
         return [pa.chunked_array(column, pa.string()) for column in chunks]
 
     def _is_ragged(self, cells: list[str]) -> bool:
         return len(cells) != self._width and (len(cells) < self._width or bool(filled(cells[self._width :])))
 
-    def _ragged_error(self, first: Record, others: list[Record]) -> InputError:
+    def _ragged_error(self) -> InputError:
+        ragged = (record for record in self._data_records() if self._is_ragged(record.cells))
+        first, *others = islice(ragged, 7)
         also = ", ".join(str(record.line) for record in others[:5]) + (" and more" if len(others) > 5 else "")
         remedy = (
             "Put quotes around a value that contains the delimiter."

@@ -25,8 +25,8 @@ def lines_of(data: pa.Buffer) -> Iterator[str]:
     return io.TextIOWrapper(pa.BufferReader(data), encoding="utf-8", newline="")
 
 
-def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+def split(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def records(lines: Iterable[str], delimiter: str, title: str, first_line: int = 1) -> Iterator[Record]:
@@ -46,7 +46,7 @@ def records(lines: Iterable[str], delimiter: str, title: str, first_line: int = 
         for cells in split(remembered(), delimiter):
             if len(pending) > 1:
                 trimmed = [text.rstrip() + "\n" for text in pending]
-                next(csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=True))
+                next(split(trimmed, delimiter, strict=True))
             yield Record(line, line + len(pending) - 1, cells)
             line += len(pending)
             pending.clear()

@@ -47,12 +47,13 @@ class FrameSource(Source):
     is_file = False
 
     def __init__(self, frame: pd.DataFrame) -> None:
-        if isinstance(frame.columns, pd.MultiIndex):
-            frame = frame.set_axis(frame.columns.to_flat_index(), axis="columns")
-        self._frame = frame
-        self.names = [str(label) or f"Unnamed: {at}" for at, label in enumerate(frame.columns)]
+        self._frame, self._labels = frame, frame.columns.tolist()
+        self.names = [str(label) or f"Unnamed: {at}" for at, label in enumerate(self._labels)]
 
     def load(self, positions: Sequence[int]) -> list[pd.Series]:
+        # By label is the quicker way, where labels are plain.
+        if self._labels == self.names:
+            return [self._frame[self.names[position]] for position in positions]
         return [self._frame.iloc[:, position] for position in positions]
 
     def index(self, rows: int) -> pd.Index:

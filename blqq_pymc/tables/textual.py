@@ -49,7 +49,9 @@ def from_text(column: pa.ChunkedArray, request: Request) -> Typed:
             _warn_of_retyping(column.drop_null()[:500].combine_chunks(), request)
             return typed
     encoded = pc.dictionary_encode(column.fill_null("").cast(pa.large_string())).combine_chunks()
-    entries, texts = encoded.indices.to_numpy(), pc.utf8_trim_whitespace(encoded.dictionary)
+    entries, texts = encoded.indices.to_numpy(), encoded.dictionary
+    # Fixed-width exports pad with zero bytes as well as spaces.
+    texts = pc.utf8_trim_whitespace(pc.utf8_rtrim(texts, "\0"))
     counts = np.bincount(entries, minlength=len(texts))
     return _from_cells(Cells(entries, texts, counts, np.full(len(texts), np.nan)), request)
 

@@ -60,6 +60,8 @@ FORMS = COMPRESSED | {
     "row of spaces": CLEAN.replace("None\n", "None\n   \n"),
     "stray spaces": CLEAN.replace(",", " , ").replace("\n", " \n"),
     "space before a quote": CLEAN.replace(",Sud", ', "Sud"'),
+    "spaces around quotes": CLEAN.replace(",Sud", ', "Sud" '),
+    "zero byte as padding": CLEAN.replace("Sud", "Sud\0"),
     "all quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in CLEAN.splitlines()),
     "delimiter ends each line": CLEAN.replace("\n", ",\n"),
     "delimiter ends some lines": CLEAN.replace("Sud\n", "Sud,\n"),

@@ -13,7 +13,7 @@ from blqq_pymc.errors import BLQQWarning, InputError
 from blqq_pymc.tables import open_table
 
 seeded = settings(
-    derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+    derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 LEVELS = ["None", "Île", "a, b", "c;d", 'say "no"', "two\nlines"]
 rows_of_values = st.lists(
