@@ -1,0 +1,118 @@
+"""The two samplers as PyMC block steps, for `pm.sample(step=...)`."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep
+
+from blqq_pymc.errors import InputError
+from blqq_pymc.models.graph import declared_problem
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.stacks import ChainHooks
+from blqq_pymc.steps.chain import Chain, Sampler
+from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
+from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
+from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, LOG_TAU2, LOGIT_R, SCALARS, draw_size
+
+Point = dict[str, np.ndarray]
+
+
+def point_of(problem: Problem, draw: np.ndarray) -> Point:
+    """A draw as the graph's value variables."""
+    point = {
+        "beta_binary_scaled": draw[: problem.binary_size],
+        "beta_continuous_scaled": draw[problem.binary_size : -SCALARS],
+        "log_sigma_scaled": np.array(draw[LOG_SIGMA]),
+        "tau2_log__": draw[LOG_TAU2:LOGIT_R],
+        "logit_r": draw[LOGIT_R:],
+    }
+    if problem.joint:
+        point["rho_interval__"] = np.array(2 * draw[ATANH_RHO])
+    return point
+
+
+def draw_of(point: Point) -> np.ndarray:
+    errors = [point.get("rho_interval__", 0.0) / 2, point["log_sigma_scaled"]]
+    coefficients = point["beta_binary_scaled"], point["beta_continuous_scaled"]
+    return np.concatenate([*coefficients, errors, point["tau2_log__"], point["logit_r"]])
+
+
+class _JointStep(ChainHooks, BlockedStep):
+    """Updates every variable of a model from `build_model` at once."""
+
+    sampler_type: ClassVar[Callable[[Problem], Sampler]]
+
+    def __init__(self, vars: Any = None, *, model: Any = None, rng: Any = None, blocked: bool = True) -> None:
+        self.model = pm.modelcontext(model)
+        self.problem = declared_problem(self.model)
+        self.vars = list(self.model.value_vars)
+        if vars is not None:
+            given = vars if isinstance(vars, list | tuple) else [vars]
+            if {self.model.rvs_to_values.get(variable, variable) for variable in given} != set(self.vars):
+                raise InputError(f"{type(self).__name__} updates all of the model's variables; pass none.")
+        self.sampler = type(self).sampler_type(self.problem)
+        self._default_start = draw_of(self.model.initial_point())
+        self.begin_chain(np.random.default_rng(rng))
+        self.sampler.start(np.random.default_rng(0))  # compile once, before any process is started
+
+    def begin_chain(self, rng: np.random.Generator) -> None:
+        declared_problem(self.model)  # it may have been changed since the step was made
+        self.rng, self.tune = rng, True
+        self._chain: Chain | None = None
+        self._warming = True
+        self._latest: Point = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_chain": None, "_warming": True, "_latest": {}}
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        chain = self._chain_at(point)
+        if self._warming and not self.tune:
+            chain.end_warm_up()
+            self._warming = False
+        draws, statistics = np.empty((1, draw_size(self.problem))), np.empty((1, len(self.sampler.statistics)))
+        chain.advance(draws, statistics)
+        self._latest = point_of(self.problem, draws[0])
+        latents = {"u": chain.latents()} if "u" in point else {}
+        # The incoming keys keep their order, on which PyMC's trace depends.
+        return point | self._latest | latents, [dict(zip(self.sampler.statistics, statistics[0], strict=True))]
+
+    def _chain_at(self, point: Point) -> Chain:
+        if self._chain is None:
+            self._chain = self.sampler.start(self.rng)
+            # PyMC starts every chain at one default point; only a start that the user chose is kept.
+            if np.array_equal(draw_of(point), self._default_start):
+                return self._chain
+        elif all(point[name] is value for name, value in self._latest.items()):
+            return self._chain
+        self._chain.load(draw_of(point))
+        return self._chain
+
+
+def _declared(statistics: tuple[str, ...]) -> dict[str, tuple[type, list[int]]]:
+    return {name: (bool if name == "diverging" else np.float64, []) for name in statistics}
+
+
+class HolmesHeldStep(_JointStep):
+    """The paper's Gibbs sampler: a leave-one-out sweep of u, then β, σ², ρ, τ² and r.
+
+    Works on either form of the graph. Statistics: `accept_sigma`, `accept_rho`, `accept_r_binary`
+    and `accept_r_continuous`.
+    """
+
+    name = "holmes_held"
+    sampler_type = HolmesHeldSampler
+    stats_dtypes_shapes = _declared(HolmesHeldSampler.statistics)
+
+
+class CollapsedStep(_JointStep):
+    """The fast sampler, which moves with U integrated out, and draws u afterwards if the graph has it.
+
+    Statistics: `acceptance_rate`, `n_passes` over the rows, and `diverging`.
+    """
+
+    name = "collapsed"
+    sampler_type = CollapsedSampler
+    stats_dtypes_shapes = _declared(CollapsedSampler.statistics)

@@ -1,0 +1,1 @@
+"""The collapsed sampler, which integrates U out. docs/samplers.md explains its moves."""

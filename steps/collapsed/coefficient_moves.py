@@ -1,0 +1,95 @@
+"""Moves of all of θ at once, at fixed σ, τ² and r.
+
+Both use the surrogate's curvature plus the current prior precisions, so they follow the funnel.
+"""
+
+import math
+
+import numpy as np
+
+from blqq_pymc.steps.collapsed.context import SCALE, Block, Work, factorize
+from blqq_pymc.steps.collapsed.surrogate import Surrogate
+from blqq_pymc.steps.collapsed.target import LOWER, SMOOTH, UPPER, Target, copy_state, fill_gradient, kappa_precision
+from blqq_pymc.steps.compilation import helper
+from blqq_pymc.steps.linear_algebra import add_multiple, copy, dot, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.parameters import Prior
+from blqq_pymc.steps.variates import chi_square
+
+HEAVY_TAILED_SHARE = 0.04
+HEAVY_TAILED_DEGREES = 6.0
+
+
+@helper
+def _fill_noise(prior: Prior, noise: np.ndarray, rng: np.random.Generator) -> int:
+    moving = len(prior.orders) + (1 if prior.joint else 0)
+    for j in range(len(noise)):
+        noise[j] = rng.standard_normal() if j < moving else 0.0
+    return moving
+
+
+@helper
+def propose_independent(
+    prior: Prior, surrogate: Surrogate, work: Work, block: Block, rng: np.random.Generator
+) -> float:
+    """A fresh θ from the surrogate's posterior, now and then with Student's tails. Returns the correction."""
+    state, p = work.state, len(prior.orders)
+    scale, mean, old, new = block.vectors[SCALE], block.vectors[1], block.vectors[2], block.vectors[3]
+    y_weight = state.scale[p] * state.scale[p]
+    copy(state.scale, scale)
+    if not prior.joint:
+        scale[p] = 0.0
+    factorize(surrogate, block, np.float64(1), y_weight, kappa_precision(prior, state))
+    for j in range(len(mean)):
+        mean[j] = scale[j] * (surrogate.linears[0, j] + y_weight * surrogate.linears[1, j])
+    solve_transposed(block.factor, mean)
+    multiply_factor(block.factor, state.white, old)
+    add_multiple(np.float64(-1), mean, old)
+
+    moving, stretch = _fill_noise(prior, new, rng), 1.0
+    if rng.random() < HEAVY_TAILED_SHARE:
+        degrees = HEAVY_TAILED_DEGREES
+        stretch = math.sqrt(degrees / chi_square(rng, degrees))
+        ratio = (degrees + stretch * stretch * dot(new, new)) / (degrees + dot(old, old))
+        correction = 0.5 * (degrees + moving) * math.log(ratio)
+    else:
+        correction = 0.5 * (dot(new, new) - dot(old, old))
+    add_multiple(stretch, new, mean)
+    solve(block.factor, mean)
+    copy_state(state, work.proposal)
+    copy(mean, work.proposal.white)
+    return correction
+
+
+@helper
+def factorize_metric(prior: Prior, surrogate: Surrogate, work: Work, block: Block) -> None:
+    """The mass matrix of the Hamiltonian move, with the curvature carried over to the current σ."""
+    state, p, scale = work.state, len(prior.orders), block.vectors[SCALE]
+    copy(state.scale, scale)
+    for j in range(prior.binary_size, p):
+        scale[j] *= surrogate.sigma * state.scale[p]
+    scale[p] = 1 / surrogate.sigma if prior.joint else 0.0
+    y_weight = 1 / (surrogate.sigma * surrogate.sigma)
+    factorize(surrogate, block, np.float64(1), y_weight, kappa_precision(prior, state))
+
+
+@helper
+def leapfrog(target: Target, work: Work, block: Block, step: float, steps: int, rng: np.random.Generator) -> float:
+    """Leave the end of a Hamiltonian trajectory in `work.proposal`, and return the fall in energy."""
+    momentum, force, velocity = block.vectors[1], block.vectors[2], block.vectors[3]
+    _fill_noise(target.prior, momentum, rng)
+    for j in range(block.size, len(force)):
+        force[j] = 0.0
+    copy_state(work.state, work.proposal)
+    proposal, start = work.proposal, 0.0
+    for done in range(steps + 1):
+        fill_gradient(target, proposal, work.scratch, force)
+        if done == 0:
+            work.state.scalars[LOWER] = work.state.scalars[UPPER] = proposal.scalars[LOWER]
+            start = proposal.scalars[SMOOTH] + proposal.scalars[LOWER] - 0.5 * dot(momentum, momentum)
+        solve_transposed(block.factor, force)
+        add_multiple(step if 0 < done < steps else 0.5 * step, force, momentum)
+        if done < steps:
+            copy(momentum, velocity)
+            solve(block.factor, velocity)
+            add_multiple(step, velocity, proposal.white)
+    return proposal.scalars[SMOOTH] + proposal.scalars[LOWER] - 0.5 * dot(momentum, momentum) - start

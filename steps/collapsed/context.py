@@ -1,0 +1,103 @@
+"""What every move works with, and the one place where a proposal is accepted or rejected."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from blqq_pymc.steps.collapsed.squeeze import Squeeze
+from blqq_pymc.steps.collapsed.surrogate import Surrogate
+from blqq_pymc.steps.collapsed.target import (
+    LOWER,
+    SMOOTH,
+    UPPER,
+    Scratch,
+    State,
+    Target,
+    blank_scratch,
+    blank_state,
+    copy_state,
+    exact_pass,
+    update_bounds,
+    update_smooth,
+)
+from blqq_pymc.steps.compilation import helper
+from blqq_pymc.steps.linear_algebra import cholesky
+from blqq_pymc.steps.simd import LANES, load, padded, store
+
+
+class Block(NamedTuple):
+    """Room for the surrogate's Gaussian over some consecutive entries of θ."""
+
+    start: int
+    size: int
+    factor: np.ndarray  # of its precision, in whitened coordinates
+    vectors: np.ndarray  # SCALE, then spares
+
+
+SCALE = 0
+
+
+class Work(NamedTuple):
+    state: State
+    proposal: State
+    scratch: Scratch
+
+
+class Blocks(NamedTuple):
+    everything: Block
+    binary: Block
+    continuous: Block
+
+
+def blank_work(target: Target) -> Work:
+    return Work(blank_state(target), blank_state(target), blank_scratch(target))
+
+
+def blank_blocks(target: Target) -> Blocks:
+    p1, p = target.prior.binary_size, len(target.prior.orders)
+    return Blocks(
+        *(
+            Block(start, size, np.zeros((padded(size), padded(size))), np.zeros((5, padded(size))))
+            for start, size in ((0, p + 1), (0, p1), (p1, p - p1))
+        )
+    )
+
+
+@helper
+def factorize(surrogate: Surrogate, block: Block, binary_weight: float, y_weight: float, last_unit: float) -> None:
+    """Factor S (weights · curvatures) S + I, with S from the block's SCALE and the last 1 replaced."""
+    n, stride = len(block.factor), surrogate.curvatures.shape[1]
+    scale, factor, curvatures = block.vectors[SCALE], block.factor, surrogate.curvatures
+    for i in range(n):
+        row = (block.start + i) * stride + block.start
+        of_binary, of_y = scale[i] * binary_weight, scale[i] * y_weight
+        for j in range(i - i % LANES, n, LANES):
+            entries = of_binary * load(curvatures, row + j) + of_y * load(curvatures, stride * stride + row + j)
+            store(factor, i * n + j, entries * load(scale, j))
+    for i in range(n):
+        factor[i, i] += last_unit if i == block.size - 1 else 1.0
+    cholesky(factor)
+
+
+@helper
+def decide(target: Target, squeeze: Squeeze, work: Work, log_correction: float, rng: np.random.Generator) -> bool:
+    """Accept or reject `work.proposal` as the exact posterior dictates, with as few passes as can be.
+
+    `log_correction` is the log ratio of the proposal densities, or the log Jacobian.
+    """
+    now, new = work.state.scalars, work.proposal.scalars
+    update_smooth(target.prior, target.gaussian, work.proposal, work.scratch.shifts)
+    needed = -rng.standard_exponential() - log_correction - (new[SMOOTH] - now[SMOOTH])
+    if not needed < math.inf:
+        return False
+    update_bounds(target, squeeze, work.proposal, work.scratch)
+    for passes in range(3):
+        if new[LOWER] - now[UPPER] > needed:
+            copy_state(work.proposal, work.state)
+            return True
+        if passes == 2 or new[UPPER] - now[LOWER] <= needed:
+            break
+        less_known = work.state if now[UPPER] - now[LOWER] > new[UPPER] - new[LOWER] else work.proposal
+        exact_pass(target, less_known, work.scratch, np.bool_(False))
+    return False

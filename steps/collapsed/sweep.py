@@ -1,0 +1,142 @@
+"""One sweep of the collapsed sampler, and the loop that makes draws of sweeps."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from blqq_pymc.steps.collapsed.coefficient_moves import factorize_metric, leapfrog, propose_independent
+from blqq_pymc.steps.collapsed.context import Blocks, Work, decide
+from blqq_pymc.steps.collapsed.rows import ONLY_Z, SAMPLED_GIVEN_X
+from blqq_pymc.steps.collapsed.scale_moves import draw_hyperparameters, propose_rescaling, propose_rho, propose_sigma
+from blqq_pymc.steps.collapsed.squeeze import Squeeze
+from blqq_pymc.steps.collapsed.surrogate import Surrogate
+from blqq_pymc.steps.collapsed.target import (
+    SMOOTH,
+    Target,
+    copy_state,
+    settle,
+    update_hyperprior,
+    update_smooth,
+    write_draw,
+)
+from blqq_pymc.steps.collapsed.transport_moves import propose_r, propose_sigma_with_fit
+from blqq_pymc.steps.compilation import helper, kernel
+from blqq_pymc.steps.variates import accepts, adapted
+
+MOVES = 9
+INDEPENDENT, HAMILTONIAN, SIGMA, R_BINARY, R_CONTINUOUS, RESCALE, RHO, SIGMA_WITH_FIT, HYPERPARAMETERS = range(MOVES)
+RATE, STEP, GOAL, TRIED, ACCEPTED = range(5)
+STATISTICS = ("acceptance_rate", "n_passes", "diverging")
+DIVERGENT_ENERGY = 1000.0
+TRAJECTORY_LENGTH = 1.5  # about a quarter turn, which leaves a Gaussian's draws uncorrelated
+MOST_LEAPFROG_STEPS = 24
+
+
+class Plan(NamedTuple):
+    moves: np.ndarray  # (RATE a sweep, STEP size, acceptance GOAL, TRIED, ACCEPTED) by move
+    sweeps: int  # a draw
+    adapting: bool
+
+
+@kernel
+def advance(
+    target: Target,
+    squeeze: Squeeze,
+    surrogate: Surrogate,
+    plan: Plan,
+    work: Work,
+    blocks: Blocks,
+    rng: np.random.Generator,
+    draws: np.ndarray,
+    statistics: np.ndarray,
+) -> None:
+    """Fill `draws` and `statistics`. How often a move runs never depends on the state."""
+    prior, moves = target.prior, plan.moves
+    if math.isnan(work.state.scalars[SMOOTH]):
+        settle(target, work.state, work.scratch)
+    for draw in range(len(draws)):
+        tried = accepted = work.scratch.passes[0] = diverged = 0.0
+        for turn in range(plan.sweeps * MOVES):
+            move = turn % MOVES
+            rate = moves[RATE, move]
+            for repeat in range(int(rate + rng.random()) if rate != int(rate) else int(rate)):
+                if move == HYPERPARAMETERS:
+                    for response in range(2):
+                        draw_hyperparameters(prior, work.state, response, work.scratch.by_order, rng)
+                    update_hyperprior(prior, work.state)
+                    update_smooth(prior, target.gaussian, work.state, work.scratch.shifts)
+                    continue
+                if move == HAMILTONIAN:
+                    if repeat == 0:
+                        factorize_metric(prior, surrogate, work, blocks.everything)
+                    step, steps = _trajectory(moves[STEP, move], rng)
+                    fall = leapfrog(target, work, blocks.everything, step, steps, rng)
+                    diverged = diverged if fall > -DIVERGENT_ENERGY else 1.0
+                    moved = accepts(rng, fall)
+                    if moved:
+                        copy_state(work.proposal, work.state)
+                else:
+                    correction = _propose(target, surrogate, work, blocks, move, moves[STEP, move], rng)
+                    if move == SIGMA and not _has_marginal_rows(target.rows.segments):
+                        moved = _decide_without_rows(target, work, correction, rng)
+                    else:
+                        moved = decide(target, squeeze, work, correction, rng)
+                _tally(plan, move, moved)
+                tried, accepted = tried + 1, accepted + moved
+        write_draw(prior, work.state, draws[draw])
+        statistics[draw, 0], statistics[draw, 1] = accepted / tried, work.scratch.passes[0]
+        statistics[draw, 2] = diverged
+
+
+@helper
+def _propose(
+    target: Target, surrogate: Surrogate, work: Work, blocks: Blocks, move: int, step: float, rng: np.random.Generator
+) -> float:
+    prior = target.prior
+    if move == INDEPENDENT:
+        return propose_independent(prior, surrogate, work, blocks.everything, rng)
+    if move == SIGMA:
+        return propose_sigma(prior, target.gaussian, work, rng)
+    if R_BINARY <= move <= R_CONTINUOUS:
+        block = blocks.binary if move == R_BINARY else blocks.continuous
+        return propose_r(prior, surrogate, work, block, move - R_BINARY, rng)
+    # Two humps, so that few tries are wasted on steps too small to matter (Yang and Rodríguez, 2013).
+    change = step * (0.95 + 0.3 * rng.standard_normal()) * (1.0 if rng.random() < 0.5 else -1.0)
+    if move == RESCALE:
+        return propose_rescaling(prior, work, change)
+    if move == RHO:
+        return propose_rho(prior, work, change)
+    return propose_sigma_with_fit(prior, surrogate, work, blocks.continuous, change)
+
+
+@helper
+def _trajectory(typical_step: float, rng: np.random.Generator) -> tuple[float, int]:
+    """A jittered step size, so that some trajectories suit the places where the curvature is sharper."""
+    steps = min(int(TRAJECTORY_LENGTH / typical_step + rng.random()) + 1, MOST_LEAPFROG_STEPS)
+    return min(typical_step, TRAJECTORY_LENGTH / steps * 1.2) * (0.6 + 0.7 * rng.random()), steps
+
+
+@helper
+def _has_marginal_rows(segments: np.ndarray) -> bool:
+    return segments[ONLY_Z, 0] < segments[SAMPLED_GIVEN_X, 1]
+
+
+@helper
+def _decide_without_rows(target: Target, work: Work, log_correction: float, rng: np.random.Generator) -> bool:
+    """For a proposal that leaves the binary likelihood as it is."""
+    update_smooth(target.prior, target.gaussian, work.proposal, work.scratch.shifts)
+    moved = accepts(rng, work.proposal.scalars[SMOOTH] - work.state.scalars[SMOOTH] + log_correction)
+    if moved:
+        copy_state(work.proposal, work.state)
+    return moved
+
+
+@helper
+def _tally(plan: Plan, move: int, moved: bool) -> None:
+    moves = plan.moves
+    moves[TRIED, move] += 1
+    moves[ACCEPTED, move] += moved
+    if plan.adapting and moves[GOAL, move] > 0:
+        step = adapted(moves[STEP, move], moved, moves[GOAL, move], moves[TRIED, move])
+        moves[STEP, move] = min(step, 1.2 if move == HAMILTONIAN else 10.0)

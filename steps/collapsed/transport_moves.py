@@ -1,0 +1,122 @@
+"""Moves that change r or σ and carry one response's coefficients along.
+
+The coefficients keep their standardised position in the surrogate's conditional Gaussian. So those
+that the data pin down stay put, and those that the prior holds are scaled with it.
+"""
+
+import numpy as np
+
+from blqq_pymc.steps.collapsed.context import SCALE, Block, Work, factorize
+from blqq_pymc.steps.collapsed.scale_moves import slice_width
+from blqq_pymc.steps.collapsed.surrogate import Surrogate
+from blqq_pymc.steps.collapsed.target import (
+    LOG_R,
+    State,
+    copy_state,
+    rescale_response,
+    set_log_sigma,
+    update_hyperprior,
+)
+from blqq_pymc.steps.compilation import helper
+from blqq_pymc.steps.linear_algebra import (
+    add_multiple,
+    dot,
+    log_determinant,
+    multiply_factor,
+    solve,
+    solve_transposed,
+)
+from blqq_pymc.steps.parameters import LOG_SIGMA, LOGIT_R, Prior, logit_r_density
+
+MEAN, POSITION, PULL = 1, 2, 3
+MOST_SHRINKS = 12
+
+
+@helper
+def _condition(surrogate: Surrogate, block: Block, state: State, binary_weight: float, precision: float) -> float:
+    """Form the block's Gaussian at the state's scales, and return the log determinant of its factor."""
+    scale, mean, y_weight = block.vectors[SCALE], block.vectors[MEAN], precision * precision
+    for j in range(len(scale)):
+        scale[j] = mean[j] = 0.0
+        if j < block.size:
+            scale[j] = state.scale[block.start + j]
+            linear = binary_weight * block.vectors[PULL, j] + y_weight * surrogate.linears[1, block.start + j]
+            mean[j] = scale[j] * linear
+    factorize(surrogate, block, binary_weight, y_weight, np.float64(1))
+    solve_transposed(block.factor, mean)
+    return log_determinant(block.factor)
+
+
+@helper
+def _note_position(block: Block, state: State) -> None:
+    white = block.vectors[4]
+    for j in range(block.size):
+        white[j] = state.white[block.start + j]
+    multiply_factor(block.factor, white, block.vectors[POSITION])
+    add_multiple(np.float64(-1), block.vectors[MEAN], block.vectors[POSITION])
+
+
+@helper
+def _restore_position(block: Block, state: State) -> None:
+    white = block.vectors[POSITION]
+    add_multiple(np.float64(1), block.vectors[MEAN], white)
+    solve(block.factor, white)
+    for j in range(block.size):
+        state.white[block.start + j] = white[j]
+
+
+@helper
+def _note_pull(surrogate: Surrogate, block: Block, state: State) -> None:
+    """The block's linear term in the binary surrogate, given the rest of θ."""
+    pull = block.vectors[PULL]
+    for j in range(block.size):
+        pull[j] = surrogate.linears[0, block.start + j]
+    for k in range(len(state.white)):
+        if not block.start <= k < block.start + block.size:
+            others = surrogate.curvatures[0, k, block.start :]
+            add_multiple(-state.white[k] * state.scale[k], others, pull)
+
+
+@helper
+def propose_r(
+    prior: Prior, surrogate: Surrogate, work: Work, block: Block, response: int, rng: np.random.Generator
+) -> float:
+    """r by a slice step on the surrogate, with the response's coefficients integrated out."""
+    proposal, mean = work.proposal, block.vectors[MEAN]
+    copy_state(work.state, proposal)
+    _note_pull(surrogate, block, proposal)
+    current = logit_r = proposal.scalars[LOGIT_R + response]
+    width, depth = slice_width(prior), rng.standard_exponential()
+    left = current - width * rng.random()
+    right, old_density, old_log_det = left + width, 0.0, 0.0
+    for shrinks in range(MOST_SHRINKS + 1):
+        log_det = _condition(surrogate, block, proposal, np.float64(1), proposal.scale[len(prior.orders)])
+        density = 0.5 * dot(mean, mean) - log_det + logit_r_density(prior, logit_r, proposal.scalars[LOG_R + response])
+        if shrinks == 0:
+            old_density, old_log_det = density, log_det
+            _note_position(block, proposal)
+        elif density - old_density > -depth:
+            _restore_position(block, proposal)
+            update_hyperprior(prior, proposal)
+            return (old_density - density) + (old_log_det - log_det)
+        elif logit_r < current:
+            left = logit_r
+        else:
+            right = logit_r
+        logit_r = proposal.scalars[LOGIT_R + response] = left + (right - left) * rng.random()
+        rescale_response(prior, proposal, response)
+    return -np.inf
+
+
+@helper
+def propose_sigma_with_fit(prior: Prior, surrogate: Surrogate, work: Work, block: Block, change: float) -> float:
+    """A step in log σ that tightens or loosens the fit of y to match, for when terms rival rows."""
+    proposal, p = work.proposal, len(prior.orders)
+    copy_state(work.state, proposal)
+    old_log_det = _condition(surrogate, block, proposal, np.float64(0), proposal.scale[p])
+    _note_position(block, proposal)
+    set_log_sigma(prior, proposal, proposal.scalars[LOG_SIGMA] + change)
+    log_det = _condition(surrogate, block, proposal, np.float64(0), proposal.scale[p])
+    _restore_position(block, proposal)
+    update_hyperprior(prior, proposal)
+    return old_log_det - log_det

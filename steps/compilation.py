@@ -1,0 +1,62 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# NaN and infinity must keep their meaning, since they are how a wild proposal gets rejected.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+def _source_digest() -> str:
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+_SOURCE_DIGEST = _source_digest()
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls: cached on disk, and run without the GIL."""
+    # Numba's cache notices changes to the function's own file only, not to the helpers it calls.
+    function.__qualname__ += f"_{_SOURCE_DIGEST}"
+    return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only compiled code may call. It cannot allocate.
+
+    Reference counting is off, because threads would contend for the counts of the data they share.
+    """
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def entry_point(compiled: Any, *example_arguments: Any) -> Callable[..., Any]:
+    """The machine code for arguments of exactly these types, without the cost of typing each call."""
+    return compiled.compile(tuple(map(numba.typeof, example_arguments)))
+
+
+@contextmanager
+def on_first_compilation(callback: Callable[[], None]) -> Iterator[None]:
+    """Call back once if a kernel has to be compiled, rather than loaded from the cache."""
+
+    class Listener(event.Listener):
+        called = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.called and started.data["dispatcher"].__module__.startswith(__package__):
+                self.called = True
+                callback()
+
+        def on_end(self, ended: Any) -> None:
+            """Required by the interface; only the start matters."""
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

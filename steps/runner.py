@@ -1,0 +1,126 @@
+"""Running whole chains on threads, in stretches short enough for progress and Ctrl-C."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.chain import Chain, Sampler
+from blqq_pymc.steps.parameters import draw_size
+
+STRETCH_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Schedule:
+    draws: int
+    tune: int | None  # None lets each chain stop warming up once it has settled
+    chains: int
+    cores: int
+    store_u: bool = False
+
+
+class Trace(NamedTuple):
+    """Arrays indexed by (chain, draw, ...). After an interrupt they are shorter than was asked."""
+
+    draws: np.ndarray
+    statistics: dict[str, np.ndarray]
+    latents: np.ndarray | None
+    tune: int
+
+
+class _Run:
+    """One chain's way through warm-up and sampling."""
+
+    def __init__(self, chain: Chain, tune: int, may_settle: bool, outputs: list[np.ndarray]) -> None:
+        self.chain, self.tune, self.may_settle = chain, tune, may_settle
+        self.draws, self.statistics, self.latents = outputs
+        self.warmed = self.drawn = 0
+        self.stretch = 4
+        if tune == 0:
+            chain.end_warm_up()
+
+    def run_stretch(self) -> None:
+        began = time.perf_counter()
+        count = self._warm_up() if self.warmed < self.tune else self._sample()
+        affordable = int(count * STRETCH_SECONDS / (time.perf_counter() - began + 1e-9))
+        self.stretch = max(1, min(16 * self.stretch, affordable))
+
+    def _warm_up(self) -> int:
+        count = min(self.stretch, self.tune - self.warmed, self.chain.warm_up_limit())
+        self.chain.advance(np.empty((count, self.draws.shape[1])), np.empty((count, self.statistics.shape[1])))
+        self.warmed += count
+        if self.may_settle and self.chain.is_settled:
+            self.tune = self.warmed
+        if self.warmed == self.tune:
+            self.chain.end_warm_up()
+            return min(count, 16)  # a draw may now take many sweeps
+        return count
+
+    def _sample(self) -> int:
+        count = min(self.stretch, len(self.draws) - self.drawn)
+        size = 1 if self.latents.size else count
+        for start in range(self.drawn, self.drawn + count, size):
+            self.chain.advance(self.draws[start : start + size], self.statistics[start : start + size])
+            if self.latents.size:
+                self.latents[start] = self.chain.latents()
+        self.drawn += count
+        return count
+
+
+def run_chains(
+    sampler: Sampler, problem: Problem, schedule: Schedule, seed: int, report: Callable[[int], None]
+) -> Trace:
+    """Sample, passing `report` the number of draws made so far. Ctrl-C ends the run early."""
+    widths = (draw_size(problem), len(sampler.statistics), int(problem.has_z.sum()) if schedule.store_u else 0)
+    outputs = [np.empty((schedule.chains, schedule.draws, width)) for width in widths]
+    tune = sampler.longest_warm_up if schedule.tune is None else schedule.tune
+    runs = [
+        _Run(sampler.start(rng), tune, schedule.tune is None, [output[chain] for output in outputs])
+        for chain, rng in enumerate(np.random.default_rng(seed).spawn(schedule.chains))
+    ]
+    _take_turns(runs, min(schedule.cores, schedule.chains), report)
+    draws, statistics, latents = (output[:, : min(run.drawn for run in runs)] for output in outputs)
+    by_name = {name: statistics[..., j] for j, name in enumerate(sampler.statistics)}
+    return Trace(draws, by_name, latents if schedule.store_u else None, max(run.warmed for run in runs))
+
+
+def _take_turns(runs: list[_Run], threads: int, report: Callable[[int], None]) -> None:
+    """The chain furthest behind goes next, so that an interrupt finds them all about level."""
+    waiting: queue.PriorityQueue[tuple[int, int]] = queue.PriorityQueue()
+    for index in range(len(runs)):
+        waiting.put((0, index))
+    stop = threading.Event()
+
+    def work() -> None:
+        while not stop.is_set():
+            try:
+                _, index = waiting.get_nowait()
+            except queue.Empty:
+                return
+            run = runs[index]
+            run.run_stretch()
+            if run.drawn < len(run.draws):
+                waiting.put((run.drawn, index))
+
+    with ThreadPoolExecutor(threads) as pool:
+        workers = []
+        try:
+            workers += [pool.submit(work) for _ in range(threads)]
+            while True:
+                done, running = wait(workers, STRETCH_SECONDS, FIRST_EXCEPTION)
+                report(sum(run.drawn for run in runs))
+                if not running or any(worker.exception() for worker in done):
+                    break
+        except KeyboardInterrupt:
+            pass  # the caller sees that draws are missing
+        finally:
+            stop.set()
+    for worker in workers:
+        worker.result()
