@@ -1,1 +1,56 @@
-"""Joint Bayesian regression of one binary and one continuous outcome."""
+"""Joint Bayesian regression of one binary and one continuous outcome.
+
+Names are imported on first use, so that `blqq --help` does not wait for PyMC.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from blqq_pymc.errors import BLQQWarning, ConvergenceWarning, InputError
+from blqq_pymc.version import __version__
+
+if TYPE_CHECKING:
+    from blqq_pymc.fitting import build_model, fit
+    from blqq_pymc.models.priors import Priors
+    from blqq_pymc.result import Fit
+    from blqq_pymc.steps.block_steps import CollapsedStep, HolmesHeldStep
+    from blqq_pymc.storage import load
+    from blqq_pymc.tables import ReadOptions
+
+__all__ = [
+    "BLQQWarning",
+    "CollapsedStep",
+    "ConvergenceWarning",
+    "Fit",
+    "HolmesHeldStep",
+    "InputError",
+    "Priors",
+    "ReadOptions",
+    "__version__",
+    "build_model",
+    "fit",
+    "load",
+]
+_HOMES = {
+    "CollapsedStep": "steps.block_steps",
+    "Fit": "result",
+    "HolmesHeldStep": "steps.block_steps",
+    "Priors": "models.priors",
+    "ReadOptions": "tables",
+    "build_model": "fitting",
+    "fit": "fitting",
+    "load": "storage",
+}
+_SUBMODULES = ("checks", "examples", "plots", "studies")
+
+
+def __getattr__(name: str) -> object:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _SUBMODULES:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBMODULES])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
@@ -37,6 +37,15 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     finally:
         if scratch.exists():
             scratch.unlink()
+
+
+def require_writable(path: str, inputs: Iterable[str] = ()) -> None:
+    """Fail before the work is done, rather than after it."""
+    target = Path(path).expanduser().resolve()
+    if any(target == Path(source).expanduser().resolve() for source in inputs):
+        raise InputError(f"Cannot write {path}: it is one of the input files.")
+    if target.is_dir() or not os.access(target.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}: it must name a file in a folder that exists and is writable.")
 
 
 def make_folder(path: str | os.PathLike[str]) -> Path:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import warn
@@ -15,6 +16,7 @@ from blqq_pymc.models.formulas import columns_used, parse_formulas
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import ModelOptions, Specification, specify
 from blqq_pymc.tables import ReadOptions, Table, open_table
+from blqq_pymc.threads import single_threaded_blas
 
 Data: TypeAlias = "pd.DataFrame | str | os.PathLike[str] | Table"
 MissingCodes: TypeAlias = Mapping[str, Sequence[float | str]]
@@ -26,6 +28,7 @@ class Prepared:
     problem: Problem
     rows: pd.DataFrame  # the rows and columns used
     cautions: list[str]
+    missing_codes: dict[str, list[float | str]]
 
 
 def as_table(data: Data, read: ReadOptions | None) -> Table:
@@ -49,8 +52,13 @@ def prepare(
         factors={e.factor_column for formula in formulas for e in formula.expressions if e.factor_column},
         swept={name for formula in formulas for name in formula.swept} - named,
     )
-    spec, problem, rows = specify(frame, *formulas, options)
-    cautions = degeneracies(problem, spec.binary.encoding.names, spec.continuous.encoding.names)
+    with single_threaded_blas():
+        spec, problem, rows = specify(frame, *formulas, options)
+        cautions = degeneracies(problem, spec.binary.encoding.names, spec.continuous.encoding.names)
     for message in (*spec.row_notices(), *cautions):
         warn(message)
-    return Prepared(spec, problem, rows, cautions)
+    codes = {
+        name: np.array(values, dtype=object, ndmin=1).tolist()
+        for name, values in (missing_codes or {}).items()
+    }
+    return Prepared(spec, problem, rows, cautions, codes)

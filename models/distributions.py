@@ -6,9 +6,40 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
+from pymc.logprob.transforms import Transform
 
 # The default prior on σ² is so diffuse that most of it lies beyond the largest float.
 LARGEST_DRAWN_LOG_SIGMA = 300.0
+
+
+class Whitening(Transform):
+    """Coordinates in which normal coefficients are about N(0, 1) a posteriori, whatever their prior scale.
+
+    The data are summed up as an estimate and a precision for each. Zero precision is the usual
+    non-centred form.
+    """
+
+    name = "white"
+    ndim_supp = 0
+
+    def __init__(self, estimates: np.ndarray, precisions: np.ndarray) -> None:
+        self.estimates, self.precisions = estimates, precisions
+
+    def _mean_and_sd(self, inputs: tuple[Any, ...]) -> tuple[Any, Any]:
+        prior_sd = inputs[-1]
+        sd = prior_sd / pt.sqrt(1 + self.precisions * prior_sd**2)
+        return self.estimates * self.precisions * sd**2, sd
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        mean, sd = self._mean_and_sd(inputs)
+        return (value - mean) / sd
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        mean, sd = self._mean_and_sd(inputs)
+        return mean + sd * value
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(self._mean_and_sd(inputs)[1]) + pt.zeros_like(value)
 
 
 def log_phi(t: Any) -> Any:
@@ -58,7 +89,9 @@ def sign_indicator(name: str, u: Any, z: np.ndarray, dims: str) -> Any:
 
 def probit(name: str, index: Any, z: np.ndarray, dims: str) -> Any:
     """z ~ Bernoulli(Φ(index))."""
-    return pm.CustomDist(name, index, dist=_draw_probit, logp=_probit_logp, observed=z, dims=dims, dtype="int64")
+    return pm.CustomDist(
+        name, index, dist=_draw_probit, logp=_probit_logp, observed=z, dims=dims, dtype="int64"
+    )
 
 
 def _draw_log_gamma(shape: Any, size: Any) -> Any:

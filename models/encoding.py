@@ -196,7 +196,9 @@ def _finite_matrix(matrix: Any, rows: pd.DataFrame) -> np.ndarray:
     try:
         values = np.asfortranarray(matrix.__wrapped__, dtype=float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"A term of {str(matrix.model_spec.formula)!r} gives text; wrap it in C().") from error
+        raise InputError(
+            f"A term of {str(matrix.model_spec.formula)!r} gives text; wrap it in C()."
+        ) from error
     if len(values) != len(rows):
         raise InputError(f"Each term of {str(matrix.model_spec.formula)!r} must give one value a row.")
     if not np.isfinite(values).all():

@@ -153,7 +153,9 @@ def _terms(side: str, free: tuple[str, ...]) -> tuple[Term, ...]:
     except (formulaic.errors.FormulaicError, SyntaxError, ValueError) as error:
         raise _unreadable(side, error) from error
     if not isinstance(parsed, formulaic.SimpleFormula):
-        raise InputError(f"Cannot use {side!r}: formulas in several parts, such as (1 | g), are not supported.")
+        raise InputError(
+            f"Cannot use {side!r}: formulas in several parts, such as (1 | g), are not supported."
+        )
     return tuple(tuple(Factor(f.expr, f.eval_method.value) for f in term.factors) for term in parsed)
 
 

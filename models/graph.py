@@ -1,5 +1,7 @@
 """The joint model as a PyMC graph (Kang et al., sections 3 and 4)."""
 
+import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,11 +41,7 @@ class JointModel(pm.Model):
 
     def is_unchanged(self) -> bool:
         parts = self._density_parts()
-        return (
-            len(parts) == len(self._declared)
-            and all(now is then for now, then in zip(parts, self._declared, strict=True))
-            and not any(self.rvs_to_total_sizes.values() if hasattr(self, "rvs_to_total_sizes") else ())
-        )
+        return len(parts) == len(self._declared) and all(map(operator.is_, parts, self._declared))
 
 
 def declared_problem(model: pm.Model) -> Problem:
@@ -57,8 +55,17 @@ def declared_problem(model: pm.Model) -> Problem:
     return model.problem
 
 
-def build_graph(spec: Specification, problem: Problem, latent: bool, store_u: bool = False) -> JointModel:
-    """Declare the model. Names ending in `_scaled` are on the scale that the prior applies to."""
+def build_graph(
+    spec: Specification,
+    problem: Problem,
+    latent: bool,
+    store_u: bool = False,
+    transforms: Sequence[Any] = (None, None),
+) -> JointModel:
+    """Declare the model. Names ending in `_scaled` are on the scale that the prior applies to.
+
+    `transforms` change the coordinates in which each response's coefficients are sampled.
+    """
     priors, has_y, has_z = problem.priors, problem.has_y, problem.has_z
     y_dim = "row" if has_y.all() else "row_continuous"
     z_dim = "row" if has_z.all() else "row_binary"
@@ -70,7 +77,9 @@ def build_graph(spec: Specification, problem: Problem, latent: bool, store_u: bo
         tau2 = pm.InverseGamma("tau2", priors.nu / 2, priors.nu * priors.delta2 / 2, dims="response")
         logit_r = distributions.logit_beta("logit_r", priors.a, priors.b, dims="response")
         pm.Deterministic("r", pt.sigmoid(logit_r), dims="response")
-        beta1, beta2 = (_coefficients(spec, role, tau2[j], logit_r[j]) for j, role in enumerate(RESPONSES))
+        beta1, beta2 = (
+            _coefficients(spec, role, tau2[j], logit_r[j], transforms[j]) for j, role in enumerate(RESPONSES)
+        )
 
         scaling = spec.continuous.scaling
         centre, scale = np.float64(scaling.response_centre), np.float64(scaling.response_scale)
@@ -96,10 +105,10 @@ def build_graph(spec: Specification, problem: Problem, latent: bool, store_u: bo
     return model
 
 
-def _coefficients(spec: Specification, role: str, tau2: Any, logit_r: Any) -> Any:
+def _coefficients(spec: Specification, role: str, tau2: Any, logit_r: Any, transform: Any) -> Any:
     side, dim = spec.sides[role], f"term_{role}"
     sd = pt.sqrt(tau2) * pt.exp(-0.5 * np.array(side.encoding.orders, dtype=float) * pt.softplus(-logit_r))
-    scaled = pm.Normal(f"beta_{role}_scaled", 0.0, sd, dims=dim)
+    scaled = pm.Normal(f"beta_{role}_scaled", 0.0, sd, dims=dim, default_transform=transform)
     matrix, shift = side.scaling.unit_map
     pm.Deterministic(f"beta_{role}", pt.dot(scaled, matrix) + shift, dims=dim)
     return scaled

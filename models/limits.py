@@ -16,7 +16,8 @@ def require_columns(formula: str, widths: dict[str, int]) -> None:
         widest = max(widths, key=lambda term: widths[term])
         cause = f" The term {widest} alone needs {widths[widest]:,}." if widths[widest] > 1 else ""
         raise InputError(
-            f"The formula {formula!r} needs about {total:,} design columns; the limit is {MAX_COLUMNS:,}.{cause}"
+            f"The formula {formula!r} needs about {total:,} design columns; "
+            f"the limit is {MAX_COLUMNS:,}.{cause}"
         )
 
 

@@ -76,7 +76,9 @@ def without_masks(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.astype(dict.fromkeys(masked, bool)) if masked else rows
 
 
-def _present_values(formula: Formula, rows: pd.DataFrame, state: dict[str, Any]) -> tuple[np.ndarray, pd.Series]:
+def _present_values(
+    formula: Formula, rows: pd.DataFrame, state: dict[str, Any]
+) -> tuple[np.ndarray, pd.Series]:
     # Missing inputs are set aside first, or `weeks < 36` would call them False.
     present = np.logical_and.reduce([pd.notna(rows[name].array) for name in formula.response_columns])
     if formula.response.method == "lookup":

@@ -49,7 +49,9 @@ def centre_and_scale(columns: np.ndarray, centred: bool) -> tuple[np.ndarray, np
     means = np.where(constant, first, columns.mean(axis=0))
     with np.errstate(over="ignore"):
         squares = [np.dot(deviation := columns[:, j] - mean, deviation) for j, mean in enumerate(means)]
-    scales = np.where(constant, np.where(first == 0, 1, abs(first)), np.sqrt(np.divide(squares, len(columns) - 1)))
+    scales = np.where(
+        constant, np.where(first == 0, 1, abs(first)), np.sqrt(np.divide(squares, len(columns) - 1))
+    )
     if not (np.isfinite(scales) & (scales > 0)).all():
         raise InputError("A column's values are too large or too small to square. Change its units.")
     return means if centred else np.zeros_like(means), scales

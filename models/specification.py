@@ -79,7 +79,8 @@ class Specification:
     responses: Responses
     options: ModelOptions
     counts: RowCounts
-    row_dependent_terms: tuple[str, ...] = ()  # such as I(x - x.mean()), which cannot predict
+    indicators: tuple[str, ...]  # numeric predictors that were only ever 0 or 1
+    row_dependent_terms: tuple[str, ...]  # such as I(x - x.mean()), which cannot predict
 
     @property
     def sides(self) -> dict[str, Side]:
@@ -141,7 +142,8 @@ def specify(
         scaling = replace(second.scaling, response_centre=float(centre), response_scale=float(scale))
         second, y = replace(second, scaling=scaling), (y - centre) / scale
     first, second = _with_orders(first, second, options.orders or {})
-    specification = Specification(first, second, responses, options, counts, dependent)
+    indicators = tuple(name for name in predictors_used(binary, continuous) if _is_indicator(rows[name]))
+    specification = Specification(first, second, responses, options, counts, indicators, dependent)
     return specification, _problem(specification, x1, x2, y, z), rows
 
 
@@ -149,6 +151,13 @@ def require_finite(rows: pd.DataFrame, name: str) -> None:
     values = rows[name]
     if values.dtype.kind == "f" and (infinite := np.isinf(values.to_numpy())).any():
         raise InputError(f"The column {name!r} is infinite in {row_label(rows, int(infinite.argmax()))}.")
+
+
+def _is_indicator(values: pd.Series) -> bool:
+    if values.dtype.kind != "f":
+        return False
+    numbers = values.to_numpy()
+    return bool(numbers[0] in (0, 1) and ((numbers == 0) | (numbers == 1)).all())
 
 
 def _usable_rows(
@@ -208,7 +217,8 @@ def _row_dependent_terms(
 ) -> tuple[str, ...]:
     """The terms whose value in a row changes when that row stands alone."""
     unknown = tuple(e.code for e in formula.expressions if e.unknown_part(rows.columns) is not None)
-    if not unknown and not any("`" in e.code for e in formula.expressions):
+    # Formulaic can also lose the state of a nested call, or of a back-quoted name.
+    if not unknown and not any("`" in e.code or e.code.count("(") > 1 for e in formula.expressions):
         return ()
     extremes = np.concatenate([matrix.argmin(axis=0), matrix.argmax(axis=0)])
     differs = np.zeros(matrix.shape[1], bool)

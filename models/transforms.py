@@ -25,7 +25,7 @@ def extending_spline(x: Any, *args: Any, _state: Any = None, **kwargs: Any) -> A
         lower, upper = _state["lower_bound"], _state["upper_bound"]
         margin = 1e-3 * (upper - lower)
         if np.min(x) < lower - margin or np.max(x) > upper + margin:
-            warn(f"Some rows lie outside {lower:g} to {upper:g}, where a spline was fitted; it is extrapolated.")
+            warn(f"Some rows lie outside {lower:g} to {upper:g}, so a spline is extrapolated.")
     return basis_spline(x, *args, _state=_state, **kwargs)
 
 

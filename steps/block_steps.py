@@ -72,12 +72,17 @@ class _JointStep(ChainHooks, BlockedStep):
         if self._warming and not self.tune:
             chain.end_warm_up()
             self._warming = False
-        draws, statistics = np.empty((1, draw_size(self.problem))), np.empty((1, len(self.sampler.statistics)))
+        draws, statistics = (
+            np.empty((1, draw_size(self.problem))),
+            np.empty((1, len(self.sampler.statistics))),
+        )
         chain.advance(draws, statistics)
         self._latest = point_of(self.problem, draws[0])
         latents = {"u": chain.latents()} if "u" in point else {}
         # The incoming keys keep their order, on which PyMC's trace depends.
-        return point | self._latest | latents, [dict(zip(self.sampler.statistics, statistics[0], strict=True))]
+        return point | self._latest | latents, [
+            dict(zip(self.sampler.statistics, statistics[0], strict=True))
+        ]
 
     def _chain_at(self, point: Point) -> Chain:
         if self._chain is None:

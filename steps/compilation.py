@@ -51,7 +51,7 @@ def on_first_compilation(callback: Callable[[], None]) -> Iterator[None]:
         called = False
 
         def on_start(self, started: Any) -> None:
-            if not self.called and started.data["dispatcher"].__module__.startswith(__package__):
+            if not self.called and _SOURCE_DIGEST in started.data["dispatcher"].py_func.__qualname__:
                 self.called = True
                 callback()
 

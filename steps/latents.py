@@ -22,7 +22,9 @@ def draw_latents(problem: Problem, draw: np.ndarray, rng: np.random.Generator) -
 
 
 @kernel
-def draw_signed_normals(means: np.ndarray, sds: np.ndarray, signs: np.ndarray, rng: np.random.Generator) -> None:
+def draw_signed_normals(
+    means: np.ndarray, sds: np.ndarray, signs: np.ndarray, rng: np.random.Generator
+) -> None:
     """Overwrite each mean with a normal draw that has the given sign."""
     for i in range(len(means)):
         means[i] = signed_normal(rng, means[i], sds[i], signs[i])

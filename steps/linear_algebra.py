@@ -49,7 +49,9 @@ def multiply_factor(factor: np.ndarray, vector: np.ndarray, out: np.ndarray) -> 
 
 
 @helper
-def _four_dots(matrix: np.ndarray, row: int, vector: np.ndarray, start: int) -> tuple[float, float, float, float]:
+def _four_dots(
+    matrix: np.ndarray, row: int, vector: np.ndarray, start: int
+) -> tuple[float, float, float, float]:
     n = len(matrix)
     a, b, c, d = zeros(), zeros(), zeros(), zeros()
     for j in range(start, n, LANES):

@@ -62,7 +62,9 @@ def apply_link(
 
 
 @helper
-def _mend_lower_tail(edge: float, is_probit: bool, indices: np.ndarray, count: int, slopes: np.ndarray) -> float:
+def _mend_lower_tail(
+    edge: float, is_probit: bool, indices: np.ndarray, count: int, slopes: np.ndarray
+) -> float:
     """The correction for rows that were clamped to the table's edge. Only log Φ still varies there."""
     correction = 0.0
     for i in range(count):

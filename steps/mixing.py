@@ -1,140 +1,153 @@
-"""Rank-normalised split R-hat and bulk ESS (Vehtari et al., 2021), equal to ArviZ's.
+"""Rank-normalised split R-hat, bulk ESS and tail ESS (Vehtari et al., 2021), as ArviZ defines them.
 
 Every fit and every warm-up needs them, and ArviZ would take longer over them than the sampler took.
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtri
 
 from blqq_pymc.steps.compilation import helper, kernel
-from blqq_pymc.steps.simd import TILE, load_tile, total, zero_tile
+from blqq_pymc.steps.simd import TILE, load_tile, store, total, zero_tile
 
 LEAST_DRAWS = 4
-DIRECT_LAGS = 256  # beyond which an FFT is quicker
+BULK_ESS, TAIL_ESS, RHAT = range(3)
+BULK, LOW, HIGH, FOLDED = range(4)  # the series derived from one quantity
+DIRECT_LAGS = 400  # beyond which an FFT is quicker
 
 
-def bulk_ess_and_rhat(draws: np.ndarray) -> tuple[float, float]:
-    """For one quantity's (chain, draw) array. With one chain, R-hat compares its two halves."""
-    if draws.shape[1] < LEAST_DRAWS or not np.isfinite(draws).all():
-        return math.nan, math.nan
-    halves = _split(draws)
-    order = np.argsort(halves, axis=None)
-    bulk, folded = np.empty_like(halves), np.empty_like(halves)
-    _normal_scores(halves.ravel(), order, _scores_by_rank(halves.size), bulk.ravel(), folded.ravel())
-    if halves.flat[order[0]] == halves.flat[order[-1]]:
-        return float(halves.size), math.nan
-    return _ess(bulk), max(_rhat(bulk), _rhat(folded))
+def mixing(quantities: Sequence[np.ndarray]) -> np.ndarray:
+    """One row of (BULK_ESS, TAIL_ESS, RHAT) for each (chain, draw) array, all of one shape.
 
-
-def tail_ess(draws: np.ndarray) -> float:
-    """The smaller ESS of the 5% and 95% quantiles."""
-    if draws.shape[1] < LEAST_DRAWS or not np.isfinite(draws).all():
-        return math.nan
-    return min(_ess(_split(draws <= quantile)) for quantile in np.quantile(draws, (0.05, 0.95)))
-
-
-def _split(draws: np.ndarray) -> np.ndarray:
-    half = draws.shape[1] // 2
-    return np.ascontiguousarray(np.concatenate([draws[:, :half], draws[:, -half:]]), dtype=float)
+    With one chain, R-hat compares its two halves.
+    """
+    table = np.full((len(quantities), 3), math.nan)
+    chains, draws = quantities[0].shape
+    if draws < LEAST_DRAWS:
+        return table
+    half = draws // 2
+    halves, series = np.empty((2 * chains, half)), np.zeros((4, 2 * chains, half + TILE))
+    flat, outward = halves.ravel(), np.empty(halves.size, np.int64)
+    variances, times = np.empty((4, 2)), np.empty(3)
+    for row, values in zip(table, quantities, strict=True):
+        halves[:chains], halves[chains:] = values[:, :half], values[:, -half:]
+        order = flat.argsort()
+        if not math.isfinite(flat[order[0]] + flat[order[-1]]):
+            continue
+        _derive_series(flat, order, _scores_by_rank(flat.size), outward, series, variances)
+        _autocorrelation_times(series, np.empty((0, 0)), variances, times)
+        if math.isnan(times.sum()):
+            power = np.square(np.abs(np.fft.rfft(series[:FOLDED], 1 << (2 * half).bit_length()))).sum(axis=1)
+            _autocorrelation_times(series, np.fft.irfft(power), variances, times)
+        ratios = [between / within for within, between in variances[[BULK, FOLDED]].tolist() if within > 0]
+        rhat = math.sqrt(1 - 1 / half + max(ratios)) if ratios else math.nan
+        row[:] = flat.size / times[BULK], flat.size / max(times[LOW], times[HIGH]), rhat
+    return table
 
 
 @lru_cache(maxsize=4)
 def _scores_by_rank(count: int) -> np.ndarray:
     """Normal scores for the ranks 1, 1.5, 2, ..., since ties share their average rank."""
-    return ndtri((np.arange(2 * count - 1) / 2 + 0.625) / (count + 0.25))
+    lower = ndtri((np.arange(count) / 2 + 0.625) / (count + 0.25))
+    return np.concatenate([lower, -lower[-2::-1]])
 
 
 @kernel
-def _normal_scores(
-    values: np.ndarray, order: np.ndarray, scores: np.ndarray, bulk: np.ndarray, folded: np.ndarray
+def _derive_series(
+    values: np.ndarray,
+    order: np.ndarray,
+    scores: np.ndarray,
+    outward: np.ndarray,
+    series: np.ndarray,
+    variances: np.ndarray,
 ) -> None:
-    """Scores of the values and of their distances from the median, from one sort. `order` has even length."""
+    """From one sort, fill each series, centred by chain, and its variances. Overwrites `values`."""
     count = len(values)
-    _assign_scores(values, order, scores, bulk)
-    below = count // 2 - 1
-    above = below + 1
+    low, high = values[order[int(0.05 * (count - 1))]], values[order[int(0.95 * (count - 1))]]
+    length = series.shape[2] - TILE
+    for chain in range(series.shape[1]):
+        for i in range(length):
+            series[LOW, chain, i] = values[chain * length + i] <= low
+            series[HIGH, chain, i] = values[chain * length + i] <= high
+    _assign_scores(values, order, scores, series[BULK])
+
+    below, above = count // 2 - 1, count // 2
     median = (values[order[below]] + values[order[above]]) / 2
-    outward = np.empty(count, np.int64)
     for i in range(count):
-        folded[i] = abs(values[i] - median)
+        values[i] = abs(values[i] - median)
     for rank in range(count):
-        if above == count or (below >= 0 and folded[order[below]] <= folded[order[above]]):
-            outward[rank], below = order[below], below - 1
-        else:
-            outward[rank], above = order[above], above + 1
-    _assign_scores(folded, outward, scores, folded)
+        downward = above == count or (below >= 0 and values[order[below]] <= values[order[above]])
+        outward[rank] = order[below if downward else above]
+        below, above = below - downward, above + 1 - downward
+    _assign_scores(values, outward, scores, series[FOLDED])
+    for kind in range(len(series)):
+        variances[kind, 0], variances[kind, 1] = _centre(series[kind])
 
 
 @helper
 def _assign_scores(values: np.ndarray, order: np.ndarray, scores: np.ndarray, out: np.ndarray) -> None:
-    first = 0
+    length = out.shape[1] - TILE
+    first, inverse_length = 0, 1 / length
     for last in range(len(order)):
         if last + 1 == len(order) or values[order[last + 1]] != values[order[first]]:
             for tied in range(first, last + 1):
-                out[order[tied]] = scores[first + last]
+                chain = int((order[tied] + 0.5) * inverse_length)
+                out[chain, order[tied] - chain * length] = scores[first + last]
             first = last + 1
 
 
-def _rhat(halves: np.ndarray) -> float:
-    within, between = _variances(halves)
-    length = halves.shape[1]
-    return math.sqrt((length - 1) / length + between / within) if within > 0 else math.inf
-
-
-@kernel
-def _variances(halves: np.ndarray) -> tuple[float, float]:
-    """The mean variance within chains, and the variance of their means."""
-    chains, length = halves.shape
-    squares = means = squared_means = 0.0
-    for chain in halves:
-        mean = 0.0
-        for value in chain:
-            mean += value / length
-        for value in chain:
-            squares += (value - mean) * (value - mean)
+@helper
+def _centre(chains: np.ndarray) -> tuple[float, float]:
+    """Centre each chain. Returns the mean variance within chains, and the variance of their means."""
+    count, stride = chains.shape
+    length, means, squared_means = stride - TILE, 0.0, 0.0
+    for chain in range(count):
+        sums = zero_tile()
+        for at in range(chain * stride, chain * stride + length, TILE):
+            sums += load_tile(chains, at)
+        mean = total(sums) / length
+        for at in range(chain * stride, chain * stride + length, TILE):
+            store(chains, at, load_tile(chains, at) - mean)
+        store(chains, chain * stride + length, zero_tile())
         means, squared_means = means + mean, squared_means + mean * mean
-    return squares / (chains * (length - 1)), (squared_means - means * means / chains) / (chains - 1)
-
-
-def _ess(halves: np.ndarray) -> float:
-    length = halves.shape[1]
-    within, between = _variances(halves)
-    if within == 0 and between <= 0:
-        return float(halves.size)
-    centred = np.zeros((len(halves), length + TILE))
-    np.subtract(halves, halves.mean(axis=1, keepdims=True), out=centred[:, :length])
-    time = _autocorrelation_time(centred, np.empty(0), within, between)
-    if math.isnan(time):
-        size = 1 << (2 * length).bit_length()
-        power = np.square(np.abs(np.fft.rfft(centred, size))).sum(axis=0)
-        time = _autocorrelation_time(centred, np.fft.irfft(power)[:length].copy(), within, between)
-    return halves.size / max(time, 1 / math.log10(halves.size))
+    within = _lagged_product(chains, np.intp(0)) / (count * (length - 1))
+    return within, (squared_means - means * means / count) / (count - 1)
 
 
 @kernel
-def _autocorrelation_time(centred: np.ndarray, products: np.ndarray, within: float, between: float) -> float:
-    """Geyer's initial monotone sequence; NaN if it needs more lags than it pays to sum directly."""
-    chains, length = len(centred), centred.shape[1] - TILE
-    pooled = within * (length - 1) / length + between
-    time, bound, lag = -1.0, math.inf, 0
-    while True:
-        if lag > DIRECT_LAGS and not len(products):
-            return math.nan
-        even = 1 - (within - _lagged_product(centred, products, lag) / (chains * length)) / pooled if lag else 1.0
-        odd = 1 - (within - _lagged_product(centred, products, lag + 1) / (chains * length)) / pooled
-        if lag + 1 >= length - 3 or even + odd <= 0:
-            return time + (even if even > 0 or even + odd >= 0 else 0.0)
-        bound = min(bound, even + odd)
-        time, lag = time + 2 * bound, lag + 2
+def _autocorrelation_times(
+    series: np.ndarray, products: np.ndarray, variances: np.ndarray, out: np.ndarray
+) -> None:
+    """Geyer's initial monotone sequence; NaN if that needs lagged `products` and none were given."""
+    length = series.shape[2] - TILE
+    count = series.shape[1] * length
+    for kind in range(len(out)):
+        within = variances[kind, 0]
+        pooled = within * (length - 1) / length + variances[kind, 1]
+        time, bound, even = -1.0, math.inf, 1.0
+        for lag in range(1, length + 1):
+            product = products[kind, lag] if len(products) else _lagged_product(series[kind], lag)
+            correlation = 1 - (within - product / count) / pooled
+            if lag % 2 == 0:
+                even = correlation
+            elif lag >= length - 3 or not even + correlation > 0:
+                time += even if even > 0 or even + correlation >= 0 else 0.0
+                break
+            elif lag > DIRECT_LAGS and not len(products):
+                time = math.nan
+                break
+            else:
+                bound = min(bound, even + correlation)
+                time += 2 * bound
+        least = 1 / math.log10(count)
+        out[kind] = 1.0 if not pooled > 0 else least if time < least else time
 
 
 @helper
-def _lagged_product(centred: np.ndarray, products: np.ndarray, lag: int) -> float:
-    if len(products):
-        return products[lag]
+def _lagged_product(centred: np.ndarray, lag: int) -> float:
     stride, sums = centred.shape[1], zero_tile()
     for chain in range(len(centred)):
         for at in range(chain * stride, (chain + 1) * stride - TILE - lag, TILE):

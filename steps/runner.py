@@ -54,7 +54,9 @@ class _Run:
 
     def _warm_up(self) -> int:
         count = min(self.stretch, self.tune - self.warmed, self.chain.warm_up_limit())
-        self.chain.advance(np.empty((count, self.draws.shape[1])), np.empty((count, self.statistics.shape[1])))
+        self.chain.advance(
+            np.empty((count, self.draws.shape[1])), np.empty((count, self.statistics.shape[1]))
+        )
         self.warmed += count
         if self.may_settle and self.chain.is_settled:
             self.tune = self.warmed
@@ -78,7 +80,11 @@ def run_chains(
     sampler: Sampler, problem: Problem, schedule: Schedule, seed: int, report: Callable[[int], None]
 ) -> Trace:
     """Sample, passing `report` the number of draws made so far. Ctrl-C ends the run early."""
-    widths = (draw_size(problem), len(sampler.statistics), int(problem.has_z.sum()) if schedule.store_u else 0)
+    widths = (
+        draw_size(problem),
+        len(sampler.statistics),
+        int(problem.has_z.sum()) if schedule.store_u else 0,
+    )
     outputs = [np.empty((schedule.chains, schedule.draws, width)) for width in widths]
     tune = sampler.longest_warm_up if schedule.tune is None else schedule.tune
     runs = [

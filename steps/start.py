@@ -56,7 +56,9 @@ def dispersed_start(problem: Problem, mode: Mode, rng: np.random.Generator) -> n
     noise = np.linalg.solve(np.linalg.cholesky(precision).T, rng.normal(size=len(units)))
     theta = mode.expansion.theta + DISPERSION * noise
     draw = np.zeros(draw_size(problem))
-    draw[LOG_SIGMA] = math.log(mode.expansion.sigma) + DISPERSION * rng.normal() / math.sqrt(2 * problem.has_y.sum())
+    draw[LOG_SIGMA] = math.log(mode.expansion.sigma) + DISPERSION * rng.normal() / math.sqrt(
+        2 * problem.has_y.sum()
+    )
     draw[ATANH_RHO] = math.asinh(theta[-1] * math.exp(draw[LOG_SIGMA])) if problem.joint else 0
     draw[:-SCALARS] = theta[:-1]
     draw[: problem.binary_size] /= math.cosh(draw[ATANH_RHO])

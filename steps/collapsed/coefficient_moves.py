@@ -9,7 +9,15 @@ import numpy as np
 
 from blqq_pymc.steps.collapsed.context import SCALE, Block, Work, factorize
 from blqq_pymc.steps.collapsed.surrogate import Surrogate
-from blqq_pymc.steps.collapsed.target import LOWER, SMOOTH, UPPER, Target, copy_state, fill_gradient, kappa_precision
+from blqq_pymc.steps.collapsed.target import (
+    LOWER,
+    SMOOTH,
+    UPPER,
+    Target,
+    copy_state,
+    fill_gradient,
+    kappa_precision,
+)
 from blqq_pymc.steps.compilation import helper
 from blqq_pymc.steps.linear_algebra import add_multiple, copy, dot, multiply_factor, solve, solve_transposed
 from blqq_pymc.steps.parameters import Prior
@@ -73,7 +81,9 @@ def factorize_metric(prior: Prior, surrogate: Surrogate, work: Work, block: Bloc
 
 
 @helper
-def leapfrog(target: Target, work: Work, block: Block, step: float, steps: int, rng: np.random.Generator) -> float:
+def leapfrog(
+    target: Target, work: Work, block: Block, step: float, steps: int, rng: np.random.Generator
+) -> float:
     """Leave the end of a Hamiltonian trajectory in `work.proposal`, and return the fall in energy."""
     momentum, force, velocity = block.vectors[1], block.vectors[2], block.vectors[3]
     _fill_noise(target.prior, momentum, rng)

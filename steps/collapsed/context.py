@@ -65,7 +65,9 @@ def blank_blocks(target: Target) -> Blocks:
 
 
 @helper
-def factorize(surrogate: Surrogate, block: Block, binary_weight: float, y_weight: float, last_unit: float) -> None:
+def factorize(
+    surrogate: Surrogate, block: Block, binary_weight: float, y_weight: float, last_unit: float
+) -> None:
     """Factor S (weights · curvatures) S + I, with S from the block's SCALE and the last 1 replaced."""
     n, stride = len(block.factor), surrogate.curvatures.shape[1]
     scale, factor, curvatures = block.vectors[SCALE], block.factor, surrogate.curvatures
@@ -73,7 +75,9 @@ def factorize(surrogate: Surrogate, block: Block, binary_weight: float, y_weight
         row = (block.start + i) * stride + block.start
         of_binary, of_y = scale[i] * binary_weight, scale[i] * y_weight
         for j in range(i - i % LANES, n, LANES):
-            entries = of_binary * load(curvatures, row + j) + of_y * load(curvatures, stride * stride + row + j)
+            entries = of_binary * load(curvatures, row + j) + of_y * load(
+                curvatures, stride * stride + row + j
+            )
             store(factor, i * n + j, entries * load(scale, j))
     for i in range(n):
         factor[i, i] += last_unit if i == block.size - 1 else 1.0
@@ -81,7 +85,9 @@ def factorize(surrogate: Surrogate, block: Block, binary_weight: float, y_weight
 
 
 @helper
-def decide(target: Target, squeeze: Squeeze, work: Work, log_correction: float, rng: np.random.Generator) -> bool:
+def decide(
+    target: Target, squeeze: Squeeze, work: Work, log_correction: float, rng: np.random.Generator
+) -> bool:
     """Accept or reject `work.proposal` as the exact posterior dictates, with as few passes as can be.
 
     `log_correction` is the log ratio of the proposal densities, or the log Jacobian.

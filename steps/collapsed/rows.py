@@ -59,7 +59,12 @@ def _fill_tiles(
 
 @helper
 def segment_pass(
-    rows: Rows, segment: int, coefficients: np.ndarray, gradient: np.ndarray, with_gradient: bool, scratch: np.ndarray
+    rows: Rows,
+    segment: int,
+    coefficients: np.ndarray,
+    gradient: np.ndarray,
+    with_gradient: bool,
+    scratch: np.ndarray,
 ) -> float:
     """One segment's log likelihood. If asked, its gradient is added to `gradient`."""
     is_probit = segment <= ONLY_Z
@@ -77,7 +82,9 @@ def segment_pass(
 
 
 @helper
-def _fill_indices(tiles: np.ndarray, first: int, stop: int, coefficients: np.ndarray, out: np.ndarray) -> None:
+def _fill_indices(
+    tiles: np.ndarray, first: int, stop: int, coefficients: np.ndarray, out: np.ndarray
+) -> None:
     columns = tiles.shape[1]
     for tile in range(first, stop):
         index = zero_tile()
@@ -151,9 +158,15 @@ def derivatives(rows: Rows, segment: int, coefficients: np.ndarray) -> Derivativ
     """Of one segment's sum, before any sign."""
     tiles, is_probit = segment_tiles(rows, segment), segment <= ONLY_Z
     table = rows.links[0 if is_probit else 1]
-    indices, slopes, gradient = np.empty(len(tiles) * TILE), np.empty(len(tiles) * TILE), np.zeros(tiles.shape[1])
+    indices, slopes, gradient = (
+        np.empty(len(tiles) * TILE),
+        np.empty(len(tiles) * TILE),
+        np.zeros(tiles.shape[1]),
+    )
     value = row_derivatives(tiles, table, is_probit, coefficients, indices, slopes, gradient)
-    return Derivatives(value - rows.segments[segment, 2] * table[len(table) // 2, 0], gradient, indices, slopes)
+    return Derivatives(
+        value - rows.segments[segment, 2] * table[len(table) // 2, 0], gradient, indices, slopes
+    )
 
 
 def weighted_gram(tiles: np.ndarray, weights: np.ndarray, columns: int | None = None) -> np.ndarray:

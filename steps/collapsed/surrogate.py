@@ -6,7 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.steps.collapsed.rows import SAMPLED_GIVEN_X, SEGMENTS, derivatives, segment_tiles, weighted_gram
+from blqq_pymc.steps.collapsed.rows import (
+    SAMPLED_GIVEN_X,
+    SEGMENTS,
+    derivatives,
+    segment_tiles,
+    weighted_gram,
+)
 from blqq_pymc.steps.collapsed.target import Target
 from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, SCALARS
 from blqq_pymc.steps.simd import LANES, padded
@@ -60,7 +66,10 @@ def expand(target: Target, theta: np.ndarray, sigma: float) -> Expansion:
     value, gradient, curvature = 0.0, np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
     for segment in range(SEGMENTS):
         if len(tiles := segment_tiles(target.rows, segment)):
-            at, jacobian = derivatives(target.rows, segment, coefficients[segment % 2]), jacobians[segment % 2]
+            at, jacobian = (
+                derivatives(target.rows, segment, coefficients[segment % 2]),
+                jacobians[segment % 2],
+            )
             sign = -1 if segment == SAMPLED_GIVEN_X else 1
             value += sign * at.value
             gradient += sign * at.gradient @ jacobian

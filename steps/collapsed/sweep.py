@@ -8,7 +8,12 @@ import numpy as np
 from blqq_pymc.steps.collapsed.coefficient_moves import factorize_metric, leapfrog, propose_independent
 from blqq_pymc.steps.collapsed.context import Blocks, Work, decide
 from blqq_pymc.steps.collapsed.rows import ONLY_Z, SAMPLED_GIVEN_X
-from blqq_pymc.steps.collapsed.scale_moves import draw_hyperparameters, propose_rescaling, propose_rho, propose_sigma
+from blqq_pymc.steps.collapsed.scale_moves import (
+    draw_hyperparameters,
+    propose_rescaling,
+    propose_rho,
+    propose_sigma,
+)
 from blqq_pymc.steps.collapsed.squeeze import Squeeze
 from blqq_pymc.steps.collapsed.surrogate import Surrogate
 from blqq_pymc.steps.collapsed.target import (
@@ -25,7 +30,9 @@ from blqq_pymc.steps.compilation import helper, kernel
 from blqq_pymc.steps.variates import accepts, adapted
 
 MOVES = 9
-INDEPENDENT, HAMILTONIAN, SIGMA, R_BINARY, R_CONTINUOUS, RESCALE, RHO, SIGMA_WITH_FIT, HYPERPARAMETERS = range(MOVES)
+INDEPENDENT, HAMILTONIAN, SIGMA, R_BINARY, R_CONTINUOUS, RESCALE, RHO, SIGMA_WITH_FIT, HYPERPARAMETERS = (
+    range(MOVES)
+)
 RATE, STEP, GOAL, TRIED, ACCEPTED = range(5)
 STATISTICS = ("acceptance_rate", "n_passes", "diverging")
 DIVERGENT_ENERGY = 1000.0
@@ -91,7 +98,13 @@ def advance(
 
 @helper
 def _propose(
-    target: Target, surrogate: Surrogate, work: Work, blocks: Blocks, move: int, step: float, rng: np.random.Generator
+    target: Target,
+    surrogate: Surrogate,
+    work: Work,
+    blocks: Blocks,
+    move: int,
+    step: float,
+    rng: np.random.Generator,
 ) -> float:
     prior = target.prior
     if move == INDEPENDENT:

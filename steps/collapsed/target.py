@@ -257,7 +257,9 @@ def fill_gradient(target: Target, state: State, scratch: Scratch, gradient: np.n
         by_beta = precision * ((gaussian.cross[k] - shifts[1, k]) * precision - kappa * conditional)
         gradient[p1 + k] = state.scale[p1 + k] * by_beta - state.white[p1 + k]
         by_lambda -= shifts[0, k] * conditional
-    by_kappa = by_lambda * precision + kappa * (s2 * (prior.nu - 3 - by_log_s) - kappa_precision(prior, state))
+    by_kappa = by_lambda * precision + kappa * (
+        s2 * (prior.nu - 3 - by_log_s) - kappa_precision(prior, state)
+    )
     gradient[p] = by_kappa if prior.joint else 0.0
 
 

@@ -33,7 +33,9 @@ MOST_SHRINKS = 12
 
 
 @helper
-def _condition(surrogate: Surrogate, block: Block, state: State, binary_weight: float, precision: float) -> float:
+def _condition(
+    surrogate: Surrogate, block: Block, state: State, binary_weight: float, precision: float
+) -> float:
     """Form the block's Gaussian at the state's scales, and return the log determinant of its factor."""
     scale, mean, y_weight = block.vectors[SCALE], block.vectors[MEAN], precision * precision
     for j in range(len(scale)):
@@ -91,7 +93,11 @@ def propose_r(
     right, old_density, old_log_det = left + width, 0.0, 0.0
     for shrinks in range(MOST_SHRINKS + 1):
         log_det = _condition(surrogate, block, proposal, np.float64(1), proposal.scale[len(prior.orders)])
-        density = 0.5 * dot(mean, mean) - log_det + logit_r_density(prior, logit_r, proposal.scalars[LOG_R + response])
+        density = (
+            0.5 * dot(mean, mean)
+            - log_det
+            + logit_r_density(prior, logit_r, proposal.scalars[LOG_R + response])
+        )
         if shrinks == 0:
             old_density, old_log_det = density, log_det
             _note_position(block, proposal)
@@ -109,7 +115,9 @@ def propose_r(
 
 
 @helper
-def propose_sigma_with_fit(prior: Prior, surrogate: Surrogate, work: Work, block: Block, change: float) -> float:
+def propose_sigma_with_fit(
+    prior: Prior, surrogate: Surrogate, work: Work, block: Block, change: float
+) -> float:
     """A step in log σ that tightens or loosens the fit of y to match, for when terms rival rows."""
     proposal, p = work.proposal, len(prior.orders)
     copy_state(work.state, proposal)

@@ -6,9 +6,9 @@ import numpy as np
 
 from blqq_pymc.steps.collapsed import sweep
 from blqq_pymc.steps.collapsed.surrogate import Surrogate, expand, surrogate_from, theta_of
-from blqq_pymc.steps.collapsed.sweep import ACCEPTED, GOAL, RATE, STEP, TRIED, Plan
+from blqq_pymc.steps.collapsed.sweep import GOAL, RATE, STEP, TRIED, Plan
 from blqq_pymc.steps.collapsed.target import Target
-from blqq_pymc.steps.mixing import bulk_ess_and_rhat
+from blqq_pymc.steps.mixing import BULK_ESS, mixing
 from blqq_pymc.steps.parameters import SCALARS
 
 # Fixed in advance, since PyMC 5 does not tell a step how long warm-up will be.
@@ -53,7 +53,9 @@ class Tuning:
         telling = recent.shape[1] - SCALARS
         # Scalars mix slowest; the coefficients' times are pooled, since each alone is noisy.
         sampled = np.unique(np.linspace(0, telling - 1, 8).astype(int))
-        times = [len(recent) / bulk_ess_and_rhat(recent[None, :, j])[0] for j in (*sampled, *range(-SCALARS, 0))]
+        times = (
+            len(recent) / mixing([recent[None, :, j] for j in (*sampled, *range(-SCALARS, 0))])[:, BULK_ESS]
+        )
         time = max(float(np.mean(sorted(times[: len(sampled)])[-3:])), *times[len(sampled) :])
         return time if math.isfinite(time) else 1.0
 
@@ -70,8 +72,14 @@ class Tuning:
 
     def _refit(self) -> None:
         recent = self._recent()
-        points = recent[np.linspace(0, len(recent) - 1, REFIT_POINTS if self._done < 250 else 2 * REFIT_POINTS).astype(int)]
-        refitted = surrogate_from(self.target, [expand(self.target, *theta_of(self.target, d)) for d in points])
+        points = recent[
+            np.linspace(0, len(recent) - 1, REFIT_POINTS if self._done < 250 else 2 * REFIT_POINTS).astype(
+                int
+            )
+        ]
+        refitted = surrogate_from(
+            self.target, [expand(self.target, *theta_of(self.target, d)) for d in points]
+        )
         if np.isfinite(refitted.curvatures).all() and np.isfinite(refitted.linears).all():
             self.surrogate = refitted
 

@@ -10,7 +10,15 @@ import numpy as np
 
 from blqq_pymc.steps.compilation import helper
 from blqq_pymc.steps.holmes_held.state import Data, State, Work
-from blqq_pymc.steps.linear_algebra import add_multiple, cholesky, copy, dot, multiply, solve, solve_transposed
+from blqq_pymc.steps.linear_algebra import (
+    add_multiple,
+    cholesky,
+    copy,
+    dot,
+    multiply,
+    solve,
+    solve_transposed,
+)
 from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, Prior
 from blqq_pymc.steps.simd import LANES, load, store, zeros
 from blqq_pymc.steps.variates import signed_normal
@@ -40,7 +48,9 @@ def _fit_y_alone(data: Data, prior: Prior, state: State, work: Work) -> None:
     for j in range(len(work.y_factor)):
         work.y_vector[j] = weight * sd[j] * work.vectors[X_Y, columns[j]] if j < p2 else 0.0
         for k in range(j, len(work.y_factor)):
-            work.y_factor[j, k] = weight * sd[j] * sd[k] * data.gram[columns[j], columns[k]] if k < p2 else 0.0
+            work.y_factor[j, k] = (
+                weight * sd[j] * sd[k] * data.gram[columns[j], columns[k]] if k < p2 else 0.0
+            )
         work.y_factor[j, j] += 1
     cholesky(work.y_factor)
     solve_transposed(work.y_factor, work.y_vector)
@@ -73,7 +83,11 @@ def _factor_delta_prior(data: Data, prior: Prior, work: Work, k: float) -> None:
 @helper
 def _fill_loadings(data: Data, work: Work, s: float) -> None:
     """LOADINGS = M, such that MM's² is δ's covariance given u and y."""
-    root, factor, loadings = work.matrices[PRIOR_ROOT], work.matrices[POSTERIOR_FACTOR], work.matrices[LOADINGS]
+    root, factor, loadings = (
+        work.matrices[PRIOR_ROOT],
+        work.matrices[POSTERIOR_FACTOR],
+        work.matrices[LOADINGS],
+    )
     for i in range(len(root)):
         multiply(data.gram, root[i], work.vectors[SPARE])
         multiply(root, work.vectors[SPARE], factor[i])

@@ -78,11 +78,15 @@ def advance(
         if prior.joint:
             accepted[RHO] = _walk_errors(prior, sums, draw, np.intp(ATANH_RHO), tuning.steps[RHO], rng)
         for response in range(2):
-            accepted[R + response] = _update_hyperparameters(prior, draw, response, tuning.steps[R + response], rng)
+            accepted[R + response] = _update_hyperparameters(
+                prior, draw, response, tuning.steps[R + response], rng
+            )
         if tuning.adapting:
             tuning.sweeps_done[0] += 1
             for j in range(len(accepted)):
-                tuning.steps[j] = adapted(tuning.steps[j], accepted[j] > 0, GOAL_ACCEPTANCE, tuning.sweeps_done[0])
+                tuning.steps[j] = adapted(
+                    tuning.steps[j], accepted[j] > 0, GOAL_ACCEPTANCE, tuning.sweeps_done[0]
+                )
         for j in range(len(draw)):
             draws[index, j] = draw[j]
 
@@ -90,7 +94,9 @@ def advance(
 @helper
 def _spread_coefficients(data: Data, prior: Prior, state: State, work: Work) -> None:
     for j in range(len(prior.orders)):
-        work.vectors[BETA_BINARY if j < prior.binary_size else BETA_CONTINUOUS, data.columns[j]] = state.draw[j]
+        work.vectors[BETA_BINARY if j < prior.binary_size else BETA_CONTINUOUS, data.columns[j]] = state.draw[
+            j
+        ]
 
 
 @helper
@@ -101,7 +107,10 @@ def _impute(data: Data, state: State, work: Work, rng: np.random.Generator) -> N
     for i in range(len(state.u)):
         if data.has_y[i] and data.signs[i] != 0:
             continue
-        mean_u, mean_y = dot(data.x[i], work.vectors[BETA_BINARY]), dot(data.x[i], work.vectors[BETA_CONTINUOUS])
+        mean_u, mean_y = (
+            dot(data.x[i], work.vectors[BETA_BINARY]),
+            dot(data.x[i], work.vectors[BETA_CONTINUOUS]),
+        )
         if data.has_y[i]:
             state.u[i] = mean_u + rho * (state.y[i] - mean_y) / sigma + s * rng.standard_normal()
         else:
@@ -122,9 +131,13 @@ def _draw_coefficients(data: Data, prior: Prior, state: State, work: Work, rng: 
         for j in range(i, len(factor)):
             factor[i, j] = 1.0 if i == j else 0.0
         for j in range(i, p):
-            factor[i, j] += (with_u if j < p1 else with_y) * sd[i] * sd[j] * data.gram[data.columns[i], data.columns[j]]
+            factor[i, j] += (
+                (with_u if j < p1 else with_y) * sd[i] * sd[j] * data.gram[data.columns[i], data.columns[j]]
+            )
         if i < p:
-            white[i] = sd[i] * (with_u * work.vectors[X_U, data.columns[i]] + with_y * work.vectors[X_Y, data.columns[i]])
+            white[i] = sd[i] * (
+                with_u * work.vectors[X_U, data.columns[i]] + with_y * work.vectors[X_Y, data.columns[i]]
+            )
     cholesky(factor)
     solve_transposed(factor, white)
     for j in range(p):

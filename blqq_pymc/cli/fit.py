@@ -1,0 +1,109 @@
+"""`blqq fit` and `blqq demo`."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from typing import TYPE_CHECKING, Any
+
+from blqq_pymc.cli import options
+from blqq_pymc.errors import InputError
+from blqq_pymc.output import make_folder, write_csv
+from blqq_pymc.progress import say
+from blqq_pymc.steps import SAMPLERS
+from blqq_pymc.tables import open_table
+
+if TYPE_CHECKING:
+    from blqq_pymc.preparation import Data
+
+
+def add_commands(commands: Any) -> None:
+    demo = options.add_command(commands, "demo", "Fit 1,450 real North Carolina births.")
+    _add_model_flags(demo)
+    demo.set_defaults(run=_demo, binary="preterm ~ .", continuous="weight_g ~ .", event=None, missing_code=[])
+    fit = options.add_command(commands, "fit", "Fit a table, and print the summary.")
+    options.add_formula_flags(fit)
+    _add_model_flags(fit)
+    options.add_reading_flags(fit)
+    fit.set_defaults(
+        run=lambda arguments: _fit(open_table(arguments.file, options.read_options(arguments)), arguments)
+    )
+
+
+def _add_model_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="DIR", help="also write fit.nc, summary.csv and report.html here")
+    parser.add_argument("--include-data", action="store_true", help="keep the training rows in fit.nc")
+    parser.add_argument("--quiet", action="store_true", help="show no progress or timings")
+    model = parser.add_argument_group("the model")
+    model.add_argument(
+        "--prevalence", type=float, help="the event's share of the population, for a case-control sample"
+    )
+    model.add_argument(
+        "--missing", choices=("use", "drop"), default="use", help="rows with one response (use)"
+    )
+    model.add_argument("--separate", action="store_true", help="fix rho at 0")
+    model.add_argument(
+        "--no-standardize", action="store_true", help="apply the prior to the columns as given"
+    )
+    model.add_argument(
+        "--prior", action="append", default=[], metavar="NAME=VALUE", help="such as a=1; may be repeated"
+    )
+    model.add_argument(
+        "--order", action="append", default=[], metavar="TERM=K", help="a term's order in the prior"
+    )
+    sampling = parser.add_argument_group("sampling")
+    sampling.add_argument("--sampler", choices=SAMPLERS, default="auto")
+    sampling.add_argument("--draws", type=int, default=1000, help="kept from each chain (1000)")
+    sampling.add_argument("--tune", type=int, help="warm-up sweeps (automatic)")
+    sampling.add_argument("--chains", type=int, default=4, help="(4)")
+    sampling.add_argument("--cores", type=int, help="(all)")
+    sampling.add_argument("--seed", type=int, help="makes the draws repeatable")
+
+
+def _demo(arguments: argparse.Namespace) -> None:
+    from blqq_pymc.examples import BIRTHS_CREDIT, births
+
+    data = births()
+    say(f"Data: {BIRTHS_CREDIT}")
+    _fit(data, arguments)
+
+
+def _fit(data: Data, arguments: argparse.Namespace) -> None:
+    from blqq_pymc.fitting import checked_schedule, sample
+    from blqq_pymc.models.specification import ModelOptions
+    from blqq_pymc.preparation import prepare
+
+    began = time.perf_counter()
+    if arguments.include_data and arguments.out is None:
+        raise InputError("--include-data needs --out, since otherwise nothing is saved.")
+    schedule = checked_schedule(arguments.draws, arguments.tune, arguments.chains, arguments.cores)
+    orders = options.assignments("--order", arguments.order)
+    model = ModelOptions(
+        priors=options.priors(arguments),
+        standardize=not arguments.no_standardize,
+        event=arguments.event,
+        orders={term: options.number("--order", order, int) for term, order in orders},
+        missing=arguments.missing,
+        prevalence=arguments.prevalence,
+        joint=not arguments.separate,
+    )
+    prepared = prepare(data, arguments.binary, arguments.continuous, model, options.missing_codes(arguments))
+    folder = None
+    if arguments.out is not None:  # find out now, not after a long run
+        from blqq_pymc.storage import require_storable
+
+        require_storable(prepared.specification)
+        folder = make_folder(arguments.out)
+    fit = sample(prepared, arguments.sampler, schedule, arguments.seed, not arguments.quiet)
+    if not arguments.quiet:
+        say(f"Fitted in {time.perf_counter() - began:.1f} s.")
+    try:
+        print(fit, flush=True)
+    finally:  # a closed pipe must not cost the files
+        if folder is not None:
+            fit.save(folder / "fit.nc", include_data=arguments.include_data)
+            write_csv(fit.summary().reset_index(), folder / "summary.csv")
+            fit.report(folder / "report.html")
+            say(f"Wrote fit.nc, summary.csv and report.html in {folder}.")
+    if fit.run.interrupted:
+        raise KeyboardInterrupt

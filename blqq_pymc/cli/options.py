@@ -1,0 +1,81 @@
+"""Flags that several commands share."""
+
+import argparse
+import dataclasses
+from typing import Any
+
+from blqq_pymc.errors import InputError, require_choice
+from blqq_pymc.models.priors import Priors
+from blqq_pymc.tables import FORMATS, ReadOptions
+
+
+def add_command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
+    # Abbreviated flags would stop working whenever a new flag shared their prefix.
+    return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+
+def add_formula_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="a table in any ordinary format, or - for standard input")
+    parser.add_argument(
+        "--binary", required=True, metavar="FORMULA", help='such as "preterm ~ age + C(race)"'
+    )
+    parser.add_argument("--continuous", required=True, metavar="FORMULA", help='such as "weight ~ ."')
+    parser.add_argument(
+        "--event", metavar="LABEL", help="the binary response's value that counts as the event"
+    )
+    parser.add_argument(
+        "--missing-code",
+        action="append",
+        default=[],
+        metavar="COLUMN=CODES",
+        help="values that mean unknown, such as age=99,999; may be repeated",
+    )
+
+
+def add_reading_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the file (detected unless given)")
+    group.add_argument("--format", choices=FORMATS)
+    group.add_argument("--encoding", help="such as utf-8 or cp1251")
+    group.add_argument("--delimiter", help="one character, tab or space")
+    group.add_argument("--decimal", help="the decimal mark")
+    group.add_argument("--thousands", help='the mark between groups of digits, or ""')
+    group.add_argument("--header-row", type=int, metavar="N", help="the row of column names, counted from 1")
+    group.add_argument("--sheet", help="a workbook's sheet, by name or number")
+
+
+def read_options(arguments: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(
+        **{field.name: getattr(arguments, field.name) for field in dataclasses.fields(ReadOptions)}
+    )
+
+
+def missing_codes(arguments: argparse.Namespace) -> dict[str, list[float | str]]:
+    codes: dict[str, list[float | str]] = {}
+    for column, values in assignments("--missing-code", arguments.missing_code):
+        codes.setdefault(column, []).extend(values.split(","))
+    return codes
+
+
+def priors(arguments: argparse.Namespace) -> Priors:
+    known, chosen = [field.name for field in dataclasses.fields(Priors)], {}
+    for name, value in assignments("--prior", arguments.prior):
+        require_choice("The name in --prior", name, known)
+        chosen[name] = number("--prior", value, float)
+    return Priors(**chosen)
+
+
+def assignments(flag: str, texts: list[str]) -> list[tuple[str, str]]:
+    pairs = []
+    for text in texts:
+        name, _, value = text.rpartition("=")
+        if not name or not value:
+            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
+        pairs.append((name.strip(), value.strip()))
+    return pairs
+
+
+def number(flag: str, text: str, kind: type[int] | type[float]) -> Any:
+    try:
+        return kind(text)
+    except ValueError:
+        raise InputError(f"{flag} needs a {'whole ' * (kind is int)}number, not {text!r}.") from None

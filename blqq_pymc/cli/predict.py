@@ -1,0 +1,92 @@
+"""`blqq predict`."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from typing import TYPE_CHECKING, Any
+
+from blqq_pymc.cli import options
+from blqq_pymc.errors import InputError, listing
+from blqq_pymc.output import require_writable, write_csv
+from blqq_pymc.progress import say
+from blqq_pymc.tables import Table, open_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from blqq_pymc.result import Fit
+
+
+def add_commands(commands: Any) -> None:
+    parser = options.add_command(
+        commands, "predict", "Predict new rows from a saved fit, as CSV in their order."
+    )
+    parser.add_argument("fit", help="a fit.nc file")
+    parser.add_argument("file", help="the new rows, or - for standard input")
+    parser.add_argument("--given", choices=("binary", "continuous"), help="a response that the new rows have")
+    parser.add_argument(
+        "--below", type=float, metavar="Y", help="add the risk of the event with y below this"
+    )
+    parser.add_argument(
+        "--above", type=float, metavar="Y", help="add the risk of the event with y above this"
+    )
+    parser.add_argument(
+        "--simulate", type=int, metavar="N", help="write N joint draws of z and y a row instead"
+    )
+    parser.add_argument("--seed", type=int, help="for --simulate")
+    parser.add_argument("--selected", action="store_true", help="use only the selected terms")
+    parser.add_argument("--prob", type=float, default=0.95, help="the intervals' coverage (0.95)")
+    parser.add_argument("--draws", type=int, help="use at most this many posterior draws (all)")
+    parser.add_argument(
+        "--keep", action="append", default=[], metavar="COLUMN", help="copy a column, such as an id"
+    )
+    parser.add_argument("--out", metavar="FILE", help="write here, not to standard output")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    options.add_reading_flags(parser)
+    parser.set_defaults(run=_run)
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    asks_risk = arguments.below is not None or arguments.above is not None
+    if arguments.simulate is not None and (asks_risk or arguments.given or arguments.selected):
+        raise InputError("--simulate cannot be combined with --given, --below, --above or --selected.")
+    if asks_risk and arguments.given:
+        raise InputError("--below and --above give a risk from the predictors alone; leave out --given.")
+    if arguments.out is not None:
+        require_writable(arguments.out, inputs=(arguments.fit, arguments.file))
+    table = open_table(arguments.file, options.read_options(arguments))
+    kept = table.read_text(arguments.keep) if arguments.keep else None
+
+    from blqq_pymc.storage import load
+
+    fit = load(arguments.fit)
+    result = (
+        _predictions(fit, table, arguments, asks_risk)
+        if arguments.simulate is None
+        else _draws(fit, table, arguments)
+    )
+    if kept is not None:
+        if clash := [name for name in kept.columns if name in result.columns]:
+            raise InputError(
+                f"--keep cannot copy {listing(clash)}, since the output has a column of that name."
+            )
+        result = kept.join(result)
+    prevalence = fit._spec.options.prevalence
+    scope = "rows like those fitted" if prevalence is None else f"the population (prevalence {prevalence:g})"
+    say(f"The event is {fit._labels['event']}. Predictions are for {scope}.")
+    write_csv(result, arguments.out or sys.stdout)
+
+
+def _predictions(fit: Fit, table: Table, arguments: argparse.Namespace, asks_risk: bool) -> pd.DataFrame:
+    shared = {name: getattr(arguments, name) for name in ("prob", "selected", "draws")}
+    shared["progressbar"] = not arguments.quiet
+    risk = fit.risk(table, below=arguments.below, above=arguments.above, **shared) if asks_risk else None
+    result = fit.predict(table, given=arguments.given, **shared)
+    return result if risk is None else result.join(risk)
+
+
+def _draws(fit: Fit, table: Table, arguments: argparse.Namespace) -> pd.DataFrame:
+    simulated = fit.simulate(table, draws=arguments.simulate, seed=arguments.seed)
+    long = simulated.to_dataframe(dim_order=["row", "draw"]).astype({"z": "Int8"}).reset_index()
+    return long.set_index(long["row"].to_numpy())

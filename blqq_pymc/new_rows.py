@@ -1,0 +1,67 @@
+"""Reading new rows exactly as the training rows were read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.errors import InputError, listing
+from blqq_pymc.models.encoding import row_label
+from blqq_pymc.models.responses import without_masks
+from blqq_pymc.models.specification import Specification, require_finite
+from blqq_pymc.preparation import Data, as_table
+from blqq_pymc.tables import ReadOptions
+
+if TYPE_CHECKING:
+    from blqq_pymc.result import Fit
+
+
+def read_new_rows(
+    fit: Fit, new: Data, read: ReadOptions | None, response_columns: Sequence[str] = ()
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The columns needed, and the positions of the rows that have all of them."""
+    require_row_wise(fit._spec)
+    table = as_table(new, read)
+    names = [*fit._spec.predictors, *response_columns]
+    if absent := [name for name in names if name not in table.columns]:
+        raise InputError(
+            f"The new rows lack the column {listing(absent)}, which this prediction needs. "
+            f"They have {listing(table.columns)}."
+        )
+    codes = {name: values for name, values in fit._missing_codes.items() if name in names}
+    rows = table.read(names, missing_codes=codes, like={name: fit._kinds[name] for name in names})
+    for name in names:
+        require_finite(rows, name)
+        if name in fit._spec.predictors and isinstance(levels := fit._kinds[name], list):
+            rows[name] = _with_levels(rows[name], name, levels)
+    return rows, np.flatnonzero(rows.notna().all(axis=1).to_numpy())
+
+
+def designs(spec: Specification, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Both design matrices, in the user's units, for rows that have every predictor."""
+    rows = without_masks(rows[list(spec.predictors)])
+    first, second = spec.binary.encoding, spec.continuous.encoding
+    matrix = first.matrix(rows)
+    return matrix, matrix if second.terms == first.terms else second.matrix(rows)
+
+
+def require_row_wise(spec: Specification) -> None:
+    if spec.row_dependent_terms:
+        raise InputError(
+            f"The term {listing(spec.row_dependent_terms)} depends on the other rows of the table, so it has "
+            "no fixed meaning for new ones. Use center(), scale() or poly(), or make it a column, and refit."
+        )
+
+
+def _with_levels(values: pd.Series, name: str, levels: list[str]) -> pd.Series:
+    unseen = (values.notna() & ~values.isin(levels)).to_numpy()
+    if unseen.any():
+        raise InputError(
+            f"The column {name!r} has the level {listing(values[unseen].unique())} (first in "
+            f"{row_label(values, int(unseen.argmax()))}), which the fit never saw. "
+            f"It knows {listing(levels)}."
+        )
+    return values.cat.set_categories(levels)

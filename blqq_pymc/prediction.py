@@ -1,0 +1,241 @@
+"""Predictions, joint risks and joint draws for new rows, a block of rows at a time."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
+
+from blqq_pymc.errors import InputError, counted, require_choice, require_count, warn
+from blqq_pymc.models import predictive
+from blqq_pymc.models.limits import require_memory
+from blqq_pymc.new_rows import designs, read_new_rows
+from blqq_pymc.posterior import Parameters, interval_levels
+from blqq_pymc.preparation import Data
+from blqq_pymc.progress import progress
+from blqq_pymc.tables import ReadOptions
+from blqq_pymc.threads import available_cores, single_threaded_blas
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from blqq_pymc.result import Fit
+
+DESIGN_ROWS = 8192  # encoded at once
+BLOCK_CELLS = 1 << 16  # rows times draws, so that a block stays in cache
+QUIET_CELLS = 1 << 26  # less work than this shows no progress bar
+LEAST_NOISE_POINTS = 2000
+COLUMNS = [
+    *(name + suffix for name in ("probability", "mean") for suffix in ("", "_lower", "_upper")),
+    "predictive_lower",
+    "predictive_upper",
+]
+
+
+@dataclass(frozen=True)
+class Request:
+    prob: float
+    selected: bool
+    draws: int | None
+    read: ReadOptions | None
+    progressbar: bool
+
+
+class Block(NamedTuple):
+    """For some rows: x'β₁ and x'β₂ as (row, draw) arrays, and the given response as a column."""
+
+    index_u: np.ndarray
+    mean_y: np.ndarray
+    known: np.ndarray
+
+
+def predict(fit: Fit, new: Data, given: str | None, request: Request) -> pd.DataFrame:
+    require_choice("given", given, (None, "binary", "continuous"))
+    parameters = _parameters(fit, request)
+    summarise = partial(
+        _predictions, parameters, _noise(len(parameters.sigma)), given, interval_levels(request.prob)
+    )
+    return _by_blocks(fit, new, given, request, parameters, summarise, COLUMNS)
+
+
+def risk(
+    fit: Fit, new: Data, below: float | None, above: float | None, event: bool | None, request: Request
+) -> pd.DataFrame:
+    require_choice("event", event, (True, False, None))
+    if below is None and above is None:
+        raise InputError("A joint risk needs a limit on the continuous response: give below, above or both.")
+    lowest, highest = -math.inf if above is None else above, math.inf if below is None else below
+    if not (isinstance(lowest, numbers.Real) and isinstance(highest, numbers.Real) and lowest < highest):
+        raise InputError(f"No value is both above {lowest!r} and below {highest!r}.")
+    parameters, levels = _parameters(fit, request), interval_levels(request.prob)
+
+    def summarise(block: Block) -> list[np.ndarray]:
+        chance = np.maximum(
+            _chance_below(parameters, block, highest, event)
+            - _chance_below(parameters, block, lowest, event),
+            0,
+        )
+        return [chance.mean(axis=1), *_quantiles(chance, levels)]
+
+    return _by_blocks(fit, new, None, request, parameters, summarise, ["risk", "risk_lower", "risk_upper"])
+
+
+def simulate(fit: Fit, new: Data, draws: int, seed: int | None, read: ReadOptions | None) -> xr.Dataset:
+    import xarray as xr
+
+    require_count("draws", draws, 1)
+    if seed is not None:
+        require_count("seed", seed, 0)
+    rows, complete = read_new_rows(fit, new, read)
+    _notice_empty(rows, complete)
+    require_memory(f"{draws:,} draws for {len(rows):,} rows", 2 * draws * len(rows), "Ask for fewer draws.")
+    available = fit._posterior.parameters(draws)
+    parameters = Parameters(*(values[np.arange(draws) % len(values)] for values in available))
+    rng = np.random.default_rng(seed)
+    z, y = np.full((2, len(rows), draws), np.nan)
+    step = min(DESIGN_ROWS, max(1, 64 * BLOCK_CELLS // draws))
+    for start in range(0, len(complete), step):
+        positions = complete[start : start + step]
+        x1, x2 = designs(fit._spec, rows.iloc[positions])
+        of_u, own = rng.standard_normal((2, len(positions), draws))
+        z[positions] = x1 @ parameters.beta_binary.T + of_u >= 0
+        y[positions] = x2 @ parameters.beta_continuous.T + parameters.sigma * (
+            parameters.rho * of_u + parameters.s * own
+        )
+    coords = {"draw": np.arange(draws), "row": rows.index.to_numpy()}
+    return xr.Dataset({"z": (("draw", "row"), z.T), "y": (("draw", "row"), y.T)}, coords)
+
+
+def _parameters(fit: Fit, request: Request) -> Parameters:
+    parameters = fit._posterior.parameters(request.draws)
+    if not request.selected:
+        return parameters
+    selection, kept = fit.select(request.prob), []
+    for (role, side), beta in zip(fit._spec.sides.items(), parameters, strict=False):
+        dropped = ~selection["selected"][selection["response"] == role].to_numpy()
+        dropped[0] &= not side.encoding.has_intercept
+        # A dropped column is held at its centre, so that dropping it does not shift every prediction.
+        chosen = np.where(dropped, 0, beta)
+        chosen[:, 0] += beta[:, dropped] @ side.scaling.centres[dropped]
+        kept.append(chosen)
+    return parameters._replace(beta_binary=kept[0], beta_continuous=kept[1])
+
+
+def _by_blocks(
+    fit: Fit,
+    new: Data,
+    given: str | None,
+    request: Request,
+    parameters: Parameters,
+    summarise: Callable[[Block], list[np.ndarray]],
+    columns: list[str],
+) -> pd.DataFrame:
+    spec, draws = fit._spec, len(parameters.sigma)
+    rows, complete = read_new_rows(
+        fit, new, request.read, spec.sides[given].formula.response_columns if given else ()
+    )
+    known = np.zeros(len(rows))
+    if given is not None and len(complete):
+        known = (spec.responses.z if given == "binary" else spec.responses.y)(spec.sides[given].formula, rows)
+    _notice_empty(rows, complete)
+    out = np.full((len(rows), len(columns)), np.nan)
+    step = max(1, BLOCK_CELLS // draws)
+
+    def fill(positions: np.ndarray, x1: np.ndarray, x2: np.ndarray, start: int) -> None:
+        own = slice(start, start + step)
+        block = Block(
+            x1[own] @ parameters.beta_binary.T,
+            x2[own] @ parameters.beta_continuous.T,
+            known[positions[own], None],
+        )
+        out[positions[own]] = np.column_stack(summarise(block))
+
+    show = request.progressbar and len(complete) * draws > QUIET_CELLS
+    with (
+        single_threaded_blas(),
+        ThreadPoolExecutor(available_cores()) as pool,
+        progress("Predicting", len(complete), show) as report,
+    ):
+        for first in range(0, len(complete), DESIGN_ROWS):
+            positions = complete[first : first + DESIGN_ROWS]
+            list(
+                pool.map(
+                    partial(fill, positions, *designs(spec, rows.iloc[positions])),
+                    range(0, len(positions), step),
+                )
+            )
+            report(first + len(positions))
+    return pd.DataFrame(out, index=rows.index, columns=columns, copy=False)
+
+
+def _notice_empty(rows: pd.DataFrame, complete: np.ndarray) -> None:
+    if len(complete) < len(rows):
+        gaps = ", ".join(f"{name}: {count:,}" for name, count in rows.isna().sum().items() if count)
+        warn(
+            f"The prediction is empty for {counted(len(rows) - len(complete), 'row')} "
+            f"with a missing value ({gaps})."
+        )
+
+
+def _noise(draws: int) -> np.ndarray:
+    """Evenly spread pairs of uniforms, shaped (2, repeat, draw). They are the same for every row and run."""
+    points = np.arange(draws * math.ceil(LEAST_NOISE_POINTS / draws))
+    golden = (points * (math.sqrt(5) - 1) / 2 % 1).argsort().argsort()
+    return (np.stack([golden, points]).reshape(2, -1, draws) + 0.5) / len(points)
+
+
+def _predictions(
+    parameters: Parameters, noise: np.ndarray, given: str | None, levels: tuple[float, float], block: Block
+) -> list[np.ndarray]:
+    index, mean = block.index_u, block.mean_y
+    sigma, rho, s = parameters.sigma, parameters.rho, parameters.s
+    if given == "binary":
+        sign = 2 * block.known - 1
+        of_u = -sign[..., None] * ndtri_exp(np.log(noise[0]) + log_ndtr(sign * index)[:, None])
+        outcomes = mean[:, None] + sigma * (rho * of_u + s * ndtri(noise[1]))
+        mean = mean + sigma * rho * predictive.mean_error_given_z(index, sign)
+    else:
+        outcomes = mean[:, None] + sigma * ndtri(noise[0])
+    if given == "continuous":
+        index = predictive.index_given_y(index, (block.known - mean) / sigma, rho, s)
+    return [
+        (probability := ndtr(index)).mean(axis=1),
+        *_quantiles(probability, levels),
+        mean.mean(axis=1),
+        *_quantiles(mean, levels),
+        *_quantiles(outcomes.reshape(len(outcomes), -1), levels),
+    ]
+
+
+def _chance_below(parameters: Parameters, block: Block, limit: float, event: bool | None) -> np.ndarray:
+    """P(y < limit, and z as asked)."""
+    sign = 1 if event else -1
+    if limit == -math.inf:
+        return np.zeros_like(block.mean_y)
+    if limit == math.inf:
+        return np.ones_like(block.mean_y) if event is None else ndtr(sign * block.index_u)
+    reach = (limit - block.mean_y) / parameters.sigma
+    if event is None:
+        return ndtr(reach)
+    return predictive.bivariate_normal_cdf(sign * block.index_u, reach, -sign * parameters.rho, parameters.s)
+
+
+def _quantiles(values: np.ndarray, levels: tuple[float, float]) -> list[np.ndarray]:
+    """NumPy's default quantiles along rows, reordering `values`. Single partitions are far quicker."""
+    found = []
+    for level in levels:
+        position = level * (values.shape[1] - 1)
+        below = min(int(position), max(values.shape[1] - 2, 0))
+        values.partition(below, axis=1)
+        lower = values[:, below].copy()
+        upper = values[:, below + 1 :].min(axis=1) if values.shape[1] > 1 else lower
+        found.append(lower + (position - below) * (upper - lower))
+    return found

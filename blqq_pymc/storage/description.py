@@ -1,0 +1,139 @@
+"""A model's specification as JSON, and back without trusting it.
+
+Each key is spelled out, so that renaming something in the code cannot change the format.
+"""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from blqq_pymc.errors import InputError
+from blqq_pymc.models.encoding import Encoding
+from blqq_pymc.models.expressions import Expression
+from blqq_pymc.models.formulas import Factor, Formula, columns_used
+from blqq_pymc.models.priors import Priors
+from blqq_pymc.models.responses import Responses
+from blqq_pymc.models.scaling import Scaling
+from blqq_pymc.models.specification import ModelOptions, RowCounts, Side, Specification
+
+PRIOR_KEYS = ("nu", "delta2", "a", "b", "sigma_nu", "sigma_delta2")
+OPTION_KEYS = ("standardize", "orders", "missing", "prevalence", "joint")
+COUNT_KEYS = (
+    "total",
+    "used",
+    "events",
+    "without_z",
+    "without_y",
+    "missing_predictors",
+    "left_out_for_predictors",
+    "left_out_for_responses",
+)
+
+
+def require_storable(spec: Specification) -> None:
+    formulas = [side.formula for side in spec.sides.values()]
+    for formula in formulas:
+        for expression in formula.expressions:
+            if (part := expression.unknown_part(columns_used(*formulas))) is not None:
+                raise InputError(
+                    f"This fit cannot be saved, because its formula has {part!r}. So that loading a file "
+                    "never runs code, saved formulas may use only arithmetic, comparisons, C, I, poly, "
+                    "splines, center, scale and common NumPy functions. Make that term a column, and refit."
+                )
+
+
+def describe_specification(spec: Specification) -> dict[str, Any]:
+    options = {key: getattr(spec.options, key) for key in OPTION_KEYS}
+    return {
+        "binary": _describe_side(spec.binary),
+        "continuous": _describe_side(spec.continuous),
+        "event": spec.responses.event,
+        "other": spec.responses.other,
+        "response_state": _tagged(spec.responses.state),
+        "priors": {key: getattr(spec.options.priors, key) for key in PRIOR_KEYS},
+        "options": options | {"orders": dict(spec.options.orders or {})},
+        "counts": {key: getattr(spec.counts, key) for key in COUNT_KEYS},
+        "indicators": spec.indicators,
+        "row_dependent_terms": spec.row_dependent_terms,
+    }
+
+
+def restore_specification(saved: dict[str, Any], columns: Collection[str]) -> Specification:
+    priors = Priors(*(saved["priors"][key] for key in PRIOR_KEYS))
+    return Specification(
+        _restore_side(saved["binary"], columns),
+        _restore_side(saved["continuous"], columns),
+        Responses(saved["event"], saved["other"], _untagged(saved["response_state"])),
+        ModelOptions(priors, event=saved["event"], **{key: saved["options"][key] for key in OPTION_KEYS}),
+        RowCounts(*(saved["counts"][key] for key in COUNT_KEYS)),
+        tuple(saved["indicators"]),
+        tuple(saved["row_dependent_terms"]),
+    )
+
+
+def _describe_side(side: Side) -> dict[str, Any]:
+    formula, encoding, scaling = side.formula, side.encoding, side.scaling
+    return {
+        "formula": formula.text,
+        "response": formula.response,
+        "terms": formula.terms,
+        "names": encoding.names,
+        "term_names": encoding.term_names,
+        "orders": encoding.orders,
+        "levels": encoding.levels,
+        "state": _tagged(encoding.state),
+        "centres": scaling.centres.tolist(),
+        "scales": scaling.scales.tolist(),
+        "response_centre": scaling.response_centre,
+        "response_scale": scaling.response_scale,
+    }
+
+
+def _restore_side(saved: dict[str, Any], columns: Collection[str]) -> Side:
+    response = _safe_factor(saved["response"], columns)
+    terms = tuple(tuple(_safe_factor(factor, columns) for factor in term) for term in saved["terms"])
+    predictors = tuple(
+        dict.fromkeys(name for term in terms for factor in term for name in factor.columns(columns))
+    )
+    formula = Formula(str(saved["formula"]), response, terms, tuple(response.columns(columns)), predictors)
+    names, term_names, orders = (tuple(saved[key]) for key in ("names", "term_names", "orders"))
+    encoding = Encoding(terms, names, term_names, orders, dict(saved["levels"]), _untagged(saved["state"]))
+    centres, scales = (np.array(saved[key], dtype=float).reshape(len(names)) for key in ("centres", "scales"))
+    return Side(
+        formula,
+        encoding,
+        Scaling(centres, scales, float(saved["response_centre"]), float(saved["response_scale"])),
+    )
+
+
+def _safe_factor(saved: list[str], columns: Collection[str]) -> Factor:
+    factor = Factor(*saved)
+    if factor.method == "python":
+        safe = Expression(factor.code).unknown_part(columns) is None
+    elif factor.method == "literal":
+        safe = factor.code.replace(".", "", 1).isdecimal()
+    else:
+        safe = factor.method == "lookup" and factor.code in columns
+    if not safe:
+        raise InputError(
+            f"its formula has {factor.code!r}, which is not an expression that is safe to evaluate"
+        )
+    return factor
+
+
+def _tagged(value: Any) -> Any:
+    """A transform's state has arrays, and dictionaries with integer keys, which JSON lacks."""
+    if isinstance(value, dict):
+        return {"pairs": [[key, _tagged(item)] for key, item in value.items()]}
+    if isinstance(value, np.ndarray):
+        return {"array": value.tolist()}
+    return value
+
+
+def _untagged(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return np.array(value["array"], dtype=float)
+    return {key: _untagged(item) for key, item in value["pairs"]}

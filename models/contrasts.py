@@ -1,0 +1,127 @@
+"""What it means to change one predictor, through every term that it enters."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.models.encoding import evaluate
+from blqq_pymc.models.expressions import SPLINES, Expression
+from blqq_pymc.models.formulas import Factor
+from blqq_pymc.models.specification import Side
+
+RELATIVE_STEP = 1e-5  # of a column's spread, for its derivative
+
+
+@dataclass(frozen=True)
+class Change:
+    """A column, or a factor built from an expression, moved from one level to another.
+
+    Without levels it is the derivative in a numeric column.
+    """
+
+    target: str | Factor
+    reference: Any = None
+    level: Any = None
+
+    @property
+    def is_slope(self) -> bool:
+        return self.level is None
+
+    @property
+    def predictor(self) -> str:
+        return self.target if isinstance(self.target, str) else self.target.code
+
+    @property
+    def label(self) -> str:
+        return "per unit" if self.is_slope else f"{self.level} vs {self.reference}"
+
+
+def changes(side: Side, rows: pd.DataFrame, indicators: tuple[str, ...]) -> Iterator[Change]:
+    """Every change worth reporting, in formula order. `indicators` are the numeric 0/1 columns."""
+    derived = _derived_factors(side, rows)
+    seen: set[str] = set()
+    for factor in side.formula.factors:
+        if factor in derived:
+            yield from _against_reference(factor, _levels_of(side, factor) or [False, True])
+            continue
+        for column in factor.columns(rows.columns):
+            if column not in seen:
+                seen.add(column)
+                levels = _column_levels(side, column, rows[column], indicators)
+                yield from _against_reference(column, levels) if levels else [Change(column)]
+
+
+def design_at(side: Side, rows: pd.DataFrame, target: str | Factor, level: Any) -> np.ndarray:
+    """The design with every row set to one level."""
+    if isinstance(target, Factor):
+        return side.encoding.matrix(rows, {target: level})
+    changed = rows.copy(deep=False)
+    changed[target] = pd.Series([level], dtype=rows[target].dtype).repeat(len(rows)).array
+    return side.encoding.matrix(changed)
+
+
+def design_slope(side: Side, rows: pd.DataFrame, column: str) -> np.ndarray:
+    """The design's derivative in a numeric column, with any step functions of it held still."""
+    held = {
+        factor: evaluate(factor, rows, side.encoding.state).array
+        for factor in _derived_factors(side, rows)
+        if column in factor.columns(rows.columns)
+    }
+    values = rows[column].to_numpy()
+    step = RELATIVE_STEP * (values.std() or abs(values[0]) or 1.0)
+    # Never past zero or the rows' range, where a logarithm or a spline may be undefined.
+    steps = np.where(values == 0, step, np.minimum(step, 1e-3 * np.abs(values) + 1e-6 * step))
+    lower, upper = values - steps, values + steps
+    if values.min() < values.max():
+        lower, upper = np.maximum(lower, values.min()), np.minimum(upper, values.max())
+    ends = []
+    for end in (lower, upper):
+        changed = rows.copy(deep=False)
+        changed[column] = end
+        ends.append(side.encoding.matrix(changed, held))
+    return (ends[1] - ends[0]) / (upper - lower)[:, None]
+
+
+def _against_reference(target: str | Factor, levels: list[Any]) -> list[Change]:
+    return [Change(target, levels[0], level) for level in levels[1:]]
+
+
+def _derived_factors(side: Side, rows: pd.DataFrame) -> list[Factor]:
+    """Factors with levels of their own, such as C(age > 35), which no single column's value sets."""
+    return [
+        factor
+        for factor in side.formula.factors
+        if factor.method == "python"
+        and Expression(factor.code).factor_column is None
+        and (factor.code in side.encoding.levels or _is_boolean(side, factor, rows))
+    ]
+
+
+def _is_boolean(side: Side, factor: Factor, rows: pd.DataFrame) -> bool:
+    expression = Expression(factor.code)
+    if expression.function == "poly" or expression.function in SPLINES:
+        return False
+    return bool(evaluate(factor, rows, side.encoding.state).dtype.kind == "b")
+
+
+def _levels_of(side: Side, factor: Factor) -> list[Any]:
+    """A factor's levels, with the one that treatment coding leaves out first."""
+    levels = side.encoding.levels.get(factor.code, [])
+    names = ":".join(side.encoding.names)
+    uncoded = [level for level in levels if f"{factor.code}[T.{level}]" not in names]
+    return sorted(levels, key=lambda level: level not in uncoded) if len(uncoded) == 1 else levels
+
+
+def _column_levels(side: Side, column: str, values: pd.Series, indicators: tuple[str, ...]) -> list[Any]:
+    for factor in side.formula.factors:
+        named = Expression(factor.code).factor_column if factor.method == "python" else factor.code
+        if named == column and factor.code in side.encoding.levels:
+            return _levels_of(side, factor)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return list(values.cat.categories)
+    if values.dtype.kind == "b":
+        return [False, True]
+    return [0, 1] if column in indicators else []
