@@ -1,0 +1,129 @@
+"""One way to fit each of the five methods."""
+
+import secrets
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc import diagnostics, fitting
+from blqq_pymc.errors import ConvergenceWarning, counted, require_choice, require_count, warn
+from blqq_pymc.models.degeneracy import degeneracies
+from blqq_pymc.models.priors import Priors
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.responses import Label
+from blqq_pymc.models.rivals.catalano_ryan import fit_catalano_ryan
+from blqq_pymc.models.rivals.lasso import fit_lasso
+from blqq_pymc.models.rivals.laws import LatentLaw, Law
+from blqq_pymc.models.specification import ModelOptions, specify
+from blqq_pymc.preparation import Data, MissingCodes, Prepared
+from blqq_pymc.steps import SAMPLERS
+from blqq_pymc.steps.mixing import LEAST_DRAWS
+from blqq_pymc.studies.fitted import FittedMethod
+from blqq_pymc.studies.training import Training, read_training
+from blqq_pymc.tables import ReadOptions
+from blqq_pymc.threads import single_threaded_blas
+
+METHODS = ("BLQQ", "SM(F)", "SM(B)", "BHQQ", "Catalano-Ryan")
+BHQQ_TUNE = 500
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the Bayesian methods are sampled. BHQQ always uses NUTS."""
+
+    sampler: str
+    draws: int
+    tune: int | None
+    chains: int
+
+    def __post_init__(self) -> None:
+        require_choice("sampler", self.sampler, SAMPLERS)
+        require_count("draws", self.draws, LEAST_DRAWS)
+        fitting.checked_schedule(self.draws, self.tune, self.chains, cores=1)
+
+
+def fit_method(
+    method: str,
+    data: Data,
+    binary: str,
+    continuous: str,
+    *,
+    sampler: str = "auto",
+    priors: Priors | None = None,
+    standardize: bool = True,
+    event: Label | None = None,
+    missing_codes: MissingCodes | None = None,
+    read: ReadOptions | None = None,
+    draws: int = 1000,
+    tune: int | None = None,
+    chains: int = 4,
+    seed: int | None = None,
+) -> FittedMethod:
+    """Fit one of `METHODS` to the complete rows of a table. The other arguments are those of `bq.fit`."""
+    require_choice("method", method, METHODS)
+    sampling = Sampling(sampler, draws, tune, chains)
+    seed = secrets.randbits(31) if seed is None else seed
+    require_count("seed", seed, 0)
+    options = ModelOptions(priors or Priors(), standardize, event)
+    training = read_training(data, binary, continuous, options, missing_codes, read)
+    return fit_training(method, training, sampling, seed)
+
+
+def fit_training(method: str, training: Training, sampling: Sampling, seed: int) -> FittedMethod:
+    options = replace(training.options, joint=method != "SM(B)")
+    with single_threaded_blas():
+        spec, problem, rows = specify(training.rows, training.binary, training.continuous, options)
+        prepared = Prepared(spec, problem, rows, [], training.missing_codes)
+        if method in ("BLQQ", "SM(B)", "BHQQ"):
+            for caution in degeneracies(problem, spec.binary.encoding.names, spec.continuous.encoding.names):
+                warn(caution)
+        if method in ("BLQQ", "SM(B)"):
+            return _fit_latent(method, prepared, sampling, seed)
+        law: Law
+        checks: dict[str, float] = {}
+        if method == "BHQQ":
+            law, checks = _sample_bhqq(problem, sampling, seed)
+        elif method == "SM(F)":
+            intercepts = spec.binary.encoding.has_intercept, spec.continuous.encoding.has_intercept
+            law = fit_lasso(problem, intercepts, seed % 2**32)
+        else:
+            law = fit_catalano_ryan(problem)
+    return FittedMethod(method, prepared, law.in_units(spec.binary.scaling, spec.continuous.scaling), checks)
+
+
+def _fit_latent(method: str, prepared: Prepared, sampling: Sampling, seed: int) -> FittedMethod:
+    schedule = fitting.checked_schedule(sampling.draws, sampling.tune, sampling.chains, cores=1)
+    fit = fitting.sample(prepared, sampling.sampler, schedule, seed, progressbar=False)
+    if fit.run.interrupted:  # a shortened fit must not pass for a finished one
+        raise KeyboardInterrupt
+    # The block samplers reject a divergent trajectory, and reach the same places by other moves.
+    divergences = np.sum(fit._posterior.statistics["diverging"]) if fit.run.sampler == "nuts" else 0
+    checks = _checks(fit._mixing, int(divergences))
+    return FittedMethod(method, prepared, LatentLaw(*fit._posterior.parameters()), checks)
+
+
+def _sample_bhqq(problem: Problem, sampling: Sampling, seed: int) -> tuple[Law, dict[str, float]]:
+    from blqq_pymc.models.rivals.bhqq import sample_bhqq  # the only method that waits for PyMC's import
+
+    tune = BHQQ_TUNE if sampling.tune is None else sampling.tune
+    draws = sample_bhqq(problem, sampling.draws, tune, sampling.chains, seed)
+    scalars = {
+        f"{name}[{j}]": column
+        for name, values in draws.variables.items()
+        for j, column in enumerate(np.moveaxis(np.atleast_3d(values), -1, 0))
+    }
+    checks = _checks(diagnostics.mixing_table(scalars, threads=1), draws.divergences)
+    mixed = checks["ess"] >= diagnostics.LEAST_ESS and checks["r_hat"] <= diagnostics.GREATEST_RHAT
+    if draws.divergences or not mixed:
+        warn(
+            f"BHQQ's results may not be reliable: the least ESS is {checks['ess']:.0f}, the greatest R-hat "
+            f"{checks['r_hat']:.3f}, and NUTS diverged in {counted(draws.divergences, 'draw')}.",
+            ConvergenceWarning,
+        )
+    return draws.law, checks
+
+
+def _checks(mixing: pd.DataFrame, divergences: int) -> dict[str, float]:
+    ess = mixing[["ess_bulk", "ess_tail"]].to_numpy().min()
+    return {"ess": float(ess), "r_hat": float(mixing["r_hat"].to_numpy().max()), "divergences": divergences}

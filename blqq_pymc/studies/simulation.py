@@ -1,0 +1,129 @@
+"""The simulation study of the paper's section 5."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from blqq_pymc.errors import InputError, require_count
+from blqq_pymc.models.limits import require_columns
+from blqq_pymc.models.specification import RESPONSES, ModelOptions
+from blqq_pymc.studies import results
+from blqq_pymc.studies.execution import Execution, execute
+from blqq_pymc.studies.methods import Sampling, fit_training
+from blqq_pymc.studies.scores import root_mean_square
+from blqq_pymc.studies.simulator import SimulatedData, simulate
+from blqq_pymc.studies.tasks import Attempt, attempt, seed_for
+from blqq_pymc.studies.training import read_training
+
+SPARSITIES = (0.2, 0.5)
+CORRELATIONS = (0.0, 0.85, -0.5)
+COMPARED = ("BLQQ", "SM(F)", "SM(B)")
+METRICS = [
+    *("rmse", "me", "fsl", "l2_beta1", "l2_beta2", "rho_hat"),
+    *("rmse_literal", "me_literal", "l2_beta1_literal", "l2_beta2_literal"),
+    *("me_noise_free", "rmse_given_z", "me_given_y"),
+]
+
+
+def run_simulation(
+    out: str | os.PathLike[str] | None = None,
+    *,
+    p: int | Iterable[int] = (10, 30),
+    replicates: int = 50,
+    sampler: str = "auto",
+    draws: int = 400,
+    tune: int | None = 300,
+    chains: int = 2,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progressbar: bool = True,
+) -> results.StudyResult:
+    """Compare BLQQ, SM(F) and SM(B) at two sparsities and three correlations, for each `p`.
+
+    Args:
+        out: A folder for the tables. Finished tasks are kept there, and not done again.
+        p: The numbers of predictors.
+        replicates: The data sets drawn for each setting.
+        sampler: As in `bq.fit`, like `draws`, `tune` and `chains`; for BLQQ and SM(B).
+        seed: With a replicate's setting and number, it fixes that replicate's results.
+        workers: Local processes; by default one for each core.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        progressbar: Show progress on standard error.
+    """
+    sizes = list(p) if isinstance(p, Iterable) else [p]
+    if not sizes:
+        raise InputError("p must list at least one number of predictors.")
+    for size in sizes:
+        require_count("p", size, 1)
+        require_columns(SimulatedData.binary, {f"x{j}": 1 for j in range(min(size, 10**6))})
+    require_count("replicates", replicates, 1)
+    require_count("seed", seed, 0)
+    study = Simulation(sorted(set(map(int, sizes))), replicates, Sampling(sampler, draws, tune, chains), seed)
+    done = execute(study, sampler, Execution(out, workers, scheduler, progressbar))
+    table = results.replicate_table(study.tasks(), done)
+    summary = results.summarise(table, ["p", "sparsity", "rho", "method"], METRICS).drop(columns="count")
+    result = results.StudyResult(summary, table, results.warning_table(done))
+    if out is not None:
+        results.write_tables(result, out)
+    results.report_warnings(result.warnings, len(done))
+    return result
+
+
+@dataclass(frozen=True)
+class Simulation:
+    sizes: list[int]
+    replicates: int
+    sampling: Sampling
+    seed: int
+
+    def settings(self) -> dict[str, Any]:
+        return {"study": "simulation", "seed": self.seed, **asdict(self.sampling)}
+
+    def tasks(self) -> dict[str, dict[str, Any]]:
+        grid = product(self.sizes, SPARSITIES, CORRELATIONS, range(1, self.replicates + 1))
+        return {
+            f"p{p}_s{sparsity:g}_rho{rho:g}_{k}": {"p": p, "sparsity": sparsity, "rho": rho, "replicate": k}
+            for p, sparsity, rho, k in grid
+        }
+
+    def run(self, name: str, task: dict[str, Any]) -> list[Attempt]:
+        data = simulate(task["p"], task["sparsity"], task["rho"], seed=seed_for(self.seed, name))
+        return [
+            attempt(method, partial(measure, method, data, self.sampling, seed_for(self.seed, name, method)))
+            for method in COMPARED
+        ]
+
+
+def measure(method: str, data: SimulatedData, sampling: Sampling, seed: int) -> dict[str, Any]:
+    """The plain names follow the reading that matches the paper's tables; `_literal` follows its text."""
+    training = read_training(data.train, data.binary, data.continuous, ModelOptions(standardize=False))
+    fitted = fit_training(method, training, sampling, seed)
+    table, scores = fitted.coefficients(), fitted._scores(data.test)
+    estimate, selected = (
+        table[name].to_numpy().reshape(len(RESPONSES), -1) for name in ("estimate", "selected")
+    )
+    kept, truth = np.where(selected, estimate, 0), np.array([data.beta_binary, data.beta_continuous])
+    x = data.test[data.beta_binary.index].to_numpy()
+    predicted = x @ kept[0] > 0
+    metrics = {
+        "rmse": root_mean_square(x @ (kept[1] - truth[1])),
+        "me": np.mean(predicted != data.test["z"].to_numpy()),
+        "fsl": np.sum(selected != (truth != 0)),
+        "l2_beta1": np.sum((kept[0] - truth[0]) ** 2),
+        "l2_beta2": np.sum((kept[1] - truth[1]) ** 2),
+        "rho_hat": np.nan if fitted.rho is None else fitted.rho,
+        "rmse_literal": scores["rmspe"],
+        "me_literal": scores["me"],
+        "l2_beta1_literal": np.sum((estimate[0] - truth[0]) ** 2),
+        "l2_beta2_literal": np.sum((estimate[1] - truth[1]) ** 2),
+        "me_noise_free": np.mean(predicted != (x @ truth[0] > 0)),
+        "rmse_given_z": scores["rmspe_given_z"],
+        "me_given_y": scores["me_given_y"],
+    }
+    return {"metrics": {name: float(v) for name, v in metrics.items()}, "diagnostics": fitted.diagnostics}

@@ -1,0 +1,58 @@
+"""Complete rows with their parsed formulas: what every method is given."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.errors import warn
+from blqq_pymc.models.formulas import Formula
+from blqq_pymc.models.specification import ModelOptions
+from blqq_pymc.new_rows import require_row_wise
+from blqq_pymc.preparation import Data, MissingCodes, prepare
+from blqq_pymc.tables import ReadOptions
+
+
+@dataclass(frozen=True)
+class Training:
+    """It holds no scaling, knots or levels, so a subset of it knows nothing of the other rows."""
+
+    rows: pd.DataFrame
+    z: np.ndarray
+    binary: Formula
+    continuous: Formula
+    options: ModelOptions
+    missing_codes: dict[str, list[float | str]]
+
+    def subset(self, positions: np.ndarray) -> "Training":
+        return replace(self, rows=self.rows.iloc[positions], z=self.z[positions])
+
+
+def read_training(
+    data: Data,
+    binary: str,
+    continuous: str,
+    options: ModelOptions,
+    missing_codes: MissingCodes | None = None,
+    read: ReadOptions | None = None,
+) -> Training:
+    """Read and check the table as `fit` does, leaving out rows with any missing value, with a notice."""
+    options = replace(options, missing="drop")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        prepared = prepare(data, binary, continuous, options, missing_codes, read)
+    for warning in caught:
+        # Cautions about the design are for each method to give, of the rows that it fits.
+        if str(warning.message) not in prepared.cautions:
+            warn(str(warning.message))
+    spec = prepared.specification
+    require_row_wise(spec)
+    return Training(
+        prepared.rows,
+        prepared.problem.z,
+        spec.binary.formula,
+        spec.continuous.formula,
+        replace(options, event=spec.responses.event),
+        prepared.missing_codes,
+    )

@@ -1,0 +1,72 @@
+"""SM(F): a lasso logistic and a lasso linear regression, each with a cross-validated penalty."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+from scipy.special import log_expit, logit
+from sklearn.linear_model import LassoCV, LogisticRegressionCV
+from sklearn.model_selection import KFold, StratifiedKFold
+
+from blqq_pymc.errors import InputError
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.rivals.laws import ClassLaw
+
+FOLDS = 10
+PENALTIES = np.geomspace(1, 1e-3, 20)  # as shares of the least penalty that leaves no slope
+
+
+def fit_lasso(problem: Problem, intercepts: tuple[bool, bool], seed: int) -> ClassLaw:
+    """`intercepts` says whether each design's first column is one; it is not penalised."""
+    beta1 = lasso_logistic(problem.x_binary, problem.z, intercepts[0], seed)
+    beta2, sigma = lasso_linear(problem.x_continuous, problem.y, intercepts[1], seed)
+    return ClassLaw(beta1[None], np.tile(beta2, (2, 1, 1)), np.array([sigma]))
+
+
+def lasso_linear(x: np.ndarray, y: np.ndarray, intercept: bool, seed: int) -> tuple[np.ndarray, float]:
+    """The coefficients, and their cross-validated root mean square error."""
+    columns = x[:, int(intercept) :]
+    if not columns.shape[1]:
+        return np.array([y.mean()]), float(y.std(ddof=1))
+    folds = KFold(min(FOLDS, len(y)), shuffle=True, random_state=seed)
+    model = LassoCV(cv=folds, fit_intercept=intercept, max_iter=10_000).fit(columns, y)
+    return _coefficients(model, intercept), float(np.sqrt(model.mse_path_.mean(axis=1).min()))
+
+
+def lasso_logistic(x: np.ndarray, z: np.ndarray, intercept: bool, seed: int) -> np.ndarray:
+    columns, null_chance = x[:, int(intercept) :], z.mean() if intercept else 0.5
+    greatest = np.abs(columns.T @ (z - null_chance)).max(initial=0)
+    if greatest < 1e-10:
+        return np.eye(x.shape[1])[0] * logit(null_chance)
+    rarer = int(min(z.sum(), (1 - z).sum()))
+    if rarer < 2:
+        raise InputError("Cross-validating the lasso needs at least two rows of each class.")
+    model = LogisticRegressionCV(
+        cv=StratifiedKFold(min(FOLDS, rarer), shuffle=True, random_state=seed),
+        scoring=_log_likelihood,
+        fit_intercept=intercept,
+        max_iter=1000,
+        **_lasso_settings(greatest * PENALTIES, seed),
+    )
+    return _coefficients(model.fit(columns, z.astype(int)), intercept)
+
+
+def _lasso_settings(penalties: np.ndarray, seed: int) -> dict[str, Any]:
+    """scikit-learn renamed these in 1.8, and again in 1.10."""
+    accepted = inspect.signature(LogisticRegressionCV).parameters
+    if "alphas" in accepted:
+        return {"alphas": penalties, "l1_ratios": (1.0,)}
+    # liblinear penalises the intercept too, but hardly at all once its column is large.
+    settings = {"Cs": 1 / penalties, "solver": "liblinear", "intercept_scaling": 100.0, "random_state": seed}
+    if "use_legacy_attributes" in accepted:
+        return settings | {"l1_ratios": (1.0,), "use_legacy_attributes": False}
+    return settings | {"penalty": "l1"}
+
+
+def _log_likelihood(model: Any, x: np.ndarray, z: np.ndarray) -> float:
+    """scikit-learn's own scorer spends longer checking its input than the fit takes."""
+    return float(log_expit((2 * z - 1) * (x @ model.coef_.ravel() + model.intercept_)).mean())
+
+
+def _coefficients(model: Any, intercept: bool) -> np.ndarray:
+    return np.append(model.intercept_, model.coef_) if intercept else model.coef_.ravel()
