@@ -1,0 +1,128 @@
+"""Calibration: whether events happen as often as the model says they will."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from blqq_pymc.checks.replicates import REPLICATES, compare, draw_blocks, generator, with_flags
+from blqq_pymc.checks.rows import LEAST_ROWS, Observed, observed_rows, subset
+from blqq_pymc.errors import InputError, require_choice
+from blqq_pymc.models.predictive import index_given_y
+from blqq_pymc.posterior import Posterior
+from blqq_pymc.preparation import Data
+from blqq_pymc.tables import ReadOptions
+from blqq_pymc.threads import single_threaded_blas
+
+if TYPE_CHECKING:
+    from blqq_pymc.result import Fit
+
+MAX_ROWS = 10_000
+MOST_GROUPS = 10
+GROUP_ROWS = 30  # fewer groups are made rather than smaller ones
+RANKING_DRAWS = 100  # enough to put rows in order of probability
+
+
+def calibration(
+    fit: Fit,
+    data: Data | None = None,
+    *,
+    population: bool = False,
+    max_rows: int | None = MAX_ROWS,
+    seed: int = 0,
+    read: ReadOptions | None = None,
+) -> pd.DataFrame:
+    """Group rows by predicted probability, and compare each group's share of events with replicates.
+
+    Args:
+        fit: The fit to check.
+        data: Rows with the predictors and both responses; by default the training rows.
+        population: For a fit with `prevalence`: `data` is a random sample of the population.
+            Otherwise rows are taken to be sampled by outcome as the training rows were.
+        max_rows: Use a random subset if there are more rows than this. None uses every row.
+        seed: Fixes the subset and the replicates.
+        read: How to read a file.
+
+    Returns:
+        For each `group` of the probability `given` "x" or "x and y": its `rows`, the `observed`
+        share of events, the mean probability (`expected`), the replicates' 95% interval (`lower`,
+        `upper`), the two-sided `tail_probability`, and whether it is `flagged`.
+    """
+    require_choice("population", population, (True, False))
+    if population and data is None and fit._spec.sampling_rates is not None:
+        raise InputError("population=True needs data, since the training rows were sampled by outcome.")
+    return examine_probabilities(fit, observed_rows(fit, data, read), population, max_rows, seed)
+
+
+def examine_probabilities(
+    fit: Fit, observed: Observed, population: bool = False, max_rows: int | None = MAX_ROWS, seed: int = 0
+) -> pd.DataFrame:
+    z, y, rng = observed.z, observed.y, generator(seed)
+    has_z, has_y = ~np.isnan(z), ~np.isnan(y)
+    sampled = np.array((None if population else fit._spec.sampling_rates) or (1.0, 1.0))
+    # Keeping only rows that have y is one more round of sampling by outcome.
+    complete = np.array([has_y[z == value].mean() if (z == value).any() else 1.0 for value in (0, 1)])
+    parts, available = [], {}
+    for given, eligible, rates in (("x", has_z, sampled), ("x and y", has_z & has_y, sampled * complete)):
+        positions = subset(eligible, max_rows, rng)
+        if len(positions) < LEAST_ROWS or not rates.all():
+            continue
+        known = None if given == "x" else y[positions]
+        forecaster = _Forecaster(fit._posterior, *observed.designs_at(positions), known, rates)
+        with single_threaded_blas():
+            part = _examine_groups(z[positions], forecaster, rng)
+        part.insert(0, "given", given)
+        parts.append(part)
+        available[given] = int(eligible.sum())
+    if not parts:
+        raise InputError(f"Calibration needs at least {LEAST_ROWS} rows with {fit._spec.binary.name}.")
+    table = with_flags(parts)
+    table.attrs = fit._labels | {"scope": "population" if population else "sample", "available": available}
+    return table
+
+
+class _Forecaster(NamedTuple):
+    """The event's probability among rows that were kept at `rates` = (π₀, π₁)."""
+
+    posterior: Posterior
+    x1: np.ndarray
+    x2: np.ndarray
+    y: np.ndarray | None
+    rates: np.ndarray
+
+    def blocks(self, count: int) -> Iterator[np.ndarray]:
+        for draws in draw_blocks(self.posterior, count, len(self.x1)):
+            index = draws.beta_binary @ self.x1.T
+            if self.y is not None:
+                residual = (self.y - draws.beta_continuous @ self.x2.T) / draws.sigma
+                index = index_given_y(index, residual, draws.rho, draws.s)
+            chance = ndtr(index)
+            yield self.rates[1] * chance / (self.rates[1] * chance + self.rates[0] * (1 - chance))
+
+
+def _examine_groups(z: np.ndarray, forecaster: _Forecaster, rng: np.random.Generator) -> pd.DataFrame:
+    members = _groups(sum(block.sum(axis=0) for block in forecaster.blocks(RANKING_DRAWS)))
+    sizes = members.sum(axis=0)
+    expected, replicated = np.zeros(len(sizes)), []
+    for chance in forecaster.blocks(REPLICATES):
+        expected += chance.sum(axis=0) @ members / (REPLICATES * sizes)
+        replicated.append((rng.random(chance.shape) < chance) @ members / sizes)
+    groups = pd.DataFrame({"group": np.arange(1, len(sizes) + 1), "rows": sizes.astype(int)})
+    return groups.join(compare(z @ members / sizes, np.concatenate(replicated))).assign(expected=expected)
+
+
+def _groups(scores: np.ndarray) -> np.ndarray:
+    """A (row, group) matrix of 0 and 1. Groups are of about equal size, and equal scores stay together."""
+    scores = scores.astype(np.float32)  # rounding error must not part identical rows
+    ordered, cuts = np.sort(scores), [0]
+    count = int(np.clip(len(scores) // GROUP_ROWS, 1, MOST_GROUPS))
+    for score in ordered[np.arange(1, count) * len(scores) // count]:
+        for cut in (np.searchsorted(ordered, score, "left"), np.searchsorted(ordered, score, "right")):
+            if cuts[-1] + LEAST_ROWS <= cut <= len(scores) - LEAST_ROWS:
+                cuts.append(int(cut))
+                break
+    return np.eye(len(cuts))[np.searchsorted(ordered[cuts], scores, "right") - 1]

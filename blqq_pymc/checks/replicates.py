@@ -1,0 +1,50 @@
+"""Drawing replicated data sets a block at a time, and judging the real one against them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.errors import require_count
+from blqq_pymc.posterior import Parameters, Posterior
+
+REPLICATES = 1000
+BLOCK_CELLS = 1 << 18  # replicates times rows
+INTERVAL = (0.025, 0.975)
+FALSE_ALARMS = 0.05  # at most this chance of any flag in a table, if the model is right
+
+
+def generator(seed: int) -> np.random.Generator:
+    require_count("seed", seed, 0)
+    # A child stream, so that replicates never share noise with data simulated from the same seed.
+    return np.random.default_rng(seed).spawn(1)[0]
+
+
+def draw_blocks(posterior: Posterior, count: int, rows: int) -> Iterator[Parameters]:
+    """`count` draws, reused if there are too few. Scalars are columns, to broadcast over (draw, row)."""
+    available = posterior.parameters(count)
+    step = max(1, BLOCK_CELLS // rows)
+    for start in range(0, count, step):
+        chosen = np.arange(start, min(start + step, count)) % len(available.sigma)
+        yield Parameters(*(values[chosen].reshape(len(chosen), -1) for values in available))
+
+
+def compare(observed: np.ndarray, replicated: np.ndarray) -> pd.DataFrame:
+    """One row for each statistic, given its observed value and a (replicate, statistic) array."""
+    lower, upper = np.quantile(replicated, INTERVAL, axis=0)
+    as_extreme = np.minimum((replicated <= observed).sum(axis=0), (replicated >= observed).sum(axis=0))
+    return pd.DataFrame(
+        {
+            "observed": observed,
+            "expected": replicated.mean(axis=0),
+            "lower": lower,
+            "upper": upper,
+            "tail_probability": np.minimum(1, 2 * (as_extreme + 1) / (len(replicated) + 1)),
+        }
+    )
+
+
+def with_flags(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """Join the parts of a table, and flag by Bonferroni's rule, since it makes many comparisons."""
+    table = pd.concat(parts, ignore_index=True)
+    return table.assign(flagged=table["tail_probability"] <= FALSE_ALARMS / len(table))

@@ -1,0 +1,75 @@
+"""The rows that a check looks at: the training rows, or others that the user brings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.errors import InputError, counted, require_count, warn
+from blqq_pymc.models.specification import Specification
+from blqq_pymc.new_rows import designs, read_new_rows
+from blqq_pymc.preparation import Data
+from blqq_pymc.tables import ReadOptions
+
+if TYPE_CHECKING:
+    from blqq_pymc.result import Fit
+
+LEAST_ROWS = 10  # a summary of fewer would say little, and come close to showing single records
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Rows that have every predictor, and their responses, which are NaN where missing."""
+
+    spec: Specification
+    rows: pd.DataFrame
+    z: np.ndarray
+    y: np.ndarray
+
+    def designs_at(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not self.spec.row_dependent_terms:
+            return designs(self.spec, self.rows.iloc[positions])
+        # Such terms have their fitted values only in the whole training table.
+        x1, x2 = designs(self.spec, self.rows)
+        return x1[positions], x2[positions]
+
+
+def observed_rows(fit: Fit, data: Data | None, read: ReadOptions | None) -> Observed:
+    spec = fit._spec
+    if data is not None:
+        rows = _other_rows(fit, data, read)
+    elif fit._rows is not None:
+        rows = fit._rows
+    else:
+        raise InputError(
+            "A check needs rows, and this fit was saved without its training rows. "
+            "Pass rows as data, or save the fit with include_data=True (--include-data)."
+        )
+    z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
+    return Observed(spec, rows, z, y)
+
+
+def subset(eligible: np.ndarray, max_rows: int | None, rng: np.random.Generator) -> np.ndarray:
+    """The positions of the eligible rows, or of a random `max_rows` of them."""
+    positions = np.flatnonzero(eligible)
+    if max_rows is None:
+        return positions
+    require_count("max_rows", max_rows, LEAST_ROWS)
+    return (
+        positions if len(positions) <= max_rows else np.sort(rng.choice(positions, max_rows, replace=False))
+    )
+
+
+def _other_rows(fit: Fit, data: Data, read: ReadOptions | None) -> pd.DataFrame:
+    spec = fit._spec
+    responses = dict.fromkeys(name for side in spec.sides.values() for name in side.formula.response_columns)
+    rows, _ = read_new_rows(fit, data, read, list(responses))
+    usable = rows[list(spec.predictors)].notna().all(axis=1).to_numpy()
+    if not usable.any():
+        raise InputError("No row has every predictor, so there is nothing to check.")
+    if not usable.all():
+        warn(f"Left out {counted(int((~usable).sum()), 'row')} with a missing predictor.")
+    return rows[usable]

@@ -1,0 +1,7 @@
+"""Plots of a fit. Each function returns a matplotlib Figure that pyplot does not track."""
+
+from blqq_pymc.plots.chains import autocorrelation, rank, trace
+from blqq_pymc.plots.coefficients import forest
+from blqq_pymc.plots.model_checks import calibration, posterior_predictive
+
+__all__ = ["autocorrelation", "calibration", "forest", "posterior_predictive", "rank", "trace"]

@@ -1,0 +1,107 @@
+"""The forest plot."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from blqq_pymc.errors import require_choice, require_count
+from blqq_pymc.models.responses import without_masks
+from blqq_pymc.models.specification import Side
+from blqq_pymc.plots.canvas import BLUE, GREY, LITERAL, SMALL, WIDTH, StandaloneFigure, fitted, tidy
+from blqq_pymc.text import format_estimates
+
+if TYPE_CHECKING:
+    from blqq_pymc.result import Fit
+
+ROW_HEIGHT, HEAD_HEIGHT, FOOT_HEIGHT, CHARACTER_WIDTH = 0.2, 0.45, 0.65, 0.075  # inches
+LONGEST_NAME = 46
+SPREAD_ROWS = 10_000
+
+
+def forest(fit: Fit, *, prob: float = 0.95, scaled: bool = True, max_terms: int = 80) -> Figure:
+    """Each coefficient's mean and interval, with the selected ones filled in.
+
+    An intercept is shown only where it is the only term. The numbers at the right are in the data's units.
+
+    Args:
+        fit: The fit to plot.
+        prob: The coverage of the intervals.
+        scaled: Draw each slope per standard deviation of its column, so that one axis suits them all.
+        max_terms: Of a response with more terms than this, show those most clearly apart from zero.
+    """
+    require_choice("scaled", scaled, (True, False))
+    require_count("max_terms", max_terms, 1)
+    selection, panels = fit.select(prob), []
+    for role, side in fit._spec.sides.items():
+        terms = selection[selection["response"] == role]
+        spreads = _spreads(fit, side) if scaled else None
+        terms = terms.assign(spread=1.0 if spreads is None else spreads)
+        if side.encoding.has_intercept and len(terms) > 1:
+            terms = terms.iloc[1:]
+        title = fit._labels["event"] if role == "binary" else side.name
+        title = fitted(title, 60)
+        if len(terms) > max_terms:
+            title += f" (the clearest {max_terms} of {len(terms)} terms)"
+            clarity = (terms["mean"].abs() / (terms["upper"] - terms["lower"])).fillna(0)
+            terms = terms.loc[clarity.nlargest(max_terms).index].sort_index()
+        unit = "Probit scale" if role == "binary" else f"Units of {fitted(side.name, 24)}"
+        per = "" if spreads is None else ", per standard deviation of the term"
+        panels.append((terms, title, unit + per))
+    return _stacked(panels, prob)
+
+
+def _spreads(fit: Fit, side: Side) -> np.ndarray | None:
+    """Each design column's standard deviation, if there are slopes and it can be known."""
+    if len(side.encoding.names) == side.encoding.has_intercept:
+        return None
+    if fit._spec.options.standardize:
+        return side.scaling.scales
+    if (rows := fit._rows) is None:
+        return None
+    if len(rows) > SPREAD_ROWS and not fit._spec.row_dependent_terms:
+        rows = rows.sample(SPREAD_ROWS, random_state=0)
+    spreads = side.encoding.matrix(without_masks(rows[list(fit._spec.predictors)])).std(axis=0, ddof=1)
+    return np.where(spreads > 0, spreads, 1)
+
+
+def _stacked(panels: list[tuple[pd.DataFrame, str, str]], prob: float) -> Figure:
+    longest = max(len(name) for terms, _, _ in panels for name in terms["term"])
+    left = (0.4 + CHARACTER_WIDTH * min(longest, LONGEST_NAME)) / WIDTH
+    heights = [ROW_HEIGHT * (len(terms) + 0.5) for terms, _, _ in panels]
+    total = top = sum(heights) + len(panels) * (HEAD_HEIGHT + FOOT_HEIGHT)
+    figure = StandaloneFigure((WIDTH, total), layout="none")
+    for (terms, title, unit), height in zip(panels, heights, strict=True):
+        bottom = top - HEAD_HEIGHT - height
+        axes = figure.add_axes((left, bottom / total, 0.74 - left, height / total))
+        figure.text(0.01, (top - 0.3) / total, title, fontsize=10.5, weight="bold", **LITERAL)
+        figure.text(0.75, (top - 0.4) / total, f"Per unit ({100 * prob:g}% interval)", size=SMALL, **LITERAL)
+        axes.set_xlabel(unit, fontsize=9, **LITERAL)
+        _draw_terms(axes, terms)
+        top = bottom - FOOT_HEIGHT
+    return figure
+
+
+def _draw_terms(axes: Axes, terms: pd.DataFrame) -> None:
+    at, selected = np.arange(len(terms)), terms["selected"].to_numpy()
+    mean, lower, upper = (terms[["mean", "lower", "upper"]].to_numpy() * terms[["spread"]].to_numpy()).T
+    colours = np.where(selected, BLUE, GREY).tolist()
+    axes.axvline(0, color=GREY, lw=0.8)
+    axes.hlines(at, lower, upper, colors=colours, lw=1.8)
+    axes.scatter(mean, at, 22, np.where(selected, BLUE, "white").tolist(), edgecolors=colours, zorder=3)
+    axes.hlines(at, 0, 1, colors=GREY, alpha=0.15, lw=0.6, transform=axes.get_yaxis_transform(), zorder=0)
+    axes.set_ylim(len(terms) - 0.25, -0.75)
+    axes.set_yticks([])
+    axes.locator_params(axis="x", nbins=6)
+    tidy(axes)
+    axes.spines["left"].set_visible(False)
+    beside = {"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": SMALL} | LITERAL
+    for position, term in enumerate(terms.itertuples()):
+        numbers = format_estimates((term.upper - term.lower) / 4, term.mean, term.lower, term.upper)
+        axes.text(-0.015, position, fitted(term.term, LONGEST_NAME), ha="right", **beside)
+        shade = BLUE if term.selected else GREY
+        axes.text(1.02, position, "{} ({} to {})".format(*numbers), color=shade, **beside)

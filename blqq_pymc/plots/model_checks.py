@@ -1,0 +1,118 @@
+"""Pictures of the two checks."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from blqq_pymc.checks import probabilities, within_classes
+from blqq_pymc.checks.rows import observed_rows
+from blqq_pymc.errors import counted
+from blqq_pymc.plots.canvas import (
+    BLUE,
+    GREY,
+    LITERAL,
+    PALE_BLUE,
+    RED,
+    SMALL,
+    WIDTH,
+    StandaloneFigure,
+    fitted,
+    tidy,
+)
+from blqq_pymc.preparation import Data
+from blqq_pymc.tables import ReadOptions
+
+if TYPE_CHECKING:
+    from blqq_pymc.result import Fit
+
+BAND_LABEL = "95% of replicates"
+
+
+def posterior_predictive(
+    fit: Fit,
+    data: Data | None = None,
+    *,
+    max_rows: int | None = within_classes.MAX_ROWS,
+    seed: int = 0,
+    read: ReadOptions | None = None,
+) -> Figure:
+    """y's histogram in each class of z, over its replicates'. See `checks.posterior_predictive`."""
+    _, histograms = within_classes.examine_classes(fit, observed_rows(fit, data, read), max_rows, seed)
+    return histogram_figure(fit, histograms)
+
+
+def calibration(
+    fit: Fit,
+    data: Data | None = None,
+    *,
+    population: bool = False,
+    max_rows: int | None = probabilities.MAX_ROWS,
+    seed: int = 0,
+    read: ReadOptions | None = None,
+) -> Figure:
+    """Each group's share of events against its mean probability. See `checks.calibration`."""
+    table = probabilities.calibration(
+        fit, data, population=population, max_rows=max_rows, seed=seed, read=read
+    )
+    return calibration_figure(fit, table)
+
+
+def histogram_figure(fit: Fit, histograms: list[within_classes.Histogram]) -> Figure:
+    figure, panels = _side_by_side(len(histograms))
+    for axes, (label, edges, observed, lower, upper) in zip(panels, histograms, strict=True):
+        axes.stairs(upper, edges, baseline=lower, fill=True, color=PALE_BLUE, label=BAND_LABEL)
+        axes.stairs(observed, edges, color=RED, lw=1.4, label="Observed")
+        # On a linear axis the tails, where a normal model most often fails, would be invisible.
+        axes.set_yscale("function", functions=(lambda n: np.sqrt(np.maximum(n, 0)), np.square))
+        axes.set_ylim(0, 1.1 * max(upper.max(), observed.max()))
+        axes.set_title(f"{fitted(label, 44, 2)}\n{counted(int(observed.sum()), 'row')}", size=10, **LITERAL)
+        axes.set_xlabel(fitted(fit._spec.continuous.name, 50), fontsize=9, **LITERAL)
+    panels[0].set_ylabel("Rows (square-root scale)", fontsize=9)
+    return _with_legend(figure, panels)
+
+
+def calibration_figure(fit: Fit, table: pd.DataFrame) -> Figure:
+    parts = table.groupby("given", sort=False)
+    figure, panels = _side_by_side(len(parts))
+    scope = "" if fit._spec.sampling_rates is None else f" in the {table.attrs['scope']}"
+    for axes, (given, groups) in zip(panels, parts, strict=True):
+        top = min(1.02, 1.1 * groups[["observed", "expected", "upper"]].to_numpy().max() + 1e-4)
+        axes.plot([0, top], [0, top], color=GREY, lw=0.8, ls="--")
+        axes.vlines(groups["expected"], groups["lower"], groups["upper"], PALE_BLUE, lw=5, label=BAND_LABEL)
+        for flagged, colour, marker, label in ((False, BLUE, "o", "Observed"), (True, RED, "X", "Flagged")):
+            if len(own := groups[groups["flagged"] == flagged]):
+                axes.scatter(
+                    own["expected"], own["observed"], 28, colour, marker=marker, label=label, zorder=3
+                )
+        also = "alone" if given == "x" else f"and {fitted(fit._spec.continuous.name, 26)}"
+        rows = counted(int(groups["rows"].sum()), "row")
+        axes.set_title(f"From the predictors {also}\n{rows}", size=10, **LITERAL)
+        axes.set_xlabel(f"Probability of {fitted(table.attrs['event'], 36)}{scope}", size=9, **LITERAL)
+        axes.set(xlim=(-0.02 * top, top), ylim=(-0.02 * top, top))
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(PercentFormatter(1))
+    panels[0].set_ylabel("Observed share", fontsize=9)
+    return _with_legend(figure, panels)
+
+
+def _side_by_side(count: int) -> tuple[Figure, list[Axes]]:
+    figure = StandaloneFigure((WIDTH, 4.0), layout="none")
+    margins = {"left": 0.08, "right": 0.98, "bottom": 0.2, "top": 0.85, "wspace": 0.18}
+    panels = list(figure.subplots(1, count, squeeze=False, gridspec_kw=margins)[0])
+    for axes in panels:
+        tidy(axes)
+    return figure, panels
+
+
+def _with_legend(figure: Figure, panels: list[Axes]) -> Figure:
+    keys = {
+        label: key for axes in panels for key, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(keys.values(), keys, loc="lower center", ncols=len(keys), frameon=False, fontsize=SMALL)
+    return figure

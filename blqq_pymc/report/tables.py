@@ -1,0 +1,87 @@
+"""The report's tables, as text cells. Those of the checks are in `check_sections`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+from blqq_pymc.text import format_estimates
+
+if TYPE_CHECKING:
+    from blqq_pymc.result import Fit
+
+
+class Row(NamedTuple):
+    cells: list[str]
+    marked: bool = False
+
+
+class Table(NamedTuple):
+    caption: str
+    header: list[str]
+    rows: list[Row]
+    text_columns: int = 1  # the rest hold numbers
+
+
+def summary_table(fit: Fit) -> Table:
+    selected, rows = list(fit.select()["selected"]), []
+    for position, row in enumerate(fit.summary().itertuples()):
+        spread = min(row.sd, (row.upper - row.lower) / 4)  # a heavy tail inflates sd
+        estimates = format_estimates(spread, row.mean, row.sd, row.lower, row.upper)
+        mixing = [f"{row.ess_bulk:.0f}", f"{row.ess_tail:.0f}", f"{row.r_hat:.3f}"]
+        cells = ["–" if cell == "nan" else cell for cell in (*estimates, *mixing)]
+        rows.append(Row([row.Index, *cells], position < len(selected) and selected[position]))
+    caption = (
+        f"Selected coefficients are in bold. beta_binary is on the probit scale; beta_continuous and sigma "
+        f"are in the units of {fit._spec.continuous.name}; tau2 and r belong to the prior."
+    )
+    return Table(caption, ["Parameter", "Mean", "SD", "2.5%", "97.5%", "Bulk ESS", "Tail ESS", "R-hat"], rows)
+
+
+def effect_tables(fit: Fit, effects: pd.DataFrame) -> list[Table]:
+    captions = {
+        "binary": f"On the chance of {fit._labels['event']}, in percentage points",
+        "continuous": f"On {fit._spec.continuous.name}, in its own units",
+    }
+    tables = []
+    for role, own in effects.groupby("response", sort=False):
+        rows, scale = [], 100 if role == "binary" else 1
+        for row in own.itertuples():
+            mean, lower, upper = scale * row.mean, scale * row.lower, scale * row.upper
+            cells = format_estimates((upper - lower) / 4, mean, lower, upper)
+            rows.append(Row([row.predictor, row.contrast, *cells], lower > 0 or upper < 0))
+        tables.append(Table(captions[role], ["Predictor", "Change", "Effect", "2.5%", "97.5%"], rows, 2))
+    return tables
+
+
+def settings_table(fit: Fit) -> Table:
+    spec, run, (chains, draws) = fit._spec, fit.run, fit._posterior.shape
+    options = spec.options
+    settings = {
+        "binary": spec.binary.formula.text,
+        "continuous": spec.continuous.formula.text,
+        "event": fit.event,
+        "joint": options.joint,
+        "priors": _assignments(asdict(options.priors)),
+        "standardize": options.standardize,
+        "orders": _assignments(dict(options.orders or {})) or "from the formulas",
+        "missing": options.missing,
+        "missing_codes": _assignments(fit._missing_codes) or "none",
+        "prevalence": options.prevalence or "none (a random sample)",
+        "sampler": run.sampler,
+        "chains": chains,
+        "draws": draws,
+        "tune": run.tune,
+        "seed": run.seed,
+    }
+    return Table("", ["Setting", "Value"], [Row([name, str(value)]) for name, value in settings.items()], 2)
+
+
+def versions_table(fit: Fit) -> Table:
+    return Table("", ["Fitted with", "Version"], [Row(list(pair)) for pair in fit.run.versions.items()], 2)
+
+
+def _assignments(values: dict) -> str:
+    return ", ".join(f"{name}={value}" for name, value in values.items())

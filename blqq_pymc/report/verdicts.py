@@ -1,0 +1,77 @@
+"""What the checks found, in plain words."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from blqq_pymc.checks.rows import LEAST_ROWS
+from blqq_pymc.checks.within_classes import TAILS
+from blqq_pymc.errors import counted
+from blqq_pymc.report.findings import Finding, percent
+from blqq_pymc.text import format_estimates
+
+if TYPE_CHECKING:
+    from blqq_pymc.result import Fit
+
+
+def shape_verdict(fit: Fit, table: pd.DataFrame) -> Finding:
+    y, z = fit._spec.continuous.name, fit._spec.binary.name
+    paragraphs = [_class_verdict(y, label, own) for label, own in table.groupby("class", sort=False)]
+    if len(paragraphs) == 1:
+        paragraphs.append(
+            f"The other class of {z} has fewer than {LEAST_ROWS} rows with {y}, too few to check."
+        )
+    if misfit := bool(table["flagged"].any()):
+        paragraphs.append(
+            f"The model takes {y} to be normal, with one spread, given the predictors. These data depart "
+            f"from that, so treat predictive intervals and the risks of extreme {y} with caution."
+        )
+    return Finding(f"Check of {y}", paragraphs, misfit)
+
+
+def calibration_verdict(fit: Fit, table: pd.DataFrame) -> Finding:
+    paragraphs = []
+    for given, groups in table.groupby("given", sort=False):
+        source = given_in_words(fit, given)
+        flagged = groups[groups["flagged"]]
+        if flagged.empty:
+            paragraphs.append(f"From {source}, no group's share of events is clearly off its probability.")
+            continue
+        worst = flagged.loc[(flagged["observed"] - flagged["expected"]).abs().idxmax()]
+        paragraphs.append(
+            f"From {source}, the probabilities are off in {len(flagged)} of {counted(len(groups), 'group')}. "
+            f"At worst, the model expects {percent(worst['expected'])} to have {table.attrs['event']}, "
+            f"and {percent(worst['observed'])} do."
+        )
+    return Finding("Calibration", paragraphs, bool(table["flagged"].any()))
+
+
+def given_in_words(fit: Fit, given: str) -> str:
+    return "the predictors alone" if given == "x" else f"the predictors and {fit._spec.continuous.name}"
+
+
+def tail_in_words(row: Any, sd: float) -> str:
+    """Such as "below 1480", for a tail's row in a class whose y has this sd."""
+    return f"{'below' if TAILS[row.statistic] < 0.5 else 'above'} {format_estimates(sd / 10, row.limit)[0]}"
+
+
+def _class_verdict(y: str, label: str, own: pd.DataFrame) -> str:
+    flagged = {row.statistic: row for row in own[own["flagged"]].itertuples()}
+    if not flagged:
+        return f"Where {label}, the mean, spread, skewness and tails of {y} show no clear misfit."
+    sd = own.set_index("statistic").at["sd", "expected"]
+    sentences = [f"Where {label}, the model does not reproduce {y}."]
+    for side, names in (("lower", ("lowest 1%", "lowest 5%")), ("upper", ("highest 1%", "highest 5%"))):
+        if row := next((flagged[name] for name in names if name in flagged), None):
+            sentences.append(
+                f"The {side} tail is {'heavier' if row.observed > row.expected else 'lighter'} than the "
+                f"model's: {percent(row.observed)} of rows are {tail_in_words(row, sd)}, where it expects "
+                f"{percent(row.expected)}."
+            )
+    for name, noun in (("mean", "mean"), ("sd", "standard deviation"), ("skewness", "skewness")):
+        if row := flagged.get(name):
+            observed, expected = format_estimates((row.upper - row.lower) / 4, row.observed, row.expected)
+            sentences.append(f"The {noun} is {observed}, against the model's {expected}.")
+    return " ".join(sentences)
