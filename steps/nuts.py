@@ -8,6 +8,7 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.stacks import group_of, sample_with_pymc_nuts
 from blqq_pymc.steps.block_steps import point_of
+from blqq_pymc.steps.collapsed.surrogate import LAMBDA
 from blqq_pymc.steps.collapsed.target import target_of
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.runner import Schedule, Trace
@@ -52,6 +53,9 @@ def run_nuts(
 
 def _whitenings(problem: Problem, mode: Mode) -> list[Whitening]:
     """Centred coordinates diverge in the prior's funnel, and non-centred ones when the data are strong."""
-    theta, precisions, p1 = mode.expansion.theta, mode.precision.diagonal(), problem.binary_size
-    s = 1 / np.hypot(1, theta[-1] * mode.expansion.sigma)
-    return [Whitening(s * theta[:p1], precisions[:p1] / s**2), Whitening(theta[p1:-1], precisions[p1:-1])]
+    point, precisions, p1 = mode.expansion.point, mode.precision.diagonal(), problem.binary_size
+    s = 1 / np.hypot(1, point[LAMBDA] * mode.expansion.sigma)
+    return [
+        Whitening(s * point[:p1], precisions[:p1] / s**2),
+        Whitening(point[p1:LAMBDA], precisions[p1:LAMBDA]),
+    ]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.collapsed.surrogate import Expansion, expand
+from blqq_pymc.steps.collapsed.surrogate import LAMBDA, Expansion, expand, positive_part, y_curvature
 from blqq_pymc.steps.collapsed.target import Target
 from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, LOG_TAU2, LOGIT_R, SCALARS, draw_size
 
@@ -23,44 +23,52 @@ def find_mode(problem: Problem, target: Target) -> Mode:
     gaussian, p1, p2 = target.gaussian, problem.binary_size, problem.continuous_size
     spare_rows = max(gaussian.observed - p2, min(gaussian.observed, 5))
     sigma = math.sqrt((gaussian.squares + target.prior.sigma_scale) / spare_rows)
-    centre = np.concatenate([np.zeros(p1), gaussian.anchor, [0]])
+    centre = np.concatenate([np.zeros(p1), gaussian.anchor, [0, math.log(sigma)]])
     penalty = np.zeros((len(centre), len(centre)))
-    penalty[:p1, :p1] = problem.gram[:p1, :p1] / (10 * len(problem.x))
-    penalty[p1:-1, p1:-1], penalty[-1, -1] = problem.continuous_gram / sigma**2, sigma**2 / 4
-    penalty += np.diag(np.where(penalty.diagonal() > 0, 1e-10 * penalty.diagonal(), 1))
+    penalty[:p1, :p1], penalty[LAMBDA, LAMBDA] = problem.gram[:p1, :p1] / (10 * len(problem.x)), sigma**2 / 4
+    of_y = y_curvature(target, sigma)
+    diagonal = (penalty + of_y).diagonal()
+    penalty += np.diag(np.where(diagonal > 0, 1e-10 * diagonal, 1))
+    of_y[-1, -1] = 0
 
-    def objective(at: Expansion) -> float:
-        return at.value - 0.5 * (at.theta - centre) @ penalty @ (at.theta - centre)
+    def objective(at: Expansion) -> tuple[float, np.ndarray, np.ndarray]:
+        """Its value, gradient and curvature."""
+        shift = at.point - centre
+        weight = math.exp(-2 * shift[-1])
+        by_beta = weight * of_y @ shift
+        squares = weight * gaussian.observed + shift @ by_beta
+        value = at.value - 0.5 * (shift @ penalty @ shift + squares) - gaussian.observed * shift[-1]
+        gradient = at.gradient - penalty @ shift - by_beta
+        gradient[-1] += squares - gaussian.observed
+        return value, gradient, positive_part(target, at.curvature + penalty + y_curvature(target, at.sigma))
 
-    at = expand(target, centre, sigma)
+    at = expand(target, centre)
+    value, gradient, precision = objective(at)
     for _ in range(50):
-        gradient = at.gradient - penalty @ (at.theta - centre)
-        step = np.linalg.solve(at.curvature + penalty, gradient)
+        step = np.linalg.solve(precision, gradient)
         if step @ gradient < 0.05:
             break
-        for shortening in 0.5 ** np.arange(20):
-            if objective(trial := expand(target, at.theta + shortening * step, sigma)) > objective(at):
-                at = trial
+        for shortening in 0.5 ** np.arange(20) / max(1, abs(step[-1])):
+            trial = expand(target, at.point + shortening * step)
+            if (tried := objective(trial))[0] > value:
+                at, (value, gradient, precision) = trial, tried
                 break
         else:
             break
-    return Mode(at, at.curvature + penalty)
+    return Mode(at, precision)
 
 
 def dispersed_start(problem: Problem, mode: Mode, rng: np.random.Generator) -> np.ndarray:
     """A draw from around the penalised mode, more widely spread than the posterior."""
     # A unit ridge keeps directions that the data say nothing about from starting far out.
     units = np.ones(len(mode.precision))
-    units[problem.binary_size : -1], units[-1] = mode.expansion.sigma**-2, 0
+    units[problem.binary_size : LAMBDA], units[LAMBDA] = mode.expansion.sigma**-2, 0
     precision = mode.precision * (1 + 1e-10 * np.eye(len(units))) + np.diag(units)
     noise = np.linalg.solve(np.linalg.cholesky(precision).T, rng.normal(size=len(units)))
-    theta = mode.expansion.theta + DISPERSION * noise
+    point = mode.expansion.point + DISPERSION * noise
     draw = np.zeros(draw_size(problem))
-    draw[LOG_SIGMA] = math.log(mode.expansion.sigma) + DISPERSION * rng.normal() / math.sqrt(
-        2 * problem.has_y.sum()
-    )
-    draw[ATANH_RHO] = math.asinh(theta[-1] * math.exp(draw[LOG_SIGMA])) if problem.joint else 0
-    draw[:-SCALARS] = theta[:-1]
+    draw[:-SCALARS], draw[LOG_SIGMA] = point[:LAMBDA], point[-1]
+    draw[ATANH_RHO] = math.asinh(point[LAMBDA] * math.exp(point[-1])) if problem.joint else 0
     draw[: problem.binary_size] /= math.cosh(draw[ATANH_RHO])
     _disperse_hyperparameters(problem, draw, rng)
     return draw

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from blqq_pymc.steps.collapsed.context import SCALE, Block, Work, factorize
-from blqq_pymc.steps.collapsed.surrogate import Surrogate
+from blqq_pymc.steps.collapsed.surrogate import BY_LOG_SIGMA, OF_BINARY, OF_Y, Surrogate
 from blqq_pymc.steps.collapsed.target import (
     LOWER,
     SMOOTH,
@@ -20,7 +20,7 @@ from blqq_pymc.steps.collapsed.target import (
 )
 from blqq_pymc.steps.compilation import helper
 from blqq_pymc.steps.linear_algebra import add_multiple, copy, dot, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.parameters import Prior
+from blqq_pymc.steps.parameters import LOG_SIGMA, Prior
 from blqq_pymc.steps.variates import chi_square
 
 HEAVY_TAILED_SHARE = 0.04
@@ -47,8 +47,11 @@ def propose_independent(
     if not prior.joint:
         scale[p] = 0.0
     factorize(surrogate, block, np.float64(1), y_weight, kappa_precision(prior, state))
+    linears, change = surrogate.linears, state.scalars[LOG_SIGMA] - surrogate.log_sigma
     for j in range(len(mean)):
-        mean[j] = scale[j] * (surrogate.linears[0, j] + y_weight * surrogate.linears[1, j])
+        mean[j] = scale[j] * (
+            linears[OF_BINARY, j] + y_weight * linears[OF_Y, j] + change * linears[BY_LOG_SIGMA, j]
+        )
     solve_transposed(block.factor, mean)
     multiply_factor(block.factor, state.white, old)
     add_multiple(np.float64(-1), mean, old)
@@ -73,11 +76,11 @@ def factorize_metric(prior: Prior, surrogate: Surrogate, work: Work, block: Bloc
     """The mass matrix of the Hamiltonian move, with the curvature carried over to the current σ."""
     state, p, scale = work.state, len(prior.orders), block.vectors[SCALE]
     copy(state.scale, scale)
+    inverse_sigma = math.exp(-surrogate.log_sigma)
     for j in range(prior.binary_size, p):
-        scale[j] *= surrogate.sigma * state.scale[p]
-    scale[p] = 1 / surrogate.sigma if prior.joint else 0.0
-    y_weight = 1 / (surrogate.sigma * surrogate.sigma)
-    factorize(surrogate, block, np.float64(1), y_weight, kappa_precision(prior, state))
+        scale[j] *= state.scale[p] / inverse_sigma
+    scale[p] = inverse_sigma if prior.joint else 0.0
+    factorize(surrogate, block, np.float64(1), inverse_sigma * inverse_sigma, kappa_precision(prior, state))
 
 
 @helper

@@ -23,6 +23,7 @@ class Rows(NamedTuple):
     tiles: np.ndarray  # (tile, column, row in tile); rows that have z are multiplied by 2z − 1
     segments: np.ndarray  # (segment, [first tile, tile after last, rows of padding])
     links: np.ndarray  # log Φ, and the log chance of being sampled
+    has_marginal: bool  # whether any row depends on β₁ other than through α
 
 
 def rows_of(problem: Problem, residual: np.ndarray) -> Rows:
@@ -41,7 +42,8 @@ def rows_of(problem: Problem, residual: np.ndarray) -> Rows:
         own = tiles[stops[segment] - sizes[segment] : stops[segment]]
         _fill_tiles(own, problem.x.T, residual, np.flatnonzero(member), signs)
     segments = np.column_stack([stops - sizes, stops, sizes * TILE - counts])
-    return Rows(tiles, segments, np.stack([link_table(), link_table(problem.sampling_rates)]))
+    links = np.stack([link_table(), link_table(problem.sampling_rates)])
+    return Rows(tiles, segments, links, bool(counts[ONLY_Z:].any()))
 
 
 def _fill_tiles(

@@ -28,9 +28,7 @@ class CollapsedSampler:
         self.surrogate = surrogate_from(self.target, [at])
         self.squeeze = no_squeeze(self.target)
         if is_worthwhile(self.target.rows):
-            self.squeeze = squeeze_about(
-                self.target.rows, probit_coefficients(self.target, at.theta, at.sigma)[0]
-            )
+            self.squeeze = squeeze_about(self.target.rows, probit_coefficients(self.target, at.point)[0])
 
     def start(self, rng: np.random.Generator) -> "CollapsedChain":
         return CollapsedChain(self, rng)

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from blqq_pymc.steps.collapsed.context import Work
+from blqq_pymc.steps.collapsed.slices import log_stretch, logit_r_at
+from blqq_pymc.steps.collapsed.surrogate import BY_LOG_SIGMA, Surrogate
 from blqq_pymc.steps.collapsed.target import (
     LOG_R,
     Gaussian,
@@ -32,11 +34,15 @@ MOST_SHRINKS = 60
 
 
 @helper
-def propose_sigma(prior: Prior, gaussian: Gaussian, work: Work, rng: np.random.Generator) -> float:
-    """σ from its posterior given y alone, at fixed θ."""
+def propose_sigma(
+    prior: Prior, gaussian: Gaussian, surrogate: Surrogate, work: Work, rng: np.random.Generator
+) -> float:
+    """σ at fixed θ, from its posterior given y alone, tilted by what marginal rows say of it."""
     state, proposal, p = work.state, work.proposal, len(prior.orders)
     degrees = gaussian.observed + prior.sigma_nu
     squares = residual_squares(gaussian, prior.binary_size, state, work.scratch.shifts) + prior.sigma_scale
+    if surrogate.sigma_curvature != 0:
+        degrees, squares = _tilted(surrogate, state, degrees, squares)
     copy_state(state, proposal)
     set_log_sigma(prior, proposal, 0.5 * math.log(squares / chi_square(rng, degrees)))
     old, new = state.scale[p], proposal.scale[p]
@@ -44,6 +50,23 @@ def propose_sigma(prior: Prior, gaussian: Gaussian, work: Work, rng: np.random.G
     update_hyperprior(prior, proposal)
     change = proposal.scalars[LOG_SIGMA] - state.scalars[LOG_SIGMA]
     return (degrees + (1 if prior.joint else 0)) * change + 0.5 * squares * (new - old) * (new + old)
+
+
+@helper
+def _tilted(surrogate: Surrogate, state: State, degrees: float, squares: float) -> tuple[float, float]:
+    """The inverse chi-square with the mode and curvature of the tilted density. It depends on θ only."""
+    slope = surrogate.sigma_slope
+    for j in range(len(state.white)):
+        slope += surrogate.linears[BY_LOG_SIGMA, j] * state.white[j] * state.scale[j]
+    log_sigma, curvature = 0.5 * math.log(squares / degrees), 0.0
+    for _ in range(3):
+        scaled = squares * math.exp(-2 * log_sigma)
+        curvature = 2 * scaled + (
+            surrogate.sigma_curvature if surrogate.sigma_curvature > -scaled else -scaled
+        )
+        pull = scaled - degrees + slope - surrogate.sigma_curvature * (log_sigma - surrogate.log_sigma)
+        log_sigma += pull / (curvature + abs(pull))
+    return 0.5 * curvature, 0.5 * curvature * math.exp(2 * log_sigma)
 
 
 @helper
@@ -62,16 +85,10 @@ def propose_rho(prior: Prior, work: Work, change: float) -> float:
     p = len(prior.orders)
     old = work.state.white[p]
     new = math.sinh(math.asinh(old) + change)
-    log_stretch = 0.5 * math.log((1 + new * new) / (1 + old * old))
-    propose_rescaling(prior, work, log_stretch)
+    change_of_scale = 0.5 * math.log((1 + new * new) / (1 + old * old))
+    propose_rescaling(prior, work, change_of_scale)
     work.proposal.white[p] = new
-    return log_stretch
-
-
-@helper
-def slice_width(prior: Prior) -> float:
-    """A few prior standard deviations of logit r."""
-    return 2 * math.sqrt(1 / prior.a**2 + 1 / prior.b**2 + 1 / prior.a + 1 / prior.b)
+    return change_of_scale
 
 
 @helper
@@ -92,24 +109,23 @@ def draw_hyperparameters(
     degrees = prior.nu + (stop - start)
 
     current = logit_r = state.scalars[LOGIT_R + response]
-    width = slice_width(prior)
-    left = current - width * rng.random()
-    right, level = left + width, 0.0
+    left, right, level, floor = 0.0, 1.0, 0.0, 0.0
     for shrinks in range(MOST_SHRINKS + 1):
         new_log_r = log_sigmoid(logit_r)
         ratio = math.exp(log_r - new_log_r)
         squares = _polynomial(by_order, ratio)
-        density = logit_r_density(prior, logit_r, new_log_r)
+        density = logit_r_density(prior, logit_r, new_log_r) + log_stretch(prior, logit_r)
         density -= 0.5 * (all_orders * new_log_r + degrees * math.log(squares))
         if shrinks == 0:
-            level = density - rng.standard_exponential()
-        elif density > level:
+            floor = density - rng.standard_exponential()
+        elif density > floor:
             break
         elif logit_r < current:
-            left = logit_r
+            left = level
         else:
-            right = logit_r
-        logit_r = left + (right - left) * rng.random()
+            right = level
+        level = left + (right - left) * rng.random()
+        logit_r = logit_r_at(prior, level)
     else:
         return
 

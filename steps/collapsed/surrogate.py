@@ -17,53 +17,75 @@ from blqq_pymc.steps.collapsed.target import Target
 from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, SCALARS
 from blqq_pymc.steps.simd import LANES, padded
 
+LAMBDA = -2  # in a point, which is θ followed by log σ
+OF_BINARY, OF_Y, BY_LOG_SIGMA = range(3)
+
 
 class Surrogate(NamedTuple):
-    """The log likelihood is about −θ'(F + G/σ²)θ/2 + θ'(h + g/σ²), where the terms in σ are y's own."""
+    """With v = log(σ/sigma), the binary log likelihood is about
+
+        −θ'Fθ/2 + θ'(h + vf) + sigma_slope v − sigma_curvature v²/2,
+
+    and y's is exactly (−θ'Gθ/2 + θ'g)/σ², up to a term in σ. Only marginal rows depend on v.
+    """
 
     curvatures: np.ndarray  # F and G, with spare columns so that any block can be loaded in vectors
-    linears: np.ndarray  # h and g
-    sigma: float  # at which F was measured
+    linears: np.ndarray  # h, g and f
+    log_sigma: float
+    sigma_slope: float
+    sigma_curvature: float
 
 
 class Expansion(NamedTuple):
-    """The binary log likelihood at one point, with its gradient and Gauss–Newton curvature in θ."""
+    """The binary log likelihood at a point, with its gradient and curvature there."""
 
-    theta: np.ndarray
-    sigma: float
+    point: np.ndarray
     value: float
     gradient: np.ndarray
     curvature: np.ndarray
 
-
-def theta_of(target: Target, draw: np.ndarray) -> tuple[np.ndarray, float]:
-    """θ and σ."""
-    theta, sigma = draw[: 1 - SCALARS].copy(), math.exp(draw[LOG_SIGMA])
-    theta[: target.prior.binary_size] *= math.cosh(draw[ATANH_RHO])
-    theta[-1] = math.sinh(draw[ATANH_RHO]) / sigma
-    return theta, sigma
+    @property
+    def sigma(self) -> float:
+        return math.exp(self.point[-1])
 
 
-def probit_coefficients(target: Target, theta: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
-    """The conditional and the marginal coefficients of the tiles' columns, and their Jacobians in θ."""
+def point_from_draw(target: Target, draw: np.ndarray) -> np.ndarray:
+    point = draw[: 2 - SCALARS].copy()
+    point[: target.prior.binary_size] *= math.cosh(draw[ATANH_RHO])
+    point[LAMBDA] = math.sinh(draw[ATANH_RHO]) * math.exp(-draw[LOG_SIGMA])
+    return point
+
+
+def probit_coefficients(target: Target, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The conditional and the marginal coefficients of the tiles' columns, and their Jacobians."""
     p1, columns = target.prior.binary_size, target.gaussian.columns
-    alpha, shift, lam = theta[:p1], theta[p1:-1] - target.gaussian.anchor, theta[-1]
-    s = 1 / math.hypot(1, lam * sigma)
+    alpha, shift, lam = point[:p1], point[p1:LAMBDA] - target.gaussian.anchor, point[LAMBDA]
+    s, slope_of_s, _ = _derivatives_of_s(point)
     values = np.zeros((2, target.rows.tiles.shape[1]))
     values[0, :p1], values[1, :p1], values[0, -1] = alpha, s * alpha, lam
     values[0, columns] -= lam * shift
-    jacobians = np.zeros((*values.shape, len(theta)))
+    jacobians = np.zeros((*values.shape, len(point)))
     jacobians[:, np.arange(p1), np.arange(p1)] = [[1], [s]]
     jacobians[0, columns, p1 + np.arange(len(columns))] = -lam
     if target.prior.joint:
-        jacobians[0, columns, -1], jacobians[0, -1, -1] = -shift, 1
-        jacobians[1, :p1, -1] = -alpha * lam * sigma**2 * s**3
+        jacobians[0, columns, LAMBDA], jacobians[0, -1, LAMBDA] = -shift, 1
+        jacobians[1, :p1, LAMBDA:] = alpha[:, None] * slope_of_s
     return values, jacobians
 
 
-def expand(target: Target, theta: np.ndarray, sigma: float) -> Expansion:
-    coefficients, jacobians = probit_coefficients(target, theta, sigma)
-    value, gradient, curvature = 0.0, np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
+def _derivatives_of_s(point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """s = √(1 − ρ²), with its gradient and Hessian in (λ, log σ)."""
+    sigma = math.exp(point[-1])
+    kappa = point[LAMBDA] * sigma
+    s = 1 / math.hypot(1, kappa)
+    first, second = -kappa * s**3, 3 * kappa**2 * s**5 - s**3
+    slope = np.array([sigma, kappa])
+    return s, first * slope, second * slope[:, None] * slope + first * np.array([[0, sigma], [sigma, kappa]])
+
+
+def expand(target: Target, point: np.ndarray) -> Expansion:
+    coefficients, jacobians = probit_coefficients(target, point)
+    value, by_column, curvature = 0.0, np.zeros_like(coefficients), np.zeros((len(point), len(point)))
     for segment in range(SEGMENTS):
         if len(tiles := segment_tiles(target.rows, segment)):
             at, jacobian = (
@@ -72,15 +94,38 @@ def expand(target: Target, theta: np.ndarray, sigma: float) -> Expansion:
             )
             sign = -1 if segment == SAMPLED_GIVEN_X else 1
             value += sign * at.value
-            gradient += sign * at.gradient @ jacobian
+            by_column[segment % 2] += sign * at.gradient
             curvature += sign * jacobian.T @ weighted_gram(tiles, at.curvatures) @ jacobian
-    if len(segment_tiles(target.rows, SAMPLED_GIVEN_X)):
-        curvature = _positive_part(curvature)
-    return Expansion(theta, sigma, value, gradient, curvature)
+    if target.rows.has_marginal and target.prior.joint:
+        curvature -= _bending(target, point, by_column)
+    return Expansion(point, value, by_column[0] @ jacobians[0] + by_column[1] @ jacobians[1], curvature)
 
 
-def _positive_part(curvature: np.ndarray) -> np.ndarray:
-    """A case-control likelihood need not be concave."""
+def _bending(target: Target, point: np.ndarray, by_column: np.ndarray) -> np.ndarray:
+    """The Hessian's part that Gauss–Newton omits. It is large when the segments pull against each other."""
+    p1 = target.prior.binary_size
+    _, slope_of_s, hessian_of_s = _derivatives_of_s(point)
+    bending = np.zeros((len(point), len(point)))
+    bending[:p1, LAMBDA:] = by_column[1, :p1, None] * slope_of_s
+    bending[p1:LAMBDA, LAMBDA] = -by_column[0, target.gaussian.columns]
+    bending += bending.T.copy()
+    bending[LAMBDA:, LAMBDA:] = by_column[1, :p1] @ point[:p1] * hessian_of_s
+    return bending
+
+
+def y_curvature(target: Target, sigma: float) -> np.ndarray:
+    """y's own information about a point."""
+    p1, p = target.prior.binary_size, len(target.prior.orders)
+    curvature = np.zeros((p + 2, p + 2))
+    curvature[p1:p, p1:p] = target.gaussian.gram[: p - p1, : p - p1] / sigma**2
+    curvature[-1, -1] = 2 * target.gaussian.observed
+    return curvature
+
+
+def positive_part(target: Target, curvature: np.ndarray) -> np.ndarray:
+    """With marginal rows the log likelihood need not be concave, but a proposal's must be."""
+    if not target.rows.has_marginal or not np.isfinite(curvature).all():
+        return curvature
     sizes = np.sqrt(np.abs(curvature.diagonal()) + 1e-100)
     values, vectors = np.linalg.eigh(curvature / np.outer(sizes, sizes))
     return (vectors * np.abs(values)) @ vectors.T * np.outer(sizes, sizes)
@@ -90,21 +135,27 @@ def surrogate_from(target: Target, expansions: Sequence[Expansion]) -> Surrogate
     """Average the curvature and the gradient over some points, as a variational fit would."""
     prior, gaussian = target.prior, target.gaussian
     p1, p = prior.binary_size, len(prior.orders)
-    sigma = math.exp(np.mean([math.log(at.sigma) for at in expansions]))
-    curvature, gradient, centre = np.zeros((p + 1, p + 1)), np.zeros(p + 1), np.zeros(p + 1)
+    centre = np.mean([at.point for at in expansions], axis=0)
+    sigma = math.exp(centre[-1])
+    curvature, gradient = np.zeros((p + 2, p + 2)), np.zeros(p + 2)
     for at in expansions:
         # The curvature is steady in units of σ, even when σ itself is not.
-        units = np.concatenate([np.ones(p1), np.full(p - p1, at.sigma / sigma), [sigma / at.sigma]])
-        curvature += at.curvature * np.outer(units, units)
+        units = np.ones(p + 2)
+        units[p1:p], units[p] = at.sigma / sigma, sigma / at.sigma
+        curvature += at.curvature * units[:, None] * units
         gradient += at.gradient * units
-        centre += at.theta
-        kappa = at.theta[-1] * at.sigma
+        kappa = at.point[LAMBDA] * at.sigma
         curvature[p, p] += sigma**2 / (1 + kappa**2)
         gradient[p] += (prior.nu - 3) * sigma * kappa / (1 + kappa**2)
-    curvature, gradient, centre = (total / len(expansions) for total in (curvature, gradient, centre))
+    curvature, gradient = curvature / len(expansions), gradient / len(expansions)
+    if target.rows.has_marginal:
+        curvature = positive_part(target, curvature + (of_y := y_curvature(target, sigma))) - of_y
+    linear = curvature[:, :-1] @ centre[:-1] + gradient
+
     size = padded(p + 1) + LANES
-    curvatures, linears = np.zeros((2, size, size)), np.zeros((2, size))
-    curvatures[0, : p + 1, : p + 1], linears[0, : p + 1] = curvature, curvature @ centre + gradient
-    gram = curvatures[1, p1:p, p1:p] = gaussian.gram[: p - p1, : p - p1]
-    linears[1, p1:p] = gram @ gaussian.anchor + gaussian.cross[: p - p1]
-    return Surrogate(curvatures, linears, sigma)
+    curvatures, linears = np.zeros((2, size, size)), np.zeros((3, size))
+    curvatures[OF_BINARY, : p + 1, : p + 1] = curvature[:-1, :-1]
+    linears[OF_BINARY, : p + 1], linears[BY_LOG_SIGMA, : p + 1] = linear[:-1], -curvature[-1, :-1]
+    gram = curvatures[OF_Y, p1:p, p1:p] = gaussian.gram[: p - p1, : p - p1]
+    linears[OF_Y, p1:p] = gram @ gaussian.anchor + gaussian.cross[: p - p1]
+    return Surrogate(curvatures, linears, float(centre[-1]), float(linear[-1]), float(curvature[-1, -1]))

@@ -7,7 +7,6 @@ import numpy as np
 
 from blqq_pymc.steps.collapsed.coefficient_moves import factorize_metric, leapfrog, propose_independent
 from blqq_pymc.steps.collapsed.context import Blocks, Work, decide
-from blqq_pymc.steps.collapsed.rows import ONLY_Z, SAMPLED_GIVEN_X
 from blqq_pymc.steps.collapsed.scale_moves import (
     draw_hyperparameters,
     propose_rescaling,
@@ -85,7 +84,7 @@ def advance(
                         copy_state(work.proposal, work.state)
                 else:
                     correction = _propose(target, surrogate, work, blocks, move, moves[STEP, move], rng)
-                    if move == SIGMA and not _has_marginal_rows(target.rows.segments):
+                    if move == SIGMA and not target.rows.has_marginal:
                         moved = _decide_without_rows(target, work, correction, rng)
                     else:
                         moved = decide(target, squeeze, work, correction, rng)
@@ -110,7 +109,7 @@ def _propose(
     if move == INDEPENDENT:
         return propose_independent(prior, surrogate, work, blocks.everything, rng)
     if move == SIGMA:
-        return propose_sigma(prior, target.gaussian, work, rng)
+        return propose_sigma(prior, target.gaussian, surrogate, work, rng)
     if R_BINARY <= move <= R_CONTINUOUS:
         block = blocks.binary if move == R_BINARY else blocks.continuous
         return propose_r(prior, surrogate, work, block, move - R_BINARY, rng)
@@ -128,11 +127,6 @@ def _trajectory(typical_step: float, rng: np.random.Generator) -> tuple[float, i
     """A jittered step size, so that some trajectories suit the places where the curvature is sharper."""
     steps = min(int(TRAJECTORY_LENGTH / typical_step + rng.random()) + 1, MOST_LEAPFROG_STEPS)
     return min(typical_step, TRAJECTORY_LENGTH / steps * 1.2) * (0.6 + 0.7 * rng.random()), steps
-
-
-@helper
-def _has_marginal_rows(segments: np.ndarray) -> bool:
-    return segments[ONLY_Z, 0] < segments[SAMPLED_GIVEN_X, 1]
 
 
 @helper

@@ -7,8 +7,8 @@ that the data pin down stay put, and those that the prior holds are scaled with 
 import numpy as np
 
 from blqq_pymc.steps.collapsed.context import SCALE, Block, Work, factorize
-from blqq_pymc.steps.collapsed.scale_moves import slice_width
-from blqq_pymc.steps.collapsed.surrogate import Surrogate
+from blqq_pymc.steps.collapsed.slices import log_stretch, logit_r_at
+from blqq_pymc.steps.collapsed.surrogate import BY_LOG_SIGMA, OF_BINARY, OF_Y, Surrogate
 from blqq_pymc.steps.collapsed.target import (
     LOG_R,
     State,
@@ -42,7 +42,9 @@ def _condition(
         scale[j] = mean[j] = 0.0
         if j < block.size:
             scale[j] = state.scale[block.start + j]
-            linear = binary_weight * block.vectors[PULL, j] + y_weight * surrogate.linears[1, block.start + j]
+            linear = (
+                binary_weight * block.vectors[PULL, j] + y_weight * surrogate.linears[OF_Y, block.start + j]
+            )
             mean[j] = scale[j] * linear
     factorize(surrogate, block, binary_weight, y_weight, np.float64(1))
     solve_transposed(block.factor, mean)
@@ -71,11 +73,13 @@ def _restore_position(block: Block, state: State) -> None:
 def _note_pull(surrogate: Surrogate, block: Block, state: State) -> None:
     """The block's linear term in the binary surrogate, given the rest of θ."""
     pull = block.vectors[PULL]
-    for j in range(block.size):
-        pull[j] = surrogate.linears[0, block.start + j]
+    change = state.scalars[LOG_SIGMA] - surrogate.log_sigma
+    for j in range(len(pull)):
+        at = block.start + j
+        pull[j] = surrogate.linears[OF_BINARY, at] + change * surrogate.linears[BY_LOG_SIGMA, at]
     for k in range(len(state.white)):
         if not block.start <= k < block.start + block.size:
-            others = surrogate.curvatures[0, k, block.start :]
+            others = surrogate.curvatures[OF_BINARY, k, block.start :]
             add_multiple(-state.white[k] * state.scale[k], others, pull)
 
 
@@ -88,28 +92,25 @@ def propose_r(
     copy_state(work.state, proposal)
     _note_pull(surrogate, block, proposal)
     current = logit_r = proposal.scalars[LOGIT_R + response]
-    width, depth = slice_width(prior), rng.standard_exponential()
-    left = current - width * rng.random()
-    right, old_density, old_log_det = left + width, 0.0, 0.0
+    depth = rng.standard_exponential()
+    left, right, level, old_density, old_log_det = 0.0, 1.0, 0.0, 0.0, 0.0
     for shrinks in range(MOST_SHRINKS + 1):
         log_det = _condition(surrogate, block, proposal, np.float64(1), proposal.scale[len(prior.orders)])
-        density = (
-            0.5 * dot(mean, mean)
-            - log_det
-            + logit_r_density(prior, logit_r, proposal.scalars[LOG_R + response])
-        )
+        density = 0.5 * dot(mean, mean) - log_det
+        density += logit_r_density(prior, logit_r, proposal.scalars[LOG_R + response])
         if shrinks == 0:
             old_density, old_log_det = density, log_det
             _note_position(block, proposal)
-        elif density - old_density > -depth:
+        elif (density - old_density) + (log_stretch(prior, logit_r) - log_stretch(prior, current)) > -depth:
             _restore_position(block, proposal)
             update_hyperprior(prior, proposal)
             return (old_density - density) + (old_log_det - log_det)
         elif logit_r < current:
-            left = logit_r
+            left = level
         else:
-            right = logit_r
-        logit_r = proposal.scalars[LOGIT_R + response] = left + (right - left) * rng.random()
+            right = level
+        level = left + (right - left) * rng.random()
+        logit_r = proposal.scalars[LOGIT_R + response] = logit_r_at(prior, level)
         rescale_response(prior, proposal, response)
     return -np.inf
 

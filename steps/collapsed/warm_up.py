@@ -5,18 +5,19 @@ import math
 import numpy as np
 
 from blqq_pymc.steps.collapsed import sweep
-from blqq_pymc.steps.collapsed.surrogate import Surrogate, expand, surrogate_from, theta_of
+from blqq_pymc.steps.collapsed.surrogate import Surrogate, expand, point_from_draw, surrogate_from
 from blqq_pymc.steps.collapsed.sweep import GOAL, RATE, STEP, TRIED, Plan
 from blqq_pymc.steps.collapsed.target import Target
 from blqq_pymc.steps.mixing import BULK_ESS, mixing
-from blqq_pymc.steps.parameters import SCALARS
+from blqq_pymc.steps.parameters import LOG_TAU2, LOGIT_R, SCALARS
 
 # Fixed in advance, since PyMC 5 does not tell a step how long warm-up will be.
-WINDOW_ENDS = (30, 90, 250, 500, 1000)
-LAST_REFIT = 500
+WINDOW_ENDS = (30, 90, 250, 600, 1200)
+SHORTEST, LAST_REFIT = 250, 600
 NEARLY_GAUSSIAN = 0.8  # an acceptance rate of independent proposals that refitting cannot better
 REFIT_POINTS = 12
-GOAL_AUTOCORRELATION_TIME = 1.6  # in draws
+GOAL_AUTOCORRELATION_TIME = 1.7  # in draws
+SETTLED_ESS = 90  # within one chain's warm-up, for its autocorrelation time to be believed
 MOST_SWEEPS = 40
 
 
@@ -28,6 +29,7 @@ class Tuning:
         self._history: list[np.ndarray] = []
         self._done = 0
         self._tallies = np.zeros((2, sweep.MOVES))
+        self._latest_time = (0, 1.0)  # when the autocorrelation time was measured, and its value
 
     @property
     def left_in_window(self) -> int:
@@ -46,40 +48,39 @@ class Tuning:
         self._history.clear()
 
     def _recent(self) -> np.ndarray:
-        return np.concatenate(self._history)[self._done // 3 :]
+        return np.concatenate(self._history)[self._done // 4 :]
 
     def _autocorrelation_time(self) -> float:
-        recent = self._recent()
-        telling = recent.shape[1] - SCALARS
-        # Scalars mix slowest; the coefficients' times are pooled, since each alone is noisy.
-        sampled = np.unique(np.linspace(0, telling - 1, 8).astype(int))
-        times = (
-            len(recent) / mixing([recent[None, :, j] for j in (*sampled, *range(-SCALARS, 0))])[:, BULK_ESS]
-        )
-        time = max(float(np.mean(sorted(times[: len(sampled)])[-3:])), *times[len(sampled) :])
-        return time if math.isfinite(time) else 1.0
+        if self._latest_time[0] != self._done:
+            recent = self._recent()
+            # Each coefficient's estimate is noisy, so the slowest three of a sample are pooled.
+            sampled = np.unique(np.linspace(0, recent.shape[1] - SCALARS - 1, 8).astype(int))
+            chosen = [recent[None, :, j] for j in (*sampled, *range(-SCALARS, 0))]
+            times = len(recent) / mixing(chosen)[:, BULK_ESS]
+            time = max(np.sort(times[:-SCALARS])[-3:].mean(), times[-SCALARS:].max())
+            self._latest_time = self._done, float(time) if math.isfinite(time) else 1.0
+        return self._latest_time[1]
 
     def _end_window(self) -> None:
-        moves = self.plan.moves
+        moves, recent = self.plan.moves, self._recent()
         tried, accepted = moves[TRIED:] - self._tallies
-        acceptance = (accepted + 0.5) / (tried + 1)
         self._tallies = moves[TRIED:].copy()
-        fits = acceptance[sweep.INDEPENDENT]
+        fits = (accepted[sweep.INDEPENDENT] + 0.5) / (tried[sweep.INDEPENDENT] + 1)
         if fits < NEARLY_GAUSSIAN and self._done <= LAST_REFIT:
-            self._refit()
-        _choose_rates(self.target, moves, fits, final=self._done > LAST_REFIT)
-        self.is_settled = self._done >= (250 if fits >= 0.5 else WINDOW_ENDS[-1])
+            self._refit(recent)
+        _choose_rates(self.target, moves[RATE], fits)
+        if self._done >= SHORTEST:
+            moves[RATE, sweep.INDEPENDENT] = 1.0 if fits > 0.15 else 0.1
+            for response, move in enumerate((sweep.R_BINARY, sweep.R_CONTINUOUS)):
+                moves[RATE, move] = _transport_rate(self.target, recent, response)
+            self.is_settled = len(recent) / self._autocorrelation_time() >= SETTLED_ESS
 
-    def _refit(self) -> None:
-        recent = self._recent()
-        points = recent[
-            np.linspace(0, len(recent) - 1, REFIT_POINTS if self._done < 250 else 2 * REFIT_POINTS).astype(
-                int
-            )
-        ]
-        refitted = surrogate_from(
-            self.target, [expand(self.target, *theta_of(self.target, d)) for d in points]
-        )
+    def _refit(self, recent: np.ndarray) -> None:
+        count = REFIT_POINTS if self._done < SHORTEST else 2 * REFIT_POINTS
+        draws = recent[np.linspace(0, len(recent) - 1, count).astype(int)]
+        with np.errstate(all="ignore"):
+            expansions = [expand(self.target, point_from_draw(self.target, draw)) for draw in draws]
+            refitted = surrogate_from(self.target, expansions)
         if np.isfinite(refitted.curvatures).all() and np.isfinite(refitted.linears).all():
             self.surrogate = refitted
 
@@ -90,17 +91,25 @@ def _first_moves(target: Target) -> np.ndarray:
     moves[STEP, sweep.HAMILTONIAN] = len(target.prior.orders) ** -0.25
     moves[GOAL, [sweep.RESCALE, sweep.RHO, sweep.SIGMA_WITH_FIT]] = 0.35
     moves[GOAL, sweep.HAMILTONIAN] = 0.75
-    _choose_rates(target, moves, fits=0.72, final=False)
+    _choose_rates(target, moves[RATE], fits=0.75)
     return moves
 
 
-def _choose_rates(target: Target, moves: np.ndarray, fits: float, final: bool) -> None:
+def _choose_rates(target: Target, rates: np.ndarray, fits: float) -> None:
     """Mix the moves by `fits`, the acceptance rate of independent proposals."""
     hamiltonian = min(1.0, (2 * (1 - fits)) ** 3)
-    rates = moves[RATE]
     rates[:] = 1
-    rates[sweep.INDEPENDENT] = 0.0 if final and fits < 0.1 else 1.0
     rates[sweep.HAMILTONIAN] = max(hamiltonian, 1e-3)
     rates[sweep.RESCALE] = 2 * hamiltonian
     rates[sweep.RHO] = 2 * hamiltonian * target.prior.joint
     rates[sweep.SIGMA_WITH_FIT] = target.gaussian.observed < 2 * len(target.gaussian.anchor)
+
+
+def _transport_rate(target: Target, draws: np.ndarray, response: int) -> float:
+    """Rarely, unless r wanders further than its draws given the coefficients could take it."""
+    orders = np.split(target.prior.orders, [target.prior.binary_size])[response]
+    if not orders.any():
+        return 0.0
+    log_variance = draws[:, LOG_TAU2 + response] - np.logaddexp(0, -draws[:, LOGIT_R + response])
+    excess = log_variance.var() * np.count_nonzero(orders) / 2 - 1
+    return float(np.clip(excess / 2, 0.2, 1))
