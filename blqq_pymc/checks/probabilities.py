@@ -105,7 +105,7 @@ class _Forecaster(NamedTuple):
 
 
 def _examine_groups(z: np.ndarray, forecaster: _Forecaster, rng: np.random.Generator) -> pd.DataFrame:
-    members = _groups(sum(block.sum(axis=0) for block in forecaster.blocks(RANKING_DRAWS)))
+    members = _groups(np.sum([block.sum(axis=0) for block in forecaster.blocks(RANKING_DRAWS)], axis=0))
     sizes = members.sum(axis=0)
     expected, replicated = np.zeros(len(sizes)), []
     for chance in forecaster.blocks(REPLICATES):

@@ -17,6 +17,13 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 class StandaloneFigure(Figure):
     """Shows itself in a notebook, which a plain Figure does only once pyplot has been used."""
 
+    @classmethod
+    def of_height(cls, inches: float) -> Figure:
+        figure = cls((WIDTH, inches))
+        # Plots place their own axes: a layout engine takes longer over a dozen than drawing them does.
+        figure.set_layout_engine(None if figure.get_layout_engine() is None else "none")
+        return figure
+
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
         self.savefig(image, format="png")

@@ -15,10 +15,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from blqq_pymc.errors import InputError, require_count, unknown_name
-from blqq_pymc.plots.canvas import GREY, LITERAL, SMALL, WIDTH, StandaloneFigure, fitted, tidy
+from blqq_pymc.plots.canvas import GREY, LITERAL, SMALL, StandaloneFigure, fitted, tidy
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit
@@ -46,8 +46,9 @@ def trace(fit: Fit, parameters: Names = None) -> Figure:
         marker = "." if len(at) < 20 else ""
         for number, chain in enumerate(values[:, at]):
             axes.plot(at, chain, color=_colour(number), lw=0.5, alpha=0.7, marker=marker, rasterized=True)
-        if name.startswith("tau2["):  # its tail is so heavy that a few draws would flatten the rest
+        if name.startswith(("tau2[", "r[")):  # these range over orders of magnitude
             axes.set_yscale("log")
+            axes.yaxis.set_major_locator(LogLocator(numticks=4))
             axes.yaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter("{x:.6g}")
 
@@ -118,18 +119,17 @@ def _panels(
     names, scalars = chosen_parameters(fit, parameters), fit._posterior.scalars(fit._spec)
     columns = min(COLUMNS, len(names))
     rows = math.ceil(len(names) / columns)
-    # Laid out by hand: a layout engine takes longer over a dozen panels than drawing them does.
     height = rows * (PANEL_HEIGHT + TITLE_HEIGHT) - 0.2 + FOOT_HEIGHT
-    figure = StandaloneFigure((WIDTH, height), layout="none")
+    figure = StandaloneFigure.of_height(height)
     grid = figure.add_gridspec(
         rows,
         columns,
-        left=0.07,
+        left=0.08,
         right=0.98,
         bottom=FOOT_HEIGHT / height,
         top=1 - (TITLE_HEIGHT - 0.2) / height,
         hspace=TITLE_HEIGHT / PANEL_HEIGHT,
-        wspace=0.25,
+        wspace=0.3,
     )
     for position, name in enumerate(names):
         axes = figure.add_subplot(grid[position])

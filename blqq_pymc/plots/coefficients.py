@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -74,7 +74,7 @@ def _stacked(panels: list[tuple[pd.DataFrame, str, str]], prob: float) -> Figure
     left = (0.4 + CHARACTER_WIDTH * min(longest, LONGEST_NAME)) / WIDTH
     heights = [ROW_HEIGHT * (len(terms) + 0.5) for terms, _, _ in panels]
     total = top = sum(heights) + len(panels) * (HEAD_HEIGHT + FOOT_HEIGHT)
-    figure = StandaloneFigure((WIDTH, total), layout="none")
+    figure = StandaloneFigure.of_height(total)
     for (terms, title, unit), height in zip(panels, heights, strict=True):
         bottom = top - HEAD_HEIGHT - height
         axes = figure.add_axes((left, bottom / total, 0.74 - left, height / total))
@@ -99,7 +99,11 @@ def _draw_terms(axes: Axes, terms: pd.DataFrame) -> None:
     axes.locator_params(axis="x", nbins=6)
     tidy(axes)
     axes.spines["left"].set_visible(False)
-    beside = {"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": SMALL} | LITERAL
+    beside: dict[str, Any] = LITERAL | {
+        "transform": axes.get_yaxis_transform(),
+        "va": "center",
+        "fontsize": SMALL,
+    }
     for position, term in enumerate(terms.itertuples()):
         numbers = format_estimates((term.upper - term.lower) / 4, term.mean, term.lower, term.upper)
         axes.text(-0.015, position, fitted(term.term, LONGEST_NAME), ha="right", **beside)

@@ -20,7 +20,6 @@ from blqq_pymc.plots.canvas import (
     PALE_BLUE,
     RED,
     SMALL,
-    WIDTH,
     StandaloneFigure,
     fitted,
     tidy,
@@ -102,7 +101,7 @@ def calibration_figure(fit: Fit, table: pd.DataFrame) -> Figure:
 
 
 def _side_by_side(count: int) -> tuple[Figure, list[Axes]]:
-    figure = StandaloneFigure((WIDTH, 4.0), layout="none")
+    figure = StandaloneFigure.of_height(4.0)
     margins = {"left": 0.08, "right": 0.98, "bottom": 0.2, "top": 0.85, "wspace": 0.18}
     panels = list(figure.subplots(1, count, squeeze=False, gridspec_kw=margins)[0])
     for axes in panels:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 EFFECT_ROWS = 2000
 EFFECT_CELLS = 50_000_000  # rows times draws times terms
 EFFECT_DRAWS = (500, 4000)  # the least and the most
+MOST_EFFECT_PREDICTORS = 100  # the work grows with the square of their number
 
 
 def page_html(fit: Fit) -> str:
@@ -49,6 +50,9 @@ def _effects(fit: Fit) -> Section:
         return section._replace(paragraphs=["The formulas have no predictors, so there are no effects."])
     if fit._rows is None:
         return section._replace(paragraphs=[WITHOUT_ROWS.format("fit.effects")])
+    if len(spec.predictors) > MOST_EFFECT_PREDICTORS:
+        reason = f"Omitted for speed, as there are {len(spec.predictors):,} predictors. Use fit.effects()."
+        return section._replace(paragraphs=[reason])
     cells = min(spec.counts.used, EFFECT_ROWS) * len(spec.binary.encoding.names)
     draws = int(np.clip(EFFECT_CELLS // cells, *EFFECT_DRAWS))
     try:

@@ -4,7 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from blqq_pymc.report.tables import Table
 
 # Text stays text, so that the browser finds glyphs that matplotlib's font lacks. The salt fixes the ids.
-SVG_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "blqq", "svg.image_inline": True}
+SVG_SETTINGS: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "blqq"}
 RASTER_DPI = 130
 
 

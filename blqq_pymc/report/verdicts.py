@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 def shape_verdict(fit: Fit, table: pd.DataFrame) -> Finding:
     y, z = fit._spec.continuous.name, fit._spec.binary.name
     paragraphs = [_class_verdict(y, label, own) for label, own in table.groupby("class", sort=False)]
+    paragraphs.reverse()  # the event's class first
     if len(paragraphs) == 1:
         paragraphs.append(
             f"The other class of {z} has fewer than {LEAST_ROWS} rows with {y}, too few to check."
@@ -37,7 +38,11 @@ def calibration_verdict(fit: Fit, table: pd.DataFrame) -> Finding:
         source = given_in_words(fit, given)
         flagged = groups[groups["flagged"]]
         if flagged.empty:
-            paragraphs.append(f"From {source}, no group's share of events is clearly off its probability.")
+            inside = groups["observed"].between(groups["lower"], groups["upper"]).sum()
+            paragraphs.append(
+                f"From {source}, the share of events is within the model's 95% interval in {inside} of "
+                f"{counted(len(groups), 'group')}, and none is far enough out to be flagged."
+            )
             continue
         worst = flagged.loc[(flagged["observed"] - flagged["expected"]).abs().idxmax()]
         paragraphs.append(
