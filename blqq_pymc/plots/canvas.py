@@ -21,7 +21,7 @@ class StandaloneFigure(Figure):
     def of_height(cls, inches: float) -> Figure:
         figure = cls((WIDTH, inches))
         # Plots place their own axes: a layout engine takes longer over a dozen than drawing them does.
-        figure.set_layout_engine(None if figure.get_layout_engine() is None else "none")
+        figure.set_layout_engine("none")
         return figure
 
     def _repr_png_(self) -> bytes:

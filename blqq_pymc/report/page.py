@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from blqq_pymc.result import Fit
 
 EFFECT_ROWS = 2000
-EFFECT_CELLS = 50_000_000  # rows times draws times terms
+EFFECT_CELLS = 20_000_000  # rows times draws times terms
 EFFECT_DRAWS = (500, 4000)  # the least and the most
 MOST_EFFECT_PREDICTORS = 100  # the work grows with the square of their number
 

@@ -17,6 +17,14 @@ def page_of(fit, folder):
     return fit.report(folder / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _few_panels():
+    """Panels are most of a small page's cost, and the plots have tests of their own."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("blqq_pymc.plots.chains.MOST_PANELS", 2)
+        yield
+
+
 @pytest.fixture(scope="module")
 def births_page(births_fit, tmp_path_factory):
     return page_of(births_fit, tmp_path_factory.mktemp("births"))
@@ -39,7 +47,8 @@ def test_the_page_is_whole_and_self_contained(births_page):
     assert "<script" not in births_page
 
 
-def test_awkward_names_a_balanced_sample_and_one_chain(awkward_fit, tmp_path):
+def test_awkward_names_a_balanced_sample_and_one_chain(awkward_fit, tmp_path, monkeypatch):
+    monkeypatch.setattr("blqq_pymc.report.page.EFFECT_ROWS", 100)
     page = page_of(awkward_fit, tmp_path)
     for markup in (page, awkward_fit._repr_html_()):
         assert not re.search("<(script|i|u)>", markup)
@@ -48,6 +57,7 @@ def test_awkward_names_a_balanced_sample_and_one_chain(awkward_fit, tmp_path):
         assert "a population in which 20% have z = <i>$yes^$</i>. The checks speak of the sample." in text
         assert "With one chain" in text
     assert "rows weighted to stand for the population" in words(page)
+    assert "uses a random 100 of the 300 rows" in words(page)
 
 
 def test_a_loaded_fit_says_what_is_omitted(rowless_fit, tmp_path):
@@ -76,11 +86,6 @@ def test_row_dependent_terms_cost_only_the_effects(model_rows, quick_fit, tmp_pa
     text = words(page_of(fit, tmp_path))
     assert "Omitted. The term 'I(x - x.mean())' depends on the other rows" in text
     assert "Where z = 1, the mean, spread, skewness and tails of y show no clear misfit" in text
-
-
-def test_subsets_are_stated(model_rows, quick_fit, tmp_path):
-    fit = quick_fit(model_rows(2100, seed=15), "z ~ x", "y ~ 1", draws=20)
-    assert "uses a random 2,000 of the 2,100 rows" in words(page_of(fit, tmp_path))
 
 
 def test_an_unwritable_path_is_one_error(sound_fit, tmp_path):
