@@ -47,7 +47,7 @@ def add_commands(commands: Any) -> None:
     splits.add_argument(
         "--prior", action="append", default=[], metavar="NAME=VALUE", help="such as a=1; may be repeated"
     )
-    _add_shared_flags(splits, draws="1000", tune="automatic")
+    _add_shared_flags(splits, draws="500", tune="automatic")
     options.add_reading_flags(splits)
     splits.set_defaults(run=_splits)
 

@@ -25,7 +25,7 @@ from blqq_pymc.tables import ReadOptions
 from blqq_pymc.threads import single_threaded_blas
 
 METHODS = ("BLQQ", "SM(F)", "SM(B)", "BHQQ", "Catalano-Ryan")
-BHQQ_TUNE = 500
+BHQQ_TUNE = 300
 
 
 @dataclass(frozen=True)

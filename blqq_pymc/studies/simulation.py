@@ -86,10 +86,11 @@ class Simulation:
         return {"study": "simulation", "seed": self.seed, **asdict(self.sampling)}
 
     def tasks(self) -> dict[str, dict[str, Any]]:
-        grid = product(self.sizes, SPARSITIES, CORRELATIONS, range(1, self.replicates + 1))
+        # Settings take turns, so that progress is even and a stopped run has some of each.
+        grid = product(range(1, self.replicates + 1), self.sizes, SPARSITIES, CORRELATIONS)
         return {
             f"p{p}_s{sparsity:g}_rho{rho:g}_{k}": {"p": p, "sparsity": sparsity, "rho": rho, "replicate": k}
-            for p, sparsity, rho, k in grid
+            for k, p, sparsity, rho in grid
         }
 
     def run(self, name: str, task: dict[str, Any]) -> list[Attempt]:
@@ -104,7 +105,8 @@ def measure(method: str, data: SimulatedData, sampling: Sampling, seed: int) -> 
     """The plain names follow the reading that matches the paper's tables; `_literal` follows its text."""
     training = read_training(data.train, data.binary, data.continuous, ModelOptions(standardize=False))
     fitted = fit_training(method, training, sampling, seed)
-    table, scores = fitted.coefficients(), fitted._scores(data.test)
+    z, y = data.test["z"].to_numpy(), data.test["y"].to_numpy()
+    table, found = fitted.coefficients(), fitted._forecast(data.test, y)
     estimate, selected = (
         table[name].to_numpy().reshape(len(RESPONSES), -1) for name in ("estimate", "selected")
     )
@@ -113,17 +115,17 @@ def measure(method: str, data: SimulatedData, sampling: Sampling, seed: int) -> 
     predicted = x @ kept[0] > 0
     metrics = {
         "rmse": root_mean_square(x @ (kept[1] - truth[1])),
-        "me": np.mean(predicted != data.test["z"].to_numpy()),
+        "me": np.mean(predicted != z),
         "fsl": np.sum(selected != (truth != 0)),
         "l2_beta1": np.sum((kept[0] - truth[0]) ** 2),
         "l2_beta2": np.sum((kept[1] - truth[1]) ** 2),
         "rho_hat": np.nan if fitted.rho is None else fitted.rho,
-        "rmse_literal": scores["rmspe"],
-        "me_literal": scores["me"],
+        "rmse_literal": root_mean_square(y - found.mean),
+        "me_literal": np.mean(found.log_chance.argmax(axis=0) != z),
         "l2_beta1_literal": np.sum((estimate[0] - truth[0]) ** 2),
         "l2_beta2_literal": np.sum((estimate[1] - truth[1]) ** 2),
         "me_noise_free": np.mean(predicted != (x @ truth[0] > 0)),
-        "rmse_given_z": scores["rmspe_given_z"],
-        "me_given_y": scores["me_given_y"],
+        "rmse_given_z": root_mean_square(y - np.choose(z, found.mean_given_z)),
+        "me_given_y": np.mean(found.log_chance_given_y.argmax(axis=0) != z),
     }
     return {"metrics": {name: float(v) for name, v in metrics.items()}, "diagnostics": fitted.diagnostics}

@@ -48,7 +48,7 @@ def run_splits(
     missing_codes: MissingCodes | None = None,
     read: ReadOptions | None = None,
     sampler: str = "auto",
-    draws: int = 1000,
+    draws: int = 500,
     tune: int | None = None,
     chains: int = 2,
     seed: int = 0,

@@ -95,8 +95,11 @@ def _coefficients(name: str, size: int, tau2: Any, logit_r: Any) -> Any:
         pm.Data(f"{part}_{name}", np.zeros(size)) for part in ("orders", "estimates", "precisions")
     )
     sd = pt.sqrt(tau2) * pt.exp(-0.5 * orders * pt.softplus(-logit_r))
-    whitening = distributions.Whitening(estimates, precisions)
-    return pm.Normal(f"beta_{name}", 0.0, sd, shape=size, default_transform=whitening)
+    # Applied by hand, because PyMC does not let a variable's transform read pm.Data.
+    whitening, white = distributions.Whitening(estimates, precisions), pm.Flat(f"white_{name}", shape=size)
+    beta = pm.Deterministic(f"beta_{name}", whitening.backward(white, sd))
+    pm.Potential(f"prior_{name}", pm.logp(pm.Normal.dist(0.0, sd), beta) + whitening.log_jac_det(white, sd))
+    return beta
 
 
 def _data_of(problem: Problem) -> tuple[dict[str, np.ndarray], float]:
@@ -120,8 +123,9 @@ def _data_of(problem: Problem) -> tuple[dict[str, np.ndarray], float]:
 
 
 def _zeros(model: pm.Model, binary_size: int, continuous_size: int) -> dict[str, np.ndarray]:
-    sizes = (binary_size, continuous_size, continuous_size, (), len(REGRESSIONS), len(REGRESSIONS))
-    shapes = dict(zip(KEPT, sizes, strict=True))
+    """A point of the right shapes; `model.initial_point` would compile a function to find one."""
+    sizes = {"white_binary": binary_size, "white_other": continuous_size, "white_event": continuous_size}
+    shapes = sizes | {"tau2": len(REGRESSIONS), "logit_r": len(REGRESSIONS), "log_sigma": ()}
     return {model.rvs_to_values[rv].name: np.zeros(shapes[rv.name]) for rv in model.free_RVs}
 
 

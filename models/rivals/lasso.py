@@ -12,8 +12,9 @@ from blqq_pymc.errors import InputError
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rivals.laws import ClassLaw
 
-FOLDS = 10
-PENALTIES = np.geomspace(1, 1e-3, 20)  # as shares of the least penalty that leaves no slope
+FOLDS = 5
+PENALTIES = np.geomspace(1, 1e-3, 16)  # as shares of the least penalty that leaves no slope
+LARGE_CONSTANT = 100.0
 
 
 def fit_lasso(problem: Problem, intercepts: tuple[bool, bool], seed: int) -> ClassLaw:
@@ -41,26 +42,26 @@ def lasso_logistic(x: np.ndarray, z: np.ndarray, intercept: bool, seed: int) -> 
     rarer = int(min(z.sum(), (1 - z).sum()))
     if rarer < 2:
         raise InputError("Cross-validating the lasso needs at least two rows of each class.")
-    model = LogisticRegressionCV(
-        cv=StratifiedKFold(min(FOLDS, rarer), shuffle=True, random_state=seed),
-        scoring=_log_likelihood,
-        fit_intercept=intercept,
-        max_iter=1000,
-        **_lasso_settings(greatest * PENALTIES, seed),
-    )
-    return _coefficients(model.fit(columns, z.astype(int)), intercept)
-
-
-def _lasso_settings(penalties: np.ndarray, seed: int) -> dict[str, Any]:
-    """scikit-learn renamed these in 1.8, and again in 1.10."""
+    folds = StratifiedKFold(min(FOLDS, rarer), shuffle=True, random_state=seed)
+    settings = {"cv": folds, "scoring": _log_likelihood, "max_iter": 1000}
+    # scikit-learn renamed the lasso's settings in 1.8, and replaced its solver in 1.10.
     accepted = inspect.signature(LogisticRegressionCV).parameters
     if "alphas" in accepted:
-        return {"alphas": penalties, "l1_ratios": (1.0,)}
-    # liblinear penalises the intercept too, but hardly at all once its column is large.
-    settings = {"Cs": 1 / penalties, "solver": "liblinear", "intercept_scaling": 100.0, "random_state": seed}
+        model = LogisticRegressionCV(
+            alphas=greatest * PENALTIES, l1_ratios=(1.0,), fit_intercept=intercept, **settings
+        )
+        return _coefficients(model.fit(columns, z.astype(int)), intercept)
     if "use_legacy_attributes" in accepted:
-        return settings | {"l1_ratios": (1.0,), "use_legacy_attributes": False}
-    return settings | {"penalty": "l1"}
+        settings |= {"l1_ratios": (1.0,), "use_legacy_attributes": False}
+    else:
+        settings |= {"penalty": "l1"}
+    # liblinear penalises an intercept too, but hardly at all once its column is large.
+    sizes = np.ones(x.shape[1])
+    sizes[0] = LARGE_CONSTANT if intercept else 1
+    model = LogisticRegressionCV(
+        Cs=1 / (greatest * PENALTIES), solver="liblinear", fit_intercept=False, random_state=seed, **settings
+    )
+    return sizes * model.fit(x * sizes, z.astype(int)).coef_.ravel()
 
 
 def _log_likelihood(model: Any, x: np.ndarray, z: np.ndarray) -> float:
