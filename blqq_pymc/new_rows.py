@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+import warnings
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import TYPE_CHECKING, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.errors import InputError, listing
+from blqq_pymc.errors import BLQQWarning, InputError, listing, warn
 from blqq_pymc.models.encoding import row_label
 from blqq_pymc.models.responses import without_masks
 from blqq_pymc.models.specification import Specification, require_finite
@@ -17,6 +19,9 @@ from blqq_pymc.tables import ReadOptions
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def read_new_rows(
@@ -38,6 +43,45 @@ def read_new_rows(
         if name in fit._spec.predictors and isinstance(levels := fit._kinds[name], list):
             rows[name] = _with_levels(rows[name], name, levels)
     return rows, np.flatnonzero(rows.notna().all(axis=1).to_numpy())
+
+
+def given_response(fit: Fit, role: str, rows: pd.DataFrame) -> np.ndarray:
+    """z or y in new rows, with NaN where it is missing."""
+    formula, responses = fit._spec.sides[role].formula, fit._spec.responses
+    read = responses.z if role == "binary" else responses.y
+    # A response such as `y > y.median()` cannot be saved, so a fit that has one still has its rows.
+    if fit._rows is not None and formula.response.method == "python":
+        together = read(formula, fit._rows)
+        for position in (np.nanargmin(together), np.nanargmax(together)):
+            try:
+                alone = read(formula, fit._rows.iloc[[position]])[0]
+            except InputError:
+                alone = np.nan
+            if not np.isclose(alone, together[position]):
+                raise InputError(
+                    f"The response {formula.response.code!r} depends on the other rows of the table, so it "
+                    "cannot be given for new ones. Make it a column, and refit."
+                )
+    return read(formula, rows)
+
+
+def each_warning_once(work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Work done a block of rows at a time would repeat its warnings for each block."""
+
+    @wraps(work)
+    def quieter(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", BLQQWarning)
+                return work(*args, **kwargs)
+        finally:
+            for found in {str(found.message): found for found in caught}.values():
+                if issubclass(found.category, BLQQWarning):
+                    warn(str(found.message), found.category)
+                else:
+                    warnings.warn_explicit(found.message, found.category, found.filename, found.lineno)
+
+    return quieter
 
 
 def designs(spec: Specification, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+SIGNED_NUMBER = re.compile(r"[+-](\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 
 
 @contextmanager
@@ -25,7 +27,8 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise InputError(f"Cannot write {path}: it exists and is not an ordinary file.")
     scratch = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        scratch.touch()
+        # A private file stays private while its replacement is written.
+        scratch.touch(target.stat().st_mode & 0o666 | 0o600 if target.exists() else 0o666)
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
@@ -66,9 +69,18 @@ def write_csv(table: pd.DataFrame, target: str | os.PathLike[str] | IO[str]) -> 
     if isinstance(target, str | os.PathLike):
         with atomic_path(target) as scratch:
             safe.to_csv(scratch, index=False, encoding="utf-8")
-    else:
+        return
+    try:
         safe.to_csv(target, index=False, lineterminator="\n")
+        target.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot write the output: {error.strerror or error}.") from error
 
 
 def _inert(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+    is_formula = (
+        isinstance(cell, str) and cell.startswith(FORMULA_STARTS) and not SIGNED_NUMBER.fullmatch(cell)
+    )
+    return f"'{cell}" if is_formula else cell

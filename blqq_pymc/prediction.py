@@ -17,7 +17,7 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 from blqq_pymc.errors import InputError, counted, require_choice, require_count, warn
 from blqq_pymc.models import predictive
 from blqq_pymc.models.limits import require_memory
-from blqq_pymc.new_rows import designs, read_new_rows
+from blqq_pymc.new_rows import designs, each_warning_once, given_response, read_new_rows
 from blqq_pymc.posterior import Parameters, interval_levels
 from blqq_pymc.preparation import Data
 from blqq_pymc.progress import progress
@@ -73,7 +73,10 @@ def risk(
     if below is None and above is None:
         raise InputError("A joint risk needs a limit on the continuous response: give below, above or both.")
     lowest, highest = -math.inf if above is None else above, math.inf if below is None else below
-    if not (isinstance(lowest, numbers.Real) and isinstance(highest, numbers.Real) and lowest < highest):
+    for name, limit in (("above", lowest), ("below", highest)):
+        if not isinstance(limit, numbers.Real) or math.isnan(limit):
+            raise InputError(f"{name} must be one number, not {limit!r}.")
+    if lowest >= highest:
         raise InputError(f"No value is both above {lowest!r} and below {highest!r}.")
     parameters, levels = _parameters(fit, request), interval_levels(request.prob)
 
@@ -88,6 +91,7 @@ def risk(
     return _by_blocks(fit, new, None, request, parameters, summarise, ["risk", "risk_lower", "risk_upper"])
 
 
+@each_warning_once
 def simulate(fit: Fit, new: Data, draws: int, seed: int | None, read: ReadOptions | None) -> xr.Dataset:
     import xarray as xr
 
@@ -129,6 +133,7 @@ def _parameters(fit: Fit, request: Request) -> Parameters:
     return parameters._replace(beta_binary=kept[0], beta_continuous=kept[1])
 
 
+@each_warning_once
 def _by_blocks(
     fit: Fit,
     new: Data,
@@ -144,10 +149,10 @@ def _by_blocks(
     )
     known = np.zeros(len(rows))
     if given is not None and len(complete):
-        known = (spec.responses.z if given == "binary" else spec.responses.y)(spec.sides[given].formula, rows)
+        known = given_response(fit, given, rows)
     _notice_empty(rows, complete)
     out = np.full((len(rows), len(columns)), np.nan)
-    step = max(1, BLOCK_CELLS // draws)
+    step = max(1, BLOCK_CELLS // max(draws, LEAST_NOISE_POINTS))
 
     def fill(positions: np.ndarray, x1: np.ndarray, x2: np.ndarray, start: int) -> None:
         own = slice(start, start + step)

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import warn
@@ -55,10 +54,25 @@ def prepare(
     with single_threaded_blas():
         spec, problem, rows = specify(frame, *formulas, options)
         cautions = degeneracies(problem, spec.binary.encoding.names, spec.continuous.encoding.names)
+    cautions += _formula_cautions(spec)
     for message in (*spec.row_notices(), *cautions):
         warn(message)
     codes = {
-        name: np.array(values, dtype=object, ndmin=1).tolist()
+        str(name): list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
         for name, values in (missing_codes or {}).items()
     }
     return Prepared(spec, problem, rows, cautions, codes)
+
+
+def _formula_cautions(spec: Specification) -> list[str]:
+    cautions = [
+        f"{code} is constant, always {levels[0]!r}, so it has no effect to estimate."
+        for code, levels in (spec.binary.encoding.levels | spec.continuous.encoding.levels).items()
+        if len(levels) == 1
+    ]
+    if spec.binary.formula.response_columns == spec.continuous.formula.response_columns:
+        cautions.append(
+            f"{spec.binary.name} comes from the same column as {spec.continuous.name}, so rho will be "
+            "near 1 or −1 and says nothing new. For the chance that y passes a limit, use risk(event=None)."
+        )
+    return cautions

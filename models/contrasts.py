@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.models.encoding import evaluate
-from blqq_pymc.models.expressions import SPLINES, Expression
+from blqq_pymc.models.expressions import Expression
 from blqq_pymc.models.formulas import Factor
+from blqq_pymc.models.materializing import values_of
 from blqq_pymc.models.specification import Side
 
 RELATIVE_STEP = 1e-5  # of a column's spread, for its derivative
@@ -19,7 +20,7 @@ RELATIVE_STEP = 1e-5  # of a column's spread, for its derivative
 class Change:
     """A column, or a factor built from an expression, moved from one level to another.
 
-    Without levels it is the derivative in a numeric column.
+    Without levels it is the derivative in a numeric column, or in a stepwise number such as np.floor(x).
     """
 
     target: str | Factor
@@ -45,7 +46,8 @@ def changes(side: Side, rows: pd.DataFrame, indicators: tuple[str, ...]) -> Iter
     seen: set[str] = set()
     for factor in side.formula.factors:
         if factor in derived:
-            yield from _against_reference(factor, _levels_of(side, factor) or [False, True])
+            levels = _levels_of(side, factor) or _switch_levels(side, factor, rows)
+            yield from _against_reference(factor, levels) if levels else [Change(factor)]
             continue
         for column in factor.columns(rows.columns):
             if column not in seen:
@@ -63,8 +65,10 @@ def design_at(side: Side, rows: pd.DataFrame, target: str | Factor, level: Any) 
     return side.encoding.matrix(changed)
 
 
-def design_slope(side: Side, rows: pd.DataFrame, column: str) -> np.ndarray:
+def design_slope(side: Side, rows: pd.DataFrame, column: str | Factor) -> np.ndarray:
     """The design's derivative in a numeric column, with any step functions of it held still."""
+    if isinstance(column, Factor):  # the design is linear in each of its factors
+        return design_at(side, rows, column, 1.0) - design_at(side, rows, column, 0.0)
     held = {
         factor: evaluate(factor, rows, side.encoding.state).array
         for factor in _derived_factors(side, rows)
@@ -96,15 +100,22 @@ def _derived_factors(side: Side, rows: pd.DataFrame) -> list[Factor]:
         for factor in side.formula.factors
         if factor.method == "python"
         and Expression(factor.code).factor_column is None
-        and (factor.code in side.encoding.levels or _is_boolean(side, factor, rows))
+        and (factor.code in side.encoding.levels or _only_jumps(side, factor, rows))
     ]
 
 
-def _is_boolean(side: Side, factor: Factor, rows: pd.DataFrame) -> bool:
-    expression = Expression(factor.code)
-    if expression.function == "poly" or expression.function in SPLINES:
-        return False
-    return bool(evaluate(factor, rows, side.encoding.state).dtype.kind == "b")
+def _only_jumps(side: Side, factor: Factor, rows: pd.DataFrame) -> bool:
+    values = values_of(factor, rows, side.encoding.state)
+    return np.ndim(values) == 1 and (
+        np.asarray(values).dtype.kind == "b" or Expression(factor.code).is_stepwise
+    )
+
+
+def _switch_levels(side: Side, factor: Factor, rows: pd.DataFrame) -> list[Any]:
+    values = evaluate(factor, rows, side.encoding.state)
+    if values.dtype.kind == "b":
+        return [False, True]
+    return [0, 1] if values.isin([0, 1]).all() else []
 
 
 def _levels_of(side: Side, factor: Factor) -> list[Any]:

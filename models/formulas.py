@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import formulaic
 from formulaic.parser.algos.tokenize import tokenize
-from formulaic.transforms import TRANSFORMS
 
 from blqq_pymc.errors import InputError, listing, unknown_name
-from blqq_pymc.models.expressions import Expression
-from blqq_pymc.models.transforms import EXTRA_TRANSFORMS
+from blqq_pymc.models import quoting
+from blqq_pymc.models.expressions import Expression, variable_name
+from blqq_pymc.models.transforms import PROVIDED
 
 
 class Factor(NamedTuple):
@@ -24,6 +24,12 @@ class Factor(NamedTuple):
         if self.method == "python":
             return [name for name in Expression(self.code).names if name in available]
         return [self.code] if self.method == "lookup" else []
+
+    def runnable(self, available: Collection[str]) -> str:
+        """The code that formulaic is given, in which each column goes by its `variable_name`."""
+        if self.method == "python":
+            return Expression(self.code).runnable(available)
+        return variable_name(self.code) if self.method == "lookup" else self.code
 
 
 Term = tuple[Factor, ...]
@@ -60,11 +66,11 @@ def parse_formulas(binary: str, continuous: str, columns: Sequence[str]) -> tupl
     if responses[0] == responses[1]:
         raise InputError(f"Both formulas have the response {responses[0].code!r}; they need one each.")
     reserved = {name for response in responses for name in response.columns(columns)}
-    free = tuple(name for name in columns if name not in reserved)
+    free = tuple(quoting.identifier(name) for name in columns if name not in reserved)
     formulas = []
     for text, response, (_, right) in zip((binary, continuous), responses, sides, strict=True):
         named = _named_columns(right, columns)
-        terms = _terms(right, free)
+        terms = _terms(quoting.with_aliases(right, columns), free)
         if not terms:
             raise InputError(f"The formula {text!r} has no terms. Use '~ 1' for an intercept alone.")
         predictors = _unique(name for term in terms for factor in term for name in factor.columns(columns))
@@ -103,7 +109,7 @@ def _response(left: str, columns: Sequence[str]) -> Factor:
     if left.strip() in columns:
         return Factor(left.strip(), "lookup")
     named = _named_columns(left, columns)
-    terms = [term for term in _terms(left, ()) if term != INTERCEPT]
+    terms = [term for term in _terms(quoting.with_aliases(left, columns), ()) if term != INTERCEPT]
     if len(terms) != 1 or len(terms[0]) != 1 or not named:
         raise InputError(f"The left of a formula must be one response, not {left.strip()!r}.")
     return terms[0][0]
@@ -112,11 +118,11 @@ def _response(left: str, columns: Sequence[str]) -> Factor:
 def _named_columns(side: str, columns: Sequence[str]) -> set[str]:
     """The columns that the text names, even to remove them; an unknown one is an error."""
     named = set()
-    for token in _tokens(side):
+    for token in _tokens(quoting.with_aliases(side, columns)):
         if token.kind.value == "name":
-            names = [token.token]
+            names = [quoting.name_of(token.token)]
         elif token.kind.value == "python":
-            names = [n for n in Expression(token.token).names if n in columns or not _is_provided(n)]
+            names = [n for n in Expression(token.token).names if n in columns or n not in PROVIDED]
         else:
             continue
         for name in names:
@@ -125,11 +131,6 @@ def _named_columns(side: str, columns: Sequence[str]) -> set[str]:
             elif name != ".":
                 raise _unknown_column(name, side, columns)
     return named
-
-
-def _is_provided(name: str) -> bool:
-    is_type = name in ("int", "float", "str", "bool")
-    return is_type or name in TRANSFORMS or name in EXTRA_TRANSFORMS
 
 
 def _unknown_column(name: str, side: str, columns: Sequence[str]) -> InputError:
@@ -154,10 +155,17 @@ def _terms(side: str, free: tuple[str, ...]) -> tuple[Term, ...]:
         raise _unreadable(side, error) from error
     if not isinstance(parsed, formulaic.SimpleFormula):
         raise InputError(
-            f"Cannot use {side!r}: formulas in several parts, such as (1 | g), are not supported."
+            f"Cannot use {quoting.with_backquotes(side)!r}: "
+            "formulas in several parts, such as (1 | g), are not supported."
         )
-    return tuple(tuple(Factor(f.expr, f.eval_method.value) for f in term.factors) for term in parsed)
+    return tuple(tuple(_factor(f.expr, f.eval_method.value) for f in term.factors) for term in parsed)
+
+
+def _factor(code: str, method: str) -> Factor:
+    return Factor(quoting.name_of(code) if method == "lookup" else quoting.with_backquotes(code), method)
 
 
 def _unreadable(text: str, error: Exception) -> InputError:
-    return InputError(f"Cannot read the formula {text!r}: {str(error).splitlines()[0]}")
+    return InputError(
+        quoting.with_backquotes(f"Cannot read the formula {text!r}: {str(error).splitlines()[0]}")
+    )

@@ -39,6 +39,8 @@ class ModelOptions:
         require_choice("joint", self.joint, (True, False))
         if self.prevalence is not None:
             require_share("prevalence", self.prevalence)
+        if not isinstance(self.orders, Mapping | None):
+            raise InputError(f"orders must map terms to orders, as in {{'age': 2}}, not {self.orders!r}.")
         for term, order in (self.orders or {}).items():
             require_count(f"The order of {term!r}", order, 0)
 
@@ -217,8 +219,8 @@ def _row_dependent_terms(
 ) -> tuple[str, ...]:
     """The terms whose value in a row changes when that row stands alone."""
     unknown = tuple(e.code for e in formula.expressions if e.unknown_part(rows.columns) is not None)
-    # Formulaic can also lose the state of a nested call, or of a back-quoted name.
-    if not unknown and not any("`" in e.code or e.code.count("(") > 1 for e in formula.expressions):
+    # Formulaic can also lose the state of a nested call.
+    if not unknown and not any(e.code.count("(") > 1 for e in formula.expressions):
         return ()
     extremes = np.concatenate([matrix.argmin(axis=0), matrix.argmax(axis=0)])
     differs = np.zeros(matrix.shape[1], bool)
@@ -232,6 +234,12 @@ def _row_dependent_terms(
 
 def _with_orders(first: Side, second: Side, orders: Mapping[str, int]) -> tuple[Side, Side]:
     known = [name for side in (first, second) for name in side.encoding.names + side.encoding.term_names]
+    # Formulaic respaces expressions, so the user's I(x**2) is called I(x ** 2).
+    unspaced = {name.replace(" ", ""): name for name in known}
+    orders = {
+        name if name in known else unspaced.get(str(name).replace(" ", ""), str(name)): order
+        for name, order in orders.items()
+    }
     for name in orders:
         if name not in known:
             raise unknown_name("term", name, known)

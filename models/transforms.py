@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import C, basis_spline, stateful_transform
+from formulaic.transforms import TRANSFORMS, C, basis_spline, poly, stateful_transform
 
-from blqq_pymc.errors import warn
+from blqq_pymc.errors import InputError, warn
 
 
 def categorical(data: Any, *args: Any, **kwargs: Any) -> Any:
@@ -29,4 +29,20 @@ def extending_spline(x: Any, *args: Any, _state: Any = None, **kwargs: Any) -> A
     return basis_spline(x, *args, _state=_state, **kwargs)
 
 
-EXTRA_TRANSFORMS = {"C": categorical, "bs": extending_spline, "sqrt": np.sqrt, "abs": np.abs}
+@stateful_transform
+def checked_polynomial(x: Any, degree: int = 1, raw: bool = False, _state: Any = None) -> Any:
+    """``poly``, refusing degrees whose columns would be rounding error, scaled up to look like data."""
+    if not raw and not _state and degree >= (distinct := len(np.unique(x))):
+        raise InputError(f"a degree of {degree} needs more distinct values than the {distinct:,} there are.")
+    return poly(x, degree, raw, _state=_state)
+
+
+EXTRA_TRANSFORMS = {
+    "C": categorical,
+    "bs": extending_spline,
+    "poly": checked_polynomial,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+}
+# Every name that a formula can use without its being a column.
+PROVIDED = frozenset({*TRANSFORMS, *EXTRA_TRANSFORMS, "int", "float", "str", "bool"})

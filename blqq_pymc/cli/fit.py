@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from blqq_pymc.cli import options
 from blqq_pymc.errors import InputError
-from blqq_pymc.output import make_folder, write_csv
+from blqq_pymc.output import make_folder, require_writable, write_csv
 from blqq_pymc.progress import say
 from blqq_pymc.steps import SAMPLERS
 from blqq_pymc.tables import open_table
@@ -94,6 +94,8 @@ def _fit(data: Data, arguments: argparse.Namespace) -> None:
 
         require_storable(prepared.specification)
         folder = make_folder(arguments.out)
+        for name in ("fit.nc", "summary.csv", "report.html"):
+            require_writable(str(folder / name), inputs=[arguments.file] if "file" in arguments else [])
     fit = sample(prepared, arguments.sampler, schedule, arguments.seed, not arguments.quiet)
     if not arguments.quiet:
         say(f"Fitted in {time.perf_counter() - began:.1f} s.")

@@ -51,18 +51,24 @@ def _run(arguments: argparse.Namespace) -> None:
     asks_risk = arguments.below is not None or arguments.above is not None
     if arguments.simulate is not None and (asks_risk or arguments.given or arguments.selected):
         raise InputError("--simulate cannot be combined with --given, --below, --above or --selected.")
+    if arguments.simulate is not None and arguments.draws is not None:
+        raise InputError("--simulate sets the number of draws itself; leave out --draws.")
+    if arguments.simulate is None and arguments.seed is not None:
+        raise InputError("--seed is only for --simulate. Predictions are the same on every run.")
     if asks_risk and arguments.given:
         raise InputError("--below and --above give a risk from the predictors alone; leave out --given.")
-    if arguments.out is not None:
-        require_writable(arguments.out, inputs=(arguments.fit, arguments.file))
+    out = None if arguments.out == "-" else arguments.out
+    if out is not None:
+        require_writable(out, inputs=(arguments.fit, arguments.file))
     table = open_table(arguments.file, options.read_options(arguments))
     kept = table.read_text(arguments.keep) if arguments.keep else None
 
+    from blqq_pymc.new_rows import each_warning_once
     from blqq_pymc.storage import load
 
     fit = load(arguments.fit)
     result = (
-        _predictions(fit, table, arguments, asks_risk)
+        each_warning_once(_predictions)(fit, table, arguments, asks_risk)
         if arguments.simulate is None
         else _draws(fit, table, arguments)
     )
@@ -75,7 +81,7 @@ def _run(arguments: argparse.Namespace) -> None:
     prevalence = fit._spec.options.prevalence
     scope = "rows like those fitted" if prevalence is None else f"the population (prevalence {prevalence:g})"
     say(f"The event is {fit._labels['event']}. Predictions are for {scope}.")
-    write_csv(result, arguments.out or sys.stdout)
+    write_csv(result, out or sys.stdout)
 
 
 def _predictions(fit: Fit, table: Table, arguments: argparse.Namespace, asks_risk: bool) -> pd.DataFrame:
