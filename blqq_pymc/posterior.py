@@ -71,7 +71,8 @@ class Posterior:
 
     def scalars(self, spec: Specification) -> dict[str, np.ndarray]:
         """Each parameter's (chain, draw) array, under the name that ArviZ gives it."""
-        labels, found = coordinates(spec), {}
+        labels = coordinates(spec)
+        found: dict[str, np.ndarray] = {}
         for name, dims in DIMENSIONS.items():
             if name in self.variables and dims:
                 found |= {

@@ -211,8 +211,9 @@ def _predictions(
         outcomes = mean[:, None] + sigma * ndtri(noise[0])
     if given == "continuous":
         index = predictive.index_given_y(index, (block.known - mean) / sigma, rho, s)
+    probability = ndtr(index)
     return [
-        (probability := ndtr(index)).mean(axis=1),
+        probability.mean(axis=1),
         *_quantiles(probability, levels),
         mean.mean(axis=1),
         *_quantiles(mean, levels),

@@ -57,7 +57,7 @@ def prepare(
     cautions += _formula_cautions(spec)
     for message in (*spec.row_notices(), *cautions):
         warn(message)
-    codes = {
+    codes: dict[str, list[float | str]] = {
         str(name): list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
         for name, values in (missing_codes or {}).items()
     }

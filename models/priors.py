@@ -30,6 +30,10 @@ class Priors:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < math.inf:
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, numbers.Real)
+                or not 0 < float(value) < math.inf
+            ):
                 raise InputError(f"The prior's {field.name} must be a positive number, not {value!r}.")
             object.__setattr__(self, field.name, float(value))

@@ -255,7 +255,8 @@ def _with_orders(first: Side, second: Side, orders: Mapping[str, int]) -> tuple[
 
 def _problem(spec: Specification, x1: np.ndarray, x2: np.ndarray, y: np.ndarray, z: np.ndarray) -> Problem:
     position = {name: j for j, name in enumerate(spec.binary.encoding.names)}
-    columns, extra = [], []
+    columns: list[int] = []
+    extra: list[int] = []
     for j, name in enumerate(spec.continuous.encoding.names):
         if name in position and (x1 is x2 or np.array_equal(x1[:, position[name]], x2[:, j])):
             columns.append(position[name])

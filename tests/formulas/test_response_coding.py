@@ -1,0 +1,74 @@
+import numpy as np
+import pandas as pd
+import pytest
+from simulated_records import draws_of, quiet_fit, records, short_fit
+
+import blqq_pymc as bq
+
+DATA = records(300)
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return quiet_fit(DATA)
+
+
+@pytest.mark.parametrize(
+    ("z", "event", "label"),
+    [
+        (DATA.z.astype(float), None, 1),
+        (DATA.z.astype(bool), None, True),
+        (DATA.z.astype("boolean"), "true", True),
+        (DATA.z + 1, None, 2),
+        (2 - DATA.z, "1", 1),
+        (DATA.z.map({0: "No", 1: "Yes"}), None, "Yes"),
+        (DATA.z.map({0: "control", 1: "case"}), "case", "case"),
+        (pd.Categorical.from_codes(DATA.z, ["term", "early", "unused"]), None, "early"),
+    ],
+)
+def test_every_coding_of_z_gives_identical_draws_and_names_the_event(reference, z, event, label):
+    data = DATA.assign(z=z)
+    fit = quiet_fit(data, event=event)
+    np.testing.assert_array_equal(draws_of(fit, "beta_binary"), draws_of(reference, "beta_binary"))
+    assert fit.event == label
+    assert f"Event: z = {label} " in repr(fit)
+    predicted = fit.predict(data[:9], given="binary")
+    assert predicted.attrs["event"] == fit.summary().attrs["event"] == f"z = {label}"
+    pd.testing.assert_frame_equal(predicted, reference.predict(DATA[:9], given="binary"))
+
+
+def test_a_label_spelled_like_the_column_is_the_event():
+    data = DATA.assign(preterm=DATA.z.map({0: "term", 1: "preterm"}))
+    assert quiet_fit(data, "preterm ~ x").event == "preterm"
+
+
+def test_an_unknown_event_lists_the_labels():
+    with pytest.raises(bq.InputError, match="'yes' is not a value of 'z', which has 0, 1"):
+        quiet_fit(DATA, event="yes")
+
+
+def test_a_comparison_of_a_missing_value_is_missing():
+    data = DATA.assign(weeks=(39.0 - 5 * DATA.z).mask(DATA.index < 7))
+    with pytest.warns(bq.BLQQWarning, match=r"Used 7 rows with I\(weeks < 37\) missing"):
+        fit = short_fit(data, "I(weeks < 37) ~ x")
+    assert f"in {DATA.z[7:].sum()} rows" in repr(fit)
+
+
+@pytest.mark.parametrize("terms", ["x + w + g", "0 + x + w", "x * w + poly(w, 2):g"])
+def test_grams_and_kilograms_give_the_same_answers(terms):
+    formulas = f"z ~ {terms}", f"y ~ {terms}"
+    other_units = DATA.assign(y=DATA.y / 1000, w=DATA.w * 12)
+    grams = quiet_fit(DATA, *formulas, draws=500, chains=2)
+    kilograms = quiet_fit(other_units, *formulas, draws=500, chains=2)
+    first, second = grams.summary().loc[["sigma", "rho"]], kilograms.summary().loc[["sigma", "rho"]]
+    errors = first["sd"] * np.sqrt(1 / first["ess_bulk"] + 1 / second["ess_bulk"])
+    assert (abs(first["mean"] - second["mean"] * [1000, 1]) < 5 * errors).all()
+    first, second = grams.predict(DATA[:5]), kilograms.predict(other_units[:5])
+    for name, factor in (("mean", 1000), ("probability", 1)):
+        sd = (first[f"{name}_upper"] - first[f"{name}_lower"]) / 3.92
+        assert (abs(first[name] - factor * second[name]) < 5 * sd * np.sqrt(2 / 200)).all()
+
+
+def test_without_standardising_the_prior_applies_to_the_columns_as_given():
+    fit = quiet_fit(DATA.assign(y=DATA.y / 1000), standardize=False)
+    np.testing.assert_array_equal(draws_of(fit, "beta_continuous"), draws_of(fit, "beta_continuous_scaled"))
