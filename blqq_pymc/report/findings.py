@@ -57,7 +57,7 @@ def _link(fit: Fit) -> Finding:
     lower, upper = np.quantile(draws.rho, interval_levels(PROB))
     alike = "Among rows with the same predictors, those" if spec.predictors else "Rows"
     if lower <= 0 <= upper:
-        meaning = f"The data do not settle whether {alike.lower()} with {event} have higher or lower {y}."
+        meaning = f"{alike} with {event} may have higher or lower {y}: the data do not settle which."
     else:
         share = spec.options.prevalence or spec.counts.events / (spec.counts.used - spec.counts.without_z)
         index = ndtri(share)
@@ -137,8 +137,9 @@ def _convergence(fit: Fit) -> Finding:
         f"{' before it was interrupted' if fit.run.interrupted else ''}.",
     ]
     if mixing.notna().all(axis=None):
+        rhat = np.ceil(1000 * mixing["r_hat"].max()) / 1000  # upward, as the warning has it
         sentences.append(
-            f"The largest R-hat is {mixing['r_hat'].max():.3f}, and the smallest effective sample size is "
+            f"The largest R-hat is {rhat:.3f}, and the smallest effective sample size is "
             f"{int(mixing[['ess_bulk', 'ess_tail']].min(axis=None)):,}."
         )
     if chains == 1:
