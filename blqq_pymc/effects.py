@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from blqq_pymc.errors import InputError, counted, require_count, warn
 from blqq_pymc.models.contrasts import Change, changes, design_at, design_slope
 from blqq_pymc.models.responses import without_masks
-from blqq_pymc.models.specification import Side
+from blqq_pymc.models.specification import RESPONSES, Side
 from blqq_pymc.new_rows import each_warning_once, read_new_rows, require_row_wise
 from blqq_pymc.posterior import interval_levels
 from blqq_pymc.prediction import BLOCK_CELLS, QUIET_CELLS, Request
@@ -31,21 +31,31 @@ def average_effects(fit: Fit, data: Data | None, max_rows: int | None, request: 
     rows, weights = _weighted_rows(fit, data, max_rows, request)
     parameters = fit._posterior.parameters(request.draws)
     step = DESIGN_CELLS // max(len(side.encoding.names) for side in spec.sides.values())
+    betas = {"binary": parameters.beta_binary, "continuous": parameters.beta_continuous}
+    # Building designs is much of the work, so formulas with the same terms share it.
+    shared = spec.binary.encoding.terms == spec.continuous.encoding.terms
     wanted = [
-        (role, side, beta, change)
-        for (role, side), beta in zip(spec.sides.items(), parameters, strict=False)
-        for change in changes(side, rows, spec.indicators)
+        (roles, change)
+        for roles in ([RESPONSES] if shared else [(role,) for role in RESPONSES])
+        for change in changes(spec.sides[roles[0]], rows, spec.indicators)
     ]
     records = []
-    show = request.progressbar and len(rows) * len(parameters.sigma) * len(wanted) > 8 * QUIET_CELLS
+    show = request.progressbar and len(rows) * len(parameters.sigma) * len(wanted) > 4 * QUIET_CELLS
     with progress("Averaging effects", len(wanted), show) as report:
-        for role, side, beta, change in wanted:
-            parts = (slice(start, start + step) for start in range(0, len(rows), step))
-            draws = np.sum(
-                [_weighted_sum(role, side, beta, change, rows.iloc[at], weights[at]) for at in parts], axis=0
-            )
-            records.append((role, change.predictor, change.label, draws.mean(), *np.quantile(draws, levels)))
-            report(len(records))
+        for done, (roles, change) in enumerate(wanted, 1):
+            totals = np.zeros((len(roles), len(parameters.sigma)))
+            for first in range(0, len(rows), step):
+                own = slice(first, first + step)
+                start, shift = _start_and_shift(spec.sides[roles[0]], change, rows.iloc[own])
+                totals += [
+                    _weighted_sum(role, betas[role], change, start, shift, weights[own]) for role in roles
+                ]
+            for role, draws in zip(roles, totals, strict=True):
+                records.append(
+                    (role, change.predictor, change.label, draws.mean(), *np.quantile(draws, levels))
+                )
+            report(done)
+    records.sort(key=lambda record: RESPONSES.index(record[0]))
     table = pd.DataFrame(records, columns=["response", "predictor", "contrast", "mean", "lower", "upper"])
     table.attrs["rows"] = len(rows)
     return table
@@ -64,7 +74,7 @@ def _weighted_rows(
             z = spec.responses.z(spec.binary.formula, rows)
             weights = (z == 0) / rates[0] + (z == 1) / rates[1]
     else:
-        everything, complete = read_new_rows(fit, data, request.read)
+        everything, complete = read_new_rows(fit, data, request.read, (), request.missing_codes)
         if not len(complete):
             raise InputError("No row has every predictor, so there is nothing to average over.")
         if len(complete) < len(everything):
@@ -78,21 +88,24 @@ def _weighted_rows(
     return without_masks(rows[list(spec.predictors)]), weights / weights.sum()
 
 
+def _start_and_shift(side: Side, change: Change, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The design before the change, and how the change moves it."""
+    if change.is_slope:
+        return side.encoding.matrix(rows), design_slope(side, rows, change.target)
+    start = design_at(side, rows, change.target, change.reference)
+    return start, design_at(side, rows, change.target, change.level) - start
+
+
 def _weighted_sum(
-    role: str, side: Side, beta: np.ndarray, change: Change, rows: pd.DataFrame, weights: np.ndarray
+    role: str, beta: np.ndarray, change: Change, start: np.ndarray, shift: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """Σ weight × effect over some rows, for each draw."""
-    if change.is_slope:
-        start, shift = side.encoding.matrix(rows), design_slope(side, rows, change.target)
-    else:
-        start = design_at(side, rows, change.target, change.reference)
-        shift = design_at(side, rows, change.target, change.level) - start
     if role == "continuous":
         return beta @ (weights @ shift)
     total, step = np.zeros(len(beta)), max(1, BLOCK_CELLS // len(beta))
     moved = np.flatnonzero(shift.any(axis=0))
     shift, moved_beta = shift[:, moved], beta[:, moved]
-    for first in range(0, len(rows), step):
+    for first in range(0, len(start), step):
         own = slice(first, first + step)
         index, rise = start[own] @ beta.T, shift[own] @ moved_beta.T
         if change.is_slope:

@@ -14,7 +14,7 @@ from blqq_pymc.errors import BLQQWarning, InputError, listing, warn
 from blqq_pymc.models.encoding import row_label
 from blqq_pymc.models.responses import without_masks
 from blqq_pymc.models.specification import Specification, require_finite
-from blqq_pymc.preparation import Data, as_table
+from blqq_pymc.preparation import Data, MissingCodes, as_table
 from blqq_pymc.tables import ReadOptions
 
 if TYPE_CHECKING:
@@ -25,7 +25,11 @@ Result = TypeVar("Result")
 
 
 def read_new_rows(
-    fit: Fit, new: Data, read: ReadOptions | None, response_columns: Sequence[str] = ()
+    fit: Fit,
+    new: Data,
+    read: ReadOptions | None,
+    response_columns: Sequence[str] = (),
+    missing_codes: MissingCodes | None = None,
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The columns needed, and the positions of the rows that have all of them."""
     require_row_wise(fit._spec)
@@ -36,7 +40,8 @@ def read_new_rows(
             f"The new rows lack the column {listing(absent)}, which this prediction needs. "
             f"They have {listing(table.columns)}."
         )
-    codes = {name: values for name, values in fit._missing_codes.items() if name in names}
+    added = table.checked_codes(missing_codes)
+    codes = {name: [*fit._missing_codes.get(name, ()), *added.get(name, ())] for name in names}
     rows = table.read(names, missing_codes=codes, like={name: fit._kinds[name] for name in names})
     for name in names:
         require_finite(rows, name)

@@ -19,7 +19,7 @@ from blqq_pymc.models import predictive
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.new_rows import designs, each_warning_once, given_response, read_new_rows
 from blqq_pymc.posterior import Parameters, interval_levels
-from blqq_pymc.preparation import Data
+from blqq_pymc.preparation import Data, MissingCodes
 from blqq_pymc.progress import progress
 from blqq_pymc.tables import ReadOptions
 from blqq_pymc.threads import available_cores, single_threaded_blas
@@ -47,6 +47,7 @@ class Request:
     draws: int | None
     read: ReadOptions | None
     progressbar: bool
+    missing_codes: MissingCodes | None = None
 
 
 class Block(NamedTuple):
@@ -92,13 +93,20 @@ def risk(
 
 
 @each_warning_once
-def simulate(fit: Fit, new: Data, draws: int, seed: int | None, read: ReadOptions | None) -> xr.Dataset:
+def simulate(
+    fit: Fit,
+    new: Data,
+    draws: int,
+    seed: int | None,
+    read: ReadOptions | None,
+    missing_codes: MissingCodes | None = None,
+) -> xr.Dataset:
     import xarray as xr
 
     require_count("draws", draws, 1)
     if seed is not None:
         require_count("seed", seed, 0)
-    rows, complete = read_new_rows(fit, new, read)
+    rows, complete = read_new_rows(fit, new, read, (), missing_codes)
     _notice_empty(rows, complete)
     require_memory(f"{draws:,} draws for {len(rows):,} rows", 2 * draws * len(rows), "Ask for fewer draws.")
     available = fit._posterior.parameters(draws)
@@ -145,7 +153,11 @@ def _by_blocks(
 ) -> pd.DataFrame:
     spec, draws = fit._spec, len(parameters.sigma)
     rows, complete = read_new_rows(
-        fit, new, request.read, spec.sides[given].formula.response_columns if given else ()
+        fit,
+        new,
+        request.read,
+        spec.sides[given].formula.response_columns if given else (),
+        request.missing_codes,
     )
     known = np.zeros(len(rows))
     if given is not None and len(complete):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -57,11 +57,7 @@ def prepare(
     cautions += _formula_cautions(spec)
     for message in (*spec.row_notices(), *cautions):
         warn(message)
-    codes: dict[str, list[float | str]] = {
-        str(name): list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-        for name, values in (missing_codes or {}).items()
-    }
-    return Prepared(spec, problem, rows, cautions, codes)
+    return Prepared(spec, problem, rows, cautions, table.checked_codes(missing_codes))
 
 
 def _formula_cautions(spec: Specification) -> list[str]:

@@ -18,7 +18,7 @@ from blqq_pymc.errors import InputError
 from blqq_pymc.models.responses import Label
 from blqq_pymc.models.specification import Specification, specify
 from blqq_pymc.posterior import Posterior, interval_levels
-from blqq_pymc.preparation import Data
+from blqq_pymc.preparation import Data, MissingCodes
 from blqq_pymc.tables import ColumnKind, ReadOptions
 from blqq_pymc.version import __version__
 
@@ -116,6 +116,7 @@ class Fit:
         prob: float = 0.95,
         selected: bool = False,
         draws: int | None = None,
+        missing_codes: MissingCodes | None = None,
         read: ReadOptions | None = None,
         progressbar: bool = True,
     ) -> pd.DataFrame:
@@ -128,6 +129,7 @@ class Fit:
             prob: The coverage of the intervals.
             selected: Use only the terms that `select(prob)` keeps, and the intercepts.
             draws: Use at most this many draws, to save time.
+            missing_codes: Values that mean unknown in these rows, beside those declared for the fit.
             read: How to read a file.
             progressbar: Show progress when there are many rows.
 
@@ -135,7 +137,7 @@ class Fit:
             On `new`'s index: `probability` and `mean`, each with `_lower` and `_upper` credible
             limits, and `predictive_lower` and `predictive_upper` for a new y.
         """
-        request = prediction.Request(prob, selected, draws, read, progressbar)
+        request = prediction.Request(prob, selected, draws, read, progressbar, missing_codes)
         return self._labelled(prediction.predict(self, new, given, request))
 
     def risk(
@@ -148,6 +150,7 @@ class Fit:
         prob: float = 0.95,
         selected: bool = False,
         draws: int | None = None,
+        missing_codes: MissingCodes | None = None,
         read: ReadOptions | None = None,
         progressbar: bool = True,
     ) -> pd.DataFrame:
@@ -155,14 +158,20 @@ class Fit:
 
         `event=False` asks about non-events, and `event=None` about y alone. The rest is as in `predict`.
         """
-        request = prediction.Request(prob, selected, draws, read, progressbar)
+        request = prediction.Request(prob, selected, draws, read, progressbar, missing_codes)
         return self._labelled(prediction.risk(self, new, below, above, event, request))
 
     def simulate(
-        self, new: Data, *, draws: int = 1000, seed: int | None = None, read: ReadOptions | None = None
+        self,
+        new: Data,
+        *,
+        draws: int = 1000,
+        seed: int | None = None,
+        missing_codes: MissingCodes | None = None,
+        read: ReadOptions | None = None,
     ) -> xr.Dataset:
         """Joint draws of `z` (1 for the event) and `y` for each row, with dimensions (draw, row)."""
-        simulated = prediction.simulate(self, new, draws, seed, read)
+        simulated = prediction.simulate(self, new, draws, seed, read, missing_codes)
         return simulated.assign_attrs(self._labels)
 
     def effects(
@@ -172,6 +181,7 @@ class Fit:
         prob: float = 0.95,
         draws: int | None = None,
         max_rows: int | None = None,
+        missing_codes: MissingCodes | None = None,
         read: ReadOptions | None = None,
         progressbar: bool = True,
     ) -> pd.DataFrame:
@@ -183,7 +193,7 @@ class Fit:
         Returns:
             The columns response, predictor, contrast, mean, lower and upper.
         """
-        request = prediction.Request(prob, False, draws, read, progressbar)
+        request = prediction.Request(prob, False, draws, read, progressbar, missing_codes)
         return self._labelled(effects.average_effects(self, data, max_rows, request))
 
     def add_log_likelihood(self) -> Any:

@@ -1,7 +1,6 @@
 """The Python expressions inside a formula, read without running them."""
 
 import ast
-import copy
 from collections.abc import Collection
 from functools import cached_property
 
@@ -65,7 +64,7 @@ class Expression:
 
     def runnable(self, columns: Collection[str]) -> str:
         """The code with each of `columns` under its `variable_name`."""
-        return ast.unparse(_Renamer(columns).visit(copy.deepcopy(self.tree)))
+        return ast.unparse(_Renamer(columns).visit(Expression(self.code).tree))  # which changes the tree
 
     def unknown_part(self, columns: Collection[str]) -> str | None:
         """The first piece that is outside the known set of expressions, or None if there is none."""

@@ -23,6 +23,10 @@ def add_formula_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--event", metavar="LABEL", help="the binary response's value that counts as the event"
     )
+    add_missing_code_flag(parser)
+
+
+def add_missing_code_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--missing-code",
         action="append",

@@ -43,6 +43,7 @@ def add_commands(commands: Any) -> None:
     )
     parser.add_argument("--out", metavar="FILE", help="write here, not to standard output")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
+    options.add_missing_code_flag(parser)
     options.add_reading_flags(parser)
     parser.set_defaults(run=_run)
 
@@ -86,13 +87,15 @@ def _run(arguments: argparse.Namespace) -> None:
 
 def _predictions(fit: Fit, table: Table, arguments: argparse.Namespace, asks_risk: bool) -> pd.DataFrame:
     shared = {name: getattr(arguments, name) for name in ("prob", "selected", "draws")}
-    shared["progressbar"] = not arguments.quiet
+    shared |= {"progressbar": not arguments.quiet, "missing_codes": options.missing_codes(arguments)}
     risk = fit.risk(table, below=arguments.below, above=arguments.above, **shared) if asks_risk else None
     result = fit.predict(table, given=arguments.given, **shared)
     return result if risk is None else result.join(risk)
 
 
 def _draws(fit: Fit, table: Table, arguments: argparse.Namespace) -> pd.DataFrame:
-    simulated = fit.simulate(table, draws=arguments.simulate, seed=arguments.seed)
+    simulated = fit.simulate(
+        table, draws=arguments.simulate, seed=arguments.seed, missing_codes=options.missing_codes(arguments)
+    )
     long = simulated.to_dataframe(dim_order=["row", "draw"]).astype({"z": "Int8"}).reset_index()
     return long.set_index(long["row"].to_numpy())

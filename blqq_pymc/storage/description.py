@@ -33,6 +33,10 @@ COUNT_KEYS = (
 
 def require_storable(spec: Specification) -> None:
     formulas = [side.formula for side in spec.sides.values()]
+    names = [*spec.binary.encoding.names, *spec.continuous.encoding.names, *columns_used(*formulas)]
+    for name in (*names, str(spec.responses.event)):
+        if "\0" in name:
+            raise InputError(f"This fit cannot be saved: netCDF cannot hold the NUL character in {name!r}.")
     for formula in formulas:
         for expression in formula.expressions:
             if (part := expression.unknown_part(columns_used(*formulas))) is not None:

@@ -54,7 +54,7 @@ class Table:
         from blqq_pymc.tables.columns import typed_column
         from blqq_pymc.tables.request import Request
 
-        codes = self._checked_codes(missing_codes)
+        codes = self.checked_codes(missing_codes)
         stored, index = self._load(columns)
         typed = {}
         for name, column in stored.items():
@@ -104,7 +104,8 @@ class Table:
             )
         return first
 
-    def _checked_codes(self, declared: object) -> dict[str, list[float | str]]:
+    def checked_codes(self, declared: object) -> dict[str, list[float | str]]:
+        """Missing codes as lists, under the names of this table's columns."""
         if declared is None:
             return {}
         if not isinstance(declared, Mapping):

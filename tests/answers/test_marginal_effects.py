@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_records import draws_of, fit_terms
+from simulated_records import draws_of, fit_terms, quiet_fit
 
 import blqq_pymc as bq
 from blqq_pymc import effects
@@ -44,6 +44,15 @@ def test_an_additive_terms_effect_on_y_is_its_coefficient(few_rows, terms, contr
     slopes = draws_of(fit, "beta_continuous")[:, 1:]
     np.testing.assert_allclose(table["mean"], slopes.mean(axis=0), rtol=1e-6)
     np.testing.assert_allclose(table["lower"], np.quantile(slopes, 0.025, axis=0), rtol=1e-6)
+
+
+def test_each_response_has_the_effects_of_its_own_formula(few_rows):
+    table = quiet_fit(few_rows, "z ~ w + flag", "y ~ x").effects()
+    assert table[["response", "predictor"]].to_numpy().tolist() == [
+        ["binary", "w"],
+        ["binary", "flag"],
+        ["continuous", "x"],
+    ]
 
 
 def test_an_intercept_alone_has_no_effects(few_rows):

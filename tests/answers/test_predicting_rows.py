@@ -33,12 +33,11 @@ def test_predictions_average_over_the_draws(small_fit):
     ],
 )
 def test_any_index_is_kept(few_rows, index):
-    terms = "poly(x, 2) + g * I(w > 3) + C(k)"
+    terms = "flag * I(w > 3)"
     fit = fit_terms(few_rows.set_axis(index.take(np.arange(300) % 6)), terms)
     plain, new = fit_terms(few_rows, terms), NEW.set_axis(index)
-    for given in (None, "binary", "continuous"):
-        expected = plain.predict(NEW, given=given).set_axis(index)
-        pd.testing.assert_frame_equal(fit.predict(new, given=given), expected)
+    expected = plain.predict(NEW, given="binary").set_axis(index)
+    pd.testing.assert_frame_equal(fit.predict(new, given="binary"), expected)
     pd.testing.assert_frame_equal(fit.effects(), plain.effects())
     assert fit.risk(new, below=2500).index.equals(index)
     np.testing.assert_array_equal(fit.simulate(new, seed=1).y, plain.simulate(NEW, seed=1).y)

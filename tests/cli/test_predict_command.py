@@ -59,6 +59,14 @@ def test_a_coded_row_is_empty_and_noticed_once(blqq, fit):
     assert outcome.err.count("empty for 1 row") == 1
 
 
+@pytest.mark.parametrize(("flags", "column"), [([], "mean"), (["--simulate", 1], "y")])
+def test_the_advice_about_a_stray_word_works(blqq, flags, column):
+    NEW.assign(w=[1, "unknown", 99, 2, 3]).to_csv("new.csv", index=False)
+    assert blqq(*PREDICT, *flags).is_refusal("--missing-code w=")
+    table = table_of(blqq(*PREDICT, *flags, "--missing-code", "w=unknown"))
+    assert table[column].isna().tolist() == [False, True, True, False, False]
+
+
 def test_kept_cells_are_copied_as_written_and_never_run(blqq):
     NEW.assign(**{"=id": ["007", "=1+1", "<b>$5</b>", "-1.50", "@home"]}).to_csv("new.csv", index=False)
     kept = table_of(blqq(*PREDICT, "--keep", "=id"), dtype=str)["'=id"]

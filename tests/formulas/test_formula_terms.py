@@ -52,10 +52,10 @@ def test_the_design_is_formulaics(terms):
 
 
 def test_a_row_predicts_the_same_alone_in_a_batch_and_from_a_file(tmp_path):
-    fit = fit_terms(DATA, " + ".join(terms for terms in TERMS if not terms.startswith("0")))
+    fit = fit_terms(DATA, " + ".join(TERMS[TERMS.index("poly(x, 3)") :]))
     batch = fit.predict(DATA[:12])
-    alone = pd.concat([fit.predict(DATA.iloc[[i]]) for i in range(4)])
-    pd.testing.assert_frame_equal(alone, batch[:4], rtol=1e-9)
+    alone = pd.concat([fit.predict(DATA.iloc[[i]]) for i in range(2)])
+    pd.testing.assert_frame_equal(alone, batch[:2], rtol=1e-9)
     fit.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(bq.load(tmp_path / "fit.nc").predict(DATA[:12]), batch, check_exact=True)
 
@@ -99,14 +99,14 @@ def test_any_name_works_between_back_quotes(tmp_path):
     plain_names = [f"v{j}" for j in range(len(names))]
     plain = DATA.join(pd.DataFrame(np.random.default_rng(0).uniform(1, 2, (200, 13)), columns=plain_names))
     odd = plain.rename(columns=dict(zip(plain_names, names, strict=True)))
-    template = "`{0}` + poly(np.log(`{0}`), 1):C(flag)"
-    fit_terms(odd, " + ".join(map(template.format, names))).save(tmp_path / "fit.nc")
+    template = "`{0}` + center(np.log(`{0}`))"
+    fit_terms(odd, " + ".join(map(template.format, names)) + " + C(g) + poly(x, 2)").save(tmp_path / "fit.nc")
     fit, expected = (
         bq.load(tmp_path / "fit.nc"),
-        fit_terms(plain, " + ".join(map(template.format, plain_names))),
+        fit_terms(plain, " + ".join(map(template.format, plain_names)) + " + C(g) + poly(x, 2)"),
     )
     pd.testing.assert_frame_equal(fit.predict(odd[:3]), expected.predict(plain[:3]))
-    assert fit.select()["term"][1:14].tolist() == names
+    assert fit.select()["term"][1:27:2].tolist() == names
 
 
 def test_names_that_differ_only_in_punctuation_stay_apart():

@@ -108,6 +108,11 @@ def test_missing_codes_still_apply_after_loading(path, column, codes):
         assert loaded.predict(data[:3])["mean"].isna().tolist() == [True, True, False]
 
 
+def test_a_label_that_netcdf_cannot_hold_is_named(path):
+    with pytest.raises(bq.InputError, match=r"NUL character in 'g\[T.b"):
+        quiet_fit(DATA.assign(g=DATA.g + "\0x")).save(path)
+
+
 def test_an_expression_outside_the_known_set_is_refused_at_saving(path):
     with pytest.raises(bq.InputError, match=r"cannot be saved.*w\.clip\(2, 4\)"):
         fit_terms(DATA, "I(w.clip(2, 4))").save(path)
