@@ -26,7 +26,7 @@ def add_commands(commands: Any) -> None:
     simulation = options.add_command(studies, "simulation", "Rerun the paper's simulation study.")
     simulation.add_argument("--p", type=int, nargs="+", action="extend", help="numbers of predictors (10 30)")
     simulation.add_argument("--replicates", type=int, metavar="N", help="data sets for each setting (50)")
-    _add_shared_flags(simulation, draws="400", tune="300")
+    _add_shared_flags(simulation, draws="250", tune="200")
     simulation.set_defaults(run=_simulation)
 
     splits = options.add_command(studies, "splits", "Score five methods on repeated splits of a table.")

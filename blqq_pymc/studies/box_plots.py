@@ -21,7 +21,7 @@ PANELS = (
 MOST_TERMS = 40
 LONGEST_LABEL = 40
 # Users' names are not mathematics, even between two dollar signs.
-LITERAL_TEXT = {"text.parse_math": False, "text.usetex": False, "axes.formatter.use_mathtext": False}
+LITERAL_TEXT: Any = {"text.parse_math": False, "text.usetex": False, "axes.formatter.use_mathtext": False}
 
 
 def write_box_plots(result: StudyResult, binary: str, continuous: str, folder: Path) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, counted, require_choice, warn
 from blqq_pymc.models.rivals.laws import Forecast, LatentLaw, Law, forecast
-from blqq_pymc.new_rows import designs, read_new_rows
+from blqq_pymc.new_rows import designs, given_response, read_new_rows
 from blqq_pymc.posterior import interval_levels
 from blqq_pymc.preparation import Data, Prepared
 from blqq_pymc.studies.scores import scores
@@ -28,7 +28,7 @@ class FittedMethod:
 
     def __init__(self, method: str, prepared: Prepared, law: Law, diagnostics: dict[str, float]) -> None:
         self.method, self.diagnostics = method, diagnostics
-        self._law, self._spec = law, prepared.specification
+        self._law, self._spec, self._rows = law, prepared.specification, prepared.rows
         self._kinds, self._missing_codes = column_kinds(prepared.rows), prepared.missing_codes
 
     @property
@@ -84,10 +84,14 @@ class FittedMethod:
         rows = counted(spec.counts.used, "row")
         return f"<{self.method} of {spec.binary.name} and {spec.continuous.name}, fitted to {rows}>"
 
+    @property
+    def _as_fit(self) -> "Fit":
+        """Reading new rows needs only the specification, rows, kinds and codes, which Fit has too."""
+        return cast("Fit", self)
+
     def _read(self, new: Data, read: ReadOptions | None, roles: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
         responses = [name for role in roles for name in self._spec.sides[role].formula.response_columns]
-        # The reader needs only the specification, kinds and codes, which this class shares with Fit.
-        rows, complete = read_new_rows(cast("Fit", self), new, read, responses)
+        rows, complete = read_new_rows(self._as_fit, new, read, responses)
         if len(complete) < len(rows):
             empty = counted(len(rows) - len(complete), "row")
             warn(f"There is no prediction for {empty} with a missing value.")
@@ -102,7 +106,7 @@ class FittedMethod:
             return forecast(self._law, *designs(self._spec, rows), y)
 
     def _z(self, rows: pd.DataFrame) -> np.ndarray:
-        return self._spec.responses.z(self._spec.binary.formula, rows).astype(int)
+        return given_response(self._as_fit, "binary", rows).astype(int)
 
     def _y(self, rows: pd.DataFrame) -> np.ndarray:
-        return self._spec.responses.y(self._spec.continuous.formula, rows)
+        return given_response(self._as_fit, "continuous", rows)

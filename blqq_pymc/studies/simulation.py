@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from blqq_pymc.errors import InputError, require_count
+from blqq_pymc.models.formulas import parse_formulas
 from blqq_pymc.models.limits import require_columns
 from blqq_pymc.models.specification import RESPONSES, ModelOptions
 from blqq_pymc.studies import results
@@ -18,7 +19,7 @@ from blqq_pymc.studies.methods import Sampling, fit_training
 from blqq_pymc.studies.scores import root_mean_square
 from blqq_pymc.studies.simulator import SimulatedData, simulate
 from blqq_pymc.studies.tasks import Attempt, attempt, seed_for
-from blqq_pymc.studies.training import read_training
+from blqq_pymc.studies.training import Training
 
 SPARSITIES = (0.2, 0.5)
 CORRELATIONS = (0.0, 0.85, -0.5)
@@ -36,8 +37,8 @@ def run_simulation(
     p: int | Iterable[int] = (10, 30),
     replicates: int = 50,
     sampler: str = "auto",
-    draws: int = 400,
-    tune: int | None = 300,
+    draws: int = 250,
+    tune: int | None = 200,
     chains: int = 2,
     seed: int = 0,
     workers: int | None = None,
@@ -101,10 +102,16 @@ class Simulation:
         ]
 
 
+def _training(data: SimulatedData) -> Training:
+    """Simulated rows need none of the checks that a user's table gets."""
+    formulas = parse_formulas(data.binary, data.continuous, list(data.train.columns))
+    options = ModelOptions(standardize=False)
+    return Training(data.train.astype(float), data.train["z"].to_numpy(), *formulas, options, {})
+
+
 def measure(method: str, data: SimulatedData, sampling: Sampling, seed: int) -> dict[str, Any]:
     """The plain names follow the reading that matches the paper's tables; `_literal` follows its text."""
-    training = read_training(data.train, data.binary, data.continuous, ModelOptions(standardize=False))
-    fitted = fit_training(method, training, sampling, seed)
+    fitted = fit_training(method, _training(data), sampling, seed)
     z, y = data.test["z"].to_numpy(), data.test["y"].to_numpy()
     table, found = fitted.coefficients(), fitted._forecast(data.test, y)
     estimate, selected = (

@@ -68,7 +68,7 @@ def run_splits(
     The other arguments are those of `bq.fit` and `run_simulation`.
     """
     chosen = [methods] if isinstance(methods, str) else list(methods)
-    for method in chosen or [None]:
+    for method in chosen or [""]:
         require_choice("Each method", method, METHODS)
     require_count("splits", splits, 1)
     require_count("train", train, LEAST_TRAINING_ROWS)
@@ -173,21 +173,17 @@ def _measure(
     }
     if method == "BLQQ":
         table = fitted.coefficients()
-        table["standardized"] = np.concatenate(
-            [
-                np.linalg.solve(matrix.T, table["estimate"][table["response"] == role].to_numpy() - shift)
-                for role, side in fitted._spec.sides.items()
-                for matrix, shift in [side.scaling.unit_map]
-            ]
-        )
+        for role, side in fitted._spec.sides.items():
+            own, (matrix, shift) = table["response"] == role, side.scaling.unit_map
+            table.loc[own, "standardized"] = np.linalg.solve(matrix.T, table["estimate"][own] - shift)
         values["coefficients"] = table.to_dict("records")
     return values
 
 
 def _with_known_levels(spec: Specification, test: pd.DataFrame) -> pd.DataFrame:
     """No method has a coefficient for a level that the training rows lack, so none is scored on it."""
-    known, culprits = np.ones(len(test), bool), {}
-    rows = without_masks(test)
+    rows, known = without_masks(test), np.ones(len(test), bool)
+    culprits: dict[str, None] = {}
     for side in spec.sides.values():
         for factor in side.formula.factors:
             if factor.code in side.encoding.levels:

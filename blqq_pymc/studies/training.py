@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.errors import warn
+from blqq_pymc.errors import BLQQWarning, warn
+from blqq_pymc.models.degeneracy import degeneracies
 from blqq_pymc.models.formulas import Formula
 from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.new_rows import require_row_wise
@@ -42,11 +43,14 @@ def read_training(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         prepared = prepare(data, binary, continuous, options, missing_codes, read)
-    for warning in caught:
-        # Cautions about the design are for each method to give, of the rows that it fits.
-        if str(warning.message) not in prepared.cautions:
-            warn(str(warning.message))
     spec = prepared.specification
+    # These are for each method to give, of the rows that it fits.
+    deferred = degeneracies(prepared.problem, spec.binary.encoding.names, spec.continuous.encoding.names)
+    for warning in caught:
+        if not issubclass(warning.category, BLQQWarning):
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+        elif str(warning.message) not in deferred:
+            warn(str(warning.message))
     require_row_wise(spec)
     return Training(
         prepared.rows,

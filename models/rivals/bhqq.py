@@ -22,7 +22,7 @@ from blqq_pymc.models.rivals.laws import ClassLaw
 
 REGRESSIONS = ("binary", "other", "event")
 KEPT = (*(f"beta_{name}" for name in REGRESSIONS), "log_sigma", "tau2", "logit_r")
-TARGET_ACCEPT = 0.9
+TARGET_ACCEPT = 0.85
 LOGIT_PER_PROBIT = 1.7
 _DATA_IN_USE = threading.Lock()  # a compiled model holds one data set at a time
 
@@ -78,7 +78,7 @@ def build_bhqq(binary_size: int, continuous_size: int, priors: Priors) -> pm.Mod
         x1, x2 = pm.Data("x1", np.zeros((2, binary_size))), pm.Data("x2", np.zeros((2, continuous_size)))
         z, y = pm.Data("z_data", np.zeros(2)), pm.Data("y_data", np.zeros(2))
         tau2 = pm.InverseGamma("tau2", priors.nu / 2, priors.nu * priors.delta2 / 2, dims="regression")
-        logit_r = distributions.logit_beta("logit_r", priors.a, priors.b, dims="regression")
+        logit_r = _logit_r(priors)
         sizes = (binary_size, continuous_size, continuous_size)
         eta, beta0, beta1 = (
             _coefficients(name, sizes[j], tau2[j], logit_r[j]) for j, name in enumerate(REGRESSIONS)
@@ -88,6 +88,16 @@ def build_bhqq(binary_size: int, continuous_size: int, priors: Priors) -> pm.Mod
         pm.Potential("z", -pt.softplus((1 - 2 * z) * pt.dot(x1, eta)))
         pm.Normal("y", (1 - z) * pt.dot(x2, beta0) + z * pt.dot(x2, beta1), pt.exp(log_sigma), observed=y)
     return model
+
+
+def _logit_r(priors: Priors) -> Any:
+    """logit r has a steep side and a very long tail. NUTS crosses both quickly on about its square root."""
+    root = pm.Flat("root_logit_r", dims="regression")
+    stretch = pt.sqrt(1 + root**2)
+    logit_r = pm.Deterministic("logit_r", root * stretch, dims="regression")
+    log_prior = distributions._logit_beta_logp(logit_r, np.float64(priors.a), np.float64(priors.b))
+    pm.Potential("prior_r", log_prior + pt.log((1 + 2 * root**2) / stretch))
+    return logit_r
 
 
 def _coefficients(name: str, size: int, tau2: Any, logit_r: Any) -> Any:
@@ -125,8 +135,8 @@ def _data_of(problem: Problem) -> tuple[dict[str, np.ndarray], float]:
 def _zeros(model: pm.Model, binary_size: int, continuous_size: int) -> dict[str, np.ndarray]:
     """A point of the right shapes; `model.initial_point` would compile a function to find one."""
     sizes = {"white_binary": binary_size, "white_other": continuous_size, "white_event": continuous_size}
-    shapes = sizes | {"tau2": len(REGRESSIONS), "logit_r": len(REGRESSIONS), "log_sigma": ()}
-    return {model.rvs_to_values[rv].name: np.zeros(shapes[rv.name]) for rv in model.free_RVs}
+    sizes |= {"tau2": len(REGRESSIONS), "root_logit_r": len(REGRESSIONS)}
+    return {model.rvs_to_values[rv].name: np.zeros(sizes.get(rv.name, ())) for rv in model.free_RVs}
 
 
 def _start(

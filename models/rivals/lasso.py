@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.special import log_expit, logit
+from sklearn import config_context
 from sklearn.linear_model import LassoCV, LogisticRegressionCV
 from sklearn.model_selection import KFold, StratifiedKFold
 
@@ -19,8 +20,10 @@ LARGE_CONSTANT = 100.0
 
 def fit_lasso(problem: Problem, intercepts: tuple[bool, bool], seed: int) -> ClassLaw:
     """`intercepts` says whether each design's first column is one; it is not penalised."""
-    beta1 = lasso_logistic(problem.x_binary, problem.z, intercepts[0], seed)
-    beta2, sigma = lasso_linear(problem.x_continuous, problem.y, intercepts[1], seed)
+    # On small data, checking the input of each fold and penalty is a large part of the cost.
+    with config_context(assume_finite=True, skip_parameter_validation=True):
+        beta1 = lasso_logistic(problem.x_binary, problem.z, intercepts[0], seed)
+        beta2, sigma = lasso_linear(problem.x_continuous, problem.y, intercepts[1], seed)
     return ClassLaw(beta1[None], np.tile(beta2, (2, 1, 1)), np.array([sigma]))
 
 

@@ -205,6 +205,8 @@ def test_bhqq_density_is_the_hierarchical_prior_times_the_likelihood(make_births
         expected += np.sum(stats.invgamma.logpdf(tau2, 1, scale=2) + np.log(tau2))
         expected += np.sum(stats.beta.logpdf(r, 0.1, 0.1) + np.log(r * (1 - r)))
         expected += stats.invgamma.logpdf(variance, 0.0005, scale=5e-7) + np.log(2 * variance)
+        nudged = compiled.kept_values(point | {"root_logit_r": point["root_logit_r"] + 1e-7})[-1]
+        expected += np.log((nudged - logit_r) / 1e-7).sum()
         for j, name in enumerate(REGRESSIONS):
             expected += stats.norm.logpdf(betas[j], 0, np.sqrt(tau2[j] * r[j] ** np.array([0, 1, 1]))).sum()
             # Each coefficient is linear in its own coordinate, so a unit step gives the Jacobian.

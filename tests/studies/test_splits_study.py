@@ -65,6 +65,11 @@ def test_a_study_in_which_nothing_can_be_fitted_is_an_error(make_births):
         run_splits(make_births(50), "preterm ~ 1", "weight ~ poly(age, 3)", train=4, **QUICK)
 
 
+def test_a_response_defined_by_the_test_rows_themselves_is_refused(make_births):
+    with pytest.raises(bq.InputError, match="depends on the other rows"):
+        run_splits(make_births(150), "I(age > age.median()) ~ smoker", "weight ~ smoker", **QUICK)
+
+
 def test_balancing_draws_each_class_equally_without_repeats(make_births):
     pool = read_training(make_births(300), *FORMULAS, ModelOptions())
     rarer = int(min(pool.z.sum(), (1 - pool.z).sum()))
