@@ -10,6 +10,7 @@ from blqq_pymc.errors import BLQQWarning, ConvergenceWarning, InputError
 from blqq_pymc.version import __version__
 
 if TYPE_CHECKING:
+    from blqq_pymc import checks, examples, plots, studies
     from blqq_pymc.fitting import build_model, fit
     from blqq_pymc.models.priors import Priors
     from blqq_pymc.result import Fit
@@ -28,8 +29,12 @@ __all__ = [
     "ReadOptions",
     "__version__",
     "build_model",
+    "checks",
+    "examples",
     "fit",
     "load",
+    "plots",
+    "studies",
 ]
 _HOMES = {
     "CollapsedStep": "steps.block_steps",
@@ -53,4 +58,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, *_SUBMODULES])
+    return sorted(__all__)

@@ -51,7 +51,15 @@ def format_estimates(sd: float, *values: float) -> list[str]:
     return [f"{value:z.{decimals}f}" for value in values]
 
 
+def format_interval(spread: float, *values: float) -> list[str]:
+    """The same, where the last two are limits. One just clear of zero is not rounded to zero."""
+    texts = format_estimates(spread, *values)
+    if values[-2] > 0 or values[-1] < 0:
+        texts[-2:] = [t if float(t) else f"{v:.1g}" for t, v in zip(texts[-2:], values[-2:], strict=True)]
+    return texts
+
+
 def _cells(row: pd.Series) -> list[str]:
     spread = min(row["sd"], (row["upper"] - row["lower"]) / 4)  # a heavy tail inflates sd
-    estimates = format_estimates(spread, row["mean"], row["sd"], row["lower"], row["upper"])
+    estimates = format_interval(spread, row["mean"], row["sd"], row["lower"], row["upper"])
     return [*estimates, f"{row['ess_bulk']:.0f}", f"{row['ess_tail']:.0f}", f"{row['r_hat']:.3f}"]

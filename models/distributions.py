@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import normal_lcdf
 from pymc.logprob.transforms import Transform
 
 # The default prior on σ² is so diffuse that most of it lies beyond the largest float.
 LARGEST_DRAWN_LOG_SIGMA = 300.0
+FAR_TAIL = -30.0  # erfc underflows soon after, and the asymptotic series is exact by then
 
 
 class Whitening(Transform):
@@ -43,10 +43,14 @@ class Whitening(Transform):
 
 
 def log_phi(t: Any) -> Any:
-    """log Φ(t), accurate with its gradient far into both tails."""
-    # Each branch sees only its own half-line, so that neither leaks a NaN into the gradient.
-    lower, upper = pt.switch(t < 0, t, 0.0), pt.switch(t < 0, 0.0, t)
-    return pt.switch(t < 0, normal_lcdf(0.0, 1.0, lower), pt.log1p(-0.5 * pt.erfc(upper / np.sqrt(2))))
+    """log Φ(t), stable with its gradient in both tails. Near zero, its error is absolute: about 1e-16."""
+    # Each branch sees only its own range, so that neither leaks a NaN into the gradient.
+    is_far = t < FAR_TAIL
+    near, far = pt.switch(is_far, FAR_TAIL, t), pt.switch(is_far, t, FAR_TAIL)
+    w = 1 / far**2
+    series = (1 - w * (1 - 3 * w * (1 - 5 * w * (1 - 7 * w)))) / (-far * np.sqrt(2 * np.pi))
+    scaled = pt.switch(is_far, series, 0.5 * pt.erfc(-near / np.sqrt(2)))
+    return pt.log(scaled) - pt.switch(is_far, t**2 / 2, 0.0)
 
 
 def logit_beta(name: str, a: float, b: float, dims: str) -> Any:

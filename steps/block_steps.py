@@ -1,6 +1,5 @@
 """The two samplers as PyMC block steps, for `pm.sample(step=...)`."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +10,7 @@ from blqq_pymc.errors import InputError
 from blqq_pymc.models.graph import declared_problem
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.stacks import ChainHooks
-from blqq_pymc.steps.chain import Chain, Sampler
+from blqq_pymc.steps.chain import Chain
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, LOG_TAU2, LOGIT_R, SCALARS, draw_size
@@ -42,7 +41,7 @@ def draw_of(point: Point) -> np.ndarray:
 class _JointStep(ChainHooks, BlockedStep):
     """Updates every variable of a model from `build_model` at once."""
 
-    sampler_type: ClassVar[Callable[[Problem], Sampler]]
+    sampler_type: ClassVar[type[HolmesHeldSampler | CollapsedSampler]]
 
     def __init__(self, vars: Any = None, *, model: Any = None, rng: Any = None, blocked: bool = True) -> None:
         self.model = pm.modelcontext(model)
@@ -52,7 +51,7 @@ class _JointStep(ChainHooks, BlockedStep):
             given = vars if isinstance(vars, list | tuple) else [vars]
             if {self.model.rvs_to_values.get(variable, variable) for variable in given} != set(self.vars):
                 raise InputError(f"{type(self).__name__} updates all of the model's variables; pass none.")
-        self.sampler = type(self).sampler_type(self.problem)
+        self.sampler = self.sampler_type(self.problem)
         self._default_start = draw_of(self.model.initial_point())
         self.begin_chain(np.random.default_rng(rng))
         self.sampler.start(np.random.default_rng(0))  # compile once, before any process is started
@@ -90,7 +89,7 @@ class _JointStep(ChainHooks, BlockedStep):
             # PyMC starts every chain at one default point; only a start that the user chose is kept.
             if np.array_equal(draw_of(point), self._default_start):
                 return self._chain
-        elif all(point[name] is value for name, value in self._latest.items()):
+        elif all(np.array_equal(point[name], value) for name, value in self._latest.items()):
             return self._chain
         self._chain.load(draw_of(point))
         return self._chain

@@ -4,12 +4,16 @@ import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Numba compiles a helper afresh for each literal it is passed, so constants are passed as NumPy scalars.
+Index: TypeAlias = int | np.intp
+Flag: TypeAlias = bool | np.bool_
 
 # NaN and infinity must keep their meaning, since they are how a wild proposal gets rejected.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from blqq_pymc.steps.compilation import helper
+from blqq_pymc.steps.compilation import Index, helper
 from blqq_pymc.steps.simd import LANES, load, store, total, zeros
 
 PIVOT_FLOOR = 1e-15  # relative to the diagonal; below it, a pivot is only rounding error
@@ -50,7 +50,7 @@ def multiply_factor(factor: np.ndarray, vector: np.ndarray, out: np.ndarray) -> 
 
 @helper
 def _four_dots(
-    matrix: np.ndarray, row: int, vector: np.ndarray, start: int
+    matrix: np.ndarray, row: int, vector: np.ndarray, start: Index
 ) -> tuple[float, float, float, float]:
     n = len(matrix)
     a, b, c, d = zeros(), zeros(), zeros(), zeros()

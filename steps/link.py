@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr
 
-from blqq_pymc.steps.compilation import helper
+from blqq_pymc.steps.compilation import Flag, helper
 from blqq_pymc.steps.simd import LANES, at_least, at_most, gather_pair, load, store, total, truncate, zeros
 
 REACH = 12.0  # 1 − Φ(12) is below 1e-32
@@ -33,7 +33,7 @@ def link_table(rates: tuple[float, float] | None = None) -> np.ndarray:
 
 @helper
 def apply_link(
-    table: np.ndarray, is_probit: bool, indices: np.ndarray, count: int, slopes: np.ndarray, with_slopes: bool
+    table: np.ndarray, is_probit: bool, indices: np.ndarray, count: int, slopes: np.ndarray, with_slopes: Flag
 ) -> float:
     """Sum the link over the first `count` indices, and if asked write its derivative at each."""
     sums, overshoot = zeros(), zeros()

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from blqq_pymc.steps.compilation import helper, kernel
+from blqq_pymc.steps.compilation import Index, helper, kernel
 from blqq_pymc.steps.simd import TILE, load_tile, store, total, zero_tile
 
 LEAST_DRAWS = 4
@@ -147,7 +147,7 @@ def _autocorrelation_times(
 
 
 @helper
-def _lagged_product(centred: np.ndarray, lag: int) -> float:
+def _lagged_product(centred: np.ndarray, lag: Index) -> float:
     stride, sums = centred.shape[1], zero_tile()
     for chain in range(len(centred)):
         for at in range(chain * stride, (chain + 1) * stride - TILE - lag, TILE):

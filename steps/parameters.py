@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.compilation import helper
+from blqq_pymc.steps.compilation import Index, helper
 
 ATANH_RHO, LOG_SIGMA = -6, -5
 LOG_TAU2, LOGIT_R = -4, -2  # each is followed by the continuous response's
@@ -49,7 +49,7 @@ def draw_size(problem: Problem) -> int:
 
 
 @helper
-def block_of(prior: Prior, response: int) -> tuple[int, int]:
+def block_of(prior: Prior, response: Index) -> tuple[int, int]:
     """Where one response's coefficients start and stop."""
     return (0, prior.binary_size) if response == BINARY else (prior.binary_size, len(prior.orders))
 
@@ -75,7 +75,7 @@ def log_tau2_density(prior: Prior, log_tau2: float) -> float:
 
 
 @helper
-def fill_prior_sd(prior: Prior, response: int, log_tau2: float, log_r: float, sd: np.ndarray) -> None:
+def fill_prior_sd(prior: Prior, response: Index, log_tau2: float, log_r: float, sd: np.ndarray) -> None:
     """Write √(τ² r^order) at the response's own positions."""
     start, stop = block_of(prior, response)
     order, value = -1, 0.0

@@ -14,7 +14,7 @@ from blqq_pymc.errors import BLQQWarning, InputError
 from blqq_pymc.progress import say
 from blqq_pymc.version import __version__
 
-BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -43,6 +43,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains on exit
             return BROKEN_PIPE
+        except MemoryError:
+            say("blqq: error: The machine ran out of memory. Use fewer rows, terms or draws.")
+            return FAILED
+        except OSError as error:
+            say(f"blqq: error: {error}")
+            return FAILED
     return 0
 
 

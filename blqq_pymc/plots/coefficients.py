@@ -13,7 +13,7 @@ from blqq_pymc.errors import require_choice, require_count
 from blqq_pymc.models.responses import without_masks
 from blqq_pymc.models.specification import Side
 from blqq_pymc.plots.canvas import BLUE, GREY, LITERAL, SMALL, WIDTH, StandaloneFigure, fitted, tidy
-from blqq_pymc.text import format_estimates
+from blqq_pymc.text import format_interval
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit
@@ -105,7 +105,7 @@ def _draw_terms(axes: Axes, terms: pd.DataFrame) -> None:
         "fontsize": SMALL,
     }
     for position, term in enumerate(terms.itertuples()):
-        numbers = format_estimates((term.upper - term.lower) / 4, term.mean, term.lower, term.upper)
+        numbers = format_interval((term.upper - term.lower) / 4, term.mean, term.lower, term.upper)
         axes.text(-0.015, position, fitted(term.term, LONGEST_NAME), ha="right", **beside)
         shade = BLUE if term.selected else GREY
         axes.text(1.02, position, "{} ({} to {})".format(*numbers), color=shade, **beside)

@@ -12,7 +12,7 @@ from blqq_pymc.errors import counted
 from blqq_pymc.models.predictive import mean_error_given_z
 from blqq_pymc.models.specification import Side
 from blqq_pymc.posterior import interval_levels
-from blqq_pymc.text import format_estimates
+from blqq_pymc.text import format_interval
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit
@@ -75,7 +75,7 @@ def _link(fit: Fit) -> Finding:
 
 
 def _estimate(draws: np.ndarray) -> str:
-    mean, lower, upper = format_estimates(
+    mean, lower, upper = format_interval(
         draws.std(), draws.mean(), *np.quantile(draws, interval_levels(PROB))
     )
     return f"{mean} ({PROB:.0%} interval {lower} to {upper})"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from blqq_pymc.text import format_estimates
+from blqq_pymc.text import format_interval
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit
@@ -29,7 +29,7 @@ def summary_table(fit: Fit) -> Table:
     selected, rows = list(fit.select()["selected"]), []
     for position, row in enumerate(fit.summary().itertuples()):
         spread = min(row.sd, (row.upper - row.lower) / 4)  # a heavy tail inflates sd
-        estimates = format_estimates(spread, row.mean, row.sd, row.lower, row.upper)
+        estimates = format_interval(spread, row.mean, row.sd, row.lower, row.upper)
         mixing = [f"{row.ess_bulk:.0f}", f"{row.ess_tail:.0f}", f"{row.r_hat:.3f}"]
         cells = ["–" if cell == "nan" else cell for cell in (*estimates, *mixing)]
         rows.append(Row([row.Index, *cells], position < len(selected) and selected[position]))
@@ -50,7 +50,7 @@ def effect_tables(fit: Fit, effects: pd.DataFrame) -> list[Table]:
         rows, scale = [], 100 if role == "binary" else 1
         for row in own.itertuples():
             mean, lower, upper = scale * row.mean, scale * row.lower, scale * row.upper
-            cells = format_estimates((upper - lower) / 4, mean, lower, upper)
+            cells = format_interval((upper - lower) / 4, mean, lower, upper)
             rows.append(Row([row.predictor, row.contrast, *cells], lower > 0 or upper < 0))
         tables.append(Table(captions[role], ["Predictor", "Change", "Effect", "2.5%", "97.5%"], rows, 2))
     return tables

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.compilation import helper, kernel
+from blqq_pymc.steps.compilation import Flag, helper, kernel
 from blqq_pymc.steps.link import apply_link, link_table
 from blqq_pymc.steps.simd import TILE, load_tile, padded, store, total, zero_tile
 
@@ -65,7 +65,7 @@ def segment_pass(
     segment: int,
     coefficients: np.ndarray,
     gradient: np.ndarray,
-    with_gradient: bool,
+    with_gradient: Flag,
     scratch: np.ndarray,
 ) -> float:
     """One segment's log likelihood. If asked, its gradient is added to `gradient`."""

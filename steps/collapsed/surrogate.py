@@ -65,7 +65,7 @@ def probit_coefficients(target: Target, point: np.ndarray) -> tuple[np.ndarray, 
     values[0, :p1], values[1, :p1], values[0, -1] = alpha, s * alpha, lam
     values[0, columns] -= lam * shift
     jacobians = np.zeros((*values.shape, len(point)))
-    jacobians[:, np.arange(p1), np.arange(p1)] = [[1], [s]]
+    jacobians[:, np.arange(p1), np.arange(p1)] = [[1.0], [s]]
     jacobians[0, columns, p1 + np.arange(len(columns))] = -lam
     if target.prior.joint:
         jacobians[0, columns, LAMBDA], jacobians[0, -1, LAMBDA] = -shift, 1

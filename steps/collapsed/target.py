@@ -15,7 +15,7 @@ import numpy as np
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed.rows import CHUNK_ROWS, ONLY_Z, SEGMENTS, Rows, rows_of, segment_pass
 from blqq_pymc.steps.collapsed.squeeze import Squeeze, blank_squeeze, segment_bounds
-from blqq_pymc.steps.compilation import helper
+from blqq_pymc.steps.compilation import Flag, Index, helper
 from blqq_pymc.steps.least_squares import least_squares
 from blqq_pymc.steps.linear_algebra import copy, multiply
 from blqq_pymc.steps.parameters import (
@@ -135,7 +135,7 @@ def copy_state(source: State, target: State) -> None:
 
 
 @helper
-def rescale_response(prior: Prior, state: State, response: int) -> None:
+def rescale_response(prior: Prior, state: State, response: Index) -> None:
     """Bring the scales in line with one response's τ² and r."""
     log_r = log_sigmoid(state.scalars[LOGIT_R + response])
     state.scalars[LOG_R + response] = log_r
@@ -207,7 +207,7 @@ def _fill_coefficients(target: Target, state: State, coefficients: np.ndarray) -
 
 
 @helper
-def exact_pass(target: Target, state: State, scratch: Scratch, with_gradient: bool) -> None:
+def exact_pass(target: Target, state: State, scratch: Scratch, with_gradient: Flag) -> None:
     """Evaluate the binary log likelihood on every row, which closes its bounds."""
     coefficients = scratch.coefficients
     _fill_coefficients(target, state, coefficients)

@@ -49,4 +49,4 @@ def blank_state(problem: Problem) -> State:
 def blank_work(problem: Problem) -> Work:
     p2, m = padded(problem.continuous_size), padded(problem.x.shape[1])
     p = padded(problem.binary_size + problem.continuous_size)
-    return Work(*map(np.zeros, [(p2, p2), p2, (3, m, m), (8, m), (p, p), (2, p)]))
+    return Work(*map(np.zeros, [(p2, p2), (p2,), (3, m, m), (8, m), (p, p), (2, p)]))

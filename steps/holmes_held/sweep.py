@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.steps.compilation import helper, kernel
+from blqq_pymc.steps.compilation import Index, helper, kernel
 from blqq_pymc.steps.holmes_held.latent_sweep import (
     BETA_BINARY,
     BETA_CONTINUOUS,
@@ -169,7 +169,7 @@ def _error_density(prior: Prior, sums: ResidualSums, draw: np.ndarray) -> float:
 
 @helper
 def _walk_errors(
-    prior: Prior, sums: ResidualSums, draw: np.ndarray, which: int, step: float, rng: np.random.Generator
+    prior: Prior, sums: ResidualSums, draw: np.ndarray, which: Index, step: float, rng: np.random.Generator
 ) -> float:
     old, old_density = draw[which], _error_density(prior, sums, draw)
     draw[which] += step * rng.standard_normal()
