@@ -8,6 +8,7 @@ import pytest
 from simulated_records import BINARY, CONTINUOUS, quiet_fit, records
 
 import blqq_pymc as bq
+from blqq_pymc.text import format_interval
 
 SHORT = ("--draws", 40, "--chains", 1, "--seed", 1)
 FORMULAS = ("--binary", BINARY, "--continuous", CONTINUOUS)
@@ -113,3 +114,34 @@ def test_help_imports_nothing_heavy():
     assert "--binary" in done.stdout
     assert "argparse" in imported
     assert not imported & {"pymc", "pandas", "numpy", "numba", "arviz"}
+
+
+@pytest.mark.parametrize(
+    ("failure", "status", "message"),
+    [
+        (MemoryError(), 1, "memory"),
+        (OSError(5, "I/O error"), 1, "I/O error"),
+        (KeyboardInterrupt(), 130, "interrupted"),
+    ],
+)
+def test_trouble_outside_the_input_is_one_line_too(blqq, monkeypatch, failure, status, message):
+    def fail(*_):
+        raise failure
+
+    monkeypatch.setattr("blqq_pymc.fitting.run_chains", fail)
+    code, out, err = blqq("fit", "births.csv", *FORMULAS, "--quiet")
+    assert (code, out) == (status, "")
+    assert message in err.splitlines()[-1]
+
+
+def test_the_files_are_written_even_if_the_reader_of_the_summary_has_gone(blqq, tmp_path):
+    command = [sys.executable, "-m", "blqq_pymc", "fit", "births.csv", *FORMULAS, "--out", "results"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        process.stdout.close()
+    assert process.returncode == 141
+    assert (tmp_path / "results" / "fit.nc").exists()
+
+
+def test_a_limit_just_clear_of_zero_is_not_printed_as_zero():
+    assert format_interval(0.1, 0.2, 0.0004, 0.41) == ["0.20", "0.0004", "0.41"]
+    assert format_interval(0.1, 0.2, -0.0004, 0.41) == ["0.20", "0.00", "0.41"]

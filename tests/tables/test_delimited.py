@@ -75,7 +75,7 @@ def test_saved_form_gives_the_clean_table(form, read, births):
     assert_frame_equal(read(FORMS[form]), births)
 
 
-@pytest.mark.parametrize("content", [CLEAN.encode(), COMPRESSED["gzip"]])
+@pytest.mark.parametrize("content", [CLEAN.encode(), COMPRESSED["gzip"]], ids=["plain", "gzip"])
 def test_standard_input_can_be_read_twice(content, monkeypatch, births):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(content)))
     table = open_table("-")

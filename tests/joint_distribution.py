@@ -1,0 +1,113 @@
+"""Geweke's (2004) test: a correct kernel leaves the joint distribution of parameters and data unchanged.
+
+The prior and the likelihood are written here afresh, from the paper.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from blqq_pymc.models.priors import Priors
+from blqq_pymc.models.problem import Problem
+
+PRIORS = Priors(nu=6, delta2=0.5, a=0.3, b=0.6, sigma_nu=8, sigma_delta2=1.5)
+MOST_STANDARD_ERRORS = 4.5
+
+
+@dataclass(frozen=True)
+class World:
+    rows: int
+    unequal: bool = False
+    gaps: bool = False
+    rates: tuple | None = None
+    joint: bool = True
+
+    def blank_problem(self):
+        a, b = np.random.default_rng(0).normal(size=(2, self.rows))
+        x = np.asfortranarray(np.column_stack([np.ones(self.rows), a + 0.3, a * b, 0.5 * a + b]))
+        if self.unequal:
+            layout = np.array([3, 0, 1]), np.array([0, 1, 2]), np.array([1, 0, 1])
+        else:
+            layout = np.arange(4), np.array([0, 1, 2, 1]), np.array([0, 1, 2, 1])
+        return Problem(x, a, b, *layout, PRIORS, self.joint, self.rates)
+
+    def with_data(self, blank, draw, rng):
+        beta1, beta2, rho, sigma = unpack(blank, draw)
+        mean_u, mean_y = blank.x_binary @ beta1, blank.x_continuous @ beta2
+        z, y = np.full((2, self.rows), np.nan)
+        while (waiting := np.flatnonzero(np.isnan(z))).size:
+            of_u, own = rng.normal(size=(2, len(waiting)))
+            events = mean_u[waiting] + of_u >= 0
+            sampled = rng.random(len(waiting)) < np.array(self.rates or (1, 1))[events.astype(int)]
+            z[waiting] = np.where(sampled, events, np.nan)
+            y[waiting] = mean_y[waiting] + sigma * (rho * of_u + np.sqrt(1 - rho**2) * own)
+        if self.gaps:
+            position = np.arange(self.rows) % 6
+            y[(position == 0) | ((position == 1) & (z == 1))] = np.nan
+            z[position == 2] = np.nan
+        return replace(blank, y=y, z=z)
+
+
+def unpack(problem, draw):
+    p1 = problem.binary_size
+    return draw[:p1], draw[p1:-6], np.tanh(draw[-6]), np.exp(draw[-5])
+
+
+def prior_draw(problem, rng):
+    priors = problem.priors
+    tau2 = priors.nu * priors.delta2 / rng.chisquare(priors.nu, 2)
+    logit_r = np.log(rng.gamma(priors.a, size=2) / rng.gamma(priors.b, size=2))
+    r = 1 / (1 + np.exp(-logit_r))
+    orders = problem.binary_orders, problem.continuous_orders
+    betas = [rng.normal(scale=np.sqrt(tau2[j] * r[j] ** orders[j])) for j in range(2)]
+    sigma2 = priors.sigma_nu * priors.sigma_delta2 / rng.chisquare(priors.sigma_nu)
+    rho = rng.uniform(-1, 1) * problem.joint
+    return np.r_[*betas, np.arctanh(rho), np.log(sigma2) / 2, np.log(tau2), logit_r]
+
+
+def features(problem, draws):
+    """Functions of parameters and data, for each row of `draws`; bounded or light-tailed."""
+    p1, orders = problem.binary_size, np.r_[problem.binary_orders, problem.continuous_orders]
+    response = (np.arange(len(orders)) >= p1).astype(int)
+    log_r = -np.logaddexp(0, -draws[:, -2:])
+    white = draws[:, :-6] / np.exp((draws[:, -4:-2][:, response] + orders * log_r[:, response]) / 2)
+    rho, sigma = np.tanh(draws[:, [-6]]), np.exp(draws[:, [-5]])
+    residual = np.nan_to_num(problem.y - draws[:, p1:-6] @ problem.x_continuous.T) / sigma
+    index = (draws[:, :p1] @ problem.x_binary.T + rho * residual) / np.where(
+        problem.has_y, np.sqrt(1 - rho**2), 1
+    )
+    of_z = np.nansum(log_ndtr(np.nan_to_num(2 * problem.z - 1) * index), axis=1)
+    of_y = -problem.has_y.sum() * np.log(sigma[:, 0]) - (residual**2).sum(axis=1) / 2
+    bounded = np.tanh(np.column_stack([draws[:, :-2], draws[:, -2:] / 4]))
+    return np.column_stack([bounded, bounded**2, white**2, of_z, of_y, of_z + of_y])
+
+
+def standard_errors_from_zero(differences):
+    differences = np.asarray(differences)
+    error = differences.std(axis=0, ddof=1) / np.sqrt(len(differences))
+    return np.abs(differences.mean(axis=0)) / np.maximum(error, 1e-9)
+
+
+def advance(sampler, chain, draw, count):
+    draws = np.empty((count, len(draw)))
+    chain.load(draw)
+    chain.advance(draws, np.empty((count, len(sampler.statistics))))
+    return draws[-1]
+
+
+def successive_conditional_scores(world, make_sampler, chains=500, rounds=3, sweeps=12):
+    """From an exact joint draw, alternate the kernel with fresh data, and compare the end with the start."""
+    rng, blank, differences = np.random.default_rng(2004), world.blank_problem(), []
+    for _ in range(chains):
+        draw, change = prior_draw(blank, rng), 0
+        for _ in range(rounds):
+            problem = world.with_data(blank, draw, rng)
+            sampler = make_sampler(problem)
+            chain = sampler.start(rng)
+            chain.end_warm_up()
+            moved = advance(sampler, chain, draw, sweeps)
+            change += np.diff(features(problem, np.array([draw, moved])), axis=0)[0]
+            draw = moved
+        differences.append(change)
+    return standard_errors_from_zero(differences)

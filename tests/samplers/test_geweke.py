@@ -1,0 +1,95 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from joint_distribution import (
+    MOST_STANDARD_ERRORS,
+    PRIORS,
+    World,
+    advance,
+    features,
+    prior_draw,
+    standard_errors_from_zero,
+    successive_conditional_scores,
+)
+
+from blqq_pymc.steps.collapsed import sweep
+from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
+from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
+
+FEW, MANY = 12, 1200
+CASE_CONTROL = (0.15, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("sampler", "world"),
+    [
+        (HolmesHeldSampler, World(FEW)),
+        (HolmesHeldSampler, World(FEW, unequal=True, gaps=True)),
+        (HolmesHeldSampler, World(FEW, joint=False)),
+        (CollapsedSampler, World(FEW, unequal=True)),
+        (CollapsedSampler, World(FEW, gaps=True, joint=False)),
+    ],
+    ids=str,
+)
+def test_whole_sweeps_keep_the_joint_distribution(sampler, world):
+    assert successive_conditional_scores(world, sampler, rounds=2).max() < MOST_STANDARD_ERRORS
+
+
+def with_a_wrong_gram(problem):
+    sampler = HolmesHeldSampler(problem)
+    sampler.data = sampler.data._replace(gram=1.1 * sampler.data.gram)
+    return sampler
+
+
+def with_a_wrong_power_of_sigma(problem):
+    """As if a Jacobian had been left out."""
+    sampler = CollapsedSampler(problem)
+    gaussian = sampler.target.gaussian
+    sampler.target = sampler.target._replace(gaussian=gaussian._replace(observed=gaussian.observed + 2))
+    return sampler
+
+
+def with_a_wrong_prior_on_r(problem):
+    return CollapsedSampler(replace(problem, priors=replace(PRIORS, a=0.5)))
+
+
+@pytest.mark.parametrize("wrong", [with_a_wrong_gram, with_a_wrong_power_of_sigma, with_a_wrong_prior_on_r])
+def test_a_wrong_kernel_fails(wrong):
+    assert successive_conditional_scores(World(FEW), wrong, rounds=2).max() > MOST_STANDARD_ERRORS
+
+
+@pytest.mark.parametrize(
+    "world",
+    [
+        World(FEW),
+        World(FEW, unequal=True, gaps=True, rates=CASE_CONTROL),
+        World(MANY),
+        World(MANY, unequal=True, gaps=True),
+        World(MANY // 4, unequal=True, rates=CASE_CONTROL),
+    ],
+    ids=str,
+)
+def test_each_collapsed_move_alone_keeps_the_joint_distribution(world):
+    rng, blank, differences = np.random.default_rng(2004), world.blank_problem(), []
+    for _ in range(600):
+        draw = prior_draw(blank, rng)
+        problem = world.with_data(blank, draw, rng)
+        sampler = CollapsedSampler(problem)
+        assert bool(len(sampler.squeeze.values)) == (world.rows == MANY)
+        chain = sampler.start(rng)
+        for _ in range(2):  # warm-up sees the data but not `draw`, so the tuned moves are still a fair test
+            count = chain.warm_up_limit()
+            chain.advance(np.empty((count, len(draw))), np.empty((count, len(sampler.statistics))))
+        chain.end_warm_up()
+        chain.tuning.plan = chain.tuning.plan._replace(sweeps=1)
+        chain.tuning.plan.moves[sweep.STEP, sweep.SIGMA_WITH_FIT] /= 2  # warm-up had no use for it here
+        ends = []
+        for only in np.eye(sweep.MOVES):
+            chain.tuning.plan.moves[sweep.RATE] = only
+            ends.append(advance(sampler, chain, draw, 12))
+        values = features(problem, np.array([draw, *ends]))
+        differences.append(values[1:] - values[0])
+    moved = (np.abs(differences) > 1e-9).any(axis=2).mean(axis=0)
+    assert moved.min() > 0.8
+    assert standard_errors_from_zero(differences).max(axis=1) == pytest.approx(0, abs=MOST_STANDARD_ERRORS)

@@ -1,0 +1,72 @@
+import warnings
+
+import arviz as az
+import numpy as np
+import pytest
+from synthetic import SIGMA, quiet_fit, scalar_draws, table
+
+import blqq_pymc as bq
+
+slow = pytest.mark.slow
+CASES = {
+    "complete separation": lambda: table(200, 3).eval("z = x0 > 0"),
+    "3 events in 1,000": lambda: table(1000, 8, events=3),
+    "50 events in 100,000": lambda: table(100_000, 4, events=50),
+    "a category with no events": lambda: table(3000, 4).eval("x0 = x0 > 1.5").eval("z = z * ~x0"),
+    "rho 0.99": lambda: table(1000, 4, rho=0.99),
+    "rho -0.99, few rows": lambda: table(100, 4, rho=-0.99),
+    "no slopes": lambda: table(100_000, 8, slope=0),
+    "p = n = 100": lambda: table(100, 100, intercept=0),
+    "p = 100, n = 10,000": lambda: table(10_000, 100, slope=0.1),
+    "constant and collinear columns": lambda: table(300, 4).eval("x3 = x0 - x1").assign(x2=7.0),
+    "more terms than rows": lambda: table(12, 20),
+}
+HEAVY = ("p = n = 100", "p = 100, n = 10,000")
+
+
+def assert_converged(fit):
+    for name, draws in scalar_draws(fit.idata).items():
+        assert az.rhat(draws) <= 1.01, name
+        assert az.ess(draws) >= 400, name
+
+
+@pytest.mark.parametrize("case", [pytest.param(name, marks=[slow] * (name in HEAVY)) for name in CASES])
+def test_default_settings_converge(case):
+    assert_converged(quiet_fit(CASES[case]()))
+
+
+@pytest.mark.parametrize("standardize", [True, False])
+def test_a_response_near_a_billion_keeps_its_spread(standardize):
+    data = table(1000, 3).eval("y = 1e9 + y / 2")
+    fit = quiet_fit(data, standardize=standardize)
+    assert_converged(fit)
+    summary = fit.summary()
+    for name, truth in {"sigma": SIGMA / 2, "rho": -0.6, "beta_continuous[Intercept]": 1e9 + 5}.items():
+        assert abs(summary.loc[name, "mean"] - truth) < 4 * summary.loc[name, "sd"] < 0.2
+
+
+@pytest.mark.parametrize(
+    "priors", [bq.Priors(a=0.005, b=0.005), bq.Priors(500, 0.1, 80, 3), bq.Priors(0.1, 50)]
+)
+def test_extreme_priors_and_high_orders_converge(priors):
+    fit = quiet_fit(table(150, 2, slope=0), "z ~ poly(x0, 3)", "y ~ x0 * x1", priors=priors, draws=2000)
+    draws = fit.idata.posterior
+    assert all(np.isfinite(values).all() for values in draws.values())
+    for name in ("logit_r", "tau2", "rho", "sigma"):
+        assert (az.ess(draws[name].to_dataset())[name] >= 400).all(), name
+
+
+def test_poor_mixing_is_warned_of_in_plain_words_and_good_mixing_is_not():
+    data = table(300)
+    with pytest.warns(bq.ConvergenceWarning, match=r"worth only \d+ independent ones.*more draws"):
+        fit = bq.fit(data, "z ~ .", "y ~ .", sampler="holmes-held", draws=100, seed=1, progressbar=False)
+    assert fit.summary()["ess_bulk"].min() < 400
+    assert "may not be reliable" in fit.warnings[-1]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert bq.fit(data, "z ~ .", "y ~ .", seed=1, progressbar=False).warnings == []
+
+
+def test_collapsed_slopes_are_warned_of():
+    with pytest.warns(bq.BLQQWarning, match="No predictor of . stands out.*because of the prior"):
+        bq.fit(table(200, 6, slope=0), "z ~ .", "y ~ .", seed=1, progressbar=False)

@@ -1,0 +1,71 @@
+import platform
+import re
+
+import arviz as az
+import numba
+import numpy as np
+import pytest
+from scipy import signal, stats
+from scipy.special import erfcx, log_ndtr
+
+from blqq_pymc.steps.collapsed.rows import row_derivatives
+from blqq_pymc.steps.latents import draw_signed_normals
+from blqq_pymc.steps.link import link_table
+from blqq_pymc.steps.mixing import mixing
+from blqq_pymc.steps.simd import TILE
+
+
+@pytest.mark.parametrize("mean", [3.0, 0.0, -0.2, -0.31, -2.0, -8.0, -40.0])
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_truncated_normals_are_finite_and_exact_far_out(mean, sign):
+    count = 20_000
+    draws = np.full(count, 2 * sign * mean)
+    draw_signed_normals(draws, np.full(count, 2.0), np.full(count, sign), np.random.default_rng(0))
+    assert np.isfinite(draws).all()
+    assert (sign * draws > 0).all()
+    assert stats.kstest(sign * draws / 2, stats.truncnorm(-mean, np.inf, loc=mean).cdf).pvalue > 1e-4
+
+
+def link_at(t, rates=None):
+    slopes = np.empty(TILE)
+    arguments = np.full((1, 1, TILE), t), link_table(rates), rates is None, np.ones(4), np.empty(TILE)
+    return row_derivatives(*arguments, slopes, np.zeros(1)) / TILE, slopes[0]
+
+
+def test_log_phi_and_its_slope_are_exact_into_both_tails():
+    grid = np.r_[np.linspace(-45, 45, 4001), -12 + np.array([-1e-9, 0, 1e-9]), -1e3, -1e7, 1e7]
+    values, slopes = np.transpose([link_at(t) for t in grid])
+    np.testing.assert_allclose(values, log_ndtr(grid), rtol=1e-14, atol=1e-14)
+    np.testing.assert_allclose(slopes, np.sqrt(2 / np.pi) / erfcx(-grid / np.sqrt(2)), rtol=1e-10, atol=1e-11)
+    assert np.isnan(link_at(np.nan)[0])
+
+
+@pytest.mark.parametrize("rates", [(0.07, 1.0), (1.0, 1e-6)])
+def test_the_chance_of_being_sampled_is_exact(rates):
+    grid = np.linspace(-20, 20, 2001)
+    expected = np.logaddexp(np.log(rates[0]) + log_ndtr(-grid), np.log(rates[1]) + log_ndtr(grid))
+    np.testing.assert_allclose([link_at(t, rates)[0] for t in grid], expected, rtol=0, atol=1e-11)
+
+
+def test_the_pass_over_rows_is_vectorised():
+    uncached = numba.njit(row_derivatives.py_func)  # cached code cannot be inspected
+    uncached(np.ones((1, 1, TILE)), link_table(), True, *np.ones((4, TILE)))
+    (signature,) = uncached.signatures
+    for width in (4, 16):  # the link, and the products with the columns
+        assert re.search(rf"fmul[a-z ]* <{width} x double>", uncached.inspect_llvm(signature))
+    if platform.machine() in ("x86_64", "AMD64"):
+        assert len(re.findall(r"(?:fmadd\d+|mul)pd", uncached.inspect_asm(signature))) >= 16
+
+
+@pytest.mark.parametrize("shape", [(4, 1000), (2, 334), (3, 20), (2, 6000)])
+@pytest.mark.parametrize("memory", [-0.5, 0.0, 0.9, 0.999])
+def test_ess_and_rhat_equal_arviz(shape, memory):
+    rng = np.random.default_rng(1)
+    smooth = signal.lfilter([1], [1, -memory], rng.normal(size=shape))
+    for draws in (
+        smooth,
+        smooth.round(),
+        np.exp(smooth / smooth.std() * np.arange(1, shape[0] + 1)[:, None]),
+    ):
+        expected = az.ess(draws), az.ess(draws, method="tail", prob=(0.05, 0.95)), az.rhat(draws)
+        np.testing.assert_allclose(mixing([draws])[0], np.array(expected, dtype=float), rtol=1e-6)
