@@ -1,7 +1,7 @@
 """How kernels are compiled and cached."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
@@ -25,6 +25,7 @@ def _source_digest() -> str:
 
 
 _SOURCE_DIGEST = _source_digest()
+_ENTRY_POINTS: dict[Hashable, Callable[..., Any]] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -44,7 +45,19 @@ def helper(function: Function) -> Function:
 
 def entry_point(compiled: Any, *example_arguments: Any) -> Callable[..., Any]:
     """The machine code for arguments of exactly these types, without the cost of typing each call."""
-    return compiled.compile(tuple(map(numba.typeof, example_arguments)))
+    key = compiled, _layout(example_arguments)
+    if key not in _ENTRY_POINTS:
+        _ENTRY_POINTS[key] = compiled.compile(tuple(map(numba.typeof, example_arguments)))
+    return _ENTRY_POINTS[key]
+
+
+def _layout(value: Any) -> Hashable:
+    """All that Numba's type of a value depends on, which is far quicker to find than that type."""
+    if isinstance(value, tuple):
+        return type(value), *map(_layout, value)
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return type(value)
 
 
 @contextmanager

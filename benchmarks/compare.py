@@ -1,0 +1,106 @@
+"""Compare the block samplers with PyMC's NUTS and nutpie: python benchmarks/compare.py"""
+
+import argparse
+import logging
+import statistics
+import sys
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import workloads
+from contenders import CONTENDERS
+from isolation import Record, conditions, isolated, markdown, peak_megabytes, rounded
+
+PARAMETERS = ["beta_binary", "beta_continuous", "sigma", "rho", "tau2", "r"]
+Results = dict[str, dict[str, Record]]  # by workload, then contender
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--workloads", nargs="+", choices=workloads.NAMES, default=workloads.NAMES)
+    parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
+    parser.add_argument("--births", metavar="CSV", help="other births, with the columns preterm and weight_g")
+    parser.add_argument("--draws", type=int, default=1000, help="for each of the two chains")
+    parser.add_argument("--repeats", type=int, default=5, help="seeds to take the median over")
+    parser.add_argument("--budget", type=float, default=20, help="seconds after which repeats stop")
+    parser.add_argument("--patience", type=float, default=150, help="seconds to wait for any one run")
+    arguments = parser.parse_args()
+    results: Results = {workload: {} for workload in arguments.workloads}
+    for workload, found in results.items():
+        for contender in arguments.contenders:
+            job = partial(measure, workload, contender, arguments, time.time())
+            found[contender] = pooled(isolated(job, arguments.patience))
+            print(workload, contender, *cells(found[contender]), sep=" | ", file=sys.stderr)
+    print(conditions(), lead_table(results), full_table(results), sep="\n\n")
+
+
+def measure(
+    workload: str, contender: str, arguments: argparse.Namespace, launched: float
+) -> Iterator[Record]:
+    logging.disable(logging.WARNING)
+    run = CONTENDERS[contender](workloads.load(workload, arguments.births), arguments.draws)
+    spent = 0.0
+    for seed in range(arguments.repeats + 1):
+        result, seconds = run(seed)
+        first = {"first_result": time.time() - launched, "megabytes": peak_megabytes()}
+        yield first | {"seconds": seconds} | quality(getattr(result, "idata", result))
+        spent += seconds
+        if spent > arguments.budget:
+            break
+
+
+def quality(idata: Any) -> Record:
+    """By ArviZ, for every contender alike."""
+    import arviz as az
+
+    from blqq_pymc.stacks import group_of
+
+    draws = group_of(idata, "posterior")[PARAMETERS]
+    ess, rhat = az.ess(draws), az.rhat(draws)
+    return {
+        "ess": min(float(ess[name].min()) for name in PARAMETERS),
+        "r_hat": max(float(rhat[name].max()) for name in PARAMETERS),
+        "divergences": float(np.sum(group_of(idata, "sample_stats").get("diverging", 0))),
+    }
+
+
+def pooled(records: list[Record]) -> Record:
+    """Medians. The first run loads compiled code, so it counts only if there was no time for another."""
+    if not records:
+        return {}
+    timed = [record | {"rate": record["ess"] / record["seconds"]} for record in records[1:] or records]
+    medians = {name: statistics.median(record[name] for record in timed) for name in timed[0]}
+    return medians | {name: records[0][name] for name in ("first_result", "megabytes")} | {"runs": len(timed)}
+
+
+def cells(found: Record) -> list[str]:
+    if not found:
+        return ["out of time", *[""] * 7]
+    figures = [rounded(found[name]) for name in ("rate", "ess", "seconds")]
+    others = [rounded(found[name]) for name in ("divergences", "first_result", "megabytes", "runs")]
+    return [*figures, f"{found['r_hat']:.2f}", *others]
+
+
+def lead_table(results: Results) -> str:
+    rows = []
+    for workload, found in results.items():
+        rates = {name: record["rate"] for name, record in found.items() if record}
+        rivals = [name for name in rates if name.startswith("nutpie")]
+        if rivals and "collapsed" in rates:
+            best = max(rivals, key=rates.__getitem__)
+            ours, theirs = rates["collapsed"], rates[best]
+            rows.append([workload, rounded(ours), rounded(theirs), best[7:], f"{rounded(ours / theirs)}×"])
+    return markdown(["workload", "collapsed, ESS/s", "nutpie, ESS/s", "nutpie's best form", "lead"], rows)
+
+
+def full_table(results: Results) -> str:
+    figures = ["ESS/s", "ESS", "seconds", "R-hat", "divergences", "first result, s", "peak MB", "runs"]
+    rows = [[name, who, *cells(record)] for name, found in results.items() for who, record in found.items()]
+    return markdown(["workload", "sampler", *figures], rows)
+
+
+if __name__ == "__main__":
+    main()

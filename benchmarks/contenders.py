@@ -1,0 +1,80 @@
+"""Each way of sampling the posterior, as a function from a seed to its draws and the seconds they took."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from workloads import Workload
+
+import blqq_pymc as bq
+from blqq_pymc.models.specification import ModelOptions
+from blqq_pymc.preparation import prepare
+
+CHAINS = 2
+Run = Callable[[int], tuple[Any, float]]
+
+
+def whole_fit(sampler: str, workload: Workload, draws: int) -> Run:
+    """Timed from the DataFrame to the checked fit."""
+
+    def run(seed: int) -> tuple[Any, float]:
+        began = time.perf_counter()
+        fit = bq.fit(
+            **vars(workload), sampler=sampler, draws=draws, chains=CHAINS, seed=seed, progressbar=False
+        )
+        return fit, time.perf_counter() - began
+
+    return run
+
+
+def in_pymc(step: str | None, workload: Workload, draws: int) -> Run:
+    """Timed by PyMC, over warm-up and sampling alone."""
+    import pymc as pm
+
+    model = bq.build_model(**vars(workload), latent=False)
+
+    def run(seed: int) -> tuple[Any, float]:
+        with model:
+            method = {"step": getattr(bq, step)()} if step else {"nuts_sampler": "pymc"}
+            settings = {"chains": CHAINS, "cores": CHAINS, "random_seed": seed, "progressbar": False}
+            idata = pm.sample(draws, compute_convergence_checks=False, **method, **settings)
+        return idata, idata.posterior.attrs["sampling_time"]
+
+    return run
+
+
+def in_nutpie(centred: bool, adaptation: str, workload: Workload, draws: int) -> Run:
+    """Timed over warm-up and sampling alone."""
+    import nutpie
+
+    from blqq_pymc.models.distributions import Whitening
+    from blqq_pymc.models.graph import build_graph
+
+    options = ModelOptions(standardize=workload.standardize)
+    prepared = prepare(workload.data, workload.binary, workload.continuous, options)
+    transform = None if centred else Whitening(np.zeros(()), np.zeros(()))
+    model = build_graph(prepared.specification, prepared.problem, latent=False, transforms=[transform] * 2)
+    compiled = nutpie.compile_pymc_model(model)
+
+    def run(seed: int) -> tuple[Any, float]:
+        settings = {"chains": CHAINS, "cores": CHAINS, "seed": seed, "save_warmup": False}
+        began = time.perf_counter()
+        idata = nutpie.sample(compiled, draws=draws, adaptation=adaptation, progress_bar=False, **settings)
+        return idata, time.perf_counter() - began
+
+    return run
+
+
+CONTENDERS: dict[str, Callable[[Workload, int], Run]] = {
+    "collapsed": partial(whole_fit, "collapsed"),
+    "holmes-held": partial(whole_fit, "holmes-held"),
+    "CollapsedStep": partial(in_pymc, "CollapsedStep"),
+    "HolmesHeldStep": partial(in_pymc, "HolmesHeldStep"),
+    "PyMC NUTS": partial(in_pymc, None),
+    "nutpie diagonal centred": partial(in_nutpie, True, "diag"),
+    "nutpie low-rank centred": partial(in_nutpie, True, "low_rank"),
+    "nutpie diagonal non-centred": partial(in_nutpie, False, "diag"),
+    "nutpie low-rank non-centred": partial(in_nutpie, False, "low_rank"),
+}

@@ -1,0 +1,45 @@
+"""The data that the benchmarks run on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+import blqq_pymc as bq
+
+NAMES = ("sim10", "sim30", "births100", "births", "rows100k")
+
+
+@dataclass(frozen=True)
+class Workload:
+    data: pd.DataFrame
+    binary: str = "z ~ ."
+    continuous: str = "y ~ ."
+    standardize: bool = True
+
+
+def load(name: str, births_file: str | None) -> Workload:
+    if name.startswith("sim"):
+        simulated = bq.studies.simulate(p=int(name.removeprefix("sim")), sparsity=0.2, rho=0.85, seed=1)
+        return Workload(simulated.train, simulated.binary, simulated.continuous, standardize=False)
+    if name == "rows100k":
+        return Workload(registry(100_000))
+    births = (pd.read_csv(births_file) if births_file else bq.examples.births()).dropna()
+    if name == "births100":
+        births = births.groupby("preterm").sample(50, random_state=1)
+    return Workload(births, "preterm ~ .", "weight_g ~ .")
+
+
+def registry(rows: int) -> pd.DataFrame:
+    """Like a birth registry: 7% events, ρ = −0.6, and four numbers and four indicators as predictors."""
+    rng = np.random.default_rng(1)
+    columns = {f"x{j}": rng.standard_normal(rows) for j in range(4)}
+    for j, share in enumerate((0.5, 0.4, 0.2, 0.1), start=4):
+        columns[f"x{j}"] = (rng.random(rows) < share).astype(float)
+    of_u, own = rng.standard_normal((2, rows))
+    u, y = -1.57 + of_u, 3300 + 570 * (-0.6 * of_u + 0.8 * own)
+    slopes = zip((0.2, -0.1, 0.05, 0, 0.1, -0.15, 0.25, 0), (-40, 60, 0, 20, 110, 0, -200, 50), strict=True)
+    for x, (of_z, of_y) in zip(columns.values(), slopes, strict=True):
+        u += of_z * x
+        y += of_y * x
+    return pd.DataFrame(columns | {"z": (u >= 0).astype(int), "y": y}, copy=False)
