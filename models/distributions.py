@@ -66,6 +66,11 @@ def logit_beta(name: str, a: float, b: float, dims: str) -> Any:
     )
 
 
+def scaled_inverse_chi_square(name: str, nu: float, delta2: float, dims: str) -> Any:
+    # PyTensor would make a round Python float a float32, and take its log-gamma in that precision.
+    return pm.InverseGamma(name, np.float64(nu / 2), np.float64(nu * delta2 / 2), dims=dims)
+
+
 def log_scale(name: str, nu: float, delta2: float) -> Any:
     """log σ, where σ² ~ scaled Inv-χ²(nu, delta2)."""
     shape, rate = np.float64(nu / 2), np.float64(nu * delta2 / 2)

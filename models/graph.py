@@ -74,7 +74,7 @@ def build_graph(
     with JointModel(coords=coords, model=None) as model:
         for dim, observed in {y_dim: has_y, z_dim: has_z}.items():
             model.add_coord(dim, np.flatnonzero(observed))
-        tau2 = pm.InverseGamma("tau2", priors.nu / 2, priors.nu * priors.delta2 / 2, dims="response")
+        tau2 = distributions.scaled_inverse_chi_square("tau2", priors.nu, priors.delta2, dims="response")
         logit_r = distributions.logit_beta("logit_r", priors.a, priors.b, dims="response")
         pm.Deterministic("r", pt.sigmoid(logit_r), dims="response")
         beta1, beta2 = (
@@ -85,7 +85,7 @@ def build_graph(
         centre, scale = np.float64(scaling.response_centre), np.float64(scaling.response_scale)
         log_sigma = distributions.log_scale("log_sigma_scaled", priors.sigma_nu, priors.sigma_delta2)
         sigma = pm.Deterministic("sigma", scale * pt.exp(log_sigma))
-        rho = pm.Uniform("rho", -1.0, 1.0) if problem.joint else pt.as_tensor(np.float64(0))
+        rho = pm.Uniform("rho", *np.array([-1.0, 1.0])) if problem.joint else pt.as_tensor(np.float64(0))
 
         mean_u = pt.dot(np.ascontiguousarray(problem.x_binary), beta1)
         mean_y = centre + scale * pt.dot(np.ascontiguousarray(problem.x_continuous[has_y]), beta2)

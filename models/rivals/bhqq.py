@@ -77,7 +77,7 @@ def build_bhqq(binary_size: int, continuous_size: int, priors: Priors) -> pm.Mod
     with pm.Model(coords={"regression": REGRESSIONS}, model=None) as model:
         x1, x2 = pm.Data("x1", np.zeros((2, binary_size))), pm.Data("x2", np.zeros((2, continuous_size)))
         z, y = pm.Data("z_data", np.zeros(2)), pm.Data("y_data", np.zeros(2))
-        tau2 = pm.InverseGamma("tau2", priors.nu / 2, priors.nu * priors.delta2 / 2, dims="regression")
+        tau2 = distributions.scaled_inverse_chi_square("tau2", priors.nu, priors.delta2, dims="regression")
         logit_r = _logit_r(priors)
         sizes = (binary_size, continuous_size, continuous_size)
         eta, beta0, beta1 = (

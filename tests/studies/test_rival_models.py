@@ -212,5 +212,6 @@ def test_bhqq_density_is_the_hierarchical_prior_times_the_likelihood(make_births
             # Each coefficient is linear in its own coordinate, so a unit step gives the Jacobian.
             moved = compiled.kept_values(point | {f"white_{name}": point[f"white_{name}"] + 1})[j]
             expected += np.log(moved - betas[j]).sum()
-        found, _ = compiled.logp_and_gradient([np.concatenate([v.ravel() for v in point.values()])])
+        raveled = np.concatenate([value.ravel() for value in point.values()])
+        found, _ = compiled.logp_and_gradient([raveled], extra_vars={})
         assert found == pytest.approx(expected)
