@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 from workloads import Workload
 
 import blqq_pymc as bq
@@ -59,10 +60,17 @@ def in_nutpie(centred: bool, adaptation: str, workload: Workload, draws: int) ->
     compiled = nutpie.compile_pymc_model(model)
 
     def run(seed: int) -> tuple[Any, float]:
-        settings = {"chains": CHAINS, "cores": CHAINS, "seed": seed, "save_warmup": False}
-        began = time.perf_counter()
-        idata = nutpie.sample(compiled, draws=draws, adaptation=adaptation, progress_bar=False, **settings)
-        return idata, time.perf_counter() - began
+        settings = {
+            "chains": CHAINS,
+            "cores": CHAINS,
+            "seed": seed,
+            "save_warmup": False,
+            "progress_bar": False,
+        }
+        with threadpool_limits(1):  # BLAS threads would fight the chains
+            began = time.perf_counter()
+            idata = nutpie.sample(compiled, draws=draws, adaptation=adaptation, **settings)
+            return idata, time.perf_counter() - began
 
     return run
 

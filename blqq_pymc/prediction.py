@@ -8,19 +8,19 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
+from blqq_pymc import row_summaries as summaries
 from blqq_pymc.errors import InputError, counted, require_choice, require_count, warn
-from blqq_pymc.models import predictive
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.new_rows import designs, each_warning_once, given_response, read_new_rows
 from blqq_pymc.posterior import Parameters, interval_levels
 from blqq_pymc.preparation import Data, MissingCodes
 from blqq_pymc.progress import progress
+from blqq_pymc.row_summaries import Block
 from blqq_pymc.tables import ReadOptions
 from blqq_pymc.threads import available_cores, single_threaded_blas
 
@@ -32,12 +32,6 @@ if TYPE_CHECKING:
 DESIGN_ROWS = 8192  # encoded at once
 BLOCK_CELLS = 1 << 16  # rows times draws, so that a block stays in cache
 QUIET_CELLS = 1 << 26  # less work than this shows no progress bar
-LEAST_NOISE_POINTS = 2000
-COLUMNS = [
-    *(name + suffix for name in ("probability", "mean") for suffix in ("", "_lower", "_upper")),
-    "predictive_lower",
-    "predictive_upper",
-]
 
 
 @dataclass(frozen=True)
@@ -50,21 +44,14 @@ class Request:
     missing_codes: MissingCodes | None = None
 
 
-class Block(NamedTuple):
-    """For some rows: x'β₁ and x'β₂ as (row, draw) arrays, and the given response as a column."""
-
-    index_u: np.ndarray
-    mean_y: np.ndarray
-    known: np.ndarray
-
-
 def predict(fit: Fit, new: Data, given: str | None, request: Request) -> pd.DataFrame:
     require_choice("given", given, (None, "binary", "continuous"))
     parameters = _parameters(fit, request)
-    summarise = partial(
-        _predictions, parameters, _noise(len(parameters.sigma)), given, interval_levels(request.prob)
-    )
-    return _by_blocks(fit, new, given, request, parameters, summarise, COLUMNS)
+    # In the separate model, neither response says anything about the other.
+    telling = given if fit._spec.options.joint else None
+    noise, levels = summaries.even_noise(len(parameters.sigma)), interval_levels(request.prob)
+    summarise = partial(summaries.predictions, parameters, noise, telling, levels)
+    return _by_blocks(fit, new, given, request, parameters, summarise, summaries.PREDICTION_COLUMNS)
 
 
 def risk(
@@ -80,16 +67,8 @@ def risk(
     if lowest >= highest:
         raise InputError(f"No value is both above {lowest!r} and below {highest!r}.")
     parameters, levels = _parameters(fit, request), interval_levels(request.prob)
-
-    def summarise(block: Block) -> list[np.ndarray]:
-        chance = np.maximum(
-            _chance_below(parameters, block, highest, event)
-            - _chance_below(parameters, block, lowest, event),
-            0,
-        )
-        return [chance.mean(axis=1), *_quantiles(chance, levels)]
-
-    return _by_blocks(fit, new, None, request, parameters, summarise, ["risk", "risk_lower", "risk_upper"])
+    summarise = partial(summaries.risks, parameters, (lowest, highest), event, levels)
+    return _by_blocks(fit, new, None, request, parameters, summarise, summaries.RISK_COLUMNS)
 
 
 @each_warning_once
@@ -164,7 +143,7 @@ def _by_blocks(
         known = given_response(fit, given, rows)
     _notice_empty(rows, complete)
     out = np.full((len(rows), len(columns)), np.nan)
-    step = max(1, BLOCK_CELLS // max(draws, LEAST_NOISE_POINTS))
+    step = max(1, BLOCK_CELLS // max(draws, summaries.LEAST_NOISE_POINTS))
 
     def fill(positions: np.ndarray, x1: np.ndarray, x2: np.ndarray, start: int) -> None:
         own = slice(start, start + step)
@@ -200,60 +179,3 @@ def _notice_empty(rows: pd.DataFrame, complete: np.ndarray) -> None:
             f"The prediction is empty for {counted(len(rows) - len(complete), 'row')} "
             f"with a missing value ({gaps})."
         )
-
-
-def _noise(draws: int) -> np.ndarray:
-    """Evenly spread pairs of uniforms, shaped (2, repeat, draw). They are the same for every row and run."""
-    points = np.arange(draws * math.ceil(LEAST_NOISE_POINTS / draws))
-    golden = (points * (math.sqrt(5) - 1) / 2 % 1).argsort().argsort()
-    return (np.stack([golden, points]).reshape(2, -1, draws) + 0.5) / len(points)
-
-
-def _predictions(
-    parameters: Parameters, noise: np.ndarray, given: str | None, levels: tuple[float, float], block: Block
-) -> list[np.ndarray]:
-    index, mean = block.index_u, block.mean_y
-    sigma, rho, s = parameters.sigma, parameters.rho, parameters.s
-    if given == "binary":
-        sign = 2 * block.known - 1
-        of_u = -sign[..., None] * ndtri_exp(np.log(noise[0]) + log_ndtr(sign * index)[:, None])
-        outcomes = mean[:, None] + sigma * (rho * of_u + s * ndtri(noise[1]))
-        mean = mean + sigma * rho * predictive.mean_error_given_z(index, sign)
-    else:
-        outcomes = mean[:, None] + sigma * ndtri(noise[0])
-    if given == "continuous":
-        index = predictive.index_given_y(index, (block.known - mean) / sigma, rho, s)
-    probability = ndtr(index)
-    return [
-        probability.mean(axis=1),
-        *_quantiles(probability, levels),
-        mean.mean(axis=1),
-        *_quantiles(mean, levels),
-        *_quantiles(outcomes.reshape(len(outcomes), -1), levels),
-    ]
-
-
-def _chance_below(parameters: Parameters, block: Block, limit: float, event: bool | None) -> np.ndarray:
-    """P(y < limit, and z as asked)."""
-    sign = 1 if event else -1
-    if limit == -math.inf:
-        return np.zeros_like(block.mean_y)
-    if limit == math.inf:
-        return np.ones_like(block.mean_y) if event is None else ndtr(sign * block.index_u)
-    reach = (limit - block.mean_y) / parameters.sigma
-    if event is None:
-        return ndtr(reach)
-    return predictive.bivariate_normal_cdf(sign * block.index_u, reach, -sign * parameters.rho, parameters.s)
-
-
-def _quantiles(values: np.ndarray, levels: tuple[float, float]) -> list[np.ndarray]:
-    """NumPy's default quantiles along rows, reordering `values`. Single partitions are far quicker."""
-    found = []
-    for level in levels:
-        position = level * (values.shape[1] - 1)
-        below = min(int(position), max(values.shape[1] - 2, 0))
-        values.partition(below, axis=1)
-        lower = values[:, below].copy()
-        upper = values[:, below + 1 :].min(axis=1) if values.shape[1] > 1 else lower
-        found.append(lower + (position - below) * (upper - lower))
-    return found

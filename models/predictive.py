@@ -6,7 +6,7 @@
 import math
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, ndtr, owens_t
+from scipy.special import erfcx, log_ndtr, ndtr, owens_t, softmax
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -19,6 +19,11 @@ def index_given_y(index: np.ndarray, residual: np.ndarray, rho: np.ndarray, s: n
 def mean_error_given_z(index: np.ndarray, sign: np.ndarray | float) -> np.ndarray:
     """E[U − x'β₁ | z], where sign = 2z − 1."""
     return sign * math.sqrt(2 / math.pi) / erfcx(-sign * index / math.sqrt(2))
+
+
+def draw_weights(log_likelihood: np.ndarray) -> np.ndarray:
+    """Bayes' rule over the last axis: what each draw counts for once a new row's response is known."""
+    return softmax(np.maximum(log_likelihood, -np.finfo(float).max), axis=-1)
 
 
 def log_sampling_chance(index: np.ndarray, rates: tuple[float, float]) -> np.ndarray:

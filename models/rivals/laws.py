@@ -98,14 +98,19 @@ def forecast(law: Law, x1: np.ndarray, x2: np.ndarray, y: np.ndarray) -> Forecas
 
 def _forecast_block(law: Law, x1: np.ndarray, x2: np.ndarray, y: np.ndarray) -> Forecast:
     log_chances, means, log_joint = law.log_chances(x1), law.class_means(x1, x2), law.log_joint(x1, x2, y)
-    log_density = np.logaddexp(*log_joint)
+    log_chance, log_density = _log_mean(log_chances), _log_mean(np.logaddexp(*log_joint))
+    mean = (np.exp(log_chances) * means).sum(axis=0).mean(axis=-1)
+    if isinstance(law, LatentLaw) and not law.rho.any():  # weights would add nothing but noise
+        return Forecast(
+            log_chance, log_chance, mean, np.stack([mean] * 2), log_density, np.stack([log_density] * 2)
+        )
     return Forecast(
-        log_chance=_log_mean(log_chances),
-        log_chance_given_y=_log_mean(log_joint - log_density),
-        mean=(np.exp(log_chances) * means).sum(axis=0).mean(axis=-1),
-        mean_given_z=means.mean(axis=-1),
-        log_density=_log_mean(log_density),
-        log_density_given_z=_log_mean(log_joint - log_chances),
+        log_chance=log_chance,
+        log_chance_given_y=_log_mean(log_joint) - log_density,
+        mean=mean,
+        mean_given_z=(predictive.draw_weights(log_chances) * means).sum(axis=-1),
+        log_density=log_density,
+        log_density_given_z=_log_mean(log_joint) - log_chance,
     )
 
 

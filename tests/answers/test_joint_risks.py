@@ -53,9 +53,7 @@ def test_y_given_z_is_that_of_the_simulated_outcomes_with_that_z(small_fit, brut
     result = small_fit.predict(NEW.assign(z=event), given="binary", prob=0.8)
     for row, z, y in zip(result.itertuples(), *brute_force, strict=True):
         kept = y[z == event]
-        # Simulation also weights the draws by P(z), which moves the mean by a fraction of its sd.
-        posterior_sd = (row.mean_upper - row.mean_lower) / 2.56
-        assert abs(row.mean - kept.mean()) < 5 * kept.std() / np.sqrt(len(kept)) + 0.25 * posterior_sd
+        assert abs(row.mean - kept.mean()) < 5 * kept.std() / np.sqrt(len(kept))
         assert_share(0.1, kept < row.predictive_lower, samples=2000)
         assert_share(0.1, kept > row.predictive_upper, samples=2000)
 

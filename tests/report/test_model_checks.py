@@ -33,7 +33,9 @@ def test_expected_values_agree_with_predictions(sound_fit, model_rows):
     assert (abs(means["expected"] - exact.to_numpy()) < 4 * standard_error).all()
     for given, groups in checks.calibration(sound_fit).groupby("given"):
         predicted = sound_fit.predict(rows, given=None if given == "x" else "continuous", draws=1000)
-        assert groups["expected"] @ groups["rows"] == pytest.approx(predicted["probability"].sum())
+        # A prediction also weights the draws by the given y, which moves it by about 1/rows.
+        closeness = pytest.approx(predicted["probability"].sum(), rel=1e-6 if given == "x" else 1 / len(rows))
+        assert groups["expected"] @ groups["rows"] == closeness
         assert groups["observed"] @ groups["rows"] == pytest.approx(rows["z"].sum())
 
 
