@@ -1,7 +1,7 @@
 """How kernels are compiled and cached."""
 
 import hashlib
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
@@ -25,7 +25,7 @@ def _source_digest() -> str:
 
 
 _SOURCE_DIGEST = _source_digest()
-_ENTRY_POINTS: dict[Hashable, Callable[..., Any]] = {}
+_ENTRY_POINTS: dict[object, Callable[..., Any]] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -51,7 +51,7 @@ def entry_point(compiled: Any, *example_arguments: Any) -> Callable[..., Any]:
     return _ENTRY_POINTS[key]
 
 
-def _layout(value: Any) -> Hashable:
+def _layout(value: Any) -> object:
     """All that Numba's type of a value depends on, which is far quicker to find than that type."""
     if isinstance(value, tuple):
         return type(value), *map(_layout, value)

@@ -131,7 +131,7 @@ def _checksum(description: str, groups: Arrays) -> str:
     for group in sorted(groups):
         for name in sorted(groups[group]):
             digest.update(f"{group}/{name}".encode())
-            digest.update(np.ascontiguousarray(groups[group][name], dtype="<f8"))
+            digest.update(np.ascontiguousarray(groups[group][name], dtype="<f8").tobytes())
     return digest.hexdigest()
 
 
