@@ -19,12 +19,13 @@ def draws_of(data, sampler, **settings):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "samplers"),
     [
         ({}, ["holmes-held", "collapsed"]),
-        pytest.param({"joint": False}, ["holmes-held", "collapsed"], marks=pytest.mark.slow),
-        pytest.param({"prevalence": 0.1}, ["collapsed"], marks=pytest.mark.slow),
+        ({"joint": False}, ["holmes-held", "collapsed"]),
+        ({"prevalence": 0.1}, ["collapsed"]),
     ],
     ids=["joint", "separate", "case-control"],
 )
