@@ -56,7 +56,7 @@ def risks(
 
 def _z_given_y(parameters: Parameters, levels: Levels, block: Block) -> list[np.ndarray]:
     residual = (block.known - block.mean_y) / parameters.sigma
-    weights = predictive.draw_weights(-0.5 * residual**2 - np.log(parameters.sigma))
+    weights = predictive.draw_weights(predictive.log_density_of_y(residual, parameters.sigma))
     chance = ndtr(predictive.index_given_y(block.index_u, residual, parameters.rho, parameters.s))
     resampled = np.take_along_axis(chance, _resample(weights), axis=1)
     return [np.minimum((weights * chance).sum(axis=1), 1), *_quantiles(resampled, levels)]

@@ -31,7 +31,7 @@ def describe(fit: Fit) -> str:
             f"Estimates are for a population in which the event's share is {spec.options.prevalence:g}."
         )
     selected = set(summary.index[np.flatnonzero(fit.select()["selected"])])
-    cells = [[*_cells(row), "*" * (name in selected)] for name, row in summary.iterrows()]
+    cells = [[*summary_cells(row), "*" * (name in selected)] for name, row in summary.iterrows()]
     table = pd.DataFrame(cells, index=list(summary.index), columns=[*summary.columns, ""])
     with pd.option_context("display.max_colwidth", None):
         rendered = [line.rstrip() for line in table.to_string().splitlines()]
@@ -59,7 +59,7 @@ def format_interval(spread: float, *values: float) -> list[str]:
     return texts
 
 
-def _cells(row: pd.Series) -> list[str]:
+def summary_cells(row: pd.Series) -> list[str]:
     spread = min(row["sd"], (row["upper"] - row["lower"]) / 4)  # a heavy tail inflates sd
     estimates = format_interval(spread, row["mean"], row["sd"], row["lower"], row["upper"])
     return [*estimates, f"{row['ess_bulk']:.0f}", f"{row['ess_tail']:.0f}", f"{row['r_hat']:.3f}"]

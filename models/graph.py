@@ -85,7 +85,9 @@ def build_graph(
         centre, scale = np.float64(scaling.response_centre), np.float64(scaling.response_scale)
         log_sigma = distributions.log_scale("log_sigma_scaled", priors.sigma_nu, priors.sigma_delta2)
         sigma = pm.Deterministic("sigma", scale * pt.exp(log_sigma))
-        rho = pm.Uniform("rho", *np.array([-1.0, 1.0])) if problem.joint else pt.as_tensor(np.float64(0))
+        rho = (
+            pm.Uniform("rho", np.float64(-1), np.float64(1)) if problem.joint else pt.as_tensor(np.float64(0))
+        )
 
         mean_u = pt.dot(np.ascontiguousarray(problem.x_binary), beta1)
         mean_y = centre + scale * pt.dot(np.ascontiguousarray(problem.x_continuous[has_y]), beta2)

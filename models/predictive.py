@@ -21,6 +21,10 @@ def mean_error_given_z(index: np.ndarray, sign: np.ndarray | float) -> np.ndarra
     return sign * math.sqrt(2 / math.pi) / erfcx(-sign * index / math.sqrt(2))
 
 
+def log_density_of_y(residual: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    return -0.5 * residual**2 - np.log(sigma) - LOG_ROOT_TWO_PI
+
+
 def draw_weights(log_likelihood: np.ndarray) -> np.ndarray:
     """Bayes' rule over the last axis: what each draw counts for once a new row's response is known."""
     return softmax(np.maximum(log_likelihood, -np.finfo(float).max), axis=-1)
@@ -43,7 +47,7 @@ def log_density(
     """The log likelihood of whatever is not NaN among z and the residual, given that the row was sampled."""
     has_y, has_z = ~np.isnan(residual), ~np.isnan(z)
     conditional = np.where(has_y, index_given_y(index, residual, rho, s), index)
-    value = np.where(has_y, -0.5 * residual**2 - np.log(sigma) - LOG_ROOT_TWO_PI, 0)
+    value = np.where(has_y, log_density_of_y(residual, sigma), 0)
     value += np.where(has_z, log_ndtr((2 * z - 1) * conditional), 0)
     if rates is not None:
         seen = np.where(

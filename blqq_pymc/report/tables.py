@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from blqq_pymc.text import format_interval
+from blqq_pymc.text import format_interval, summary_cells
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit
@@ -27,12 +27,9 @@ class Table(NamedTuple):
 
 def summary_table(fit: Fit) -> Table:
     selected, rows = list(fit.select()["selected"]), []
-    for position, row in enumerate(fit.summary().itertuples()):
-        spread = min(row.sd, (row.upper - row.lower) / 4)  # a heavy tail inflates sd
-        estimates = format_interval(spread, row.mean, row.sd, row.lower, row.upper)
-        mixing = [f"{row.ess_bulk:.0f}", f"{row.ess_tail:.0f}", f"{row.r_hat:.3f}"]
-        cells = ["–" if cell == "nan" else cell for cell in (*estimates, *mixing)]
-        rows.append(Row([row.Index, *cells], position < len(selected) and selected[position]))
+    for position, (name, row) in enumerate(fit.summary().iterrows()):
+        cells = ["–" if cell == "nan" else cell for cell in summary_cells(row)]
+        rows.append(Row([name, *cells], position < len(selected) and selected[position]))
     caption = (
         f"Selected coefficients are in bold. beta_binary is on the probit scale; beta_continuous and sigma "
         f"are in the units of {fit._spec.continuous.name}; tau2 and r belong to the prior."

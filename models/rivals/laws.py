@@ -36,7 +36,7 @@ class LatentLaw(NamedTuple):
         residual = (y[:, None] - x2 @ self.beta_continuous.T) / self.sigma
         s = np.sqrt(np.maximum((1 - self.rho) * (1 + self.rho), 1e-300))
         index = predictive.index_given_y(x1 @ self.beta_binary.T, residual, self.rho, s)
-        return _log_normal(residual, self.sigma) + log_ndtr(SIGNS * index)
+        return predictive.log_density_of_y(residual, self.sigma) + log_ndtr(SIGNS * index)
 
     def in_units(self, binary: Scaling, continuous: Scaling) -> "LatentLaw":
         return LatentLaw(
@@ -62,7 +62,7 @@ class ClassLaw(NamedTuple):
 
     def log_joint(self, x1: np.ndarray, x2: np.ndarray, y: np.ndarray) -> np.ndarray:
         residual = (y[:, None] - self.class_means(x1, x2)) / self.sigma
-        return self.log_chances(x1) + _log_normal(residual, self.sigma)
+        return self.log_chances(x1) + predictive.log_density_of_y(residual, self.sigma)
 
     def in_units(self, binary: Scaling, continuous: Scaling) -> "ClassLaw":
         return ClassLaw(
@@ -104,19 +104,16 @@ def _forecast_block(law: Law, x1: np.ndarray, x2: np.ndarray, y: np.ndarray) -> 
         return Forecast(
             log_chance, log_chance, mean, np.stack([mean] * 2), log_density, np.stack([log_density] * 2)
         )
+    log_both = _log_mean(log_joint)
     return Forecast(
         log_chance=log_chance,
-        log_chance_given_y=_log_mean(log_joint) - log_density,
+        log_chance_given_y=log_both - log_density,
         mean=mean,
         mean_given_z=(predictive.draw_weights(log_chances) * means).sum(axis=-1),
         log_density=log_density,
-        log_density_given_z=_log_mean(log_joint) - log_chance,
+        log_density_given_z=log_both - log_chance,
     )
 
 
 def _log_mean(logs: np.ndarray) -> np.ndarray:
     return logsumexp(logs, axis=-1) - math.log(logs.shape[-1])
-
-
-def _log_normal(residual: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    return -0.5 * residual**2 - np.log(sigma) - predictive.LOG_ROOT_TWO_PI

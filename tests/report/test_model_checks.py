@@ -1,10 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtr
 from scipy.stats import skew
 
 import blqq_pymc as bq
 from blqq_pymc import checks
+from blqq_pymc.new_rows import designs
 
 BOTH = pytest.mark.parametrize("check", [checks.posterior_predictive, checks.calibration])
 
@@ -31,11 +33,13 @@ def test_expected_values_agree_with_predictions(sound_fit, model_rows):
     exact = sound_fit.predict(rows, given="binary", draws=1000)["mean"].groupby(rows["z"]).mean()
     standard_error = (means["upper"] - means["lower"]) / 3.92 / np.sqrt(1000)
     assert (abs(means["expected"] - exact.to_numpy()) < 4 * standard_error).all()
+    # The fit has seen these rows, so their y does not weight the draws again as a new row's would.
+    draws, (x1, x2) = sound_fit._posterior.parameters(1000), designs(sound_fit._spec, rows)
+    residual = (rows[["y"]].to_numpy() - x2 @ draws.beta_continuous.T) / draws.sigma
+    given_y = ndtr((x1 @ draws.beta_binary.T + draws.rho * residual) / draws.s).mean(axis=1)
+    chances = {"x": sound_fit.predict(rows, draws=1000)["probability"], "x and y": given_y}
     for given, groups in checks.calibration(sound_fit).groupby("given"):
-        predicted = sound_fit.predict(rows, given=None if given == "x" else "continuous", draws=1000)
-        # A prediction also weights the draws by the given y, which moves it by about 1/rows.
-        closeness = pytest.approx(predicted["probability"].sum(), rel=1e-6 if given == "x" else 1 / len(rows))
-        assert groups["expected"] @ groups["rows"] == closeness
+        assert groups["expected"] @ groups["rows"] == pytest.approx(chances[given].sum())
         assert groups["observed"] @ groups["rows"] == pytest.approx(rows["z"].sum())
 
 
