@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from blqq_pymc.errors import InputError, counted, require_count, warn
+from blqq_pymc.errors import InputError, counted, gathered_warnings, require_count, warn
 from blqq_pymc.models.contrasts import Change, changes, design_at, design_slope
 from blqq_pymc.models.responses import without_masks
 from blqq_pymc.models.specification import RESPONSES, Side
-from blqq_pymc.new_rows import each_warning_once, read_new_rows, require_row_wise
+from blqq_pymc.new_rows import read_new_rows, require_row_wise
 from blqq_pymc.posterior import interval_levels
 from blqq_pymc.prediction import BLOCK_CELLS, QUIET_CELLS, Request
 from blqq_pymc.preparation import Data
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 DESIGN_CELLS = 1 << 21  # rows times columns, encoded at once
 
 
-@each_warning_once
+@gathered_warnings()  # or each block of rows would repeat them
 def average_effects(fit: Fit, data: Data | None, max_rows: int | None, request: Request) -> pd.DataFrame:
     spec, levels = fit._spec, interval_levels(request.prob)
     rows, weights = _weighted_rows(fit, data, max_rows, request)

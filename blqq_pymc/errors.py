@@ -1,11 +1,14 @@
 """The errors and warnings that the package raises, and the wording they share."""
 
+import contextlib
 import difflib
 import inspect
 import numbers
 import os
+import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -20,12 +23,38 @@ class ConvergenceWarning(BLQQWarning):
     """The chains have not mixed well enough to trust the results."""
 
 
+Heard = dict[str, type[BLQQWarning]]  # by message, in order
+_LISTENERS: ContextVar[tuple[tuple[Heard, bool], ...]] = ContextVar("listeners", default=())
+
+
+@contextlib.contextmanager
+def gathered_warnings(quiet: bool = False) -> Iterator[Heard]:
+    """Note the package's warnings in this thread, and give each only once, or if `quiet` not at all.
+
+    `warnings.catch_warnings` would swap the filters of the whole process, and lose other threads' warnings.
+    """
+    heard: Heard = {}
+    token = _LISTENERS.set(((heard, quiet), *_LISTENERS.get()))
+    try:
+        yield heard
+    finally:
+        _LISTENERS.reset(token)
+
+
 def warn(message: str, category: type[BLQQWarning] = BLQQWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
-    package = os.path.dirname(__file__)
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        level, frame = level + 1, frame.f_back
+    for heard, quiet in _LISTENERS.get():
+        if message in heard:
+            return
+        heard[message] = category
+        if quiet:
+            return
+    # Formulaic's frames can lie between the package's, so the outermost of ours is the one that counts.
+    package, level = os.path.dirname(__file__) + os.sep, 1
+    for depth, (frame, _) in enumerate(traceback.walk_stack(inspect.currentframe()), 1):
+        file = frame.f_code.co_filename
+        if file.startswith(package) or (depth == level and file == contextlib.__file__):
+            level = depth + 1
     warnings.warn(message, category, stacklevel=level)
 
 

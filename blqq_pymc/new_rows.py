@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Sequence
-from functools import wraps
-from typing import TYPE_CHECKING, ParamSpec, TypeVar
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.errors import BLQQWarning, InputError, listing, warn
+from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.encoding import row_label
 from blqq_pymc.models.responses import without_masks
 from blqq_pymc.models.specification import Specification, require_finite
@@ -19,9 +17,6 @@ from blqq_pymc.tables import ReadOptions
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 
 def read_new_rows(
@@ -68,25 +63,6 @@ def given_response(fit: Fit, role: str, rows: pd.DataFrame) -> np.ndarray:
                     "cannot be given for new ones. Make it a column, and refit."
                 )
     return read(formula, rows)
-
-
-def each_warning_once(work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Work done a block of rows at a time would repeat its warnings for each block."""
-
-    @wraps(work)
-    def quieter(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", BLQQWarning)
-                return work(*args, **kwargs)
-        finally:
-            for found in {str(found.message): found for found in caught}.values():
-                if issubclass(found.category, BLQQWarning):
-                    warn(str(found.message), found.category)
-                else:
-                    warnings.warn_explicit(found.message, found.category, found.filename, found.lineno)
-
-    return quieter
 
 
 def designs(spec: Specification, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc import row_summaries as summaries
-from blqq_pymc.errors import InputError, counted, require_choice, require_count, warn
+from blqq_pymc.errors import InputError, counted, gathered_warnings, require_choice, require_count, warn
 from blqq_pymc.models.limits import require_memory
-from blqq_pymc.new_rows import designs, each_warning_once, given_response, read_new_rows
+from blqq_pymc.new_rows import designs, given_response, read_new_rows
 from blqq_pymc.posterior import Parameters, interval_levels
 from blqq_pymc.preparation import Data, MissingCodes
 from blqq_pymc.progress import progress
@@ -71,7 +71,7 @@ def risk(
     return _by_blocks(fit, new, None, request, parameters, summarise, summaries.RISK_COLUMNS)
 
 
-@each_warning_once
+@gathered_warnings()  # or each block of rows would repeat them
 def simulate(
     fit: Fit,
     new: Data,
@@ -120,7 +120,7 @@ def _parameters(fit: Fit, request: Request) -> Parameters:
     return parameters._replace(beta_binary=kept[0], beta_continuous=kept[1])
 
 
-@each_warning_once
+@gathered_warnings()  # or each block of rows would repeat them
 def _by_blocks(
     fit: Fit,
     new: Data,

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from blqq_pymc.errors import warn
+from blqq_pymc.errors import gathered_warnings, warn
 from blqq_pymc.models.degeneracy import degeneracies
 from blqq_pymc.models.formulas import columns_used, parse_formulas
 from blqq_pymc.models.problem import Problem
@@ -45,18 +45,20 @@ def prepare(
     table = as_table(data, read)
     formulas = parse_formulas(binary, continuous, table.columns)
     named = {name for formula in formulas for name in formula.predictors if name not in formula.swept}
-    frame = table.read(
-        columns_used(*formulas),
-        missing_codes=missing_codes,
-        factors={e.factor_column for formula in formulas for e in formula.expressions if e.factor_column},
-        swept={name for formula in formulas for name in formula.swept} - named,
-    )
+    with gathered_warnings() as of_reading:
+        frame = table.read(
+            columns_used(*formulas),
+            missing_codes=missing_codes,
+            factors={e.factor_column for f in formulas for e in f.expressions if e.factor_column},
+            swept={name for formula in formulas for name in formula.swept} - named,
+        )
     with single_threaded_blas():
         spec, problem, rows = specify(frame, *formulas, options)
         cautions = degeneracies(problem, spec.binary.encoding.names, spec.continuous.encoding.names)
     cautions += _formula_cautions(spec)
     for message in (*spec.row_notices(), *cautions):
         warn(message)
+    cautions = [*table.cautions, *of_reading, *cautions]
     return Prepared(spec, problem, rows, cautions, table.checked_codes(missing_codes))
 
 

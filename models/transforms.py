@@ -3,18 +3,10 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from formulaic.transforms import TRANSFORMS, C, basis_spline, poly, stateful_transform
+from formulaic.transforms import TRANSFORMS, basis_spline, poly, stateful_transform
 
 from blqq_pymc.errors import InputError, warn
-
-
-def categorical(data: Any, *args: Any, **kwargs: Any) -> Any:
-    """``C``, with whole numbers labelled 2 rather than 2.0 however the column was stored."""
-    values = data if isinstance(data, pd.Series) else pd.Series(np.asarray(data))
-    if values.dtype.kind == "f" and ((values % 1 == 0) & (values.abs() < 2**53)).all():
-        values = values.astype("int64")
-    return C(values, *args, **kwargs)
+from blqq_pymc.models.factors import categorical
 
 
 @stateful_transform

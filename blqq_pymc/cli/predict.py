@@ -7,7 +7,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from blqq_pymc.cli import options
-from blqq_pymc.errors import InputError, listing
+from blqq_pymc.errors import InputError, gathered_warnings, listing
 from blqq_pymc.output import require_writable, write_csv
 from blqq_pymc.progress import say
 from blqq_pymc.tables import Table, open_table
@@ -64,12 +64,11 @@ def _run(arguments: argparse.Namespace) -> None:
     table = open_table(arguments.file, options.read_options(arguments))
     kept = table.read_text(arguments.keep) if arguments.keep else None
 
-    from blqq_pymc.new_rows import each_warning_once
     from blqq_pymc.storage import load
 
     fit = load(arguments.fit)
     result = (
-        each_warning_once(_predictions)(fit, table, arguments, asks_risk)
+        _predictions(fit, table, arguments, asks_risk)
         if arguments.simulate is None
         else _draws(fit, table, arguments)
     )
@@ -85,6 +84,7 @@ def _run(arguments: argparse.Namespace) -> None:
     write_csv(result, out or sys.stdout)
 
 
+@gathered_warnings()  # or the risks would repeat the predictions'
 def _predictions(fit: Fit, table: Table, arguments: argparse.Namespace, asks_risk: bool) -> pd.DataFrame:
     shared = {name: getattr(arguments, name) for name in ("prob", "selected", "draws")}
     shared |= {"progressbar": not arguments.quiet, "missing_codes": options.missing_codes(arguments)}

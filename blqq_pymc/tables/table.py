@@ -5,7 +5,7 @@ import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from blqq_pymc.errors import InputError, listing, unknown_name, warn
+from blqq_pymc.errors import InputError, gathered_warnings, listing, unknown_name, warn
 from blqq_pymc.tables.kinds import ColumnKind
 from blqq_pymc.tables.options import ReadOptions
 
@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 class Table:
     """A DataFrame or file with named columns. Get one from `open_table`."""
 
-    def __init__(self, source: "Source", options: ReadOptions) -> None:
+    def __init__(self, source: "Source", options: ReadOptions, cautions: Iterable[str] = ()) -> None:
         self._source, self._options = source, options
+        self.cautions = tuple(cautions)  # the warnings that opening it gave
         self._positions: dict[str, list[int]] = {}
         for position, name in enumerate(source.names):
             self._positions.setdefault(name, []).append(position)
@@ -132,7 +133,9 @@ def open_table(source: "pd.DataFrame | str | os.PathLike[str]", options: ReadOpt
     if isinstance(source, str | os.PathLike):
         from blqq_pymc.tables.formats import open_file
 
-        return Table(open_file(source, options), options)
+        with gathered_warnings() as heard:
+            opened = open_file(source, options)
+        return Table(opened, options, heard)
     import pandas as pd
 
     from blqq_pymc.tables.source import FrameSource
