@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ import pandas as pd
 from blqq_pymc import row_summaries as summaries
 from blqq_pymc.errors import InputError, counted, gathered_warnings, require_choice, require_count, warn
 from blqq_pymc.models.limits import require_memory
+from blqq_pymc.models.scaling import Scaling
 from blqq_pymc.new_rows import designs, given_response, read_new_rows
 from blqq_pymc.posterior import Parameters, interval_levels
 from blqq_pymc.preparation import Data, MissingCodes
@@ -106,18 +107,22 @@ def simulate(
 
 
 def _parameters(fit: Fit, request: Request) -> Parameters:
-    parameters = fit._posterior.parameters(request.draws)
-    if not request.selected:
-        return parameters
-    selection, kept = fit.select(request.prob), []
-    for (role, side), beta in zip(fit._spec.sides.items(), parameters, strict=False):
-        dropped = ~selection["selected"][selection["response"] == role].to_numpy()
-        dropped[0] &= not side.encoding.has_intercept
-        # A dropped column is held at its centre, so that dropping it does not shift every prediction.
-        chosen = np.where(dropped, 0, beta)
-        chosen[:, 0] += beta[:, dropped] @ side.scaling.centres[dropped]
-        kept.append(chosen)
-    return parameters._replace(beta_binary=kept[0], beta_continuous=kept[1])
+    posterior = fit._posterior
+    if request.selected:
+        selected = {
+            f"beta_{role}": _selected(side.scaling, posterior.variables[f"beta_{role}_scaled"], request.prob)
+            for role, side in fit._spec.sides.items()
+        }
+        posterior = replace(posterior, variables=posterior.variables | selected)
+    return posterior.parameters(request.draws)
+
+
+def _selected(scaling: Scaling, scaled: np.ndarray, prob: float) -> np.ndarray:
+    """Terms are judged and dropped on the prior's scale, so that no predictor's origin matters."""
+    lower, upper = np.quantile(scaled, interval_levels(prob), axis=(0, 1))
+    kept = (lower > 0) | (upper < 0)
+    kept[list(scaling.constant)] = True
+    return scaling.to_units(scaled * kept)
 
 
 @gathered_warnings()  # or each block of rows would repeat them

@@ -16,7 +16,7 @@ import pandas as pd
 from blqq_pymc import diagnostics, effects, likelihood, prediction, stacks
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.responses import Label
-from blqq_pymc.models.specification import Specification, specify
+from blqq_pymc.models.specification import Specification, problem_of
 from blqq_pymc.posterior import Posterior, interval_levels
 from blqq_pymc.preparation import Data, MissingCodes
 from blqq_pymc.tables import ColumnKind, ReadOptions
@@ -81,10 +81,9 @@ class Fit:
         """The PyMC model that was sampled, with U integrated out unless u was stored."""
         from blqq_pymc.models.graph import build_graph
 
-        rows, spec = self._training_rows("fit.model"), self._spec
-        _, problem, _ = specify(rows, spec.binary.formula, spec.continuous.formula, spec.options)
+        problem = problem_of(self._spec, self._training_rows("fit.model"))
         latent = "u" in self._posterior.variables
-        return build_graph(spec, problem, latent, store_u=latent)
+        return build_graph(self._spec, problem, latent, store_u=latent)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """Each parameter's mean, sd, equal-tailed interval, ESS and R-hat."""

@@ -31,6 +31,11 @@ class Encoding:
     def has_intercept(self) -> bool:
         return self.terms[0] == INTERCEPT
 
+    @property
+    def column_terms(self) -> list[Term]:
+        by_name = {_term_name(term): term for term in self.terms}
+        return [by_name[name] for name in self.term_names]
+
     def matrix(self, rows: pd.DataFrame, held: Mapping[Factor, Any] | None = None) -> np.ndarray:
         """The design of complete rows. `held` replaces some factors' values, for contrasts."""
         if not self.levels and _is_plain(self.terms, rows):
@@ -139,10 +144,15 @@ def _encoding_of(terms: tuple[Term, ...], design: Design, state: dict[str, Any])
     return Encoding(terms, design.names, tuple(map(_term_name, owners)), orders, design.levels, state)
 
 
-def _order(factor: Factor, column_name: str) -> int:
-    if factor.method != "python":
-        return int(factor.method == "lookup")
+def basis_degree(factor: Factor, column_name: str) -> int | None:
+    """The degree of one of the columns of ``poly(...)``, or None for any other factor."""
     expression = Expression(factor.code)
     if expression.function == "poly" and (k := re.search(re.escape(factor.code) + r"\[(\d+)\]", column_name)):
         return int(k[1]) + expression.is_raw_polynomial  # raw columns are numbered from 0
-    return expression.order
+    return None
+
+
+def _order(factor: Factor, column_name: str) -> int:
+    if factor.method != "python":
+        return int(factor.method == "lookup")
+    return basis_degree(factor, column_name) or Expression(factor.code).order

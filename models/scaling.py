@@ -1,49 +1,94 @@
 """Standardising a regression, and carrying its coefficients back to the user's units."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from blqq_pymc.errors import InputError
 
+ROUNDING = 100 * np.finfo(float).eps  # of a column's size; a remainder below this is no information
+
 
 @dataclass(frozen=True)
 class Scaling:
-    """The centres and scales of one response's design columns, and of the response itself."""
+    """What takes one response's design columns, and the response itself, to the prior's scale.
+
+    Columns are centred and scaled. Then each that has parents is replaced by what it adds to them.
+    """
 
     centres: np.ndarray
     scales: np.ndarray
     response_centre: float = 0.0
     response_scale: float = 1.0
+    # By a column's position, the weights of the scaled columns in the combination that replaces it.
+    remainders: dict[int, dict[int, float]] = field(default_factory=dict)
+    # The weights of the columns that add up to 1, which are not centred. If there are none, nothing is.
+    constant: dict[int, float] = field(default_factory=dict)
 
     @property
     def unit_map(self) -> tuple[np.ndarray, np.ndarray]:
         """(A, c) such that `scaled @ A + c` are the coefficients in the user's units."""
-        matrix = np.diag(self.response_scale / self.scales)
-        # Centres are zero unless the first column is an intercept.
-        matrix[:, 0] -= self.response_scale * self.centres / self.scales
-        shift = np.zeros(len(self.scales))
-        shift[0] = self.response_centre
-        return matrix, shift
+        matrix, constant = np.eye(len(self.scales)), self._vector(self.constant)
+        for column, weights in self.remainders.items():
+            matrix[column] = self._vector(weights)
+        centring = matrix @ (self.response_scale * self.centres / self.scales)
+        matrix *= self.response_scale / self.scales
+        return matrix - np.outer(centring, constant), self.response_centre * constant
 
     def to_units(self, scaled: np.ndarray) -> np.ndarray:
         matrix, shift = self.unit_map
         return scaled @ matrix + shift
 
+    def apply(self, matrix: np.ndarray) -> np.ndarray:
+        """Put the training rows' design on the prior's scale, in place."""
+        matrix -= self.centres
+        matrix /= self.scales
+        if self.remainders:
+            weights = np.array([self._vector(weights) for weights in self.remainders.values()])
+            remainders = (weights @ matrix.T).T
+            remainders[:, self.is_rounding(remainders, weights)] = 0
+            matrix[:, list(self.remainders)] = remainders
+        return matrix
 
-def standardize_columns(matrix: np.ndarray, has_intercept: bool, enabled: bool) -> Scaling:
-    """Standardise a design in place, and return what was done."""
-    centres, scales = np.zeros(matrix.shape[1]), np.ones(matrix.shape[1])
-    if enabled:
-        columns = slice(int(has_intercept), None)
-        centres[columns], scales[columns] = centre_and_scale(matrix[:, columns], has_intercept)
-        matrix -= centres
-        matrix /= scales
-    return Scaling(centres, scales)
+    def is_rounding(self, combinations: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Whether each of some combinations of the scaled columns is zero, but for rounding error."""
+        sizes = np.abs(weights) @ (1 + np.abs(self.centres) / self.scales)
+        return np.einsum("ij,ij->j", combinations, combinations) < len(combinations) * (ROUNDING * sizes) ** 2
+
+    def _vector(self, weights: dict[int, float]) -> np.ndarray:
+        vector = np.zeros(len(self.scales))
+        vector[list(weights)] = list(weights.values())
+        return vector
 
 
-def centre_and_scale(columns: np.ndarray, centred: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's mean (or zero) and standard deviation; a constant column is scaled by its size."""
+def no_scaling(columns: int, has_intercept: bool) -> Scaling:
+    return Scaling(np.zeros(columns), np.ones(columns), constant={0: 1.0} if has_intercept else {})
+
+
+def learn_scaling(
+    matrix: np.ndarray,
+    has_intercept: bool,
+    families: Sequence[tuple[np.ndarray, np.ndarray]],
+    typical_size: Callable[[int], float],
+) -> Scaling:
+    """`families` pairs columns with their parents. One that adds nothing to them gets its `typical_size`."""
+    means, scales = centre_and_scale(matrix)
+    constant = {0: 1.0} if has_intercept else _constant_combination(matrix, means, scales, families)
+    centres = means * bool(constant)
+    scaling = Scaling(centres, scales, constant=constant)
+    remainders = _remainders(matrix, scaling, families, typical_size) if families else {}
+    # The columns that make up the constant keep their means, and their children must make up for that.
+    kept = np.isin(np.arange(len(means)), list(constant))
+    for weights in remainders.values():
+        offset = sum(weight * centres[j] / scales[j] for j, weight in weights.items() if kept[j])
+        for j, share in constant.items() if offset else ():
+            weights[j] = weights.get(j, 0.0) - offset * share * scales[j]
+    return replace(scaling, centres=np.where(kept, 0, centres), remainders=remainders)
+
+
+def centre_and_scale(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's mean and standard deviation; a constant column is scaled by its size."""
     first = columns[0]
     constant = columns.min(axis=0) == columns.max(axis=0)
     means = np.where(constant, first, columns.mean(axis=0))
@@ -54,4 +99,55 @@ def centre_and_scale(columns: np.ndarray, centred: bool) -> tuple[np.ndarray, np
     )
     if not (np.isfinite(scales) & (scales > 0)).all():
         raise InputError("A column's values are too large or too small to square. Change its units.")
-    return means if centred else np.zeros_like(means), scales
+    return means, scales
+
+
+def _constant_combination(
+    matrix: np.ndarray,
+    means: np.ndarray,
+    scales: np.ndarray,
+    families: Sequence[tuple[np.ndarray, np.ndarray]],
+) -> dict[int, float]:
+    """Weights under which columns add up to 1, as a factor's do in `0 + g + x`."""
+    columns = np.setdiff1d(np.arange(len(means)), [j for children, _ in families for j in children])
+    scaled = (matrix[:, columns] - means[columns]) / scales[columns]
+    values, vectors = np.linalg.eigh(scaled.T @ scaled / len(matrix))
+    flat = vectors[:, values < 1e-12 * len(columns)]
+    flat[np.abs(flat).max(axis=1, initial=0) < 1e-6] = 0
+    levels = (means / scales)[columns]
+    direction = flat @ (flat.T @ levels)
+    direction[np.abs(direction) < 1e-9 * np.abs(direction).max()] = 0
+    if not direction @ levels > 0:
+        return {}
+    weights = direction / (direction @ levels) / scales[columns]
+    if not np.allclose(matrix[:, columns] @ weights, 1, rtol=1e-10, atol=0):
+        return {}
+    return {int(j): float(weight) for j, weight in zip(columns, weights, strict=True) if weight}
+
+
+def _remainders(
+    matrix: np.ndarray,
+    scaling: Scaling,
+    families: Sequence[tuple[np.ndarray, np.ndarray]],
+    typical_size: Callable[[int], float],
+) -> dict[int, dict[int, float]]:
+    """Each child's least-squares residual on its parents, with a standard deviation of 1."""
+    current, weights = (matrix - scaling.centres) / scaling.scales, np.eye(matrix.shape[1])
+    for children, parents in families:
+        own, basis = current[:, children], current[:, parents]
+        inverse = np.linalg.pinv(basis.T @ basis, rtol=1e-12, hermitian=True)
+        for _ in range(3):  # the later rounds recover the digits that a distant origin costs
+            slopes = inverse @ (basis.T @ own)
+            own -= basis @ slopes
+            weights[children] -= slopes.T @ weights[parents]
+        empty = scaling.is_rounding(own, weights[children])
+        own[:, empty] = 0
+        spreads = np.sqrt(np.einsum("ij,ij->j", own, own) / (len(own) - 1))
+        spreads[empty] = [typical_size(j) / scaling.scales[j] for j in children[empty]]
+        current[:, children] = own / spreads
+        weights[children] /= spreads[:, None]
+    return {
+        int(child): {int(j): float(weights[child, j]) for j in np.flatnonzero(weights[child])}
+        for children, _ in families
+        for child in children
+    }

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,11 @@ from blqq_pymc.errors import InputError, counted, require_choice, require_count,
 from blqq_pymc.models.encoding import Encoding, learn_encoding, row_label, term_widths
 from blqq_pymc.models.formulas import Formula, predictors_used
 from blqq_pymc.models.limits import require_columns, require_memory
+from blqq_pymc.models.parents import families, typical_size
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem, sampling_rates
 from blqq_pymc.models.responses import Label, Responses, learn_responses, without_masks
-from blqq_pymc.models.scaling import Scaling, centre_and_scale, standardize_columns
+from blqq_pymc.models.scaling import Scaling, centre_and_scale, learn_scaling, no_scaling
 
 RESPONSES = ("binary", "continuous")
 DESIGN_COPIES = 3  # the table, the design and the sampler's tiles
@@ -140,13 +142,22 @@ def specify(
         second, x2, also_dependent = _learn_side(continuous, rows, options.standardize)
         dependent += also_dependent
     if options.standardize:
-        (centre,), (scale,) = centre_and_scale(y[~np.isnan(y), None], second.encoding.has_intercept)
-        scaling = replace(second.scaling, response_centre=float(centre), response_scale=float(scale))
-        second, y = replace(second, scaling=scaling), (y - centre) / scale
+        (mean,), (scale,) = centre_and_scale(y[~np.isnan(y), None])
+        centre = float(mean) if second.scaling.constant else 0.0
+        scaling = replace(second.scaling, response_centre=centre, response_scale=float(scale))
+        second = replace(second, scaling=scaling)
     first, second = _with_orders(first, second, options.orders or {})
     indicators = tuple(name for name in predictors_used(binary, continuous) if _is_indicator(rows[name]))
     specification = Specification(first, second, responses, options, counts, indicators, dependent)
     return specification, _problem(specification, x1, x2, y, z), rows
+
+
+def problem_of(spec: Specification, rows: pd.DataFrame) -> Problem:
+    """The posterior that a fit sampled, given its training rows. Nothing is learned afresh."""
+    predictors = without_masks(rows[list(spec.predictors)])
+    x1, x2 = (side.scaling.apply(side.encoding.matrix(predictors)) for side in spec.sides.values())
+    z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
+    return _problem(spec, x1, x2, y, z)
 
 
 def require_finite(rows: pd.DataFrame, name: str) -> None:
@@ -210,8 +221,16 @@ def _learn_side(
 ) -> tuple[Side, np.ndarray, tuple[str, ...]]:
     encoding, matrix = learn_encoding(formula, rows)
     dependent = _row_dependent_terms(formula, encoding, rows, matrix)
-    scaling = standardize_columns(matrix, encoding.has_intercept, standardize)
-    return Side(formula, encoding, scaling), matrix, dependent
+    if not standardize:
+        return (
+            Side(formula, encoding, no_scaling(len(encoding.names), encoding.has_intercept)),
+            matrix,
+            dependent,
+        )
+    scaling = learn_scaling(
+        matrix, encoding.has_intercept, families(encoding), partial(typical_size, encoding, rows)
+    )
+    return Side(formula, encoding, scaling), scaling.apply(matrix), dependent
 
 
 def _row_dependent_terms(
@@ -264,6 +283,8 @@ def _problem(spec: Specification, x1: np.ndarray, x2: np.ndarray, y: np.ndarray,
             columns.append(x1.shape[1] + len(extra))
             extra.append(j)
     x = np.vstack([x1.T, x2.T[extra]]).T if extra else x1
+    scaling = spec.continuous.scaling
+    y = (y - scaling.response_centre) / scaling.response_scale
     for array in (x, y, z):
         array.flags.writeable = False
     problem = Problem(

@@ -91,6 +91,8 @@ def _describe_side(side: Side) -> dict[str, Any]:
         "scales": scaling.scales.tolist(),
         "response_centre": scaling.response_centre,
         "response_scale": scaling.response_scale,
+        "remainders": [[column, list(weights.items())] for column, weights in scaling.remainders.items()],
+        "constant": list(scaling.constant.items()),
     }
 
 
@@ -103,11 +105,26 @@ def _restore_side(saved: dict[str, Any], columns: Collection[str]) -> Side:
     formula = Formula(str(saved["formula"]), response, terms, tuple(response.columns(columns)), predictors)
     names, term_names, orders = (tuple(saved[key]) for key in ("names", "term_names", "orders"))
     encoding = Encoding(terms, names, term_names, orders, dict(saved["levels"]), _untagged(saved["state"]))
-    centres, scales = (np.array(saved[key], dtype=float).reshape(len(names)) for key in ("centres", "scales"))
-    return Side(
-        formula,
-        encoding,
-        Scaling(centres, scales, float(saved["response_centre"]), float(saved["response_scale"])),
+    return Side(formula, encoding, _restore_scaling(saved, encoding))
+
+
+def _restore_scaling(saved: dict[str, Any], encoding: Encoding) -> Scaling:
+    """Format 1 has no remainders, and no constant but the intercept."""
+    positions = range(len(encoding.names))
+
+    def weights(pairs: list[list[Any]]) -> dict[int, float]:
+        return {positions[column]: float(weight) for column, weight in pairs}
+
+    centres, scales = (
+        np.array(saved[key], dtype=float).reshape(len(positions)) for key in ("centres", "scales")
+    )
+    return Scaling(
+        centres,
+        scales,
+        float(saved["response_centre"]),
+        float(saved["response_scale"]),
+        {positions[column]: weights(pairs) for column, pairs in saved.get("remainders", [])},
+        weights(saved.get("constant", [[0, 1]] if encoding.has_intercept else [])),
     )
 
 
