@@ -22,6 +22,7 @@ from blqq_pymc.posterior import Parameters, interval_levels
 from blqq_pymc.preparation import Data, MissingCodes
 from blqq_pymc.progress import progress
 from blqq_pymc.row_summaries import Block
+from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.tables import ReadOptions
 from blqq_pymc.threads import available_cores, single_threaded_blas
 
@@ -77,15 +78,14 @@ def simulate(
     fit: Fit,
     new: Data,
     draws: int,
-    seed: int | None,
+    seed: Seed,
     read: ReadOptions | None,
     missing_codes: MissingCodes | None = None,
 ) -> xr.Dataset:
     import xarray as xr
 
     require_count("draws", draws, 1)
-    if seed is not None:
-        require_count("seed", seed, 0)
+    seed = whole_seed(seed)
     rows, complete = read_new_rows(fit, new, read, (), missing_codes)
     _notice_empty(rows, complete)
     require_memory(f"{draws:,} draws for {len(rows):,} rows", 2 * draws * len(rows), "Ask for fewer draws.")

@@ -54,7 +54,7 @@ def prepare(
         )
     with single_threaded_blas():
         spec, problem, rows = specify(frame, *formulas, options)
-        cautions = degeneracies(problem, spec.binary.encoding.names, spec.continuous.encoding.names)
+        cautions = degeneracies(spec, problem)
     cautions += _formula_cautions(spec)
     for message in (*spec.row_notices(), *cautions):
         warn(message)
@@ -63,14 +63,8 @@ def prepare(
 
 
 def _formula_cautions(spec: Specification) -> list[str]:
-    cautions = [
+    return [
         f"{code} is constant, always {levels[0]!r}, so it has no effect to estimate."
         for code, levels in (spec.binary.encoding.levels | spec.continuous.encoding.levels).items()
         if len(levels) == 1
     ]
-    if spec.binary.formula.response_columns == spec.continuous.formula.response_columns:
-        cautions.append(
-            f"{spec.binary.name} comes from the same column as {spec.continuous.name}, so rho will be "
-            "near 1 or −1 and says nothing new. For the chance that y passes a limit, use risk(event=None)."
-        )
-    return cautions

@@ -19,6 +19,7 @@ from blqq_pymc.models.responses import Label
 from blqq_pymc.models.specification import Specification, problem_of
 from blqq_pymc.posterior import Posterior, interval_levels
 from blqq_pymc.preparation import Data, MissingCodes
+from blqq_pymc.seeds import Seed
 from blqq_pymc.tables import ColumnKind, ReadOptions
 from blqq_pymc.version import __version__
 
@@ -165,7 +166,7 @@ class Fit:
         new: Data,
         *,
         draws: int = 1000,
-        seed: int | None = None,
+        seed: Seed = None,
         missing_codes: MissingCodes | None = None,
         read: ReadOptions | None = None,
     ) -> xr.Dataset:

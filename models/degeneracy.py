@@ -1,26 +1,103 @@
-"""Designs on which the data alone cannot settle the coefficients, so that the prior does."""
+"""Data on which the likelihood alone cannot settle some parameters, so that the prior does."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from blqq_pymc.errors import listing
+from blqq_pymc.errors import counted, listing
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.separation import is_separated
+from blqq_pymc.models.specification import Specification
 
-SCREENED_ROWS = 250  # of each class, before any others are called on
+UNEXPLAINED = 1e-5  # the share of y's variance that rounding a derived column might leave
+# As shares of the smaller class: rows that may be miscoded, and rows whose y may be rounded onto a limit.
+MISCODED, TIED = 0.01, 0.2
+COINCIDENCE = 1e-4  # the greatest chance that unrelated responses look like a cut
+ROWS_A_COLUMN = 5  # in the smaller class; with fewer, separation is common by chance
 
 
-def degeneracies(problem: Problem, binary_names: Sequence[str], continuous_names: Sequence[str]) -> list[str]:
+def degeneracies(spec: Specification, problem: Problem) -> list[str]:
     """A plain-language warning for each kind of degeneracy found."""
-    p1 = problem.binary_size
-    found = _rank_faults(problem.gram[:p1, :p1], binary_names, int(problem.has_z.sum()))
-    found += _rank_faults(problem.continuous_gram, continuous_names, int(problem.has_y.sum()))
-    if is_separated(problem.x_binary, problem.z):
+    p1, z_name, y_name = problem.binary_size, spec.binary.name, spec.continuous.name
+    found = _rank_faults(problem.gram[:p1, :p1], spec.binary.encoding.names, int(problem.has_z.sum()))
+    found += _rank_faults(problem.continuous_gram, spec.continuous.encoding.names, int(problem.has_y.sum()))
+    if separated := is_separated(problem.x_binary, problem.z):
         found.append(
             "The predictors separate events from non-events, wholly or in some group of rows. The posterior "
             "is proper, but the size of the binary coefficients involved is set by the prior."
         )
+    if determining := _determining_terms(spec, problem):
+        found.append(
+            f"The predictors determine {y_name}, exactly or nearly so, through {listing(determining)}. What "
+            "is left may be only rounding, and then sigma, rho and the intervals mean nothing. Leave out any "
+            f"predictor that {y_name} was computed from, or that restates it."
+        )
+    if relation := _relation_to_y(spec, problem, separated or bool(determining)):
+        found.append(
+            f"{z_name} {relation}. It then says nothing new, and rho may be pushed to 1 or −1. For the "
+            f"chance that {y_name} passes a limit, use risk(event=None)."
+        )
     return list(dict.fromkeys(found))
+
+
+def _determining_terms(spec: Specification, problem: Problem) -> list[str]:
+    beta, residual = problem.least_squares
+    y, side = problem.y[problem.has_y], spec.continuous
+    spare_rows, variance = len(y) - len(beta), y.var()
+    if spare_rows < 5 or residual @ residual > UNEXPLAINED * variance * spare_rows:
+        return []
+    spreads = problem.x_continuous[problem.has_y].std(axis=0)
+    matters = np.square(beta * spreads) > UNEXPLAINED * variance
+    return list(dict.fromkeys(np.array(side.encoding.term_names)[matters].tolist()))
+
+
+def _relation_to_y(spec: Specification, problem: Problem, is_explained: bool) -> str | None:
+    """How z is derived from y, if it is. `is_explained` if the predictors alone may separate the classes."""
+    name = spec.continuous.name
+    if spec.binary.formula.response_columns == spec.continuous.formula.response_columns:
+        return f"comes from the same column as {name}"
+    classes = [problem.y[problem.has_y & (problem.z == label)] for label in (0, 1)]
+    smaller, rows = min(map(len, classes)), sum(map(len, classes))
+    log_orderings = math.lgamma(rows + 1) - sum(math.lgamma(len(own) + 1) for own in classes)
+    if not smaller or rows * math.exp(-log_orderings) > COINCIDENCE:
+        return None
+    if (exceptions := min(_exceptions(*classes), _exceptions(*classes[::-1]))) < math.inf:
+        return f"is a cut of {name}" + (f", but for {counted(int(exceptions), 'row')}" if exceptions else "")
+    if not is_explained and smaller >= ROWS_A_COLUMN * problem.binary_size and _is_separated_given_y(problem):
+        return f"is a cut of {name}, at a limit that depends on the predictors"
+    return None
+
+
+def _exceptions(inner: np.ndarray, outer: np.ndarray) -> float:
+    """How many rows break the rule that `inner` lies between two limits; infinite if more than a few do."""
+    smaller = min(len(inner), len(outer))
+    spare = int(MISCODED * smaller)
+    # A few rows show most classes to overlap, without a sort.
+    few = np.sort(inner[:: 1 + len(inner) // 100])
+    if _count_within(outer, few[len(few) // 4], few[3 * len(few) // 4]) > spare:
+        return math.inf
+    inner, outer = np.sort(inner), np.sort(outer)
+    # At each end, a few inner rows may be given up so that more outer ones lie beyond the limit.
+    given_up, lows, highs = np.arange(spare + 1), inner[: spare + 1], inner[::-1][: spare + 1]
+    below, above = outer.searchsorted(lows, "right"), len(outer) - outer.searchsorted(highs)
+    low, high = (given_up - below).argmin(), (given_up - above).argmin()
+    wrong = low + high + _count_within(outer, lows[low], highs[high])
+    tied = sum(min(np.sum(inner == limit), np.sum(outer == limit)) for limit in {lows[low], highs[high]})
+    return int(wrong + tied) if wrong <= spare and tied <= TIED * smaller else math.inf
+
+
+def _count_within(values: np.ndarray, low: float, high: float) -> int:
+    return int(np.count_nonzero((low < values) & (values < high)))
+
+
+def _is_separated_given_y(problem: Problem) -> bool:
+    """Separation in all rows implies it in some, so the whole design is seldom copied."""
+    complete = np.flatnonzero(problem.has_y & problem.has_z)
+    return all(
+        is_separated(np.column_stack([problem.x_binary[rows], problem.y[rows]]), problem.z[rows], share=0.8)
+        for rows in (complete[:: 1 + len(complete) // 2000], complete)
+    )
 
 
 def _rank_faults(gram: np.ndarray, names: Sequence[str], rows: int) -> list[str]:
@@ -39,50 +116,3 @@ def _rank_faults(gram: np.ndarray, names: Sequence[str], rows: int) -> list[str]
         f"These columns are constant or collinear: {listing(np.array(names)[involved].tolist())}. "
         "The data cannot tell their effects apart, so the prior shares them out."
     ]
-
-
-def is_separated(x: np.ndarray, z: np.ndarray) -> bool:
-    """Whether some direction puts no row on the wrong side of zero, and some on the right side.
-
-    Overlap among a few rows that span the design rules that out. So a few are tried first, and
-    more are added only while they contradict the direction found.
-    """
-    signs = np.nan_to_num(2 * z - 1)
-    chosen = np.concatenate([_spanning_rows(x, np.flatnonzero(z == label)) for label in (0, 1)])
-    while (direction := _escape_direction(x[chosen] * signs[chosen, None])) is not None:
-        margins = signs * (x @ direction)
-        wrong = np.setdiff1d(np.flatnonzero(margins < -1e-6 * margins.max()), chosen)
-        if not len(wrong):
-            return True
-        chosen = np.concatenate([chosen, wrong[np.argsort(margins[wrong])[: len(chosen)]]])
-    return False
-
-
-def _spanning_rows(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """An even spread of `rows`, and the extremes of any column that is constant in it."""
-    spread = rows[:: max(1, len(rows) // (SCREENED_ROWS + 4 * x.shape[1]))]
-    if len(spread) == len(rows):
-        return rows
-    flat = np.flatnonzero(np.ptp(x[spread], axis=0) == 0)
-    extremes = [rows[[(values := x[:, j][rows]).argmin(), values.argmax()]] for j in flat]
-    return np.unique(np.concatenate([spread, *extremes]))
-
-
-def _escape_direction(signed: np.ndarray) -> np.ndarray | None:
-    """Where Newton's method for a logistic fit runs off to, or None if it settles."""
-    norms = np.sqrt(np.square(signed).sum(axis=0))
-    norms[norms == 0] = 1
-    signed = signed / norms
-    ridge = 1e-13 * np.eye(signed.shape[1])
-    beta = np.zeros(signed.shape[1])
-    margins = np.zeros(len(signed))
-    for _ in range(22):
-        misses = 0.5 - 0.5 * np.tanh(margins / 2)
-        step = np.linalg.solve((signed.T * (misses * (1 - misses))) @ signed + ridge, signed.T @ misses)
-        change = signed @ step
-        beta, margins = beta + step, margins + change
-        if margins.min() > 0:
-            return beta / norms
-        if np.abs(change).max() < 1e-2:
-            return None
-    return step / norms

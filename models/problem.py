@@ -59,6 +59,20 @@ class Problem:
         gram = self.gram if self.has_y.all() else (rows := self.x[self.has_y]).T @ rows
         return gram[np.ix_(self.continuous_columns, self.continuous_columns)]
 
+    @cached_property
+    def least_squares(self) -> tuple[np.ndarray, np.ndarray]:
+        """A fit of y that exists for any design: coefficients, and residuals that are zero without y."""
+        gram = self.continuous_gram
+        # With no rows to spare, an exact fit would be wild and would say nothing about σ.
+        crowded = self.has_y.sum() < self.continuous_size + 5
+        sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+        ridged = gram / np.outer(sizes, sizes) + (0.05 if crowded else 1e-11) * np.eye(len(gram))
+        beta, residual = np.zeros(len(gram)), np.where(self.has_y, self.y, 0)
+        for _ in range(2):  # the second round recovers the digits lost when y has a large mean
+            beta += np.linalg.solve(ridged, (residual @ self.x)[self.continuous_columns] / sizes) / sizes
+            residual = np.where(self.has_y, self.y - self.continuous_mean(beta), 0)
+        return beta, residual
+
     def continuous_mean(self, beta: np.ndarray) -> np.ndarray:
         """X₂β, without copying X₂ out of x."""
         padded = np.zeros(self.x.shape[1])

@@ -15,6 +15,7 @@ from blqq_pymc.errors import InputError, require_choice
 from blqq_pymc.models.predictive import index_given_y
 from blqq_pymc.posterior import Posterior
 from blqq_pymc.preparation import Data
+from blqq_pymc.seeds import Seed
 from blqq_pymc.tables import ReadOptions
 from blqq_pymc.threads import single_threaded_blas
 
@@ -33,7 +34,7 @@ def calibration(
     *,
     population: bool = False,
     max_rows: int | None = MAX_ROWS,
-    seed: int = 0,
+    seed: Seed = 0,
     read: ReadOptions | None = None,
 ) -> pd.DataFrame:
     """Group rows by predicted probability, and compare each group's share of events with replicates.
@@ -59,7 +60,7 @@ def calibration(
 
 
 def examine_probabilities(
-    fit: Fit, observed: Observed, population: bool = False, max_rows: int | None = MAX_ROWS, seed: int = 0
+    fit: Fit, observed: Observed, population: bool = False, max_rows: int | None = MAX_ROWS, seed: Seed = 0
 ) -> pd.DataFrame:
     z, y, rng = observed.z, observed.y, generator(seed)
     has_z, has_y = ~np.isnan(z), ~np.isnan(y)

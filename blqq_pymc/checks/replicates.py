@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.errors import require_count
 from blqq_pymc.posterior import Parameters, Posterior
+from blqq_pymc.seeds import Seed, whole_seed
 
 REPLICATES = 1000
 BLOCK_CELLS = 1 << 18  # replicates times rows
@@ -14,10 +14,9 @@ INTERVAL = (0.025, 0.975)
 FALSE_ALARMS = 0.05  # at most this chance of any flag in a table, if the model is right
 
 
-def generator(seed: int) -> np.random.Generator:
-    require_count("seed", seed, 0)
+def generator(seed: Seed) -> np.random.Generator:
     # A child stream, so that replicates never share noise with data simulated from the same seed.
-    return np.random.default_rng(seed).spawn(1)[0]
+    return np.random.default_rng(whole_seed(seed)).spawn(1)[0]
 
 
 def draw_blocks(posterior: Posterior, count: int, rows: int) -> Iterator[Parameters]:

@@ -22,6 +22,7 @@ from blqq_pymc.checks.rows import LEAST_ROWS, Observed, observed_rows, subset
 from blqq_pymc.errors import InputError
 from blqq_pymc.posterior import Posterior
 from blqq_pymc.preparation import Data
+from blqq_pymc.seeds import Seed
 from blqq_pymc.tables import ReadOptions
 from blqq_pymc.threads import single_threaded_blas
 
@@ -50,7 +51,7 @@ def posterior_predictive(
     data: Data | None = None,
     *,
     max_rows: int | None = MAX_ROWS,
-    seed: int = 0,
+    seed: Seed = 0,
     read: ReadOptions | None = None,
 ) -> pd.DataFrame:
     """Compare y in each class of z with replicates drawn given each row's own x and z.
@@ -72,7 +73,7 @@ def posterior_predictive(
 
 
 def examine_classes(
-    fit: Fit, observed: Observed, max_rows: int | None = MAX_ROWS, seed: int = 0
+    fit: Fit, observed: Observed, max_rows: int | None = MAX_ROWS, seed: Seed = 0
 ) -> tuple[pd.DataFrame, list[Histogram]]:
     spec, rng = fit._spec, generator(seed)
     parts, histograms = [], []

@@ -25,6 +25,7 @@ from blqq_pymc.plots.canvas import (
     tidy,
 )
 from blqq_pymc.preparation import Data
+from blqq_pymc.seeds import Seed
 from blqq_pymc.tables import ReadOptions
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def posterior_predictive(
     data: Data | None = None,
     *,
     max_rows: int | None = within_classes.MAX_ROWS,
-    seed: int = 0,
+    seed: Seed = 0,
     read: ReadOptions | None = None,
 ) -> Figure:
     """y's histogram in each class of z, over its replicates'. See `checks.posterior_predictive`."""
@@ -52,7 +53,7 @@ def calibration(
     *,
     population: bool = False,
     max_rows: int | None = probabilities.MAX_ROWS,
-    seed: int = 0,
+    seed: Seed = 0,
     read: ReadOptions | None = None,
 ) -> Figure:
     """Each group's share of events against its mean probability. See `checks.calibration`."""

@@ -1,6 +1,5 @@
 """One way to fit each of the five methods."""
 
-import secrets
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +16,7 @@ from blqq_pymc.models.rivals.lasso import fit_lasso
 from blqq_pymc.models.rivals.laws import LatentLaw, Law
 from blqq_pymc.models.specification import ModelOptions, specify
 from blqq_pymc.preparation import Data, MissingCodes, Prepared
+from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.steps import SAMPLERS
 from blqq_pymc.steps.mixing import LEAST_DRAWS
 from blqq_pymc.studies.fitted import FittedMethod
@@ -58,13 +58,12 @@ def fit_method(
     draws: int = 1000,
     tune: int | None = None,
     chains: int = 4,
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> FittedMethod:
     """Fit one of `METHODS` to the complete rows of a table. The other arguments are those of `bq.fit`."""
     require_choice("method", method, METHODS)
     sampling = Sampling(sampler, draws, tune, chains)
-    seed = secrets.randbits(31) if seed is None else seed
-    require_count("seed", seed, 0)
+    seed = whole_seed(seed)
     options = ModelOptions(priors or Priors(), standardize, event)
     training = read_training(data, binary, continuous, options, missing_codes, read)
     return fit_training(method, training, sampling, seed)
@@ -76,7 +75,7 @@ def fit_training(method: str, training: Training, sampling: Sampling, seed: int)
         spec, problem, rows = specify(training.rows, training.binary, training.continuous, options)
         prepared = Prepared(spec, problem, rows, [], training.missing_codes)
         if method in ("BLQQ", "SM(B)", "BHQQ"):
-            for caution in degeneracies(problem, spec.binary.encoding.names, spec.continuous.encoding.names):
+            for caution in degeneracies(spec, problem):
                 warn(caution)
         if method in ("BLQQ", "SM(B)"):
             return _fit_latent(method, prepared, sampling, seed)

@@ -13,6 +13,7 @@ from blqq_pymc.errors import InputError, require_count
 from blqq_pymc.models.formulas import parse_formulas
 from blqq_pymc.models.limits import require_columns
 from blqq_pymc.models.specification import RESPONSES, ModelOptions
+from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.studies import results
 from blqq_pymc.studies.execution import Execution, execute
 from blqq_pymc.studies.methods import Sampling, fit_training
@@ -40,7 +41,7 @@ def run_simulation(
     draws: int = 250,
     tune: int | None = 200,
     chains: int = 2,
-    seed: int = 0,
+    seed: Seed = 0,
     workers: int | None = None,
     scheduler: str | None = None,
     progressbar: bool = True,
@@ -64,7 +65,7 @@ def run_simulation(
         require_count("p", size, 1)
         require_columns(SimulatedData.binary, {f"x{j}": 1 for j in range(min(size, 10**6))})
     require_count("replicates", replicates, 1)
-    require_count("seed", seed, 0)
+    seed = whole_seed(seed)
     study = Simulation(sorted(set(map(int, sizes))), replicates, Sampling(sampler, draws, tune, chains), seed)
     done = execute(study, sampler, Execution(out, workers, scheduler, progressbar))
     table = results.replicate_table(study.tasks(), done)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, require_count
 from blqq_pymc.models.limits import require_memory
+from blqq_pymc.seeds import Seed, whole_seed
 
 SIGMA = math.sqrt(2)
 NEIGHBOUR_CORRELATION = 0.5
@@ -39,7 +40,7 @@ def simulate(
     *,
     rows: int = 100,
     test_rows: int = 100,
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> SimulatedData:
     """Draw coefficients, then training and test rows.
 
@@ -55,8 +56,7 @@ def simulate(
     require_count("p", p, 1)
     require_count("rows", rows, 1)
     require_count("test_rows", test_rows, 0)
-    if seed is not None:
-        require_count("seed", seed, 0)
+    seed = whole_seed(seed)
     if not isinstance(sparsity, numbers.Real) or not 0 <= sparsity <= 1:
         raise InputError(f"sparsity must be a number from 0 to 1, not {sparsity!r}.")
     if not isinstance(rho, numbers.Real) or not -1 < rho < 1:

@@ -17,6 +17,7 @@ from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.responses import Label, without_masks
 from blqq_pymc.models.specification import ModelOptions, Specification
 from blqq_pymc.preparation import Data, MissingCodes
+from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.studies import results
 from blqq_pymc.studies.execution import Execution, execute
 from blqq_pymc.studies.methods import METHODS, Sampling, fit_training
@@ -51,7 +52,7 @@ def run_splits(
     draws: int = 500,
     tune: int | None = None,
     chains: int = 2,
-    seed: int = 0,
+    seed: Seed = 0,
     workers: int | None = None,
     scheduler: str | None = None,
     progressbar: bool = True,
@@ -72,7 +73,7 @@ def run_splits(
         require_choice("Each method", method, METHODS)
     require_count("splits", splits, 1)
     require_count("train", train, LEAST_TRAINING_ROWS)
-    require_count("seed", seed, 0)
+    seed = whole_seed(seed)
     sampling, execution = (
         Sampling(sampler, draws, tune, chains),
         Execution(out, workers, scheduler, progressbar),

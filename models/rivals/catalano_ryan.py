@@ -8,10 +8,10 @@ from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
 from blqq_pymc.errors import InputError, warn
-from blqq_pymc.models.degeneracy import is_separated
 from blqq_pymc.models.predictive import mean_error_given_z
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rivals.laws import LatentLaw
+from blqq_pymc.models.separation import is_separated
 
 WEAK_PENALTY = 1 / 2.5**2  # a N(0, 2.5²) prior on the coefficient of a column of unit size
 TIE_BREAKER = 1e-8  # picks one maximum when columns are collinear

@@ -16,7 +16,6 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed.rows import CHUNK_ROWS, ONLY_Z, SEGMENTS, Rows, rows_of, segment_pass
 from blqq_pymc.steps.collapsed.squeeze import Squeeze, blank_squeeze, segment_bounds
 from blqq_pymc.steps.compilation import Flag, Index, helper
-from blqq_pymc.steps.least_squares import least_squares
 from blqq_pymc.steps.linear_algebra import copy, multiply
 from blqq_pymc.steps.parameters import (
     ATANH_RHO,
@@ -75,7 +74,7 @@ class Scratch(NamedTuple):
 
 
 def target_of(problem: Problem) -> Target:
-    anchor, residual = least_squares(problem)
+    anchor, residual = problem.least_squares
     p2 = problem.continuous_size
     gram, cross = np.zeros((padded(p2), padded(p2))), np.zeros(padded(p2))
     gram[:p2, :p2] = problem.continuous_gram
