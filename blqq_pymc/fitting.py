@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import secrets
 import sys
 from collections.abc import Mapping
 from contextlib import redirect_stdout
@@ -18,6 +17,7 @@ from blqq_pymc.posterior import posterior_of
 from blqq_pymc.preparation import Data, MissingCodes, Prepared, prepare
 from blqq_pymc.progress import progress, say
 from blqq_pymc.result import Fit, Run, installed_versions
+from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.steps import SAMPLERS
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 from blqq_pymc.steps.compilation import on_first_compilation
@@ -30,6 +30,11 @@ from blqq_pymc.threads import available_cores, single_threaded_blas
 
 if TYPE_CHECKING:
     import pymc as pm
+
+SEVERAL_MODES = (
+    "The posterior seems to have several modes, as it can when columns are nearly collinear. This sampler "
+    "may stay in the wrong one, and R-hat need not show it. The collapsed sampler jumps between them."
+)
 
 
 def fit(
@@ -51,7 +56,7 @@ def fit(
     tune: int | None = None,
     chains: int = 4,
     cores: int | None = None,
-    seed: int | None = None,
+    seed: Seed = None,
     store_u: bool = False,
     progressbar: bool = True,
 ) -> Fit:
@@ -77,7 +82,8 @@ def fit(
         tune: Warm-up sweeps for each chain; by default the sampler decides.
         chains: The number of chains.
         cores: How many chains run at once; it does not change the draws.
-        seed: Makes the draws repeatable. The one used is in `Fit.run.seed`.
+        seed: A whole number or a NumPy generator, which makes the draws repeatable. The number used
+            is in `Fit.run.seed`.
         store_u: Keep the latent u for every draw and row.
         progressbar: Show progress on standard error.
 
@@ -133,10 +139,9 @@ def checked_schedule(
     return Schedule(int(draws), tune, int(chains), min(cores or available_cores(), chains), store_u)
 
 
-def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: int | None, progressbar: bool) -> Fit:
+def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, progressbar: bool) -> Fit:
     spec, problem = prepared.specification, prepared.problem
-    seed = secrets.randbits(31) if seed is None else seed
-    require_count("seed", seed, 0)
+    seed = whole_seed(seed)
     sampler = "collapsed" if sampler == "auto" else sampler
     require_memory(
         f"Keeping {schedule.chains * schedule.draws:,} draws{' of u' * schedule.store_u}",
@@ -144,7 +149,7 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: int | Non
         "Ask for fewer draws.",
     )
     with single_threaded_blas(), on_first_compilation(_announce_compilation if progressbar else lambda: None):
-        trace = _run(prepared, sampler, schedule, int(seed), progressbar)
+        trace = _run(prepared, sampler, schedule, seed, progressbar)
         posterior = posterior_of(spec, trace)
     chains, kept = trace.draws.shape[:2]
     interrupted = kept < schedule.draws or chains < schedule.chains
@@ -152,18 +157,20 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: int | Non
         if kept < LEAST_DRAWS:
             raise KeyboardInterrupt
         warn(f"Sampling was interrupted. The fit has {kept:,} of the {schedule.draws:,} draws a chain.")
-    collapse = collapse_cautions(spec, problem, posterior)
-    run = Run(sampler, int(seed), trace.tune, interrupted, installed_versions())
+    cautions = collapse_cautions(spec, problem, posterior)
+    if sampler != "collapsed" and CollapsedSampler(problem).jumping:
+        cautions.append(SEVERAL_MODES)
+    run = Run(sampler, seed, trace.tune, interrupted, installed_versions())
     result = Fit(
         spec,
         posterior,
         run,
-        (*prepared.cautions, *collapse),
+        (*prepared.cautions, *cautions),
         column_kinds(prepared.rows),
         prepared.missing_codes,
         prepared.rows,
     )
-    for message in collapse:
+    for message in cautions:
         warn(message)
     if (problem_found := result._convergence_warning) is not None:
         warn(problem_found, ConvergenceWarning)

@@ -7,12 +7,13 @@ import math
 
 import numpy as np
 
-from blqq_pymc.steps.collapsed.context import SCALE, Block, Work, factorize
+from blqq_pymc.steps.collapsed.context import MEAN, SCALE, Block, Work, factorize
 from blqq_pymc.steps.collapsed.surrogate import BY_LOG_SIGMA, OF_BINARY, OF_Y, Surrogate
 from blqq_pymc.steps.collapsed.target import (
     LOWER,
     SMOOTH,
     UPPER,
+    State,
     Target,
     copy_state,
     fill_gradient,
@@ -36,23 +37,31 @@ def _fill_noise(prior: Prior, noise: np.ndarray, rng: np.random.Generator) -> in
 
 
 @helper
-def propose_independent(
-    prior: Prior, surrogate: Surrogate, work: Work, block: Block, rng: np.random.Generator
-) -> float:
-    """A fresh θ from the surrogate's posterior, now and then with Student's tails. Returns the correction."""
-    state, p = work.state, len(prior.orders)
-    scale, mean, old, new = block.vectors[SCALE], block.vectors[1], block.vectors[2], block.vectors[3]
+def condition_everything(prior: Prior, surrogate: Surrogate, state: State, block: Block) -> None:
+    """Form the surrogate's Gaussian for θ at the state's scales: its factor U, and U times its mean."""
+    p, scale, mean = len(prior.orders), block.vectors[SCALE], block.vectors[MEAN]
     y_weight = state.scale[p] * state.scale[p]
     copy(state.scale, scale)
     if not prior.joint:
         scale[p] = 0.0
-    factorize(surrogate, block, np.float64(1), y_weight, kappa_precision(prior, state))
+    factorize(
+        surrogate, block, np.float64(1), y_weight, kappa_precision(prior, state) if prior.joint else 1.0
+    )
     linears, change = surrogate.linears, state.scalars[LOG_SIGMA] - surrogate.log_sigma
     for j in range(len(mean)):
         mean[j] = scale[j] * (
             linears[OF_BINARY, j] + y_weight * linears[OF_Y, j] + change * linears[BY_LOG_SIGMA, j]
         )
     solve_transposed(block.factor, mean)
+
+
+@helper
+def propose_independent(
+    prior: Prior, surrogate: Surrogate, work: Work, block: Block, rng: np.random.Generator
+) -> float:
+    """A fresh θ from the surrogate's posterior, now and then with Student's tails. Returns the correction."""
+    state, mean, old, new = work.state, block.vectors[MEAN], block.vectors[2], block.vectors[3]
+    condition_everything(prior, surrogate, state, block)
     multiply_factor(block.factor, state.white, old)
     add_multiple(np.float64(-1), mean, old)
 

@@ -22,7 +22,7 @@ from blqq_pymc.steps.collapsed.target import (
     update_smooth,
 )
 from blqq_pymc.steps.compilation import helper
-from blqq_pymc.steps.linear_algebra import cholesky
+from blqq_pymc.steps.linear_algebra import add_multiple, cholesky, multiply_factor, solve
 from blqq_pymc.steps.simd import LANES, load, padded, store
 
 
@@ -32,10 +32,10 @@ class Block(NamedTuple):
     start: int
     size: int
     factor: np.ndarray  # of its precision, in whitened coordinates
-    vectors: np.ndarray  # SCALE, then spares
+    vectors: np.ndarray  # those below, and a spare
 
 
-SCALE = 0
+SCALE, MEAN, POSITION, PULL = range(4)
 
 
 class Work(NamedTuple):
@@ -82,6 +82,25 @@ def factorize(
     for i in range(n):
         factor[i, i] += last_unit if i == block.size - 1 else 1.0
     cholesky(factor)
+
+
+@helper
+def note_position(block: Block, state: State) -> None:
+    """Standardise the state's coefficients by the block's factor and MEAN."""
+    white = block.vectors[4]
+    for j in range(block.size):
+        white[j] = state.white[block.start + j]
+    multiply_factor(block.factor, white, block.vectors[POSITION])
+    add_multiple(np.float64(-1), block.vectors[MEAN], block.vectors[POSITION])
+
+
+@helper
+def restore_position(block: Block, state: State) -> None:
+    white = block.vectors[POSITION]
+    add_multiple(np.float64(1), block.vectors[MEAN], white)
+    solve(block.factor, white)
+    for j in range(block.size):
+        state.white[block.start + j] = white[j]
 
 
 @helper

@@ -5,6 +5,7 @@ import numpy as np
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed import warm_up
 from blqq_pymc.steps.collapsed.context import blank_blocks, blank_work
+from blqq_pymc.steps.collapsed.modes import jump_grids
 from blqq_pymc.steps.collapsed.squeeze import is_worthwhile, squeeze_about
 from blqq_pymc.steps.collapsed.surrogate import probit_coefficients, surrogate_from
 from blqq_pymc.steps.collapsed.sweep import STATISTICS, advance
@@ -15,7 +16,7 @@ from blqq_pymc.steps.start import dispersed_start, find_mode
 
 
 class CollapsedSampler:
-    """The tiles, the mode and the squeeze, shared by every chain."""
+    """The tiles, the mode, the grids and the squeeze, shared by every chain."""
 
     statistics: tuple[str, ...] = STATISTICS
     longest_warm_up = warm_up.WINDOW_ENDS[-1]
@@ -26,6 +27,8 @@ class CollapsedSampler:
         self.mode = find_mode(problem, self.target)
         at = self.mode.expansion
         self.surrogate = surrogate_from(self.target, [at])
+        self.grids = jump_grids(self.target, self.surrogate, at)
+        self.jumping = sum(len(grid.cumulative) > 0 for grid in self.grids)  # responses with several modes
         self.squeeze = no_squeeze(self.target)
         if is_worthwhile(self.target.rows):
             self.squeeze = squeeze_about(self.target.rows, probit_coefficients(self.target, at.point)[0])
@@ -37,7 +40,7 @@ class CollapsedSampler:
 class CollapsedChain:
     def __init__(self, sampler: CollapsedSampler, rng: np.random.Generator) -> None:
         self.sampler, self.rng = sampler, rng
-        self.tuning = warm_up.Tuning(sampler.target, sampler.surrogate)
+        self.tuning = warm_up.Tuning(sampler.target, sampler.surrogate, sampler.jumping)
         self.work, self.blocks = blank_work(sampler.target), blank_blocks(sampler.target)
         self.load(dispersed_start(sampler.problem, sampler.mode, rng))
         self._advance = entry_point(advance, *self._arguments(), np.empty((0, 0)), np.empty((0, 0)))
@@ -67,4 +70,13 @@ class CollapsedChain:
 
     def _arguments(self) -> tuple[object, ...]:
         shared, tuning = self.sampler, self.tuning
-        return shared.target, shared.squeeze, tuning.surrogate, tuning.plan, self.work, self.blocks, self.rng
+        return (
+            shared.target,
+            shared.squeeze,
+            shared.grids,
+            tuning.surrogate,
+            tuning.plan,
+            self.work,
+            self.blocks,
+            self.rng,
+        )

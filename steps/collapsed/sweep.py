@@ -7,6 +7,7 @@ import numpy as np
 
 from blqq_pymc.steps.collapsed.coefficient_moves import factorize_metric, leapfrog, propose_independent
 from blqq_pymc.steps.collapsed.context import Blocks, Work, decide
+from blqq_pymc.steps.collapsed.jump_move import Grid, propose_jump
 from blqq_pymc.steps.collapsed.scale_moves import (
     draw_hyperparameters,
     propose_rescaling,
@@ -28,10 +29,9 @@ from blqq_pymc.steps.collapsed.transport_moves import propose_r, propose_sigma_w
 from blqq_pymc.steps.compilation import helper, kernel
 from blqq_pymc.steps.variates import accepts, adapted
 
-MOVES = 9
-INDEPENDENT, HAMILTONIAN, SIGMA, R_BINARY, R_CONTINUOUS, RESCALE, RHO, SIGMA_WITH_FIT, HYPERPARAMETERS = (
-    range(MOVES)
-)
+MOVES = 10
+INDEPENDENT, HAMILTONIAN, SIGMA, R_BINARY, R_CONTINUOUS = range(5)
+RESCALE, RHO, SIGMA_WITH_FIT, JUMP, HYPERPARAMETERS = range(5, MOVES)
 RATE, STEP, GOAL, TRIED, ACCEPTED = range(5)
 STATISTICS = ("acceptance_rate", "n_passes", "diverging")
 DIVERGENT_ENERGY = 1000.0
@@ -49,6 +49,7 @@ class Plan(NamedTuple):
 def advance(
     target: Target,
     squeeze: Squeeze,
+    grids: tuple[Grid, Grid],
     surrogate: Surrogate,
     plan: Plan,
     work: Work,
@@ -83,7 +84,9 @@ def advance(
                     if moved:
                         copy_state(work.proposal, work.state)
                 else:
-                    correction = _propose(target, surrogate, work, blocks, move, moves[STEP, move], rng)
+                    correction = _propose(
+                        target, grids, surrogate, work, blocks, move, moves[STEP, move], rng
+                    )
                     if move == SIGMA and not target.rows.has_marginal:
                         moved = _decide_without_rows(target, work, correction, rng)
                     else:
@@ -98,6 +101,7 @@ def advance(
 @helper
 def _propose(
     target: Target,
+    grids: tuple[Grid, Grid],
     surrogate: Surrogate,
     work: Work,
     blocks: Blocks,
@@ -108,6 +112,8 @@ def _propose(
     prior = target.prior
     if move == INDEPENDENT:
         return propose_independent(prior, surrogate, work, blocks.everything, rng)
+    if move == JUMP:
+        return propose_jump(prior, grids, surrogate, work, blocks.everything, rng)
     if move == SIGMA:
         return propose_sigma(prior, target.gaussian, surrogate, work, rng)
     if R_BINARY <= move <= R_CONTINUOUS:

@@ -6,7 +6,16 @@ that the data pin down stay put, and those that the prior holds are scaled with 
 
 import numpy as np
 
-from blqq_pymc.steps.collapsed.context import SCALE, Block, Work, factorize
+from blqq_pymc.steps.collapsed.context import (
+    MEAN,
+    PULL,
+    SCALE,
+    Block,
+    Work,
+    factorize,
+    note_position,
+    restore_position,
+)
 from blqq_pymc.steps.collapsed.slices import log_stretch, logit_r_at
 from blqq_pymc.steps.collapsed.surrogate import BY_LOG_SIGMA, OF_BINARY, OF_Y, Surrogate
 from blqq_pymc.steps.collapsed.target import (
@@ -22,13 +31,10 @@ from blqq_pymc.steps.linear_algebra import (
     add_multiple,
     dot,
     log_determinant,
-    multiply_factor,
-    solve,
     solve_transposed,
 )
 from blqq_pymc.steps.parameters import LOG_SIGMA, LOGIT_R, Prior, logit_r_density
 
-MEAN, POSITION, PULL = 1, 2, 3
 MOST_SHRINKS = 12
 
 
@@ -49,24 +55,6 @@ def _condition(
     factorize(surrogate, block, binary_weight, y_weight, np.float64(1))
     solve_transposed(block.factor, mean)
     return log_determinant(block.factor)
-
-
-@helper
-def _note_position(block: Block, state: State) -> None:
-    white = block.vectors[4]
-    for j in range(block.size):
-        white[j] = state.white[block.start + j]
-    multiply_factor(block.factor, white, block.vectors[POSITION])
-    add_multiple(np.float64(-1), block.vectors[MEAN], block.vectors[POSITION])
-
-
-@helper
-def _restore_position(block: Block, state: State) -> None:
-    white = block.vectors[POSITION]
-    add_multiple(np.float64(1), block.vectors[MEAN], white)
-    solve(block.factor, white)
-    for j in range(block.size):
-        state.white[block.start + j] = white[j]
 
 
 @helper
@@ -100,9 +88,9 @@ def propose_r(
         density += logit_r_density(prior, logit_r, proposal.scalars[LOG_R + response])
         if shrinks == 0:
             old_density, old_log_det = density, log_det
-            _note_position(block, proposal)
+            note_position(block, proposal)
         elif (density - old_density) + (log_stretch(prior, logit_r) - log_stretch(prior, current)) > -depth:
-            _restore_position(block, proposal)
+            restore_position(block, proposal)
             update_hyperprior(prior, proposal)
             return (old_density - density) + (old_log_det - log_det)
         elif logit_r < current:
@@ -123,9 +111,9 @@ def propose_sigma_with_fit(
     proposal, p = work.proposal, len(prior.orders)
     copy_state(work.state, proposal)
     old_log_det = _condition(surrogate, block, proposal, np.float64(0), proposal.scale[p])
-    _note_position(block, proposal)
+    note_position(block, proposal)
     set_log_sigma(prior, proposal, proposal.scalars[LOG_SIGMA] + change)
     log_det = _condition(surrogate, block, proposal, np.float64(0), proposal.scale[p])
-    _restore_position(block, proposal)
+    restore_position(block, proposal)
     update_hyperprior(prior, proposal)
     return old_log_det - log_det

@@ -19,12 +19,14 @@ REFIT_POINTS = 12
 GOAL_AUTOCORRELATION_TIME = 1.7  # in draws
 SETTLED_ESS = 90  # within one chain's warm-up, for its autocorrelation time to be believed
 MOST_SWEEPS = 40
+JUMPS = (0, 4, 10)  # a sweep, by how many responses have several modes
 
 
 class Tuning:
-    def __init__(self, target: Target, surrogate: Surrogate) -> None:
+    def __init__(self, target: Target, surrogate: Surrogate, jumping: int) -> None:
         self.target, self.surrogate = target, surrogate
         self.plan = Plan(_first_moves(target), 1, True)
+        self.plan.moves[RATE, sweep.JUMP] = JUMPS[jumping]
         self.is_settled = False
         self._history: list[np.ndarray] = []
         self._done = 0
@@ -98,7 +100,7 @@ def _first_moves(target: Target) -> np.ndarray:
 def _choose_rates(target: Target, rates: np.ndarray, fits: float) -> None:
     """Mix the moves by `fits`, the acceptance rate of independent proposals."""
     hamiltonian = min(1.0, (2 * (1 - fits)) ** 3)
-    rates[:] = 1
+    rates[[sweep.INDEPENDENT, sweep.SIGMA, sweep.R_BINARY, sweep.R_CONTINUOUS, sweep.HYPERPARAMETERS]] = 1
     rates[sweep.HAMILTONIAN] = max(hamiltonian, 1e-3)
     rates[sweep.RESCALE] = 2 * hamiltonian
     rates[sweep.RHO] = 2 * hamiltonian * target.prior.joint

@@ -14,11 +14,20 @@ from joint_distribution import (
 )
 
 from blqq_pymc.steps.collapsed import sweep
+from blqq_pymc.steps.collapsed.modes import jump_grids
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 
 FEW, MANY = 12, 1200
 CASE_CONTROL = (0.15, 1.0)
+
+
+def with_jumps(problem):
+    """These worlds seldom have several modes, and would then never jump."""
+    sampler = CollapsedSampler(problem)
+    sampler.grids = jump_grids(sampler.target, sampler.surrogate, sampler.mode.expansion, always=True)
+    sampler.jumping = 2
+    return sampler
 
 
 @pytest.mark.parametrize(
@@ -29,8 +38,9 @@ CASE_CONTROL = (0.15, 1.0)
         (HolmesHeldSampler, World(FEW, joint=False)),
         (CollapsedSampler, World(FEW, unequal=True)),
         (CollapsedSampler, World(FEW, gaps=True, joint=False)),
+        pytest.param(with_jumps, World(FEW, joint=False), marks=pytest.mark.slow),
     ],
-    ids=str,
+    ids=lambda value: getattr(value, "__name__", str(value)),
 )
 def test_whole_sweeps_keep_the_joint_distribution(sampler, world):
     assert successive_conditional_scores(world, sampler, rounds=2).max() < MOST_STANDARD_ERRORS
@@ -54,6 +64,12 @@ def with_a_wrong_prior_on_r(problem):
     return CollapsedSampler(replace(problem, priors=replace(PRIORS, a=0.5)))
 
 
+def with_a_wrong_density_of_jumps(problem):
+    sampler = with_jumps(problem)
+    sampler.grids = tuple(grid._replace(log_density=0.7 * grid.log_density) for grid in sampler.grids)
+    return sampler
+
+
 @pytest.mark.parametrize("wrong", [with_a_wrong_gram, with_a_wrong_power_of_sigma, with_a_wrong_prior_on_r])
 def test_a_wrong_kernel_fails(wrong):
     assert successive_conditional_scores(World(FEW), wrong, rounds=2).max() > MOST_STANDARD_ERRORS
@@ -71,11 +87,20 @@ def test_a_wrong_kernel_fails(wrong):
     ids=str,
 )
 def test_each_collapsed_move_alone_keeps_the_joint_distribution(world):
+    assert scores_by_move(world, with_jumps) == pytest.approx(0, abs=MOST_STANDARD_ERRORS)
+
+
+@pytest.mark.slow
+def test_a_wrong_jump_alone_fails():
+    assert scores_by_move(World(FEW), with_a_wrong_density_of_jumps)[sweep.JUMP] > MOST_STANDARD_ERRORS
+
+
+def scores_by_move(world, make_sampler):
     rng, blank, differences = np.random.default_rng(2004), world.blank_problem(), []
     for _ in range(600):
         draw = prior_draw(blank, rng)
         problem = world.with_data(blank, draw, rng)
-        sampler = CollapsedSampler(problem)
+        sampler = make_sampler(problem)
         assert bool(len(sampler.squeeze.values)) == (world.rows == MANY)
         chain = sampler.start(rng)
         for _ in range(2):  # warm-up sees the data but not `draw`, so the tuned moves are still a fair test
@@ -92,4 +117,4 @@ def test_each_collapsed_move_alone_keeps_the_joint_distribution(world):
         differences.append(values[1:] - values[0])
     moved = (np.abs(differences) > 1e-9).any(axis=2).mean(axis=0)
     assert moved.min() > 0.8
-    assert standard_errors_from_zero(differences).max(axis=1) == pytest.approx(0, abs=MOST_STANDARD_ERRORS)
+    return standard_errors_from_zero(differences).max(axis=1)
