@@ -100,8 +100,10 @@ def _of_node(node: ast.AST) -> Polynomial:
         case ast.BinOp(left=left, op=ast.Div(), right=right):
             inverse = ast.BinOp(ast.Constant(1), ast.Div(), right)
             return _product([_of_node(left), _variable(inverse) if names_in(right) else CONSTANT])
-        case ast.BinOp(left=base, op=ast.Pow(), right=ast.Constant(value=power)) if power in POWERS:
-            return _product([_of_node(base)] * POWERS.index(power))
+        case ast.BinOp(left=base, op=ast.Pow(), right=ast.Constant(value=int(power) | float(power))) if (
+            power in POWERS
+        ):
+            return _product([_of_node(base)] * int(power))
         case ast.Call(func=function, args=[inner, *rest]):
             name = ast.unparse(function)
             if name in LIKE_THEIR_ARGUMENT:

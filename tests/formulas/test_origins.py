@@ -1,5 +1,7 @@
 """A predictor's origin and unit change nothing that is predicted."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -115,3 +117,19 @@ def test_a_column_that_adds_nothing_to_its_parents_is_named():
     assert any(
         "collinear: 'year:lone[T.rare]'" in said for said in fit_terms(moved(DATA), "year * lone").warnings
     )
+
+
+@pytest.mark.slow
+def test_a_format_1_file_keeps_the_prior_it_was_fitted_with(tmp_path):
+    bq.load(Path(__file__).parents[1] / "fixtures/format1_interaction.nc").save(
+        tmp_path / "again.nc", include_data=True
+    )
+    fit = bq.load(tmp_path / "again.nc")
+    rows, problem = fit._rows, problem_of(fit._spec, fit._rows)
+    product = rows.x * rows.w
+    np.testing.assert_allclose(problem.x_binary[:, -1], (product - product.mean()) / product.std())
+    np.testing.assert_allclose(problem.x_continuous[:, -1], rows.w**2 / (rows.w**2).std())
+    np.testing.assert_allclose(problem.y, rows.y / rows.y.std())
+    point = {name: np.full_like(value, 0.1) for name, value in fit.model.initial_point().items()}
+    # What the release that wrote the file gives.
+    assert fit.model.compile_logp()(point) == pytest.approx(-1294064.6321182046, rel=1e-12)
