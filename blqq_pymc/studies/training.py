@@ -45,7 +45,7 @@ def read_training(
         prepared = prepare(data, binary, continuous, options, missing_codes, read)
     spec = prepared.specification
     # These are for each method to give, of the rows that it fits.
-    deferred = degeneracies(prepared.problem, spec.binary.encoding.names, spec.continuous.encoding.names)
+    deferred = degeneracies(spec, prepared.problem)
     for warning in caught:
         if not issubclass(warning.category, BLQQWarning):
             warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)

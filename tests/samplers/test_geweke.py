@@ -65,8 +65,9 @@ def with_a_wrong_prior_on_r(problem):
 
 
 def with_a_wrong_density_of_jumps(problem):
+    """As if the proposal's density had been left out."""
     sampler = with_jumps(problem)
-    sampler.grids = tuple(grid._replace(log_density=0.7 * grid.log_density) for grid in sampler.grids)
+    sampler.grids = tuple(grid._replace(log_density=0 * grid.log_density) for grid in sampler.grids)
     return sampler
 
 
