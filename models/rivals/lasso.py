@@ -69,7 +69,8 @@ def lasso_logistic(x: np.ndarray, z: np.ndarray, intercept: bool, seed: int) -> 
 
 def _log_likelihood(model: Any, x: np.ndarray, z: np.ndarray) -> float:
     """scikit-learn's own scorer spends longer checking its input than the fit takes."""
-    return float(log_expit((2 * z - 1) * (x @ model.coef_.ravel() + model.intercept_)).mean())
+    # Before 1.8 it passes the classes as -1 and 1.
+    return float(log_expit(np.where(z > 0, 1, -1) * (x @ model.coef_.ravel() + model.intercept_)).mean())
 
 
 def _coefficients(model: Any, intercept: bool) -> np.ndarray:

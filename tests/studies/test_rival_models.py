@@ -79,6 +79,26 @@ def test_lasso_fits_meet_the_optimality_conditions_of_an_l1_penalty(intercept):
         assert not intercept or abs(residual.sum()) < 0.05 * penalty
 
 
+@pytest.mark.parametrize("intercept", [False, True])
+def test_lasso_scores_its_folds_by_their_log_likelihood(intercept, monkeypatch):
+    """How scikit-learn codes the classes that it hands to a scorer depends on its version."""
+    data = simulate(p=10, sparsity=0.2, rows=100, seed=0).train
+    x, z = data.filter(like="x").to_numpy(), data["z"].to_numpy(float)
+    score, scores = lasso._log_likelihood, []
+
+    def compared(model, x, z):
+        chance = expit(model.decision_function(x).ravel())
+        scores.append((score(model, x, z), -log_loss(z == 1, chance)))
+        return scores[-1][0]
+
+    monkeypatch.setattr(lasso, "_log_likelihood", compared)
+    lasso.lasso_logistic(sm.add_constant(x) if intercept else x, z, intercept, seed=0)
+    found, expected = np.transpose(scores)
+    is_moderate = expected > -1  # log_loss clips extreme chances
+    assert is_moderate.sum() > 20
+    np.testing.assert_allclose(found[is_moderate], expected[is_moderate], rtol=1e-6)
+
+
 def test_lasso_nears_maximum_likelihood_with_many_rows(make_births):
     train = make_births(3000)
     fitted = fit_method("SM(F)", train, *FORMULAS, seed=0)
