@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
 import uuid
@@ -71,6 +72,9 @@ def write_csv(table: pd.DataFrame, target: str | os.PathLike[str] | IO[str]) -> 
             safe.to_csv(scratch, index=False, encoding="utf-8")
         return
     try:
+        # Unless a person is reading, a stream gets the bytes that a file would, whatever its code page.
+        if isinstance(target, io.TextIOWrapper) and not target.isatty():
+            target.reconfigure(encoding="utf-8", errors=target.errors)
         safe.to_csv(target, index=False, lineterminator="\n")
         target.flush()
     except BrokenPipeError:

@@ -118,3 +118,15 @@ def test_a_fit_with_a_prevalence_says_whom_it_predicts(blqq):
 def test_bad_input_exits_2_with_one_message(blqq, arguments, message):
     outcome = blqq(*arguments)
     assert outcome.is_refusal(message), outcome
+
+
+@pytest.mark.parametrize("flags", [[], ["--simulate", "1"]])
+@pytest.mark.parametrize("code_page", ["cp1252", "ascii"])
+def test_piped_rows_are_utf8_whatever_the_code_page(blqq, monkeypatch, code_page, flags):
+    wards = ["Łódź", "Île", "東京", "a", "b"]
+    NEW.assign(отдел=wards).to_csv("new.csv", index=False)
+    piped = io.BytesIO()
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", io.TextIOWrapper(piped, encoding=code_page))
+        assert blqq(*PREDICT, "--keep", "отдел", *flags).code == 0
+        assert pd.read_csv(io.BytesIO(piped.getvalue()))["отдел"].tolist() == wards
