@@ -35,7 +35,7 @@ _UNPACKING_ERRORS = (
     zlib.error,
     zipfile.BadZipFile,
 )
-_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_WORKBOOK_PART = re.compile(r"/?(xl[/\\])?workbook\d*\.(xml|bin)|content\.xml", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,9 @@ def _file(name: str) -> Content:
         raise InputError(f"There is no file {name!r}.") from None
     except OSError as error:
         raise InputError(f"Cannot open {name!r}: {error.strerror or error}.") from error
-    return Content(name, data, path.suffix.lower(), path if path.is_file() else None)
+    # Warnings are saved with a fit and shared, and folders may name people or projects.
+    title = path.name.encode(errors="replace").decode()
+    return Content(title, data, path.suffix.lower(), path if path.is_file() else None)
 
 
 def _collect(stream: Any, title: str) -> pa.Buffer:
@@ -130,12 +132,14 @@ def _only_member(content: Content) -> Content:
     with zipfile.ZipFile(pa.BufferReader(content.data)) as archive:
         size = sum(member.file_size for member in archive.infolist())
         require_memory(2 * size, f"Unpacking {content.title}", "Save the table as an uncompressed CSV file.")
-        if _WORKBOOK_PARTS.intersection(archive.namelist()):
+        if any(map(_WORKBOOK_PART.fullmatch, archive.namelist())):
             return content
         # Finder adds hidden files to every archive that it makes.
         names = [
             name for name in archive.namelist() if not name.endswith("/") and PurePath(name).name[:1] != "."
         ]
+        if "[Content_Types].xml" in names:
+            raise InputError(f"Cannot read {content.title}: it is an Office document, but not a workbook.")
         if len(names) != 1:
             raise InputError(
                 f"{content.title} holds {counted(len(names), 'file')} ({listing(names)}). "

@@ -1,6 +1,5 @@
 """CSV and its relatives. pyarrow reads regular files, and the csv module reads or explains the rest."""
 
-import csv
 import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -11,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from blqq_pymc.errors import InputError, counted, warn
+from blqq_pymc.errors import InputError, counted
 from blqq_pymc.tables.content import Content, blocks
 from blqq_pymc.tables.encoding import as_utf8
-from blqq_pymc.tables.layout import SAMPLE_ROWS, filled, find_header, is_footer, named_columns
+from blqq_pymc.tables.layout import SAMPLE_ROWS, filled, find_header, is_footer, named_columns, warn_of_footer
 from blqq_pymc.tables.memory import require_room_for_cells
 from blqq_pymc.tables.options import ReadOptions, how_to_set
-from blqq_pymc.tables.records import Record, detect_delimiter, excerpt, lines_of, records, split
+from blqq_pymc.tables.records import Record, SplitError, detect_delimiter, excerpt, lines_of, records, split
 from blqq_pymc.tables.source import Source
 
 # Small batches are freed before the garbage collector has to walk them.
@@ -52,7 +51,9 @@ class DelimitedSource(Source):
         above_body = list(islice(lines_of(data), self._header.last_line))
         body_rows = [record.cells for record in sample[at + 1 :] if filled(record.cells)]
         body = data.slice(len("".join(above_body).encode()))
-        self._body = self._without_footers(body, body_rows[:-1])
+        self._body, footers = self._without_footers(body, body_rows[:-1])
+        for below in footers:
+            warn_of_footer(f"line {self._header.last_line + self._line_count + below} of {self.title}")
 
         header = self._header.cells
         if self._has_row_names(body_rows, lines[len(above_body) :]):
@@ -75,9 +76,10 @@ class DelimitedSource(Source):
         if not lines:
             raise InputError(f"There is no table in {self.title}: it is empty.")
         if re.match(r'\s*(<[!?]|<html|<table|%PDF|\[\s*[{\[]|\{\s*")', "".join(lines[:3]), re.IGNORECASE):
+            kind = {"<": "HTML or XML", "%": "PDF"}.get("".join(lines[:3]).lstrip()[0], "JSON")
             raise InputError(
-                f"{self.title} starts with {excerpt(lines[0])}, so it is not a table of delimited text. "
-                "Save the table as CSV."
+                f"{self.title} starts with {excerpt(lines[0])}, so it is {kind}, not a table of delimited "
+                "text. Save the table as CSV."
             )
 
     def _has_row_names(self, rows: list[list[str]], lines: list[str]) -> bool:
@@ -89,19 +91,22 @@ class DelimitedSource(Source):
         counts_rows = self.delimiter != "," and names == [str(at + 1) for at in range(len(rows))]
         return counts_rows or (len(set(names)) == len(rows) > 1 and lines[0].startswith('"'))
 
-    def _without_footers(self, body: pa.Buffer, earlier: list[list[str]]) -> pa.Buffer:
+    def _without_footers(self, body: pa.Buffer, earlier: list[list[str]]) -> tuple[pa.Buffer, list[int]]:
+        """The rows of data, and how many lines below them each footer is."""
         tail = bytes(memoryview(body)[-_TAIL_BYTES:])
         # DOS programs end a file with Ctrl-Z.
         lines = tail.rstrip(b"\x1a").splitlines(keepends=True)
+        footers = []
         while lines and (len(lines) > 1 or len(tail) == body.size):
             text = lines[-1].decode()
             if text.strip():
                 cells = next(split([text], self.delimiter))
                 if text.count('"') % 2 or len(self._header.cells) == 1 or not is_footer(cells, earlier):
                     break
-                warn(f"Left out {excerpt(text)} at the end of {self.title}: it is a total or a note.")
+                footers.append(len(lines))
             lines.pop()
-        return body.slice(0, body.size - len(tail) + sum(map(len, lines)))
+        size = body.size - len(tail) + sum(map(len, lines))
+        return body.slice(0, size), [line - len(lines) for line in reversed(footers)]
 
     @cached_property
     def _line_count(self) -> int:
@@ -175,7 +180,7 @@ class DelimitedSource(Source):
     def _load_by_record(self, fields: list[int]) -> list[pa.ChunkedArray]:
         try:
             return self._gather(split(lines_of(self._body), self.delimiter, strict=True), fields)
-        except csv.Error:
+        except SplitError:
             # Slower still, but it forgives harmless quotes and names the line of a harmful one.
             return self._gather((record.cells for record in self._data_records()), fields)
 

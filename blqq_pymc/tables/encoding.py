@@ -93,7 +93,7 @@ def _from_western(content: Content) -> pa.Buffer:
     for block in blocks(content.data):
         text = decoder.decode(block)
         if not warned and (stray := _STRAY_BYTE.search(text)):
-            _warn_of_guess(content.title, line + text.count("\n", 0, stray.start()), text, stray.start())
+            _warn_of_guess(content.title, line + text.count("\n", 0, stray.start()), text)
             warned = True
         line += text.count("\n")
         decoded.write(_western(text).encode())
@@ -109,11 +109,11 @@ def _western(text: str) -> str:
         return text.translate(_WESTERN_LETTERS)
 
 
-def _warn_of_guess(title: str, line: int, text: str, at: int) -> None:
-    field_end = r'[,;\t|"\r\n]'
-    before, after = re.split(field_end, text[max(at - 20, 0) : at]), re.split(field_end, text[at : at + 20])
-    example = _western(before[-1] + after[0])
+def _warn_of_guess(title: str, line: int, text: str) -> None:
+    # Letters out of order show a wrong guess, but not the private name that they may spell.
+    letters = sorted(_western("".join(set(_STRAY_BYTE.findall(text)))))
     warn(
-        f"{title} is not UTF-8, so it was read as Windows-1252, which gives {example!r} on line {line}. "
-        f"If that looks wrong, name the encoding, as in {how_to_set('encoding', 'cp1251')}."
+        f"{title} is not UTF-8, so it was read as Windows-1252. That gives the letters {listing(letters)}, "
+        f"first on line {line}. If they look wrong, name the encoding, as in "
+        f"{how_to_set('encoding', 'cp1251')}."
     )

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from blqq_pymc.errors import InputError, listing
+from blqq_pymc.errors import InputError, listing, warn
 from blqq_pymc.tables.options import how_to_set
-from blqq_pymc.tables.spellings import MISSING
+from blqq_pymc.tables.spellings import ERROR_CELLS, MISSING
 
 SAMPLE_ROWS = 300
 Row = Sequence[str]
@@ -23,9 +23,11 @@ def count_numbers(row: Row) -> int:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in filled(row))
 
 
-def find_header(rows: Sequence[Row], title: str) -> int:
+def find_header(rows: Sequence[Row], title: str, above: int = 0) -> int:
     """The position of the column names: the wordiest row down to the first that spans the table."""
     widths = [0 if _is_comment(row) else len(filled(row)) for row in rows]
+    if not any(widths):
+        widths = [len(filled(row)) for row in rows]
     if not any(widths):
         raise InputError(f"There is no table in {title}: it is empty.")
     # One overlong row is a ragged row, and no measure of the table.
@@ -37,7 +39,8 @@ def find_header(rows: Sequence[Row], title: str) -> int:
     if count_numbers(rows[header]) and not _count_words(rows[header]):
         raise InputError(
             f"{title} has no column names: it starts with the numbers {listing(filled(rows[header]), 4)}. "
-            f"Add a row of names, or say which row holds them with {how_to_set('header_row', header + 1)}."
+            "Add a row of names, or say which row holds them with "
+            f"{how_to_set('header_row', above + header + 1)}."
         )
     return header
 
@@ -80,8 +83,14 @@ def is_footer(row: Row, earlier: Sequence[Row]) -> bool:
     cells = filled(row)
     if len(cells) == 1 and _NOTE.fullmatch(cells[0]):
         return True
-    if len(cells) < 2 or not _TOTAL.fullmatch(cells[0]) or count_numbers(cells) < len(cells) - 1:
+    figures = count_numbers(cells) + sum(cell in ERROR_CELLS for cell in cells)
+    if len(cells) < 2 or not _TOTAL.fullmatch(cells[0]) or figures < len(cells) - 1:
         return False
     return len(earlier) > 1 and not any(
         cell.casefold() == cells[0].casefold() for other in earlier for cell in filled(other)
     )
+
+
+def warn_of_footer(place: str) -> None:
+    """The row is not quoted, since a note may be private and warnings are saved with a fit."""
+    warn(f"Left out {place}: it is a total or a note.")

@@ -1,10 +1,10 @@
 """Split delimited text into records, one at a time and with line numbers."""
 
-import csv
+import importlib.util
 import io
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -13,6 +13,19 @@ from blqq_pymc.tables.layout import count_numbers
 
 # Commas come last, to lose ties: they also turn up inside numbers and names.
 _DELIMITERS = "\t;|,"
+
+
+def _own_csv_module() -> Any:
+    """A second copy of csv's engine, whose limit on a cell's length can be lifted for us alone."""
+    spec: Any = importlib.util.find_spec("_csv")
+    engine = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(engine)
+    engine.field_size_limit(2**31 - 1)
+    return engine
+
+
+_CSV = _own_csv_module()
+SplitError = _CSV.Error
 
 
 class Record(NamedTuple):
@@ -26,7 +39,7 @@ def lines_of(data: pa.Buffer) -> Iterator[str]:
 
 
 def split(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    return _CSV.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def records(lines: Iterable[str], delimiter: str, title: str, first_line: int = 1) -> Iterator[Record]:
@@ -50,7 +63,7 @@ def records(lines: Iterable[str], delimiter: str, title: str, first_line: int = 
             yield Record(line, line + len(pending) - 1, cells)
             line += len(pending)
             pending.clear()
-    except csv.Error as error:
+    except SplitError as error:
         if '"' not in pending[0]:
             raise InputError(f"Line {line} of {title} cannot be split into fields: {error}.") from error
         raise InputError(
@@ -92,8 +105,12 @@ def _is_one_column_of_decimal_commas(lines: list[str]) -> bool:
 
 
 def _agreeing_rows(lines: list[str], delimiter: str) -> int:
+    """Counted in lines, or the commas of one long quoted note would outvote the table around it."""
+    widths: Counter[int] = Counter()
+    reader: Any = split(lines, delimiter)
     try:
-        widths = Counter(len(cells) for cells in split(lines, delimiter))
-    except csv.Error:
+        for cells in reader:
+            widths[len(cells)] += reader.line_num - widths.total()
+    except SplitError:
         widths = Counter(line.count(delimiter) + 1 for line in lines)
     return max((count for width, count in widths.items() if width > 1), default=0)

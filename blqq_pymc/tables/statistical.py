@@ -1,5 +1,8 @@
 """Stata, SPSS and SAS files, through pyreadstat."""
 
+import codecs
+import re
+import string
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,10 +12,12 @@ from typing import Any
 import pandas as pd
 import pyreadstat
 
-from blqq_pymc.errors import InputError
+from blqq_pymc.errors import InputError, warn
 from blqq_pymc.tables.content import Content, reading
+from blqq_pymc.tables.display_formats import as_displayed
 from blqq_pymc.tables.memory import require_room_for_cells
 from blqq_pymc.tables.options import how_to_set
+from blqq_pymc.tables.signatures import is_spss_portable
 from blqq_pymc.tables.source import Source
 
 _READERS: dict[str, tuple[str, Any]] = {
@@ -27,35 +32,80 @@ _TRANSPORT_RECORD_BYTES = 80
 
 class StatisticalSource(Source):
     def __init__(self, content: Content, form: str, encoding: str | None) -> None:
-        self.title, self._content, self._form, self._encoding = content.title, content, form, encoding
-        # A transport file does not state its row count, so a cut would otherwise pass unseen.
-        if form == "xpt" and content.data.size % _TRANSPORT_RECORD_BYTES:
-            raise InputError(f"Cannot read {self.title} as a SAS transport file: it is damaged or cut short.")
+        self.title, self._content, self._form = content.title, content, form
+        self._description, self._reader = _READERS[form]
+        if form == "xpt":
+            _require_one_whole_table(content)
+        elif form == "spss" and is_spss_portable(content):
+            self._description, self._reader = "an SPSS portable file", pyreadstat.read_por
+            if encoding is not None:
+                warn(f"The encoding option has no effect on {self.title}, which is an SPSS portable file.")
+            encoding = None
+        if encoding is not None and not _extends_ascii(encoding):
+            raise InputError(
+                f"{self.title} is {self._description}, whose text cannot be in {encoding}. Leave the "
+                f"encoding out, or name another, as in {how_to_set('encoding', 'cp1252')}."
+            )
+        self._encoding = encoding
         _, self._metadata = self._read(metadataonly=True)
-        self.names = list(self._metadata.column_names)
+        self._stored_names = self._metadata.column_names
+        self.names = [self._decoded(name) for name in self._stored_names]
 
     def load(self, positions: Sequence[int]) -> list[pd.Series]:
-        names = [self.names[position] for position in positions]
-        require_room_for_cells(self._metadata.number_rows or 0, len(names), self.title)
+        require_room_for_cells(self._metadata.number_rows or 0, len(positions), self.title)
         # By default pyreadstat gives NaN for user-defined and extended missing values.
-        frame, _ = self._read(usecols=names)
-        return [frame[name] for name in names]
+        frame, _ = self._read(usecols=[self._stored_names[position] for position in positions])
+        return [self._column(frame, position) for position in positions]
 
     def value_labels(self, position: int) -> Mapping[Any, str]:
-        return self._metadata.variable_value_labels.get(self.names[position], {})
+        labels = self._metadata.variable_value_labels.get(self._stored_names[position], {})
+        return {self._decoded(code): self._decoded(label) for code, label in labels.items()}
+
+    def _column(self, frame: pd.DataFrame, position: int) -> pd.Series:
+        stored = self._stored_names[position]
+        column = frame[stored].rename(self.names[position])
+        if self._metadata.readstat_variable_types[stored] != "string":
+            return as_displayed(column, self._metadata.original_variable_types[stored] or "", self._form)
+        # Every letter outside its own table becomes this one, which would merge different levels.
+        if self._reader is pyreadstat.read_por and any("\ufffd" in text for text in column.dropna().unique()):
+            raise InputError(
+                f"Column {column.name!r} of {self.title} has letters that cannot be read from a portable "
+                "file. Save it from SPSS or PSPP as .sav."
+            )
+        if self._encoding is None:
+            return column
+        return column.map({text: self._decoded(text) for text in column.unique()})
 
     def _read(self, **settings: object) -> tuple[pd.DataFrame, Any]:
-        description, read = _READERS[self._form]
-        with reading(self.title, description, _ERRORS), self._on_disk() as path:
+        if self._encoding is not None:
+            # pyreadstat takes the names of the system's iconv, not Python's. Latin-1 hands over the bytes.
+            settings["encoding"] = "ISO-8859-1"
+        with reading(self.title, self._description, _ERRORS), self._on_disk() as path:
             try:
-                return read(str(path), encoding=self._encoding, **settings)
+                return self._reader(str(path), disable_datetime_conversion=True, **settings)
             except (UnicodeError, pyreadstat.ReadstatError) as error:
-                if not isinstance(error, UnicodeError) and "encoding" not in str(error):
+                is_about_text = isinstance(error, UnicodeError) or re.search(
+                    "encoding|character set", str(error)
+                )
+                if not is_about_text or self._reader is pyreadstat.read_por:
                     raise
-                raise InputError(
-                    f"The text in {self.title} cannot be decoded. Name its encoding, as in "
-                    f"{how_to_set('encoding', 'cp1252')}."
-                ) from error
+                raise self._encoding_error() from error
+
+    def _decoded(self, value: Any) -> Any:
+        if self._encoding is None or not isinstance(value, str):
+            return value
+        try:
+            # Incremental, since a column's fixed width may cut its last letter in two.
+            return codecs.getincrementaldecoder(self._encoding)().decode(value.encode("latin-1"))
+        except UnicodeError as error:
+            raise self._encoding_error() from error
+
+    def _encoding_error(self) -> InputError:
+        tried = f" as {self._encoding}" if self._encoding else ""
+        return InputError(
+            f"The text in {self.title} cannot be decoded{tried}. Name its encoding, as in "
+            f"{how_to_set('encoding', 'cp1252')}."
+        )
 
     @contextmanager
     def _on_disk(self) -> Iterator[Path]:
@@ -66,3 +116,20 @@ class StatisticalSource(Source):
             path = Path(folder, "table")
             path.write_bytes(self._content.data)
             yield path
+
+
+def _extends_ascii(encoding: str) -> bool:
+    plain = string.ascii_letters + string.digits + " _.-"
+    try:
+        return codecs.getincrementaldecoder(encoding)().decode(plain.encode()) == plain
+    except UnicodeError:
+        return False
+
+
+def _require_one_whole_table(content: Content) -> None:
+    """A transport file states no row count, so a cut would pass unseen, and a second table pass for rows."""
+    if content.data.size % _TRANSPORT_RECORD_BYTES:
+        raise InputError(f"Cannot read {content.title} as a SAS transport file: it is damaged or cut short.")
+    tables = len(re.findall(rb"HEADER RECORD\*{7}MEMB(?:ER|V8)", memoryview(content.data)))
+    if tables > 1:
+        raise InputError(f"{content.title} holds {tables} SAS data sets. Export the one you need by itself.")

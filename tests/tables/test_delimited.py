@@ -1,4 +1,5 @@
 import bz2
+import csv
 import gzip
 import io
 import lzma
@@ -104,6 +105,40 @@ def test_footer_is_left_out_with_a_warning(footer, read, births):
         assert_frame_equal(read(CLEAN + footer), births)
 
 
+def test_total_with_an_error_cell_is_still_a_total(read):
+    with pytest.warns(BLQQWarning, match="line 5 "):
+        assert read("ward,x,y\na,1,2\nb,3,#REF!\nc,5,6\nTotal,9,#REF!\n")["x"].tolist() == [1, 3, 5]
+
+
+def test_warnings_quote_no_rows_and_no_folders(saved):
+    path = saved("name,x\nZoë Müller,1\nAl,2\n\nNote: Al has HIV\n\nSource: Dr Who\n".encode("cp1252"))
+    with pytest.warns(BLQQWarning) as caught:
+        open_table(path)
+    guess, *footers = (str(warning.message) for warning in caught)
+    assert guess.startswith("table.csv is not UTF-8")
+    assert "the letters 'ë', 'ü', first on line 2." in guess
+    assert "Zo" not in guess
+    assert footers == [f"Left out line {line} of table.csv: it is a total or a note." for line in (5, 7)]
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#VALUE!", "#NAME?", "#WERT!", "#¡REF!", "#Н/Д", "Err:502"])
+def test_error_cell_is_missing_among_numbers_and_words(error, read):
+    found = read(f"x,g,k\n1,#1,1\n{error},{error},2\n3,#yes!,3\n")
+    assert found[["x", "g"]].isna().to_numpy().tolist() == [[False, False], [True, True], [False, False]]
+
+
+@pytest.mark.parametrize("row", [0, 350, 399])
+@pytest.mark.parametrize(
+    "cell", ["é" * 700_000, '"' + "a word, and more\n" * 9000 + '"'], ids=["line", "lines"]
+)
+def test_long_cell(cell, row, saved):
+    lines = [f"{at};{cell if at == row else 'short'}\n" for at in range(400)]
+    table = open_table(saved("x;note\n" + "".join(lines)))
+    assert table.read(["x"])["x"].tolist() == list(range(400))
+    assert table.read_text(["note"])["note"][row] == cell.strip('"')
+    assert csv.field_size_limit() == 131_072
+
+
 def test_total_may_be_a_level(read):
     assert len(read("surgery,age\nTotal,50\nPartial,41\nPartial,47\nTotal,62\n")) == 4
 
@@ -179,7 +214,7 @@ def test_large_file_whose_oddities_come_late(read):
         ("\n \n", "empty"),
         (b"\xef\xbb\xbf", "empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
-        ('[{"a": 1}]', "not a table"),
+        ('[{"a": 1}]', "JSON, not a table"),
         (zipped("a.csv", "b.csv"), "holds 2 files"),
     ],
     ids=range(14),

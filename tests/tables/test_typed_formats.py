@@ -1,8 +1,12 @@
+import contextlib
 import datetime
 import gzip
+import sqlite3
+import tarfile
 import zipfile
 from pathlib import Path
 
+import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -156,3 +160,41 @@ def test_extended_missing_values_of_stata(tmp_path, read):
 def test_option_that_does_not_apply_is_reported(written, read):
     with pytest.warns(BLQQWarning, match="sheet option has no effect"):
         assert len(read(written("parquet"), {"sheet": 1})) == 4
+
+
+def write_database(frame, path):
+    with contextlib.closing(sqlite3.connect(path)) as connection:
+        frame.to_sql("births", connection)
+
+
+def write_tar(frame, path):
+    with tarfile.open(path, "w:gz") as archive:
+        archive.addfile(tarfile.TarInfo("births.csv"))
+
+
+def write_document(frame, path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("[Content_Types].xml", "")
+        archive.writestr("word/document.xml", "")
+
+
+OTHER_WRITERS = {
+    "Feather": pd.DataFrame.to_feather,
+    "pickle": pd.DataFrame.to_pickle,
+    "JSON": pd.DataFrame.to_json,
+    "HTML": pd.DataFrame.to_html,
+    "SQLite": write_database,
+    "tar archive": write_tar,
+    "Office document": write_document,
+    "HDF5": lambda frame, path: h5py.File(path, "w").close(),
+    "R data": lambda frame, path: path.write_bytes(gzip.compress(b"X\n\0\0\0\x03\0\x04\x03\x01")),
+    "CPORT": lambda frame, path: path.write_bytes(b"**COMPRESSED** " * 5),
+    "SAS catalogue": lambda frame, path: path.write_bytes(bytes(12) + b"\xc2\xea\x81\x63"),
+}
+
+
+@pytest.mark.parametrize("kind", OTHER_WRITERS)
+def test_format_that_is_not_read_is_named(kind, tmp_path, births):
+    OTHER_WRITERS[kind](births, tmp_path / "table")
+    with pytest.raises(InputError, match=kind):
+        open_table(tmp_path / "table")
