@@ -71,7 +71,7 @@ def through_pandas(content: Content) -> list[Sheet]:
 
     @cache
     def cells(name: str) -> Grid:
-        frame = file.parse(name, header=None, dtype=object, na_filter=False)
+        frame = pd.read_excel(file, name, header=None, dtype=object, na_filter=False)
         return frame.where(frame.notna(), "").to_numpy().tolist()
 
     return [
