@@ -160,7 +160,7 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
     cautions = collapse_cautions(spec, problem, posterior)
     if sampler != "collapsed" and CollapsedSampler(problem).jumping:
         cautions.append(SEVERAL_MODES)
-    run = Run(sampler, seed, trace.tune, interrupted, installed_versions())
+    run = Run(sampler, seed, trace.tune, interrupted, dict(installed_versions()))
     result = Fit(
         spec,
         posterior,

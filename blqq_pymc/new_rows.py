@@ -12,13 +12,18 @@ from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.encoding import row_label
 from blqq_pymc.models.responses import without_masks
 from blqq_pymc.models.specification import Specification, require_finite
+from blqq_pymc.models.uses import column_uses
 from blqq_pymc.preparation import Data, MissingCodes, as_table
 from blqq_pymc.tables import ReadOptions
+from blqq_pymc.tables.kinds import codebook_in
+from blqq_pymc.tables.levels import factor_dtype
+from blqq_pymc.turns import in_turn
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit
 
 
+@in_turn()
 def read_new_rows(
     fit: Fit,
     new: Data,
@@ -37,7 +42,8 @@ def read_new_rows(
         )
     added = table.checked_codes(missing_codes)
     codes = {name: [*fit._missing_codes.get(name, ()), *added.get(name, ())] for name in names}
-    rows = table.read(names, missing_codes=codes, like={name: fit._kinds[name] for name in names})
+    uses = column_uses(fit._spec.binary.formula, fit._spec.continuous.formula)
+    rows = table.read(names, missing_codes=codes, like={name: fit._kinds[name] for name in names}, uses=uses)
     for name in names:
         require_finite(rows, name)
         if name in fit._spec.predictors and isinstance(levels := fit._kinds[name], list):
@@ -45,6 +51,7 @@ def read_new_rows(
     return rows, np.flatnonzero(rows.notna().all(axis=1).to_numpy())
 
 
+@in_turn()
 def given_response(fit: Fit, role: str, rows: pd.DataFrame) -> np.ndarray:
     """z or y in new rows, with NaN where it is missing."""
     formula, responses = fit._spec.sides[role].formula, fit._spec.responses
@@ -65,6 +72,7 @@ def given_response(fit: Fit, role: str, rows: pd.DataFrame) -> np.ndarray:
     return read(formula, rows)
 
 
+@in_turn()
 def designs(spec: Specification, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Both design matrices, in the user's units, for rows that have every predictor."""
     rows = without_masks(rows[list(spec.predictors)])
@@ -81,7 +89,7 @@ def require_row_wise(spec: Specification) -> None:
         )
 
 
-def _with_levels(values: pd.Series, name: str, levels: list[str]) -> pd.Series:
+def _with_levels(values: pd.Series, name: str, levels: list[str]) -> pd.Categorical:
     unseen = (values.notna() & ~values.isin(levels)).to_numpy()
     if unseen.any():
         raise InputError(
@@ -89,4 +97,5 @@ def _with_levels(values: pd.Series, name: str, levels: list[str]) -> pd.Series:
             f"{row_label(values, int(unseen.argmax()))}), which the fit never saw. "
             f"It knows {listing(levels)}."
         )
-    return values.cat.set_categories(levels)
+    # The known levels come first, so the rows' codes stand.
+    return pd.Categorical.from_codes(values.array.codes, dtype=factor_dtype(levels, codebook_in(levels)))

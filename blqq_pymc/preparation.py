@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import pandas as pd
 
@@ -14,10 +14,24 @@ from blqq_pymc.models.degeneracy import degeneracies
 from blqq_pymc.models.formulas import columns_used, parse_formulas
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import ModelOptions, Specification, specify
+from blqq_pymc.models.uses import column_uses
 from blqq_pymc.tables import ReadOptions, Table, open_table
 from blqq_pymc.threads import single_threaded_blas
 
-Data: TypeAlias = "pd.DataFrame | str | os.PathLike[str] | Table"
+
+class ArrowTable(Protocol):
+    """Arrow's tables, polars' DataFrame, and any other that can be read as a stream of Arrow batches."""
+
+    def __arrow_c_stream__(self) -> object: ...
+
+
+class LazyTable(Protocol):
+    """polars' LazyFrame."""
+
+    def collect_schema(self) -> object: ...
+
+
+Data: TypeAlias = "pd.DataFrame | ArrowTable | LazyTable | Mapping[Any, Any] | str | os.PathLike[str] | Table"
 MissingCodes: TypeAlias = Mapping[str, Sequence[float | str]]
 
 
@@ -51,10 +65,13 @@ def prepare(
             missing_codes=missing_codes,
             factors={e.factor_column for f in formulas for e in f.expressions if e.factor_column},
             swept={name for formula in formulas for name in formula.swept} - named,
+            uses=column_uses(*formulas),
         )
     with single_threaded_blas():
         spec, problem, rows = specify(frame, *formulas, options)
         cautions = degeneracies(spec, problem)
+    if len(rows) == len(frame):  # or else leaving rows out has copied them
+        rows = table.owned(rows)
     cautions += _formula_cautions(spec)
     for message in (*spec.row_notices(), *cautions):
         warn(message)

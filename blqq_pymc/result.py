@@ -21,6 +21,7 @@ from blqq_pymc.posterior import Posterior, interval_levels
 from blqq_pymc.preparation import Data, MissingCodes
 from blqq_pymc.seeds import Seed
 from blqq_pymc.tables import ColumnKind, ReadOptions
+from blqq_pymc.turns import in_turn
 from blqq_pymc.version import __version__
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ class Fit:
     @cached_property
     def idata(self) -> Any:
         """The draws, in the installed ArviZ's own container."""
-        return stacks.container_of(self._datasets())
+        return stacks.container_of({name: group.copy(deep=True) for name, group in self._datasets().items()})
 
     @cached_property
     def model(self) -> pm.Model:
@@ -174,6 +175,7 @@ class Fit:
         simulated = prediction.simulate(self, new, draws, seed, read, missing_codes)
         return simulated.assign_attrs(self._labels)
 
+    @in_turn()
     def effects(
         self,
         data: Data | None = None,

@@ -14,6 +14,7 @@ from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.expressions import Expression
 from blqq_pymc.models.formulas import INTERCEPT, Factor, Formula, Term
 from blqq_pymc.models.materializing import Design, materialize, values_of
+from blqq_pymc.turns import in_turn
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Encoding:
         by_name = {_term_name(term): term for term in self.terms}
         return [by_name[name] for name in self.term_names]
 
+    @in_turn()
     def matrix(self, rows: pd.DataFrame, held: Mapping[Factor, Any] | None = None) -> np.ndarray:
         """The design of complete rows. `held` replaces some factors' values, for contrasts."""
         if not self.levels and _is_plain(self.terms, rows):

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.errors import InputError, listing
+from blqq_pymc.errors import InputError, counted, listing
 from blqq_pymc.models.encoding import evaluate, row_label
 from blqq_pymc.models.formulas import Formula
+from blqq_pymc.models.values import as_values
+from blqq_pymc.tables.codebook import Codebook, codebook_of, number_in
+from blqq_pymc.turns import in_turn
 
 Label = str | int | float | bool
 AFFIRMATIVE = frozenset({"yes", "y", "true", "t"})
@@ -22,13 +25,17 @@ class Responses:
     other: Label
     state: dict[str, Any] = field(default_factory=dict)  # of transforms on the left of a formula
 
+    @in_turn()
     def z(self, formula: Formula, rows: pd.DataFrame) -> np.ndarray:
         present, values = _present_values(formula, rows, self.state)
         return self._coded(formula, present, values)
 
+    @in_turn()
     def y(self, formula: Formula, rows: pd.DataFrame) -> np.ndarray:
         present, values = _present_values(formula, rows, self.state)
         name = formula.response.code
+        if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.categories.dtype.kind in "iuf":
+            values = values.astype(float)
         if values.dtype.kind not in "biuf":
             raise InputError(
                 f"The continuous response {name!r} must be numeric, but holds {listing(values.unique(), 3)}."
@@ -58,7 +65,10 @@ def learn_responses(
     if len(labels) != 2:
         found = f"{len(labels):,}: {listing(labels)}" if labels else "none"
         raise InputError(f"The binary response {name!r} needs exactly two values, but has {found}.")
-    chosen = _default_event(labels, name) if event is None else _matching_label(event, labels, name)
+    if event is None:
+        chosen = _default_event(labels, name)
+    else:
+        chosen = _matching_label(event, labels, name, codebook_of(values))
     responses = Responses(chosen, labels[1 - labels.index(chosen)], state)
     y = responses.y(continuous, rows)
     if np.isnan(y).all():
@@ -70,10 +80,33 @@ def learn_responses(
     return responses, responses._coded(binary, present, values), y
 
 
+def blame_gaps(
+    error: InputError,
+    binary: Formula,
+    continuous: Formula,
+    table: pd.DataFrame,
+    rows: pd.DataFrame,
+    event: Label | None,
+) -> InputError:
+    """Add the cause to an error of `learn_responses`, if it comes only of the rows that were left out."""
+    try:
+        learn_responses(binary, continuous, table, event)
+    except InputError:
+        return error
+    lost = table.isna().sum() - rows.isna().sum()
+    gaps = ", ".join(f"{name}: {count:,}" for name, count in lost.items() if count)
+    left_out = counted(len(table) - len(rows), "row")
+    return InputError(f"{error} That is after leaving out {left_out} with a missing value ({gaps}).")
+
+
 def without_masks(rows: pd.DataFrame) -> pd.DataFrame:
-    """Complete rows with plain booleans, on which NumPy and formulaic agree."""
-    masked = [name for name, dtype in rows.dtypes.items() if isinstance(dtype, pd.BooleanDtype)]
-    return rows.astype(dict.fromkeys(masked, bool)) if masked else rows
+    """Complete rows with plain booleans and integers, on which NumPy and formulaic agree."""
+    masked = {
+        name: dtype.numpy_dtype
+        for name, dtype in rows.dtypes.items()
+        if dtype.kind in "biu" and not isinstance(dtype, np.dtype)
+    }
+    return rows.astype(masked) if masked else rows
 
 
 def _present_values(
@@ -83,7 +116,9 @@ def _present_values(
     present = np.logical_and.reduce([pd.notna(rows[name].array) for name in formula.response_columns])
     if formula.response.method == "lookup":
         values = rows[formula.response.code]
-        return present, values if present.all() else values[present]
+        values = values if present.all() else values[present]
+        # A categorical of numbers is named by them, as it is in the user's table.
+        return present, values if codebook_of(values) is None else pd.Series(as_values(values))
     inputs = without_masks(rows.loc[present, list(formula.response_columns)])
     return present, evaluate(formula.response, inputs, state)
 
@@ -100,16 +135,22 @@ def _labels(values: pd.Series) -> list[Label]:
 
 
 def _default_event(labels: list[Label], name: str) -> Label:
-    telling = [label for label in labels if str(label).casefold() in AFFIRMATIVE | {name.casefold()}]
+    # A name tells only of words: the column 0 is not about zeros, nor the column False about falsehoods.
+    is_word = number_in(name) is None and name.casefold() != "false"
+    words = AFFIRMATIVE | {name.casefold()} if is_word else AFFIRMATIVE
+    telling = [label for label in labels if str(label).casefold() in words]
     return telling[0] if len(telling) == 1 else labels[1]
 
 
-def _matching_label(event: Label, labels: list[Label], name: str) -> Label:
-    if event in labels:
-        return labels[labels.index(event)]
+def _matching_label(event: Label, labels: list[Label], name: str, codebook: Codebook | None) -> Label:
     # The command line can only pass text.
-    for label in labels:
-        spellings = {str(label)} if isinstance(label, str) else {str(label), f"{label:g}", f"{label:.1f}"}
-        if str(event).strip().casefold() in {spelling.casefold() for spelling in spellings}:
-            return label
+    text = str(event).strip()
+    number = number_in(text)
+    readings: list[Any] = [event, *(codebook.find(event) if codebook else [])]
+    readings += [label for label in labels if str(label).casefold() == text.casefold()]
+    if number is not None:
+        readings += [number, *(codebook.find(number) if codebook else [])]
+    for reading in readings:
+        if reading in labels:
+            return labels[labels.index(reading)]
     raise InputError(f"The event {event!r} is not a value of {name!r}, which has {listing(labels)}.")

@@ -14,8 +14,9 @@ from blqq_pymc.models.limits import require_columns, require_memory
 from blqq_pymc.models.parents import families, typical_size
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem, sampling_rates
-from blqq_pymc.models.responses import Label, Responses, learn_responses, without_masks
+from blqq_pymc.models.responses import Label, Responses, blame_gaps, learn_responses, without_masks
 from blqq_pymc.models.scaling import Scaling, centre_and_scale, learn_scaling, no_scaling
+from blqq_pymc.turns import in_turn
 
 RESPONSES = ("binary", "continuous")
 DESIGN_COPIES = 3  # the table, the design and the sampler's tiles
@@ -45,6 +46,7 @@ class ModelOptions:
             raise InputError(f"orders must map terms to orders, as in {{'age': 2}}, not {self.orders!r}.")
         for term, order in (self.orders or {}).items():
             require_count(f"The order of {term!r}", order, 0)
+        object.__setattr__(self, "orders", dict(self.orders or {}))  # the caller may edit theirs
 
 
 @dataclass(frozen=True)
@@ -118,12 +120,16 @@ class Specification:
         return notices
 
 
+@in_turn()
 def specify(
     table: pd.DataFrame, binary: Formula, continuous: Formula, options: ModelOptions
 ) -> tuple[Specification, Problem, pd.DataFrame]:
     """Learn the model from a table of numbers, booleans and categories. Also returns the rows used."""
     rows, missing_predictors, without_predictors = _usable_rows(table, binary, continuous, options.missing)
-    responses, z, y = learn_responses(binary, continuous, rows, options.event)
+    try:
+        responses, z, y = learn_responses(binary, continuous, rows, options.event)
+    except InputError as error:
+        raise blame_gaps(error, binary, continuous, table, rows, options.event) from None
     counts = RowCounts(
         total=len(table),
         used=len(rows),
@@ -199,7 +205,7 @@ def _usable_rows(
     if others := [name for name in predictors if name in absent and rows[name].dtype.kind != "f"]:
         rows = rows.copy(deep=False)
         for name, values in without_masks(rows[others]).items():
-            rows[name] = values if values.dtype.kind == "b" else values.cat.remove_unused_categories()
+            rows[name] = values if values.dtype.kind in "biu" else values.cat.remove_unused_categories()
     return rows, {name: gaps[name] for name in predictors if name in gaps}, int(no_x.sum())
 
 

@@ -13,6 +13,7 @@ from blqq_pymc.models.specification import Specification
 from blqq_pymc.new_rows import designs, read_new_rows
 from blqq_pymc.preparation import Data
 from blqq_pymc.tables import ReadOptions
+from blqq_pymc.turns import in_turn
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit
@@ -37,6 +38,7 @@ class Observed:
         return x1[positions], x2[positions]
 
 
+@in_turn()
 def observed_rows(fit: Fit, data: Data | None, read: ReadOptions | None) -> Observed:
     spec = fit._spec
     if data is not None:

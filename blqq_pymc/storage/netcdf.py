@@ -5,25 +5,21 @@ import io
 import json
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import h5py
 import numpy as np
-import pandas as pd
 
 from blqq_pymc.errors import InputError, warn
 from blqq_pymc.output import atomic_path
 from blqq_pymc.posterior import Posterior
 from blqq_pymc.result import Fit, Run
+from blqq_pymc.storage.columns import describe_codebooks, restore_kinds, rows_as_numbers, rows_from_numbers
 from blqq_pymc.storage.description import describe_specification, require_storable, restore_specification
-from blqq_pymc.tables import ColumnKind
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 Arrays = dict[str, dict[str, np.ndarray]]  # by group, then by variable
 
-FORMAT = 1
+FORMAT = 2
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 RUN_KEYS = ("sampler", "seed", "tune", "interrupted", "versions")
 ROWS_GROUP = "constant_data"
@@ -36,7 +32,7 @@ def save(fit: Fit, path: str | os.PathLike[str], include_data: bool) -> None:
     require_storable(fit._spec)
     groups = fit._datasets()
     if include_data:
-        groups[ROWS_GROUP] = _rows_as_numbers(fit._training_rows("include_data=True"), fit._kinds)
+        groups[ROWS_GROUP] = rows_as_numbers(fit._training_rows("include_data=True"), fit._kinds)
     elif "u" in fit._posterior.variables:
         groups["posterior"] = groups["posterior"].drop_vars("u")
         warn(
@@ -46,6 +42,7 @@ def save(fit: Fit, path: str | os.PathLike[str], include_data: bool) -> None:
     description = {
         "model": describe_specification(fit._spec),
         "columns": fit._kinds,
+        "codebooks": describe_codebooks(fit._kinds),
         "missing_codes": fit._missing_codes,
         "run": {key: getattr(fit.run, key) for key in RUN_KEYS},
         "cautions": fit._cautions,
@@ -83,7 +80,8 @@ def _read(path: Path) -> tuple[dict[str, Any], Arrays]:
         raise InputError(f"Cannot load {path}: {error.strerror}.") from error
     try:
         # Plain HDF5 reads the arrays in a fraction of the time that a netCDF library takes to open them.
-        with h5py.File(path, "r", locking=False) as tree:
+        # Given a path, it would refuse a file that ArviZ has open with other settings.
+        with path.open("rb") as file, h5py.File(file, "r") as tree:
             version = np.asarray(tree.attrs.get("blqq_format", 0)).item()
             if not isinstance(version, int) or version < 1:
                 raise foreign
@@ -109,7 +107,7 @@ def _variables(group: h5py.Group) -> dict[str, np.ndarray]:
 
 
 def _restore(description: dict[str, Any], groups: Arrays) -> Fit:
-    kinds = dict(description["columns"])
+    kinds = restore_kinds(description["columns"], description.get("codebooks"))
     spec = restore_specification(description["model"], kinds)
     variables, statistics = groups["posterior"], groups["sample_stats"]
     sample = variables["sigma"].shape
@@ -118,7 +116,7 @@ def _restore(description: dict[str, Any], groups: Arrays) -> Fit:
     if len(sample) != 2 or any(variables[name].shape != shape for name, shape in shapes.items()):
         raise InputError("it is damaged, since its draws do not match its formulas")
     run = Run(*(description["run"][key] for key in RUN_KEYS))
-    rows = _rows_from_numbers(groups[ROWS_GROUP]["rows"], kinds) if ROWS_GROUP in groups else None
+    rows = rows_from_numbers(groups[ROWS_GROUP], kinds) if ROWS_GROUP in groups else None
     cautions = tuple(description["cautions"])
     return Fit(
         spec, Posterior(variables, statistics), run, cautions, kinds, description["missing_codes"], rows
@@ -139,27 +137,3 @@ def _plain_number(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     raise InputError(f"This fit cannot be saved: {value!r} is neither text nor a number.")
-
-
-def _rows_as_numbers(rows: pd.DataFrame, kinds: dict[str, ColumnKind]) -> "xr.Dataset":
-    """One matrix, with levels as their positions, since column names need not be valid netCDF names."""
-    import xarray as xr
-
-    matrix = np.empty((len(rows), len(kinds)))
-    for j, (name, kind) in enumerate(kinds.items()):
-        if isinstance(kind, list):
-            codes = rows[name].cat.set_categories(kind).cat.codes.to_numpy()
-            matrix[:, j] = np.where(codes < 0, np.nan, codes)
-        else:
-            matrix[:, j] = rows[name].to_numpy(dtype=float, na_value=np.nan)
-    return xr.Dataset({"rows": (("training_row", "column"), matrix)}, {"column": list(kinds)})
-
-
-def _rows_from_numbers(matrix: np.ndarray, kinds: dict[str, ColumnKind]) -> pd.DataFrame:
-    columns = {}
-    for (name, kind), values in zip(kinds.items(), matrix.T, strict=True):
-        if isinstance(kind, list):
-            columns[name] = pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), kind)
-        else:
-            columns[name] = pd.array(values, dtype="boolean") if kind == "boolean" else values
-    return pd.DataFrame(columns)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from blqq_pymc.errors import counted, warn
+from blqq_pymc.tables.codebook import number_in
 from blqq_pymc.tables.request import Request
 from blqq_pymc.tables.spellings import as_text
 
@@ -27,16 +28,18 @@ def numeric_codes(codes: Sequence[float | str]) -> list[float]:
     numbers = []
     for code in codes:
         with suppress(ValueError):
-            numbers.append(float(code))
+            number = number_in(code) if isinstance(code, str) else code
+            numbers.append(float(code) if number is None else number)
     return numbers
 
 
 def without_codes(values: np.ndarray, codes: Sequence[float | str]) -> np.ndarray:
     if not codes:
         return values
-    numbers = np.array(numeric_codes(codes))
-    # 99.9 stored in single precision is not the double 99.9. Whole codes must match exactly.
-    single = numbers[numbers != np.floor(numbers)].astype(np.float32)
+    with np.errstate(over="ignore"):
+        numbers = np.array(numeric_codes(codes), dtype=float).astype(values.dtype)
+        # 99.9 widened from single precision is not the double 99.9. Whole codes must match exactly.
+        single = numbers[numbers != np.floor(numbers)].astype(np.float32)
     return np.where(np.isin(values, np.concatenate([numbers, single])), np.nan, values)
 
 

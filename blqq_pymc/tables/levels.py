@@ -1,21 +1,34 @@
 """The levels of a factor: their spellings, their order, and their match with those of a fit."""
 
+import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import listing, warn
+from blqq_pymc.tables.codebook import Codebook, number_in
 from blqq_pymc.tables.codes import numeric_codes
-from blqq_pymc.tables.spellings import TRUTH_WORDS, folded
+from blqq_pymc.tables.kinds import codebook_in
+from blqq_pymc.tables.precision import LONG
+from blqq_pymc.tables.spellings import TRUTH_WORDS, as_text, folded
+
+_WHOLE_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.0)?")
 
 
-def categorical(entries: np.ndarray, names: Sequence[str | None], order: Sequence[str]) -> pd.Categorical:
+def factor_dtype(levels: Sequence[str], codebook: Codebook | None) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(pd.Index(list(levels), name=codebook))
+
+
+def categorical(
+    entries: np.ndarray, names: Sequence[str | None], order: Sequence[str], codebook: Codebook | None
+) -> pd.Categorical:
     """Give each row the level `names[entry]`. It is missing where that is None, or the entry is -1."""
     position = {level: at for at, level in enumerate(order)}
     lookup = np.array([-1 if name is None else position[name] for name in names] + [-1], dtype=np.int32)
-    return pd.Categorical.from_codes(lookup[entries], categories=list(order), validate=False)
+    return pd.Categorical.from_codes(lookup[entries], dtype=factor_dtype(order, codebook), validate=False)
 
 
 def in_given_order(names: Sequence[str | None]) -> list[str]:
@@ -25,6 +38,26 @@ def in_given_order(names: Sequence[str | None]) -> list[str]:
 def in_sorted_order(names: Sequence[str | None]) -> list[str]:
     # Without regard to case, so that "no" is the first level whether it is beside "yes" or "Yes".
     return sorted(in_given_order(names), key=lambda name: (name.casefold(), name))
+
+
+def labelled(codes: Sequence[Any], labels: Mapping[Any, str]) -> list[str]:
+    """Each code's label, or the code itself if it has none."""
+    names = [label.strip() for label in labels.values()]
+    shared = {name for name in names if names.count(name) > 1} if len(set(names)) < len(names) else set()
+    found = [labels.get(code, "").strip() or as_text(code) for code in codes]
+    # Two codes with one label are still two levels, and so is a code that is another's label.
+    shared |= {name for name, code in zip(found, codes, strict=True) if code not in labels} & set(names)
+    return [
+        f"{name} ({as_text(code)})" if name in shared and code in labels else name
+        for name, code in zip(found, codes, strict=True)
+    ]
+
+
+def labels_apply(labels: Mapping[Any, str], known: list[str]) -> bool:
+    """Whether new rows go by their labels. The fit may have seen the bare codes, from a file without any."""
+    codebook = codebook_in(known)
+    is_labelled = codebook is not None and codebook.has_labels
+    return is_labelled or not set(known).isdisjoint(label.strip() for label in labels.values())
 
 
 def merge_spellings(names: Sequence[str | None], counts: np.ndarray, column: str) -> list[str | None]:
@@ -50,22 +83,33 @@ def merge_spellings(names: Sequence[str | None], counts: np.ndarray, column: str
     return [None if name is None else renamed.get(name, name) for name in names]
 
 
-def like_levels(entries: np.ndarray, names: Sequence[str | None], known: list[str]) -> pd.Categorical:
+def like_levels(
+    entries: np.ndarray, names: Sequence[str | None], known: list[str], are_numbers: bool
+) -> pd.Categorical:
     """Spell each level as the fit did. One that matches none, or several, stays as it is."""
     spellings: defaultdict[object, list[str]] = defaultdict(list)
     for level in known:
         spellings[_meaning(level)].append(level)
-    exact = set(known)
+    exact, codebook = set(known), codebook_in(known)
+
+    def matches(name: str) -> list[str]:
+        if codebook is None:
+            return spellings.get(_meaning(name), [])
+        if found := codebook.find(name):
+            return found
+        if (number := number_in(name)) is None:
+            return spellings.get(folded(name), [])
+        # A spreadsheet turns the code "01" into 1, and pandas turns it into 1.0. "250.10" is another code.
+        return codebook.find(number) if are_numbers or _WHOLE_NUMBER.fullmatch(name) else []
 
     def respelled(name: str) -> str:
-        matches = [] if name in exact else spellings.get(_meaning(name), [])
-        return matches[0] if len(matches) == 1 else name
+        found = [] if name in exact else matches(name)
+        return found[0] if len(found) == 1 else name
 
     matched = [None if name is None else respelled(name) for name in names]
-    return categorical(entries, matched, in_given_order([*known, *matched]))
+    return categorical(entries, matched, in_given_order([*known, *matched]), codebook)
 
 
 def _meaning(level: str) -> object:
-    # A spreadsheet turns the level "01" into 1, and pandas turns it into 1.0.
     numbers = numeric_codes([level]) if "_" not in level else []
-    return numbers[0] if numbers and abs(numbers[0]) < 2**53 else folded(level)
+    return numbers[0] if numbers and abs(numbers[0]) < LONG else folded(level)

@@ -7,35 +7,37 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.tables.codes import warn_of_likely_codes, without_codes
+from blqq_pymc.tables.codebook import Codebook, code_of
+from blqq_pymc.tables.codes import numeric_codes, warn_of_likely_codes, without_codes
 from blqq_pymc.tables.identifiers import refuse_numeric_id
-from blqq_pymc.tables.levels import categorical, in_given_order, like_levels
+from blqq_pymc.tables.levels import categorical, labelled, labels_apply, like_levels
 from blqq_pymc.tables.request import Request
-from blqq_pymc.tables.spellings import as_text, folded
+from blqq_pymc.tables.spellings import as_text
 
-Typed: TypeAlias = np.ndarray | pd.Categorical | pd.arrays.BooleanArray
+Typed: TypeAlias = np.ndarray | pd.Categorical | pd.arrays.BooleanArray | pd.arrays.IntegerArray
 
 
 def from_numbers(values: np.ndarray, request: Request, labels: Mapping[Any, str] | None = None) -> Typed:
     labels = labels or {}
-    declared = {folded(code) for code in request.codes if isinstance(code, str)}
-    labelled_codes = [code for code, label in labels.items() if folded(label) in declared]
-    values = without_codes(values, [*request.codes, *labelled_codes])
-    if request.like == "number":
+    values = without_codes(values, request.codes)
+    if request.like in ("number", "double"):
         return values
     if request.like == "boolean":
         return as_boolean(values, request)
     if labels or request.like is not None:
-        entries, distinct = pd.factorize(values, sort=True)
-        names = _level_names(distinct.tolist(), labels)
+        entries, found = pd.factorize(values, sort=True)
+        distinct = found.tolist()
         if isinstance(request.like, list):
-            # The fit may have seen the bare codes, from a file without labels.
-            if set(request.like).isdisjoint(label.strip() for label in labels.values()):
-                names = _level_names(distinct.tolist(), {})
-            return like_levels(entries, names, request.like)
+            names = labelled(distinct, labels if labels_apply(labels, request.like) else {})
+            return like_levels(entries, names, request.like, are_numbers=True)
         # A few labels, such as 99 for "unknown" among ages, do not make a factor.
-        if names and (request.is_factor or all(value in labels for value in distinct.tolist())):
-            return categorical(entries, names, in_given_order(names))
+        is_factor = request.is_factor or (request.is_text and not request.is_quantity)
+        if distinct and (is_factor or all(value in labels for value in distinct)):
+            codes: list[Any] = sorted({*distinct, *(code for code in labels if not isinstance(code, str))})
+            levels = dict(zip(codes, labelled(codes, labels), strict=True))
+            names = [levels[code] for code in distinct]
+            codebook = Codebook(list(levels.values()), [code_of(code) or code for code in codes])
+            return categorical(entries, names, names, request.kept(codebook))
     if request.is_swept:
         refuse_numeric_id(values, request)
     if not request.is_factor:
@@ -43,24 +45,26 @@ def from_numbers(values: np.ndarray, request: Request, labels: Mapping[Any, str]
     return values
 
 
-def _level_names(values: list[float], labels: Mapping[Any, str]) -> list[str]:
-    names = [label.strip() for label in labels.values()]
-    shared = {name for name in names if names.count(name) > 1} if len(set(names)) < len(names) else set()
-    found = [labels.get(value, "").strip() or as_text(value) for value in values]
-    # Two codes with one label are still two levels.
-    return [
-        f"{name} ({as_text(value)})" if name in shared else name
-        for name, value in zip(found, values, strict=True)
-    ]
+def from_long_integers(values: pd.arrays.IntegerArray, request: Request) -> Typed:
+    """Type integers of which some have more digits than a double holds."""
+    entries, distinct = pd.factorize(values)
+    codes = set(numeric_codes(request.codes))
+    if isinstance(request.like, list):
+        names = [None if number in codes else str(number) for number in distinct.tolist()]
+        return like_levels(entries, names, request.like, are_numbers=True)
+    if request.like == "boolean":
+        return as_boolean(without_codes(values.to_numpy(float, na_value=np.nan), request.codes), request)
+    is_code = np.array([*(number in codes for number in distinct.tolist()), True])
+    return distinct.take(np.where(is_code[entries], -1, entries), allow_fill=True)
 
 
 def from_truth_values(values: np.ndarray, request: Request) -> Typed:
     """Type a column of true and false, given as 1, 0 and NaN."""
     if isinstance(request.like, list):
         names = ["0", "1"] if set(request.like) <= {"0", "1"} else ["False", "True"]
-        return like_levels(np.nan_to_num(values, nan=-1).astype(np.intp), names, request.like)
+        return like_levels(np.nan_to_num(values, nan=-1).astype(np.intp), names, request.like, True)
     values = without_codes(values, request.codes)
-    return values if request.like == "number" else as_boolean(values, request)
+    return values if request.like in ("number", "double") else as_boolean(values, request)
 
 
 def as_boolean(values: np.ndarray, request: Request) -> pd.arrays.BooleanArray:

@@ -5,10 +5,12 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from blqq_pymc.tables.kinds import ColumnKind
+from blqq_pymc.tables.codebook import Codebook
+from blqq_pymc.tables.kinds import ColumnKind, codebook_in
 from blqq_pymc.tables.options import ReadOptions
 from blqq_pymc.tables.source import Source
 from blqq_pymc.tables.spellings import as_text
+from blqq_pymc.tables.use import Use
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,29 @@ class Request:
     is_factor: bool
     is_swept: bool
     like: ColumnKind | None
+    use: Use | None = None
+
+    @property
+    def is_format_1(self) -> bool:
+        return self.like == "double" or (isinstance(self.like, list) and codebook_in(self.like) is None)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether numbers must be read to their last digit, which takes longer."""
+        matters = self.is_factor or isinstance(self.like, list) or bool(self.use and self.use.is_exact)
+        return matters and not self.is_format_1
+
+    @property
+    def is_text(self) -> bool:
+        return self.like is None and bool(self.use and self.use.is_text)
+
+    @property
+    def is_quantity(self) -> bool:
+        return self.use is None or self.use.is_quantity
+
+    def kept(self, codebook: Codebook) -> Codebook | None:
+        """Only a formula has any use for a codebook."""
+        return codebook if self.use else None
 
     @property
     def term(self) -> str:

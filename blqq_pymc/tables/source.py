@@ -19,7 +19,13 @@ class Source(ABC):
     is_file = True
     delimiter: str | None = None
     # Cells from the top of the table, which show the decimal mark that the file uses.
-    sample_cells: Sequence[str] = ()
+    # Formats that declare each column's type have none.
+    sample_cells: Sequence[str] | None = None
+
+    @property
+    def is_typed(self) -> bool:
+        """Whether text is known to be text. In a sheet, as in a CSV file, anything is typed anywhere."""
+        return self.sample_cells is None
 
     @abstractmethod
     def load(self, positions: Sequence[int]) -> "list[pd.Series | pa.ChunkedArray]":
@@ -29,7 +35,7 @@ class Source(ABC):
     def decimal_mark(self) -> str | None:
         from blqq_pymc.tables.numerals import decimal_shown_by
 
-        return decimal_shown_by(self.sample_cells)
+        return decimal_shown_by(self.sample_cells or ())
 
     def index(self, rows: int) -> pd.Index:
         return pd.RangeIndex(rows)
@@ -40,6 +46,10 @@ class Source(ABC):
 
     def value_labels(self, position: int) -> Mapping[Any, str]:
         return {}
+
+    def lacks_order(self, name: str) -> bool:
+        """Whether a column is a categorical whose order of levels the format has lost."""
+        return False
 
 
 class FrameSource(Source):
@@ -57,7 +67,7 @@ class FrameSource(Source):
         return [self._frame.iloc[:, position] for position in positions]
 
     def index(self, rows: int) -> pd.Index:
-        return self._frame.index
+        return self._frame.index.copy()
 
     def place(self, row: int) -> str:
         return f"the row with index {self._frame.index[row : row + 1].tolist()[0]!r}"

@@ -3,11 +3,15 @@
 import numbers
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 from blqq_pymc.errors import InputError, gathered_warnings, listing, unknown_name, warn
 from blqq_pymc.tables.kinds import ColumnKind
 from blqq_pymc.tables.options import ReadOptions
+from blqq_pymc.tables.spellings import folded
+from blqq_pymc.tables.use import Use
+from blqq_pymc.turns import in_turn
 
 # pandas is imported late, so that the command line can offer ReadOptions without waiting for it.
 if TYPE_CHECKING:
@@ -17,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class Table:
-    """A DataFrame or file with named columns. Get one from `open_table`."""
+    """A file, or a table in memory, with named columns. Get one from `open_table`."""
 
     def __init__(self, source: "Source", options: ReadOptions, cautions: Iterable[str] = ()) -> None:
         self._source, self._options = source, options
@@ -28,8 +32,10 @@ class Table:
         self.columns: list[str] = list(self._positions)
         if not self.columns and source.is_file:
             raise InputError(f"There are no columns in {source.title}.")
+        self._lent: set[str] = set()  # the columns that `read` may have given as views
         self._unreported_duplicates = [name for name, found in self._positions.items() if len(found) > 1]
 
+    @in_turn()
     def read(
         self,
         columns: Sequence[str],
@@ -38,10 +44,12 @@ class Table:
         factors: Collection[str] = (),
         swept: Collection[str] = (),
         like: Mapping[str, ColumnKind] | None = None,
+        uses: Mapping[str, Use] | None = None,
     ) -> "pd.DataFrame":
         """Every data row of these columns, each as float64, boolean or category.
 
-        A float64 column may be a read-only view of the DataFrame that was opened.
+        Integers too long for a float64 stay integers where their last digit matters. A float64 column may
+        be a view of the table that was opened; see `owned`.
 
         Args:
             columns: The names to read.
@@ -49,13 +57,15 @@ class Table:
             factors: Columns that the formula wraps in C(...), which may mix words and numbers.
             swept: Columns that came in only through ".", among which ids are refused.
             like: The kinds that a fit saw. These columns are read as those kinds, without guessing.
+            uses: What the formulas do with each column. A factor that they use gets a `Codebook`.
         """
         import pandas as pd
 
         from blqq_pymc.tables.columns import typed_column
+        from blqq_pymc.tables.comparisons import check_comparisons
         from blqq_pymc.tables.request import Request
 
-        codes = self.checked_codes(missing_codes)
+        codes = self.checked_codes(missing_codes, like)
         stored, index = self._load(columns)
         typed = {}
         for name, column in stored.items():
@@ -67,10 +77,25 @@ class Table:
                 is_factor=name in factors,
                 is_swept=name in swept,
                 like=like.get(name) if like else None,
+                use=uses.get(name) if uses else None,
             )
-            typed[name] = typed_column(column, request, self._source.value_labels(self._positions[name][0]))
+            labels = self._source.value_labels(self._positions[name][0])
+            typed[name] = typed_column(column, request, labels)
+            check_comparisons(typed[name], request, labels)
+            if not self._source.is_file and column.dtype.kind == "f" and typed[name].dtype.kind == "f":
+                self._lent.add(name)
         return pd.DataFrame(typed, index=index, copy=False)
 
+    @in_turn()
+    def owned(self, rows: "pd.DataFrame") -> "pd.DataFrame":
+        """Rows from `read`, sharing no memory with a table that its owner may go on to edit."""
+        import pandas as pd
+
+        columns = {name: rows[name].array for name in rows.columns}
+        columns |= {name: rows[name].to_numpy().copy() for name in self._lent.intersection(columns)}
+        return pd.DataFrame(columns, index=rows.index.copy(deep=True), copy=False)
+
+    @in_turn()
     def read_text(self, columns: Sequence[str]) -> "pd.DataFrame":
         """The same rows as `read` gives, with each cell as the string that was written."""
         import pandas as pd
@@ -89,8 +114,8 @@ class Table:
                 f"{listing(self._unreported_duplicates)}. None of them is used."
             )
             self._unreported_duplicates = []
-        # Even a model without predictors needs to know how many rows a file has.
-        loaded = self._source.load(positions or ([0] if self._source.is_file else []))
+        # Even a model without predictors needs to know how many rows there are.
+        loaded = self._source.load(positions or ([0] if self.columns else []))
         return dict(zip(names, loaded, strict=False)), self._source.index(len(loaded[0]) if loaded else 0)
 
     def _position(self, name: str) -> int:
@@ -105,8 +130,10 @@ class Table:
             )
         return first
 
-    def checked_codes(self, declared: object) -> dict[str, list[float | str]]:
-        """Missing codes as lists, under the names of this table's columns."""
+    def checked_codes(
+        self, declared: object, like: Mapping[str, ColumnKind] | None = None
+    ) -> dict[str, list[float | str]]:
+        """Missing codes as lists, under the names of this table's columns. A label brings its code too."""
         if declared is None:
             return {}
         if not isinstance(declared, Mapping):
@@ -118,14 +145,28 @@ class Table:
             if str(name) not in self._positions:
                 raise unknown_name("column", str(name), self.columns)
             codes = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-            if not all(isinstance(code, str | numbers.Real) for code in codes):
+            if not all(isinstance(code, str | numbers.Real | Decimal) for code in codes):
                 raise InputError(f"The missing codes of {name!r} must be numbers or strings, not {given!r}.")
-            checked[str(name)] = [code if isinstance(code, str) else float(code) for code in codes]
+            words = {folded(code) for code in codes if isinstance(code, str)}
+            labels = self._source.value_labels(self._positions[str(name)][0])
+            kind = (like or {}).get(name)
+            fitted = kind if isinstance(kind, list) else []
+            codes += [code for code, label in labels.items() if folded(label) in words and code not in fitted]
+            checked[str(name)] = list(dict.fromkeys(map(_plain_code, codes)))
         return checked
 
 
-def open_table(source: "pd.DataFrame | str | os.PathLike[str]", options: ReadOptions | None = None) -> Table:
-    """Find the columns of a DataFrame, a file, or standard input if `source` is "-"."""
+def _plain_code(code: Any) -> float | str:
+    """A code as it is written: a long integer keeps its digits, and single precision gains none."""
+    if isinstance(code, str):
+        return str(code)
+    if not isinstance(code, numbers.Integral):
+        return float(code) if code % 1 == 0 or isinstance(code, numbers.Rational) else float(str(code))
+    return float(code) if float(code) == int(code) else int(code)
+
+
+def open_table(source: object, options: ReadOptions | None = None) -> Table:
+    """Find the columns of a table in memory, a file, or standard input if `source` is "-"."""
     if options is None:
         options = ReadOptions()
     if not isinstance(options, ReadOptions):
@@ -136,11 +177,7 @@ def open_table(source: "pd.DataFrame | str | os.PathLike[str]", options: ReadOpt
         with gathered_warnings() as heard:
             opened = open_file(source, options)
         return Table(opened, options, heard)
-    import pandas as pd
+    from blqq_pymc.tables.in_memory import source_of
 
-    from blqq_pymc.tables.source import FrameSource
-
-    if not isinstance(source, pd.DataFrame):
-        kind = f"{type(source).__module__}.{type(source).__name__}".removeprefix("builtins.")
-        raise InputError(f"The data must be a pandas DataFrame or the path of a table, not a {kind}.")
-    return Table(FrameSource(source), options)
+    with in_turn():
+        return Table(source_of(source), options)
