@@ -88,7 +88,10 @@ def series_of(column: pa.Array | pa.ChunkedArray) -> pd.Series:
         return pd.Series(pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy()))
     if types.is_date(kind):  # Python's dates end with the year 9999
         return column.cast(pa.timestamp("ms")).to_pandas()
-    if types.is_time(kind):  # and its times have no nanoseconds
+    if types.is_timestamp(kind) and kind.tz:  # as do its time zones
+        universal = column.cast(pa.timestamp(kind.unit)).to_pandas()
+        return column.to_pandas() if universal.dt.year.dropna().between(2, 9998).all() else universal
+    if types.is_time(kind):  # Python's times have no nanoseconds
         return column.cast(pa.time64("us"), safe=False).to_pandas()
     return column.to_pandas()
 

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from blqq_pymc.errors import InputError, counted, listing, warn
 from blqq_pymc.tables.codebook import Codebook, number_in
-from blqq_pymc.tables.codes import without_codes
+from blqq_pymc.tables.codes import numeric_codes, without_codes
 from blqq_pymc.tables.identifiers import date_error, refuse_text_id
 from blqq_pymc.tables.levels import (
     categorical,
@@ -75,7 +75,7 @@ def from_text(column: pa.ChunkedArray, request: Request, labels: Mapping[Any, st
 
 def from_objects(column: pd.Series, request: Request) -> Typed:
     try:
-        entries, found = pd.factorize(column.to_numpy(dtype=object, na_value=""))
+        entries, found = pd.factorize(np.where(column.isna(), "", column.astype(object)))
     except TypeError:
         raise InputError(
             f"Column {request.name!r} holds lists or other collections, not one value in each row."
@@ -169,7 +169,7 @@ def _from_cells(cells: Cells, request: Request) -> Typed:
         _refuse_false_factor(cells, is_number & np.isfinite(values), is_word, request)
 
     # Among codes that differ only as text, a missing code is the one that is spelled like it.
-    is_missing = is_blank if _has_twins(cells, values) else is_blank | is_code
+    is_missing = is_blank if _has_twins(cells, values, request) else is_blank | is_code
     if request.source.is_typed:
         _warn_of_spelled_missing(cells.texts.filter(is_spelled), request)
     else:
@@ -184,9 +184,12 @@ def _from_cells(cells: Cells, request: Request) -> Typed:
     return categorical(cells.entries, names, order, request.kept(codebook))
 
 
-def _has_twins(cells: Cells, values: np.ndarray) -> bool:
-    """Whether different texts, such as 250.1 and 250.10, are one number."""
+def _has_twins(cells: Cells, values: np.ndarray, request: Request) -> bool:
+    """Whether different texts, such as 250.1 and 250.10, are one number. One may be a missing code."""
     is_number = ~np.isnan(values)
+    blanked = cells.texts.filter(_is_blank(cells, request)).to_pylist()
+    if np.isin(values, numeric_codes(blanked)).any():
+        return True
     return len(np.unique(values[is_number])) < len(cells.texts.filter(is_number).unique())
 
 
@@ -200,7 +203,7 @@ def _are_codes(cells: Cells, written: pa.Array, values: np.ndarray, request: Req
         return True
     if not request.is_factor:
         return False
-    if _has_twins(cells, values):
+    if _has_twins(cells, values, request):
         if not request.source.is_typed and not is_long(values):
             warn(
                 f"Column {request.name!r} has one number written in several ways, and each way was kept as a "

@@ -72,3 +72,33 @@ def test_grams_and_kilograms_give_the_same_answers(terms):
 def test_without_standardising_the_prior_applies_to_the_columns_as_given():
     fit = quiet_fit(DATA.assign(y=DATA.y / 1000), standardize=False)
     np.testing.assert_array_equal(draws_of(fit, "beta_continuous"), draws_of(fit, "beta_continuous_scaled"))
+
+
+@pytest.mark.parametrize(
+    ("name", "z", "label"),
+    [
+        (0, DATA.z, 1),
+        ("0", DATA.z.astype("category"), 1),
+        (1, DATA.z + 1, 2),
+        ("False", DATA.z == 1, True),
+        ("false", DATA.z.map({0: "false", 1: "maybe"}), "maybe"),
+    ],
+)
+def test_a_name_that_is_a_number_or_a_truth_value_does_not_choose_the_event(name, z, label):
+    data = DATA.assign(z=z).rename(columns={"z": name})
+    assert quiet_fit(data, f"{name} ~ x").event == label
+
+
+@pytest.mark.parametrize(
+    ("changes", "settings", "message"),
+    [
+        ({"w": DATA.w.where(DATA.z == 1)}, {}, r"has 1: 1\. That is after leaving out .*\(w: "),
+        ({"w": DATA.w.where(DATA.k == 1), "y": DATA.k}, {}, r"constant.*\(w: "),
+        ({"w": DATA.w.where(DATA.k == 1), "y": DATA.y.mask(DATA.k == 1)}, {}, r"every row.*\(w: \d+\)"),
+        ({"y": DATA.y.where(DATA.z == 1)}, {"missing": "drop"}, r"has 1: 1.*\(y: "),
+        ({"w": DATA.w.where(DATA.k == 1), "z": 1}, {}, r"has 1: 1\.$"),
+    ],
+)
+def test_gaps_that_spoil_a_response_are_named(changes, settings, message):
+    with pytest.raises(bq.InputError, match=message):
+        quiet_fit(DATA.assign(**changes), **settings)

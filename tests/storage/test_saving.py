@@ -146,3 +146,32 @@ def test_overwriting_keeps_a_file_private(fit, path):
 def test_an_impossible_path_is_an_input_error(fit, tmp_path, name):
     with pytest.raises(bq.InputError, match="Cannot write"):
         fit.save(tmp_path / name)
+
+
+def test_a_file_that_arviz_has_open_can_be_loaded_and_replaced(fit, path):
+    fit.save(path)
+    opened = az.from_netcdf(path)
+    assert repr(bq.load(path)) == repr(fit)
+    if os.name != "nt":  # which does not replace an open file
+        other = quiet_fit(DATA)
+        other.save(path)
+        assert repr(bq.load(path)) == repr(other)
+    np.testing.assert_array_equal(opened.posterior["rho"][0], draws_of(fit, "rho"))
+
+
+def test_how_a_column_was_read_is_kept_and_reported_without_its_values(path, tmp_path):
+    fit = fit_terms(DATA.assign(w=DATA.w.astype(str)), "x + w")
+    fit.save(path)
+    loaded, told = bq.load(path), "holds numbers as text, and was read as numbers"
+    assert [told in message for message in loaded.warnings].count(True) == 1
+    assert loaded.warnings == fit.warnings
+    assert told in loaded.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert str(DATA.w[0]).encode() not in path.read_bytes()
+
+
+def test_a_format_1_fit_reads_values_as_it_was_fitted_even_when_saved_again(path):
+    rows = pd.read_csv(FIXTURES / "format1_values_rows.csv").astype({"dose": "float32", "k": "category"})
+    old = bq.load(FIXTURES / "format1_values.nc")
+    old.save(path)
+    for fit in (old, bq.load(path)):
+        np.testing.assert_allclose(fit.predict(rows)["mean"], rows["mean"], rtol=1e-9)
