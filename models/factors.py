@@ -19,7 +19,7 @@ def categorical(
     data: Any, contrasts: Any = None, *, levels: Iterable[Any] | None = None, **kwargs: Any
 ) -> Any:
     """``C``, with whole numbers labelled 2 rather than 2.0, and levels named by any value they stand for."""
-    if isinstance(data, Values) and data.digits is not None:
+    if isinstance(data, Values) and data.factor is None and data.digits is not None:
         values = pd.Series(data.digits.tolist(), data.index)
     else:
         values = plain(data) if isinstance(data, pd.Series) else pd.Series(np.asarray(data))

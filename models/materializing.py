@@ -96,9 +96,11 @@ def _to_encode(
     marked = rows[factor.code] if factor.method == "lookup" else _marked_values(factor, rows, state)
     marks = getattr(marked, "__formulaic_metadata__", None)
     if factor in held:
-        marked = FactorValues(
-            pd.Series(held[factor], index=rows.index), **({"metadata": marks} if marks else {})
-        )
+        marked = pd.Series(held[factor], index=rows.index)
+        if marks is not None:
+            marked = FactorValues(marked, metadata=marks)
+        elif levels is not None:
+            marked = marked.astype("category")
     values = _unmarked(marked)
     if isinstance(values, pd.Series) and (values.dtype.kind == "O" or (marks and marks.kind is _CATEGORICAL)):
         require_known_levels(factor.code, values, levels)

@@ -9,7 +9,6 @@ import pandas as pd
 from blqq_pymc.errors import InputError, counted, listing
 from blqq_pymc.models.encoding import evaluate, row_label
 from blqq_pymc.models.formulas import Formula
-from blqq_pymc.models.values import as_values
 from blqq_pymc.tables.codebook import Codebook, codebook_of, number_in
 from blqq_pymc.turns import in_turn
 
@@ -116,11 +115,22 @@ def _present_values(
     present = np.logical_and.reduce([pd.notna(rows[name].array) for name in formula.response_columns])
     if formula.response.method == "lookup":
         values = rows[formula.response.code]
-        values = values if present.all() else values[present]
-        # A categorical of numbers is named by them, as it is in the user's table.
-        return present, values if codebook_of(values) is None else pd.Series(as_values(values))
+        return present, _as_stored(values if present.all() else values[present])
     inputs = without_masks(rows.loc[present, list(formula.response_columns)])
     return present, evaluate(formula.response, inputs, state)
+
+
+def _as_stored(values: pd.Series) -> pd.Series:
+    """A categorical of numbers with those as its levels, as in the user's table."""
+    codebook = codebook_of(values)
+    if codebook is None or not codebook.codes or codebook.has_labels:
+        return values
+    numbers = [codebook.number(level) for level in values.cat.categories]
+    return (
+        values
+        if None in numbers or len(set(numbers)) < len(numbers)
+        else values.cat.rename_categories(numbers)
+    )
 
 
 def _spread(values: np.ndarray, present: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ import pandas as pd
 from blqq_pymc.errors import InputError, listing
 from blqq_pymc.tables.codebook import Codebook, codebook_of
 from blqq_pymc.tables.levels import categorical
+from blqq_pymc.tables.precision import LONG
 from blqq_pymc.tables.spellings import as_text
 
 Operator = Callable[[Any, Any], Any]
@@ -34,6 +35,10 @@ class Values(pd.Series):
     @property
     def _constructor(self) -> type["Values"]:
         return Values
+
+    @property
+    def cat(self) -> Any:
+        return plain(self).cat
 
     def isin(self, values: Any) -> "Values":
         wanted = list(values) if pd.api.types.is_list_like(values) else [values]
@@ -121,11 +126,19 @@ def as_values(column: pd.Series) -> Values:
         return _of_digits(column.to_numpy(dtype=object), column.index)
     if (codebook := codebook_of(column)) is None:
         return Values(column)
-    if codebook.codes is None or codebook.has_labels:
-        return _with(Values(column), factor=column)
-    numbers = [codebook.number(level) for level in column.cat.categories]
-    stored = column if None in numbers else column.cat.rename_categories(numbers)
-    return _with(Values(stored), factor=column)
+    levels, entries = column.cat.categories.tolist(), column.array.codes
+    numbers: list[Any] = [codebook.number(level) for level in levels]
+    # Functions that know nothing of codebooks get what the table had: numbers, text or a categorical.
+    if codebook.codes and not codebook.has_labels and None not in numbers:
+        values = Values(_array_of(numbers)[entries], column.index)
+    elif codebook.order == "alphabetical":
+        values = Values(np.array(levels, object)[entries], column.index, dtype=object)
+    else:
+        values = Values(column)
+    are_long = (
+        all(isinstance(number, int) for number in numbers) and max(map(abs, numbers), default=0) >= LONG
+    )
+    return _with(values, factor=column, digits=np.array(numbers, object)[entries] if are_long else None)
 
 
 def plain(values: Any) -> Any:
@@ -136,7 +149,8 @@ def plain(values: Any) -> Any:
 
 
 def _with(values: Values, **parts: Any) -> Values:
-    vars(values).update(parts)
+    for name, part in parts.items():
+        object.__setattr__(values, name, part)  # pandas would take it for a row's label
     return values
 
 
@@ -187,9 +201,11 @@ def _level_numbers(factor: pd.Series) -> list[Any]:
 def _numbers(value: Any) -> Any:
     if (factor := _factor(value)) is None:
         return plain(value)
-    numbers = _level_numbers(factor)
-    are_truths = all(isinstance(number, bool) for number in numbers)
-    return plain(_by_level(factor, numbers if are_truths else list(map(float, numbers))))
+    return pd.Series(_array_of(_level_numbers(factor))[factor.array.codes], factor.index)
+
+
+def _array_of(numbers: list[Any]) -> np.ndarray:
+    return np.array(numbers, bool if all(isinstance(number, bool) for number in numbers) else float)
 
 
 def _equals_any(factor: pd.Series, values: list[Any]) -> list[bool]:
@@ -224,9 +240,9 @@ def _compared_levels(factor: pd.Series, compare: Operator, value: Any) -> list[b
         return [compare(level, found[0] if found else value) for level in levels]
     if isinstance(value, str) and codes is None:
         raise InputError(f"the levels of {factor.name!r} have no order. List them, with np.isin.")
-    if isinstance(value, str) and not found:
+    limit = codebook.number(found[0] if found else value) if isinstance(value, str) else value
+    if limit is None:
         raise InputError(f"{value!r} is not among the levels {listing(codebook.levels)}.")
-    limit = codebook.number(found[0]) if isinstance(value, str) else value
     return [compare(number, limit) for number in _level_numbers(factor)]
 
 

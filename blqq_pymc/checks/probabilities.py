@@ -18,6 +18,7 @@ from blqq_pymc.preparation import Data
 from blqq_pymc.seeds import Seed
 from blqq_pymc.tables import ReadOptions
 from blqq_pymc.threads import single_threaded_blas
+from blqq_pymc.turns import in_turn
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit
@@ -59,6 +60,7 @@ def calibration(
     return examine_probabilities(fit, observed_rows(fit, data, read), population, max_rows, seed)
 
 
+@in_turn()
 def examine_probabilities(
     fit: Fit, observed: Observed, population: bool = False, max_rows: int | None = MAX_ROWS, seed: Seed = 0
 ) -> pd.DataFrame:

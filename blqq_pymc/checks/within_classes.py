@@ -25,6 +25,7 @@ from blqq_pymc.preparation import Data
 from blqq_pymc.seeds import Seed
 from blqq_pymc.tables import ReadOptions
 from blqq_pymc.threads import single_threaded_blas
+from blqq_pymc.turns import in_turn
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit
@@ -72,6 +73,7 @@ def posterior_predictive(
     return examine_classes(fit, observed_rows(fit, data, read), max_rows, seed)[0]
 
 
+@in_turn()
 def examine_classes(
     fit: Fit, observed: Observed, max_rows: int | None = MAX_ROWS, seed: Seed = 0
 ) -> tuple[pd.DataFrame, list[Histogram]]:

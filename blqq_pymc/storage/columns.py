@@ -19,10 +19,21 @@ CODEBOOK_KEYS = ("levels", "codes", "order", "aliases")
 
 def describe_codebooks(kinds: dict[str, ColumnKind]) -> dict[str, Any]:
     return {
-        name: {key: getattr(codebook, key) for key in CODEBOOK_KEYS}
+        name: {key: getattr(_least(codebook, kind), key) for key in CODEBOOK_KEYS}
         for name, kind in kinds.items()
-        if (codebook := codebook_in(kind)) is not None
+        if isinstance(kind, list) and (codebook := codebook_in(kind)) is not None
     }
+
+
+def _least(codebook: Codebook, in_use: list[str]) -> Codebook:
+    """Without the levels of rows that were not fitted, unless an order or a set of labels declares them."""
+    is_labelled = codebook.has_labels or (codebook.order is None and codebook.aliases)
+    if codebook.order == "declared" or is_labelled:
+        return codebook
+    codes = codebook.codes and [codebook.codes[codebook.ranks[level]] for level in in_use]
+    kept = set(in_use)
+    aliases = {spelling: level for spelling, level in codebook.aliases.items() if level in kept}
+    return Codebook(list(in_use), codes, codebook.order, aliases)
 
 
 def restore_kinds(columns: dict[str, Any], codebooks: dict[str, Any] | None) -> dict[str, ColumnKind]:

@@ -1,4 +1,4 @@
-"""A term's column is what pandas computes on the user's own table: in the fit, for new rows and once saved."""
+"""A term's column is what it is in the user's own table: in the fit, for new rows and once saved."""
 
 import json
 import warnings
@@ -67,6 +67,9 @@ CASES = [
     (levels(1, 2, 3), "I(v == '3') + I(v.eq(1))", [(0, 0, 1), (1, 0, 0)]),
     (levels(1, 2, 10), "I(v > 2) + I(v**2)", [(0, 0, 1), (1, 4, 100)]),
     (levels(1, 2, 4), "np.log2(v) + np.where(v > 2, v, 0)", [(0, 1, 2), (0, 0, 4)]),
+    (levels(1, 2, 9), "np.clip(v, 2, 3) + I(v.cat.codes)", [(2, 2, 3), (0, 1, 2)]),
+    (pick("a", "b", "c"), "I(v.map({'a': 0, 'b': 5, 'c': 7}))", [(0, 5, 7)]),
+    (levels(LONG + 1, LONG + 2, LONG + 3), "I(v % 2)", [(1, 0, 1)]),
     (levels(1, 2, 3), "np.isin(v, [1, 3]) + I(v.isin([2, 3]))", [(1, 0, 1), (0, 1, 1)]),
     (levels(1, 2, 3), "C(v, Treatment(2))", [(1, 0, 0), (0, 0, 1)]),
     (levels(1, 2, 3), "C(v, contr.treatment(base='2'))", [(1, 0, 0), (0, 0, 1)]),
@@ -289,6 +292,11 @@ def test_the_event_is_a_value_of_the_table(column, binary, event, label):
         type(label),
     )
     np.testing.assert_array_equal(found.problem.z, K > 1)
+
+
+def test_a_categorical_made_by_an_expression_has_effects():
+    fit = fit_terms(BASE.assign(v=levels("a", "b", "c")), "I(v.map({'a': 0, 'b': 5, 'c': 7}))")
+    np.testing.assert_allclose(fit.effects()["mean"][2:], fit.select()["mean"][4:])
 
 
 def test_the_event_may_be_a_labels_code(tmp_path):

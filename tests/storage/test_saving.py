@@ -87,6 +87,11 @@ def test_the_file_holds_no_rows_and_nothing_opaque(path):
             needs_rows()
 
 
+def test_a_level_of_rows_that_were_left_out_is_not_in_the_file(path):
+    quiet_fit(DATA.assign(g=DATA.g.mask(DATA.index == 0, "Jane Doe"), x=DATA.x[1:])).save(path)
+    assert b"Jane Doe" not in path.read_bytes()
+
+
 def test_rows_are_kept_on_request(path):
     z = DATA.z.map({0: "no", 1: "yes"}).mask(DATA.index < 3)
     data = DATA.assign(z=z, y=DATA.y.mask(DATA.index > 190))
