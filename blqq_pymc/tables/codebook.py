@@ -71,7 +71,7 @@ def number_in(text: str) -> float | None:
     if "_" not in text and any(map(str.isdigit, text)):
         for convert in (int, float):
             try:
-                return convert(text)
+                return convert(text.removesuffix(".0") or text)
             except ValueError:
                 continue
     return None

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from blqq_pymc.errors import InputError, listing, warn
 from blqq_pymc.tables.codebook import codebook_of
 from blqq_pymc.tables.codes import numeric_codes
@@ -13,7 +15,7 @@ from blqq_pymc.tables.spellings import as_text
 
 def check_comparisons(column: Typed, request: Request, labels: Mapping[Any, str]) -> None:
     use, name = request.use, request.name
-    if use is None or request.like is not None:
+    if use is None or not (use.values or use.is_ranked) or request.like is not None or pd.isna(column).all():
         return
     codebook = codebook_of(column)
     if codebook is None and (texts := [value for value in use.values if isinstance(value, str)]):

@@ -24,8 +24,8 @@ def source_of(table: object) -> Source:
         return ArrowSource(table)
     kind = f"{type(table).__module__}.{type(table).__name__}".removeprefix("builtins.")
     raise InputError(
-        "The data must be a DataFrame or the path of a table, an Arrow table, or a dictionary of columns, "
-        f"not a {kind}."
+        "The data must be a pandas DataFrame or the path of a table, a polars or Arrow table, or a "
+        f"dictionary of columns, not a {kind}."
     )
 
 

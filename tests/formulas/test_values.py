@@ -136,6 +136,7 @@ def test_single_precision_inside_another_type(dtype):
         (("TRUE", "FALSE", "TRUE"), "I(v == 'TRUE')", [(1, 0, 1)]),
         (("0", "1", "2+"), "C(v, Treatment(1))", [(1, 0, 0), (0, 0, 1)]),
         ((LONG + 1, LONG + 2, LONG + 3), f"I(v == {LONG + 2})", [(0, 1, 0)]),
+        ([f"{LONG + k}.0" for k in (1, 2, 3)], f"C(v, Treatment({LONG + 2}))", [(1, 0, 0), (0, 0, 1)]),
         ((10**25 + 1, 10**25 + 2, 10**25 + 3), "C(v)", [(0, 1, 0), (0, 0, 1)]),
     ],
 )
@@ -179,6 +180,7 @@ def test_a_doubtful_reading_is_stated(column, terms, message, expected, tmp_path
     [
         (pick(1, 2, 3), "I(v == '1')", "holds numbers, so .* text '1'"),
         (pick(True, False, True), "I(v == 'True')", "holds True and False"),
+        (np.nan, "I(v == 'a')", "No rows are left"),
         (levels("a", "b", "c"), "I(v > 'a')", "no order"),
         (levels("a", "b", "c"), "I(v * 2)", "not numbers, such as 'a'"),
         (EDUCATION, "I(v > 'colege')", "'colege' has no place in the order"),
