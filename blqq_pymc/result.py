@@ -87,6 +87,7 @@ class Fit:
         latent = "u" in self._posterior.variables
         return build_graph(self._spec, problem, latent, store_u=latent)
 
+    @in_turn()
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """Each parameter's mean, sd, equal-tailed interval, ESS and R-hat."""
         draws = np.array([values.ravel() for values in self._posterior.scalars(self._spec).values()])
@@ -96,6 +97,7 @@ class Fit:
         table = pd.DataFrame(estimates, index=self._mixing.index).join(self._mixing)
         return self._labelled(table.rename_axis("parameter"))
 
+    @in_turn()
     def select(self, prob: float = 0.95) -> pd.DataFrame:
         """The paper's rule: a term is selected if its equal-tailed interval excludes zero."""
         parameters, parts = self._posterior.parameters(), []
@@ -223,6 +225,7 @@ class Fit:
 
         save(self, path, include_data)
 
+    @in_turn()
     def __repr__(self) -> str:
         from blqq_pymc.text import describe
 

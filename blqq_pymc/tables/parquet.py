@@ -48,6 +48,8 @@ class ParquetSource(Source):
     def _restored(self, name: str, column: pd.Series) -> pd.Series:
         if name not in self._lost_categoricals:
             return column
-        # The file's own dictionary lists levels as they first appear, which would give < no meaning.
+        # The file's own dictionary lists levels as they first appear. That would give < no meaning, and let
+        # the first row choose which of two levels is the event.
         is_ordered = self._lost_categoricals[name]
-        return pd.Series(pd.Categorical.from_codes(*pd.factorize(column, sort=is_ordered), is_ordered))
+        ascending = is_ordered or column.nunique() == 2
+        return pd.Series(pd.Categorical.from_codes(*pd.factorize(column, sort=ascending), is_ordered))

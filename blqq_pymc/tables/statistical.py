@@ -64,8 +64,10 @@ class StatisticalSource(Source):
     def _column(self, frame: pd.DataFrame, position: int) -> pd.Series:
         stored = self._stored_names[position]
         column = frame[stored].rename(self.names[position])
-        if self._metadata.readstat_variable_types[stored] != "string":
-            return as_displayed(column, self._metadata.original_variable_types[stored] or "", self._form)
+        if (stored_type := self._metadata.readstat_variable_types[stored]) != "string":
+            shown = as_displayed(column, self._metadata.original_variable_types[stored] or "", self._form)
+            # pyreadstat widens Stata's single precision, after which 0.1 would no longer equal 0.1.
+            return shown.astype("float32") if stored_type == "float" and shown.dtype.kind == "f" else shown
         # Every letter outside its own table becomes this one, which would merge different levels.
         if self._reader is pyreadstat.read_por and any("\ufffd" in text for text in column.dropna().unique()):
             raise InputError(

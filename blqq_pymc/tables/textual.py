@@ -62,7 +62,7 @@ def from_text(column: pa.ChunkedArray, request: Request, labels: Mapping[Any, st
             typed = from_numbers(values, request)
             _warn_of_retyping(column.drop_null()[:500].combine_chunks(), request)
             return typed
-    encoded = pc.dictionary_encode(column.fill_null("").cast(pa.large_string())).combine_chunks()
+    encoded = pc.dictionary_encode(column.fill_null("").cast(pa.large_string()).combine_chunks())
     entries, texts = encoded.indices.to_numpy(), encoded.dictionary
     # Fixed-width exports pad with zero bytes as well as spaces.
     texts = pc.utf8_trim_whitespace(pc.utf8_rtrim(texts, "\0"))

@@ -15,7 +15,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from blqq_pymc.errors import BLQQWarning, InputError
-from blqq_pymc.tables import column_kinds, open_table
+from blqq_pymc.tables import Use, column_kinds, open_table
 
 ROWS = [
     ["preterm", "weight", "région"],
@@ -198,3 +198,14 @@ def test_format_that_is_not_read_is_named(kind, tmp_path, births):
     OTHER_WRITERS[kind](births, tmp_path / "table")
     with pytest.raises(InputError, match=kind):
         open_table(tmp_path / "table")
+
+
+def test_the_first_row_of_a_parquet_categorical_does_not_choose_the_event(read, tmp_path):
+    pd.DataFrame({"z": pd.Categorical([1, 0, 1])}).to_parquet(tmp_path / "d.parquet")
+    with pytest.warns(BLQQWarning, match="levels were taken as '0', '1'"):
+        assert read(tmp_path / "d.parquet")["z"].cat.categories.tolist() == ["0", "1"]
+
+
+def test_statas_single_precision_compares_as_it_prints(read, tmp_path):
+    pd.DataFrame({"dose": [0.1, 0.3]}, dtype="float32").to_stata(tmp_path / "d.dta", write_index=False)
+    assert read(tmp_path / "d.dta", uses={"dose": Use(is_exact=True)})["dose"].tolist() == [0.1, 0.3]
