@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import matplotlib.style
 import numpy as np
 
 from blqq_pymc import plots
-from blqq_pymc.errors import InputError, counted
+from blqq_pymc.errors import InputError, counted, gathered_warnings
 from blqq_pymc.plots.chains import chosen_parameters
 from blqq_pymc.report.check_sections import WITHOUT_ROWS, check_parts
+from blqq_pymc.report.drawing import default_style
 from blqq_pymc.report.findings import findings, heading
 from blqq_pymc.report.rendering import render
 from blqq_pymc.report.sections import Section, embedded
@@ -28,7 +28,7 @@ MOST_EFFECT_PREDICTORS = 100  # the work grows with the square of their number
 
 def page_html(fit: Fit) -> str:
     # The user's own style need not suit this page, and small products are quicker on one thread.
-    with matplotlib.style.context("default"), single_threaded_blas():
+    with default_style(), single_threaded_blas():
         verdicts, checks = check_parts(fit)
         sections = [_effects(fit), _forest(fit), *_chains(fit), *checks]
     sections += [
@@ -56,7 +56,8 @@ def _effects(fit: Fit) -> Section:
     cells = min(spec.counts.used, EFFECT_ROWS) * len(spec.binary.encoding.names)
     draws = int(np.clip(EFFECT_CELLS // cells, *EFFECT_DRAWS))
     try:
-        effects = fit.effects(draws=draws, max_rows=EFFECT_ROWS, progressbar=False)
+        with gathered_warnings(quiet=True) as cautions:
+            effects = fit.effects(draws=draws, max_rows=EFFECT_ROWS, progressbar=False)
     except InputError as error:
         return section._replace(paragraphs=[f"Omitted. {error}"])
     over = "the sample's rows" if spec.sampling_rates is None else "rows weighted to stand for the population"
@@ -64,6 +65,7 @@ def _effects(fit: Fit) -> Section:
         f"How each outcome changes with one predictor, the others held still, averaged over {over}. "
         "Effects whose 95% interval excludes zero are in bold. They are associations, and need not be causal."
     ]
+    paragraphs += cautions
     shortcuts = []
     if effects.attrs["rows"] < spec.counts.used:
         shortcuts.append(f"a random {effects.attrs['rows']:,} of the {spec.counts.used:,} rows")

@@ -47,7 +47,7 @@ def effect_tables(fit: Fit, effects: pd.DataFrame) -> list[Table]:
         rows, scale = [], 100 if role == "binary" else 1
         for row in own.itertuples():
             mean, lower, upper = scale * row.mean, scale * row.lower, scale * row.upper
-            cells = format_interval((upper - lower) / 4, mean, lower, upper)
+            cells = ["–"] * 3 if pd.isna(mean) else format_interval((upper - lower) / 4, mean, lower, upper)
             rows.append(Row([row.predictor, row.contrast, *cells], lower > 0 or upper < 0))
         tables.append(Table(captions[role], ["Predictor", "Change", "Effect", "2.5%", "97.5%"], rows, 2))
     return tables

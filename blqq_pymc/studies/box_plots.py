@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from blqq_pymc.output import atomic_path
+from blqq_pymc.plots.canvas import LITERAL
 from blqq_pymc.studies.results import StudyResult
 
 # A title, the response that is predicted, and the metric from x alone.
@@ -20,18 +21,15 @@ PANELS = (
 )
 MOST_TERMS = 40
 LONGEST_LABEL = 40
-# Users' names are not mathematics, even between two dollar signs.
-LITERAL_TEXT: Any = {"text.parse_math": False, "text.usetex": False, "axes.formatter.use_mathtext": False}
 
 
 def write_box_plots(result: StudyResult, binary: str, continuous: str, folder: Path) -> None:
-    with matplotlib.rc_context(LITERAL_TEXT):
-        figures = {"scores.png": score_figure(result.replicates, binary, continuous)}
-        if result.coefficients is not None:
-            figures["coefficients.png"] = coefficient_figure(result.coefficients, binary, continuous)
-        for name, figure in figures.items():
-            with atomic_path(folder / name) as scratch:
-                figure.savefig(scratch, format="png", dpi=120)
+    figures = {"scores.png": score_figure(result.replicates, binary, continuous)}
+    if result.coefficients is not None:
+        figures["coefficients.png"] = coefficient_figure(result.coefficients, binary, continuous)
+    for name, figure in figures.items():
+        with atomic_path(folder / name) as scratch:
+            figure.savefig(scratch, format="png", dpi=120)
 
 
 def score_figure(replicates: pd.DataFrame, binary: str, continuous: str) -> Figure:
@@ -66,8 +64,8 @@ def _boxes(axes: Any, table: pd.DataFrame, by: str, column: str, title: str) -> 
     horizontal = {"orientation": "horizontal"} if matplotlib.__version_info__ >= (3, 10) else {"vert": False}
     positions = range(len(groups), 0, -1)
     axes.boxplot(list(groups.values()), positions=positions, widths=0.6, manage_ticks=False, **horizontal)
-    axes.set_yticks(positions, [_shortened(label) for label in groups])
-    axes.set_title(title, loc="left", fontsize="medium")
+    axes.set_yticks(positions, [_shortened(label) for label in groups], **LITERAL)
+    axes.set_title(title, loc="left", fontsize="medium", **LITERAL)
 
 
 def _shortened(text: str) -> str:

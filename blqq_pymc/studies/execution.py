@@ -1,12 +1,11 @@
 """Taking a study from wherever it stopped to its end."""
 
 import os
-import warnings
 from contextlib import closing
 from dataclasses import dataclass
 
 from blqq_pymc import fitting
-from blqq_pymc.errors import InputError, require_count
+from blqq_pymc.errors import InputError, gathered_warnings, require_count
 from blqq_pymc.progress import progress, say
 from blqq_pymc.steps.compilation import on_first_compilation
 from blqq_pymc.studies.folder import Folder
@@ -68,7 +67,7 @@ def _compile(sampler: str, announce: bool) -> None:
         return
     data = simulate(p=2, sparsity=0, seed=0)
     callback = fitting._announce_compilation if announce else lambda: None
-    with warnings.catch_warnings(action="ignore"), on_first_compilation(callback):
+    with gathered_warnings(quiet=True), on_first_compilation(callback):
         fit = fitting.fit(
             data.train, data.binary, data.continuous, sampler=sampler, draws=8, chains=1, progressbar=False
         )

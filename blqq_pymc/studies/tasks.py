@@ -2,13 +2,12 @@
 
 import hashlib
 import threading
-import warnings
 from collections.abc import Callable
 from typing import Any, Protocol, TypedDict
 
-from blqq_pymc.errors import InputError
+from blqq_pymc.errors import InputError, gathered_warnings
 
-# Catching warnings changes the whole process, and a Dask worker may have several threads.
+# A fit limits the BLAS threads of the whole process, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -39,14 +38,10 @@ def seed_for(seed: int, *identity: str) -> int:
 
 def attempt(method: str, measure: Callable[[], dict[str, Any]]) -> Attempt:
     """Keep a method's warnings, and its reason for refusing these rows, to be reported together."""
-    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        # These are for a library's developers, and come only from a process's first task.
-        for category in (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning):
-            warnings.simplefilter("ignore", category)
+    with _ONE_AT_A_TIME, gathered_warnings(quiet=True) as heard:
         try:
             values, failure = measure(), None
         except InputError as error:
             values, failure = {}, str(error)
-    messages = list(dict.fromkeys((w.category.__name__, str(w.message)) for w in caught))
+    messages = [(category.__name__, message) for message, category in heard.items()]
     return Attempt(method=method, values=values, failure=failure, warnings=messages)

@@ -1,12 +1,11 @@
 """Complete rows with their parsed formulas: what every method is given."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.errors import BLQQWarning, warn
+from blqq_pymc.errors import gathered_warnings, warn
 from blqq_pymc.models.degeneracy import degeneracies
 from blqq_pymc.models.formulas import Formula
 from blqq_pymc.models.specification import ModelOptions
@@ -40,17 +39,14 @@ def read_training(
 ) -> Training:
     """Read and check the table as `fit` does, leaving out rows with any missing value, with a notice."""
     options = replace(options, missing="drop")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with gathered_warnings(quiet=True) as heard:
         prepared = prepare(data, binary, continuous, options, missing_codes, read)
     spec = prepared.specification
     # These are for each method to give, of the rows that it fits.
     deferred = degeneracies(spec, prepared.problem)
-    for warning in caught:
-        if not issubclass(warning.category, BLQQWarning):
-            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-        elif str(warning.message) not in deferred:
-            warn(str(warning.message))
+    for message, category in heard.items():
+        if message not in deferred:
+            warn(message, category)
     require_row_wise(spec)
     return Training(
         prepared.rows,

@@ -1,0 +1,67 @@
+"""Drawing the page's figures without disturbing matplotlib's settings, which all threads share."""
+
+import hashlib
+import io
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.backends.backend_mixed import MixedModeRenderer
+from matplotlib.backends.backend_svg import RendererSVG
+from matplotlib.figure import Figure
+
+RASTER_DPI = 130
+POINTS_PER_INCH = 72
+# The groups of settings that change how the page's figures look.
+STYLE = re.compile(
+    r"(axes|errorbar|font|grid|hatch|image|legend|lines|markers|mathtext|patch|path|scatter|text|[xy]tick)\."
+    r"|figure\.(facecolor|edgecolor|frameon|title|label|subplot)|svg\.image_inline"
+)
+_ONE_PAGE_AT_A_TIME = threading.RLock()
+
+
+@contextmanager
+def default_style() -> Iterator[None]:
+    """Set aside the user's own style, if there is one. Matplotlib has no way to do so for a single figure.
+
+    `rc_context` would put back every setting, and so undo what other threads had set meanwhile.
+    """
+    current: Any = matplotlib.rcParams
+    default: Any = matplotlib.rcParamsDefault
+    with _ONE_PAGE_AT_A_TIME:
+        own = {key: current[key] for key in default if STYLE.match(key) and current[key] != default[key]}
+        try:
+            current.update({key: default[key] for key in own})
+            yield
+        finally:
+            current.update({key: value for key, value in own.items() if current[key] == default[key]})
+
+
+def as_svg(figure: Figure) -> str:
+    """What `savefig` would write, but for the choices that it reads from the shared settings."""
+    drawing, inches = io.StringIO(), figure.get_size_inches()
+    figure.set_dpi(POINTS_PER_INCH)
+    width, height = inches * POINTS_PER_INCH
+    vector = _PageRenderer(width, height, drawing, image_dpi=RASTER_DPI, metadata={"Date": None})
+    renderer: Any = MixedModeRenderer(figure, inches[0], inches[1], RASTER_DPI, vector)
+    figure.draw(renderer)
+    renderer.finalize()
+    return drawing.getvalue()
+
+
+class _PageRenderer(RendererSVG):
+    """Text stays text, so that the browser finds glyphs that matplotlib's font lacks."""
+
+    _draw_text_as_path = RendererSVG._draw_text_as_text  # type: ignore[attr-defined]
+
+    def get_text_width_height_descent(self, s: str, prop: Any, ismath: Any) -> tuple[float, float, float]:
+        font = font_manager.get_font(font_manager.findfont(prop))
+        measured = "".join(letter if font.get_char_index(ord(letter)) else "W" for letter in s)
+        return super().get_text_width_height_descent(measured, prop, ismath)
+
+    def _make_id(self, type: str, content: object) -> str:  # the same page twice has the same ids
+        return type + hashlib.sha256(str(content).encode()).hexdigest()[:10]

@@ -1,0 +1,45 @@
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import matplotlib
+import pytest
+from matplotlib.figure import Figure
+
+from blqq_pymc.report.drawing import as_svg, default_style
+
+
+def figure():
+    drawn = Figure((2, 2))
+    drawn.text(0, 0.5, "体重 वजन")
+    drawn.add_subplot(xticks=[], yticks=[]).plot([1, 2], "o-")
+    return drawn
+
+
+def page_figure(_=None):
+    with default_style():
+        return as_svg(figure())
+
+
+@pytest.mark.filterwarnings("error")
+def test_text_that_the_font_lacks_stays_text_without_a_warning():
+    assert "体重 वजन" in page_figure()
+
+
+def test_drawing_changes_nothing_that_threads_share():
+    drawn, seen, before = figure(), [], (dict(matplotlib.rcParams), list(warnings.filters))
+    drawn.texts[0].draw = lambda renderer: seen.append((dict(matplotlib.rcParams), list(warnings.filters)))
+    with default_style():
+        as_svg(drawn)
+    assert seen == [before]
+
+
+def test_a_users_style_is_set_aside_and_survives_threads():
+    plain = page_figure()
+    with matplotlib.rc_context({"axes.facecolor": "black", "font.size": 30}):
+        styled = dict(matplotlib.rcParams)
+        with ThreadPoolExecutor(4) as pool:
+            assert set(pool.map(page_figure, range(8))) == {plain}
+        assert dict(matplotlib.rcParams) == styled
+        with default_style():
+            matplotlib.rcParams["lines.linewidth"] = 7  # as another thread might
+        assert matplotlib.rcParams["lines.linewidth"] == 7
