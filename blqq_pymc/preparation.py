@@ -11,7 +11,7 @@ import pandas as pd
 
 from blqq_pymc.errors import gathered_warnings, warn
 from blqq_pymc.models.degeneracy import degeneracies
-from blqq_pymc.models.formulas import columns_used, parse_formulas
+from blqq_pymc.models.formulas import INTERCEPT, columns_used, parse_formulas
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import ModelOptions, Specification, specify
 from blqq_pymc.models.uses import column_uses
@@ -67,6 +67,9 @@ def prepare(
             swept={name for formula in formulas for name in formula.swept} - named,
             uses=column_uses(*formulas),
         )
+    if any(formula.expressions or formula.cautions for formula in formulas):
+        kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()}
+        formulas = parse_formulas(binary, continuous, table.columns, kinds)
     with single_threaded_blas():
         spec, problem, rows = specify(frame, *formulas, options)
         cautions = degeneracies(spec, problem)
@@ -80,8 +83,15 @@ def prepare(
 
 
 def _formula_cautions(spec: Specification) -> list[str]:
-    return [
+    cautions = [
         f"{code} is constant, always {levels[0]!r}, so it has no effect to estimate."
         for code, levels in (spec.binary.encoding.levels | spec.continuous.encoding.levels).items()
         if len(levels) == 1
     ]
+    for side in spec.sides.values():
+        cautions += side.formula.cautions
+        constant = {code for code, levels in side.encoding.levels.items() if len(levels) == 1}
+        for codes in ([factor.code for factor in term] for term in side.formula.terms if term != INTERCEPT):
+            if (name := ":".join(codes)) not in side.encoding.term_names and constant.isdisjoint(codes):
+                cautions.append(f"The term {name} gives no columns, so it is not in the model.")
+    return list(dict.fromkeys(cautions))

@@ -6,11 +6,16 @@ from functools import cached_property
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.models import quoting
-from blqq_pymc.models.known_expressions import SPLINES, unknown_node
+from blqq_pymc.models.known_expressions import SPLINES, STATEFUL, unknown_node
 from blqq_pymc.models.syntax import column_of, is_in_namespace, names_in, operands
 from blqq_pymc.models.transforms import PROVIDED
 
-_STEP_FUNCTIONS = frozenset({"np.floor", "np.ceil", "np.round", "np.sign", "np.digitize", "np.isin"})
+_STEP_FUNCTIONS = frozenset(
+    {
+        "round",
+        *(f"np.{name}" for name in ("floor", "ceil", "trunc", "round", "rint", "sign", "digitize", "isin")),
+    }
+)
 
 
 class Expression:
@@ -48,7 +53,7 @@ class Expression:
     @property
     def is_stepwise(self) -> bool:
         """Whether the value only ever jumps, as that of ``np.where(age > 35, 1, 0)`` does."""
-        return _is_stepwise(self.tree)
+        return only_jumps(self.tree)
 
     @property
     def is_raw_polynomial(self) -> bool:
@@ -64,7 +69,8 @@ class Expression:
 
     def runnable(self, columns: Collection[str]) -> str:
         """The code with each of `columns` under its `variable_name`."""
-        return ast.unparse(_Renamer(columns).visit(Expression(self.code).tree))  # which changes the tree
+        tree = with_distinct_calls(Expression(self.code).tree)  # a copy, since renaming changes it
+        return ast.unparse(_Renamer(columns).visit(tree))
 
     def unknown_part(self, columns: Collection[str]) -> str | None:
         """The first piece that is outside the known set of expressions, or None if there is none."""
@@ -88,6 +94,18 @@ def variable_name(column: str) -> str:
     return quoting.alias(column) if column in PROVIDED else quoting.identifier(column)
 
 
+def with_distinct_calls(tree: ast.expr) -> ast.expr:
+    """Formulaic keeps the state of only one of two identical calls, so each repeat gains an idle I()."""
+    seen = set()
+    for node in reversed(list(ast.walk(tree))):  # inner calls first
+        match node:
+            case ast.Call(func=ast.Name(id=name), args=[_, *_]) if name in STATEFUL - {"Q"}:
+                while ast.unparse(node) in seen:
+                    node.args[0] = ast.Call(ast.Name("I"), [node.args[0]], [])
+                seen.add(ast.unparse(node))
+    return tree
+
+
 class _Renamer(ast.NodeTransformer):
     def __init__(self, columns: Collection[str]) -> None:
         self._columns = columns
@@ -104,13 +122,15 @@ class _Renamer(ast.NodeTransformer):
         return renamed
 
 
-def _is_stepwise(node: ast.AST) -> bool:
+def only_jumps(node: ast.AST) -> bool:
     match node:
         case ast.Compare() | ast.BinOp(op=ast.FloorDiv()) | ast.Name(id="int" | "float"):
             return True
+        case ast.Call(func=ast.Attribute(attr="round" | "between" | "isin")):
+            return True
         case ast.Call(func=function) if ast.unparse(function) in _STEP_FUNCTIONS:
             return True
-    return column_of(node) is None and all(map(_is_stepwise, operands(node)))
+    return column_of(node) is None and all(map(only_jumps, operands(node)))
 
 
 def _degree(node: ast.AST) -> int:

@@ -1,17 +1,23 @@
 """Parsing the two formulas against a table's column names."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import formulaic
-from formulaic.parser.algos.tokenize import tokenize
 
 from blqq_pymc.errors import InputError, listing, unknown_name
 from blqq_pymc.models import quoting
 from blqq_pymc.models.expressions import Expression, variable_name
+from blqq_pymc.models.foreign_functions import respelled
+from blqq_pymc.models.foreign_operators import Kinds
+from blqq_pymc.models.term_algebra import expand
 from blqq_pymc.models.transforms import PROVIDED
+
+_PIECE = re.compile(rf"`[^`]*`|{quoting.STRING}|%\w+%|(?P<word>(?:\w+::)?[\w.]+)|.", re.DOTALL)
+_OPENING = re.compile(r"\s*[(\[]")
+_STATA = re.compile(r"(?<![\w.])(?:c|i|ibn?\d*)\.(\w+)")
 
 
 class Factor(NamedTuple):
@@ -46,6 +52,7 @@ class Formula:
     response_columns: tuple[str, ...]
     predictors: tuple[str, ...]
     swept: tuple[str, ...] = ()  # the predictors that only `.` brought in
+    cautions: tuple[str, ...] = ()  # where it may not mean what was intended
 
     @property
     def factors(self) -> list[Factor]:
@@ -56,21 +63,27 @@ class Formula:
         return [Expression(f.code) for f in (self.response, *self.factors) if f.method == "python"]
 
 
-def parse_formulas(binary: str, continuous: str, columns: Sequence[str]) -> tuple[Formula, Formula]:
-    """Parse both formulas; `.` means every column but those of the two responses."""
+def parse_formulas(
+    binary: str, continuous: str, columns: Sequence[str], kinds: Kinds | None = None
+) -> tuple[Formula, Formula]:
+    """Parse both formulas; `.` means every column but those of the two responses.
+
+    The columns used never depend on `kinds`, but what `a ^ b` or `!a` means does.
+    """
     for role, text in (("binary", binary), ("continuous", continuous)):
         if not isinstance(text, str):
             raise InputError(f"The {role} formula must be text such as 'outcome ~ age', not {text!r}.")
-    sides = [_split(binary), _split(continuous)]
-    responses = [_response(left, columns) for left, _ in sides]
+    sides, kinds = [_split(binary), _split(continuous)], kinds or {}
+    lefts = [_response(left, columns, kinds) for left, _ in sides]
+    responses = [response for response, _ in lefts]
     if responses[0] == responses[1]:
         raise InputError(f"Both formulas have the response {responses[0].code!r}; they need one each.")
     reserved = {name for response in responses for name in response.columns(columns)}
     free = tuple(quoting.identifier(name) for name in columns if name not in reserved)
     formulas = []
-    for text, response, (_, right) in zip((binary, continuous), responses, sides, strict=True):
-        named = _named_columns(right, columns)
-        terms = _terms(quoting.with_aliases(right, columns), free)
+    for text, (response, of_left), (_, right) in zip((binary, continuous), lefts, sides, strict=True):
+        reader = _SideReader(right, columns, kinds)
+        terms = reader.terms(free)
         if not terms:
             raise InputError(f"The formula {text!r} has no terms. Use '~ 1' for an intercept alone.")
         predictors = _unique(name for term in terms for factor in term for name in factor.columns(columns))
@@ -79,8 +92,9 @@ def parse_formulas(binary: str, continuous: str, columns: Sequence[str]) -> tupl
                 f"The response {listing(clash)} is among the predictors of {text!r}. "
                 "Remove it: the model links the two responses through rho."
             )
-        swept = tuple(name for name in predictors if name not in named)
-        formulas.append(Formula(text, response, terms, tuple(response.columns(columns)), predictors, swept))
+        swept = tuple(name for name in predictors if name not in reader.named)
+        own, cautions = tuple(response.columns(columns)), _unique([*of_left, *reader.cautions])
+        formulas.append(Formula(text, response, terms, own, predictors, swept, cautions))
     return formulas[0], formulas[1]
 
 
@@ -97,75 +111,148 @@ def _unique(names: Iterable[str]) -> tuple[str, ...]:
 
 
 def _split(text: str) -> tuple[str, str]:
-    tildes = [t for t in _tokens(text) if t.kind.value == "operator" and "~" in t.token]
-    if len(tildes) == 1:
-        position = text.index("~", tildes[0].source_start)
-        if text[:position].strip():
-            return text[:position], text[position + 1 :].strip()
-    raise InputError(f"The formula {text!r} must have the form 'response ~ predictors'.")
+    depth, tildes = 0, []
+    for piece in _PIECE.finditer(text):
+        depth += _nesting(piece[0])
+        if piece[0] == "~" and depth <= 0:
+            tildes.append(piece.start())
+    if len(tildes) != 1 or not text[: tildes[0]].strip():
+        raise InputError(f"The formula {text!r} must have the form 'response ~ predictors'.")
+    return text[: tildes[0]], text[tildes[0] + 1 :].strip()
 
 
-def _response(left: str, columns: Sequence[str]) -> Factor:
-    if left.strip() in columns:
-        return Factor(left.strip(), "lookup")
-    named = _named_columns(left, columns)
-    terms = [term for term in _terms(quoting.with_aliases(left, columns), ()) if term != INTERCEPT]
-    if len(terms) != 1 or len(terms[0]) != 1 or not named:
-        raise InputError(f"The left of a formula must be one response, not {left.strip()!r}.")
-    return terms[0][0]
+def _nesting(piece: str) -> int:
+    return (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
 
 
-def _named_columns(side: str, columns: Sequence[str]) -> set[str]:
-    """The columns that the text names, even to remove them; an unknown one is an error."""
-    named = set()
-    for token in _tokens(quoting.with_aliases(side, columns)):
-        if token.kind.value == "name":
-            names = [quoting.name_of(token.token)]
-        elif token.kind.value == "python":
-            names = [n for n in Expression(token.token).names if n in columns or n not in PROVIDED]
-        else:
-            continue
-        for name in names:
-            if name in columns:
-                named.add(name)
-            elif name != ".":
-                raise _unknown_column(name, side, columns)
-    return named
-
-
-def _unknown_column(name: str, side: str, columns: Sequence[str]) -> InputError:
-    for column in columns:
-        if name in column and column in side and f"`{column}`" not in side and not column.isidentifier():
-            return InputError(f"There is no column {name!r}. Write `{column}` between back-quotes.")
-    return unknown_name("column", name, columns)
-
-
-def _tokens(text: str) -> list[Any]:
+def _response(left: str, columns: Sequence[str], kinds: Kinds) -> tuple[Factor, list[str]]:
+    left = left.strip()
+    if left in columns:
+        return Factor(left, "lookup"), []
+    reader = _SideReader(left, columns, kinds)
+    advice = f"For arithmetic or a comparison, write I({left})."
+    refusal = InputError(f"The left of a formula must be one response, not {left!r}. {advice}")
+    cautions = list(reader.cautions)  # those of the terms' algebra would mislead here
     try:
-        return list(tokenize(text))
-    except formulaic.errors.FormulaicError as error:
-        raise _unreadable(text, error) from error
+        terms = [term for term in reader.terms(()) if term != INTERCEPT]
+    except InputError as error:
+        raise refusal from error
+    if len(terms) != 1 or len(terms[0]) != 1 or not reader.named:
+        raise refusal
+    if re.search("[-+*/:^]", reader.algebra):
+        cautions.append(f"The response {left} is just {terms[0][0].code}. {advice}")
+    return terms[0][0], cautions
 
 
-@lru_cache(maxsize=16)  # the two right-hand sides are often the same
-def _terms(side: str, free: tuple[str, ...]) -> tuple[Term, ...]:
-    try:
-        parsed = formulaic.Formula.from_spec(side, context={"__formulaic_variables_available__": free})
-    except (formulaic.errors.FormulaicError, SyntaxError, ValueError) as error:
-        raise _unreadable(side, error) from error
-    if not isinstance(parsed, formulaic.SimpleFormula):
-        raise InputError(
-            f"Cannot use {quoting.with_backquotes(side)!r}: "
-            "formulas in several parts, such as (1 | g), are not supported."
-        )
-    return tuple(tuple(_factor(f.expr, f.eval_method.value) for f in term.factors) for term in parsed)
+class _SideReader:
+    """One side of a formula. Formulaic sees only its algebra, in which a word stands for each expression."""
 
+    def __init__(self, text: str, columns: Sequence[str], kinds: Kinds) -> None:
+        self.text, self.columns, self.kinds = text, columns, kinds
+        self.named: set[str] = set()  # the columns that the text names, even to remove them
+        self.cautions: list[str] = []
+        self._expressions: dict[str, str] = {}  # by the word that stands for each
+        self._reject_other_notations()
+        self.algebra = "".join(self._pieces(quoting.with_aliases(text, columns)))
 
-def _factor(code: str, method: str) -> Factor:
-    return Factor(quoting.name_of(code) if method == "lookup" else quoting.with_backquotes(code), method)
+    def terms(self, free: tuple[str, ...]) -> tuple[Term, ...]:
+        sweeps = any(piece[0] == "." for piece in _PIECE.finditer(self.algebra))
+        reserved = frozenset(map(quoting.identifier, self.named if sweeps else ())).difference(free)
+        try:
+            products, losses = expand(self.algebra, free, reserved)
+        except (formulaic.errors.FormulaicError, SyntaxError, ValueError) as error:
+            reason = self._as_written(str(error).splitlines()[0].split(" (tip")[0])
+            raise InputError(f"Cannot read the formula {self.text!r}: {reason}{self._advice()}") from error
+        if products is None:
+            raise InputError(
+                f"Cannot use {self.text!r}: formulas in several parts, such as (1 | g), are not supported."
+            )
+        self.cautions += [
+            self._as_written(loss.message) for loss in losses if not self._has_levels(loss.word)
+        ]
+        return tuple(tuple(self._factor(*factor) for factor in product) for product in products)
 
+    def _pieces(self, text: str) -> Iterable[str]:
+        position = 0
+        while piece := _PIECE.match(text, position):
+            start, position, word = piece.start(), piece.end(), piece["word"]
+            is_name = word and word.strip("0123456789.")
+            if piece[0] == "{" or (is_name and _OPENING.match(text, position)):
+                position = self._end_of_brackets(text, start)
+                code = text[start:position]
+                yield f" {self._word_for(code if is_name else code[1:-1].strip())} "
+                continue
+            if is_name:
+                self._note(quoting.name_of(word))
+            yield piece[0]
 
-def _unreadable(text: str, error: Exception) -> InputError:
-    return InputError(
-        quoting.with_backquotes(f"Cannot read the formula {text!r}: {str(error).splitlines()[0]}")
-    )
+    def _end_of_brackets(self, text: str, start: int) -> int:
+        depth = 0
+        for piece in _PIECE.finditer(text, start):
+            depth += (change := _nesting(piece[0]))
+            if change < 0 and depth == 0 and not text.startswith(("(", "["), piece.end()):
+                return piece.end()
+        raise InputError(f"Cannot read the formula {self.text!r}: a bracket is never closed.")
+
+    def _word_for(self, typed: str) -> str:
+        code, cautions = respelled(typed, self.columns, self.kinds)
+        self.cautions += cautions
+        for name in Expression(code).names:
+            if name in self.columns or name not in PROVIDED:
+                self._note(name)
+        if quoting.name_of(code) in self.columns and code.isidentifier():
+            return code
+        word = quoting.alias(f"\0{code}")
+        self._expressions[word] = quoting.with_backquotes(code)
+        return word
+
+    def _note(self, name: str) -> None:
+        if name not in self.columns:
+            raise self._unknown_column(name)
+        self.named.add(name)
+
+    def _factor(self, word: str, method: str) -> Factor:
+        if word in self._expressions:
+            return Factor(self._expressions[word], "python")
+        return Factor(quoting.name_of(word), method)
+
+    def _has_levels(self, word: str | None) -> bool:
+        if word in self._expressions:
+            return Expression(self._expressions[word]).function == "C"
+        return word is not None and self.kinds.get(quoting.name_of(word)) in ("b", "O")
+
+    def _as_written(self, message: str) -> str:
+        return quoting.with_backquotes(re.sub(r"\w+", lambda w: self._expressions.get(w[0], w[0]), message))
+
+    def _advice(self) -> str:
+        """The part of the text that looks like arithmetic or a comparison, inside I()."""
+        for part in re.split(r"\+(?![^(]*\))", self.algebra):
+            if "|" not in part and re.search(r"[<>=!%&^]|(?<![\w.])[\d.]*\d", part):
+                part = re.sub(r"\s+", " ", self._as_written(part)).strip()
+                example = f"I(x + {part})" if re.fullmatch(r"[\d.]+", part) else f"I({part})"
+                if part not in ("0", "1"):
+                    return f" Arithmetic and comparisons go inside I(), as in {example}."
+        return ""
+
+    def _reject_other_notations(self) -> None:
+        bare = re.sub(rf"`[^`]*`|{quoting.STRING}", " ", self.text)
+        prefixed = [m for m in _STATA.finditer(bare) if m[0] not in self.columns and m[1] in self.columns]
+        prefixed = [m for m in prefixed if m[0].split(".")[0] not in self.columns]
+        if not prefixed and not {"#", "$"} & set(bare):
+            return
+        if unquoted := [name for name in self.columns if {"#", "$"} & set(name) and name in bare]:
+            raise InputError(f"Write `{unquoted[0]}` between back-quotes.")
+        if taken := re.search(r"[\w.]+\$([\w.]+)", bare):
+            raise InputError(f"Cannot use {taken[0]}. Formulas see the table's columns, so write {taken[1]}.")
+        if prefixed or "#" in bare:
+            raise InputError(
+                f"Cannot read the formula {self.text!r}. For Stata's i.k, ib2.k, c.x, a#b, a##b and c.x#c.x, "
+                "write C(k), C(k, Treatment(2)), x, a:b, a * b and I(x**2)."
+            )
+
+    def _unknown_column(self, name: str) -> InputError:
+        for column in self.columns:
+            is_unquoted = column in self.text and f"`{column}`" not in self.text
+            if name in column and is_unquoted and not column.isidentifier():
+                return InputError(f"There is no column {name!r}. Write `{column}` between back-quotes.")
+        return unknown_name("column", name, self.columns)

@@ -8,11 +8,11 @@ from blqq_pymc.models.syntax import column_of, names_in
 SPLINES = frozenset({"bs", "cr", "cs", "cc"})
 STATEFUL = SPLINES | {"poly", "center", "scale", "standardize", "Q"}
 _NUMPY = """abs absolute arctan ceil clip cos exp expm1 floor isin log log10 log1p log2 logical_and
-    logical_not logical_or maximum minimum power round sign sin sqrt square tan tanh where digitize"""
+    logical_not logical_or maximum minimum power round sign sin sqrt square tan tanh trunc where digitize"""
 # Pure functions that treat each row alone, given the state that is saved with them.
 KNOWN_FUNCTIONS = (
     STATEFUL
-    | {"C", "I", "abs", "exp", "exp2", "log", "log10", "log2", "sqrt"}
+    | {"C", "I", "abs", "exp", "exp2", "exp10", "log", "log10", "log2", "round", "sqrt"}
     | {"Treatment", "Sum", "Helmert", "Diff", "Poly"}
     | {f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly", "SAS")}
     | {f"np.{name}" for name in _NUMPY.split()}

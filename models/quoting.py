@@ -10,8 +10,8 @@ import unicodedata
 from collections.abc import Collection
 
 _ALIAS = re.compile(r"\b_q((?:[0-9a-f]{2})*)_\b")
-_STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
-_PIECE = re.compile(rf"`(?P<quoted>[^`]*)`|{_STRING}|(?P<bare>[\w.]+)")
+STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+_PIECE = re.compile(rf"`(?P<quoted>[^`]*)`|{STRING}|(?P<bare>[\w.]+)")
 
 
 def alias(name: str) -> str:
