@@ -44,12 +44,22 @@ def average_effects(fit: Fit, data: Data | None, max_rows: int | None, request: 
     with progress("Averaging effects", len(wanted), show) as report:
         for done, (roles, change) in enumerate(wanted, 1):
             totals = np.zeros((len(roles), len(parameters.sigma)))
+            slopeless = 0
             for first in range(0, len(rows), step):
                 own = slice(first, first + step)
                 start, shift = _start_and_shift(spec.sides[roles[0]], change, rows.iloc[own])
-                totals += [
-                    _weighted_sum(role, betas[role], change, start, shift, weights[own]) for role in roles
-                ]
+                slopeless += int((~np.isfinite(shift).all(axis=1)).sum())
+                if not slopeless:
+                    totals += [
+                        _weighted_sum(role, betas[role], change, start, shift, weights[own]) for role in roles
+                    ]
+            if slopeless:
+                totals[:] = np.nan
+                warn(
+                    f"The slope in {change.predictor} is infinite or undefined in "
+                    f"{counted(slopeless, 'row')}, as that of sqrt(x) is at 0, so its average is left empty. "
+                    "For the average elsewhere, give effects() the other rows."
+                )
             for role, draws in zip(roles, totals, strict=True):
                 records.append(
                     (role, change.predictor, change.label, draws.mean(), *np.quantile(draws, levels))

@@ -1,5 +1,6 @@
 """What it means to change one predictor, through every term that it enters."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -7,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.models.encoding import evaluate
+from blqq_pymc.models import quoting
+from blqq_pymc.models.derivatives import factor_slope
+from blqq_pymc.models.encoding import Encoding, evaluate
 from blqq_pymc.models.expressions import Expression
 from blqq_pymc.models.formulas import Factor
-from blqq_pymc.models.materializing import values_of
+from blqq_pymc.models.materializing import materialize, values_of
 from blqq_pymc.models.specification import Side
-
-RELATIVE_STEP = 1e-5  # of a column's spread, for its derivative
 
 
 @dataclass(frozen=True)
@@ -66,27 +67,40 @@ def design_at(side: Side, rows: pd.DataFrame, target: str | Factor, level: Any) 
 
 
 def design_slope(side: Side, rows: pd.DataFrame, column: str | Factor) -> np.ndarray:
-    """The design's derivative in a numeric column, with any step functions of it held still."""
-    if isinstance(column, Factor):  # the design is linear in each of its factors
-        return design_at(side, rows, column, 1.0) - design_at(side, rows, column, 0.0)
-    held = {
-        factor: evaluate(factor, rows, side.encoding.state).array
-        for factor in _derived_factors(side, rows)
-        if column in factor.columns(rows.columns)
-    }
-    values = rows[column].to_numpy()
-    step = RELATIVE_STEP * (values.std() or abs(values[0]) or 1.0)
-    # Never past zero or the rows' range, where a logarithm or a spline may be undefined.
-    steps = np.where(values == 0, step, np.minimum(step, 1e-3 * np.abs(values) + 1e-6 * step))
-    lower, upper = values - steps, values + steps
-    if values.min() < values.max():
-        lower, upper = np.maximum(lower, values.min()), np.minimum(upper, values.max())
-    ends = []
-    for end in (lower, upper):
-        changed = rows.copy(deep=False)
-        changed[column] = end
-        ends.append(side.encoding.matrix(changed, held))
-    return (ends[1] - ends[0]) / (upper - lower)[:, None]
+    """The design's derivative in a numeric column, with any step functions of it held still.
+
+    It is not finite in a row that has no slope, as sqrt(x) has none at 0.
+    """
+    encoding = side.encoding
+    moved = [factor for factor in side.formula.factors if column in factor.columns(rows.columns)]
+    if isinstance(column, Factor) or moved == [Factor(column, "lookup")]:  # the design is linear in it
+        return design_at(side, rows, column, 1) - design_at(side, rows, column, 0)
+    total = np.zeros((len(rows), len(encoding.names)))
+    vertical: dict[Factor, np.ndarray] = {}
+    for factor in moved:  # by the product rule
+        if (
+            factor.code in encoding.levels
+            or (slope := factor_slope(factor, column, rows, encoding.state)) is None
+        ):
+            continue
+        steep = ~np.isfinite(slope)
+        total += _columns_with(encoding, rows, factor, np.where(steep, 0.0, slope))
+        if steep.any():  # which does no harm in a row where the rest of the term is zero
+            total[_columns_with(encoding, rows, factor, steep.astype(float)) != 0] = np.nan
+            vertical[factor] = steep.reshape(len(rows), -1).any(axis=1)
+    for term in encoding.terms if len(vertical) > 1 else ():  # unless that zero is vertical too
+        total[np.sum([vertical[factor] for factor in term if factor in vertical], axis=0) > 1] = np.nan
+    return total
+
+
+def _columns_with(encoding: Encoding, rows: pd.DataFrame, factor: Factor, values: np.ndarray) -> np.ndarray:
+    """The design with other values for one numeric factor, and zeros for the terms that lack it."""
+    added = {f"\0{j}": column for j, column in enumerate(values.reshape(len(rows), -1).T)}
+    own = factor.code if factor.method == "python" else quoting.identifier(factor.code)
+    stand_in = Factor(f"_with_values({own}, {', '.join(map(quoting.alias, added))})", "python")
+    terms = tuple(tuple(stand_in if part == factor else part for part in term) for term in encoding.terms)
+    design = materialize(terms, rows.assign(**added), encoding.levels, copy.deepcopy(encoding.state), {})
+    return design.values * np.repeat([stand_in in term for term in terms], design.widths)
 
 
 def _against_reference(target: str | Factor, levels: list[Any]) -> list[Change]:
@@ -121,8 +135,8 @@ def _switch_levels(side: Side, factor: Factor, rows: pd.DataFrame) -> list[Any]:
 def _levels_of(side: Side, factor: Factor) -> list[Any]:
     """A factor's levels, with the one that treatment coding leaves out first."""
     levels = side.encoding.levels.get(factor.code, [])
-    names = ":".join(side.encoding.names)
-    uncoded = [level for level in levels if f"{factor.code}[T.{level}]" not in names]
+    names = ":".join(("", *side.encoding.names))
+    uncoded = [level for level in levels if f":{factor.code}[T.{level}]" not in names]
     return sorted(levels, key=lambda level: level not in uncoded) if len(uncoded) == 1 else levels
 
 
