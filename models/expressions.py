@@ -124,8 +124,10 @@ class _Renamer(ast.NodeTransformer):
 
 def only_jumps(node: ast.AST) -> bool:
     match node:
-        case ast.Compare() | ast.BinOp(op=ast.FloorDiv()) | ast.Name(id="int" | "float"):
+        case ast.Compare() | ast.BinOp(op=ast.FloorDiv()) | ast.keyword(arg="dtype"):
             return True
+        case ast.Call(func=ast.Attribute(value=converted, attr="astype")):
+            return only_jumps(converted)
         case ast.Call(func=ast.Attribute(attr="round" | "between" | "isin")):
             return True
         case ast.Call(func=function) if ast.unparse(function) in _STEP_FUNCTIONS:

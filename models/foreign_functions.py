@@ -3,6 +3,7 @@
 import ast
 import functools
 import inspect
+import re
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -164,11 +165,21 @@ class _Speller(RowByRow):
             call.args = [inner.args[0], *(call.args[1:] or inner.args[1:])]
             call.keywords = call.keywords or inner.keywords
         for given in call.keywords:
-            given.value = self.as_held(call.args[0], given.value)
+            given.value = self._as_level(call.args[0], given.value)
         for coding in call.args[1:]:
             if isinstance(coding, ast.Call):
-                coding.args = [self.as_held(call.args[0], level) for level in coding.args]
+                coding.args = [self._as_level(call.args[0], level) for level in coding.args]
         return call
+
+    def _as_level(self, column: ast.expr, value: ast.expr) -> ast.expr:
+        """R calls the level 2 of a column of numbers "2"."""
+        match value:
+            case ast.List(elts=items):
+                return ast.List([self._as_level(column, item) for item in items], ast.Load())
+            case ast.Constant(value=str(text)) if re.fullmatch(r"0|-?[1-9]\d*", text):
+                if (name := column_of(column)) is not None and self.kinds.get(name, "f") in "iuf":
+                    return _parsed(text)
+        return value
 
 
 def _function(node: ast.AST) -> str:

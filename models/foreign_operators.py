@@ -79,18 +79,7 @@ class RowByRow(ast.NodeTransformer):
         links = [self._compared(left, op, right) for (left, right), op in zip(sides, node.ops, strict=True)]
         return functools.reduce(functools.partial(self._joined, True), links)
 
-    def as_held(self, column: ast.expr, value: ast.expr) -> ast.expr:
-        """R takes "2" for 2 beside a column of numbers, where NumPy would find no match."""
-        match value:
-            case ast.List(elts=items):
-                return ast.List([self.as_held(column, item) for item in items], ast.Load())
-            case ast.Constant(value=str(text)) if self.kinds.get(column_of(column) or "", "O") in "iuf":
-                if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", text):
-                    return ast.parse(text, mode="eval").body
-        return value
-
     def _compared(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> ast.expr:
-        right = self.as_held(left, right)
         if isinstance(op, ast.In | ast.NotIn) and names_in(left):
             among = numpy_call("isin", left, right)
             return among if isinstance(op, ast.In) else ast.UnaryOp(ast.Invert(), among)

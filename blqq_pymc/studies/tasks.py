@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+import warnings
 from collections.abc import Callable
 from typing import Any, Protocol, TypedDict
 
@@ -9,6 +10,7 @@ from blqq_pymc.errors import InputError, gathered_warnings
 
 # A fit limits the BLAS threads of the whole process, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
+_from_libraries: list[tuple[str, str]] = []  # filled only in a worker process of our own
 
 
 class Attempt(TypedDict):
@@ -36,12 +38,23 @@ def seed_for(seed: int, *identity: str) -> int:
     return int.from_bytes(hashlib.sha256(repr((int(seed), *identity)).encode()).digest()[:8])
 
 
+def collect_library_warnings() -> None:
+    """Hand other libraries' warnings back with each attempt. Only for a process that does nothing else."""
+    warnings.showwarning = lambda message, category, *_, **__: _from_libraries.append(
+        (category.__name__, str(message))
+    )
+    warnings.filterwarnings("always", category=UserWarning)
+    warnings.filterwarnings("always", category=RuntimeWarning)
+
+
 def attempt(method: str, measure: Callable[[], dict[str, Any]]) -> Attempt:
     """Keep a method's warnings, and its reason for refusing these rows, to be reported together."""
     with _ONE_AT_A_TIME, gathered_warnings(quiet=True) as heard:
+        _from_libraries.clear()
         try:
             values, failure = measure(), None
         except InputError as error:
             values, failure = {}, str(error)
     messages = [(category.__name__, message) for message, category in heard.items()]
+    messages += dict.fromkeys(_from_libraries)
     return Attempt(method=method, values=values, failure=failure, warnings=messages)

@@ -13,7 +13,7 @@ from joblib import Parallel, delayed, parallel_config
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.progress import say
-from blqq_pymc.studies.tasks import Attempt, Study
+from blqq_pymc.studies.tasks import Attempt, Study, collect_library_warnings
 
 Tasks = dict[str, dict[str, Any]]
 Finished = Generator[tuple[str, list[Attempt]], None, None]
@@ -26,9 +26,7 @@ def run_locally(study: Study, tasks: Tasks, workers: int) -> Finished:
     if workers == 1:
         yield from (_run(study, *task) for task in tasks.items())
         return
-    with parallel_config(
-        "loky", inner_max_num_threads=1, initializer=_follow_parent, initargs=(os.getpid(),)
-    ):
+    with parallel_config("loky", inner_max_num_threads=1, initializer=_start_worker, initargs=(os.getpid(),)):
         pool = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
     try:
         yield from pool(delayed(_run)(study, *task) for task in tasks.items())
@@ -82,6 +80,11 @@ def _run_named(study: Study, task: _Parcel) -> tuple[str, list[Attempt]]:
 
 def _run(study: Study, name: str, task: dict[str, Any]) -> tuple[str, list[Attempt]]:
     return name, study.run(name, task)
+
+
+def _start_worker(parent_id: int) -> None:
+    collect_library_warnings()
+    _follow_parent(parent_id)
 
 
 def _follow_parent(parent_id: int) -> None:

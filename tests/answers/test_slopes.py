@@ -151,6 +151,12 @@ def test_a_smooth_designs_slope_is_its_difference_quotient(terms):
     np.testing.assert_allclose(design_slope(side, table(at), "x"), (ends[1] - ends[0]) / 2e-4, atol=1e-6)
 
 
+def test_a_column_called_int_has_a_slope():
+    rows = table(AGES).rename(columns={"x": "int"})
+    found = design_slope(side_of("0 + int + I(int**2)", rows), rows, "int")
+    np.testing.assert_allclose(found, np.column_stack([AGES**0, 2 * AGES]))
+
+
 def test_effects_beside_a_jump(few_rows):
     rows = few_rows.assign(age=np.resize(AGES, len(few_rows)))
     fit, late = fit_terms(rows, "age + I((age >= 35) * age)"), rows.age.to_numpy() >= 35
