@@ -60,7 +60,7 @@ def changes(side: Side, rows: pd.DataFrame, indicators: tuple[str, ...]) -> Iter
 def design_at(side: Side, rows: pd.DataFrame, target: str | Factor, level: Any) -> np.ndarray:
     """The design with every row set to one level."""
     if isinstance(target, Factor):
-        return side.encoding.matrix(rows, {target: level})
+        return side.encoding.matrix(rows, {target: level} | _followers(side, rows, target, level))
     changed = rows.copy(deep=False)
     changed[target] = pd.Series([level], dtype=rows[target].dtype).repeat(len(rows)).array
     return side.encoding.matrix(changed)
@@ -73,7 +73,9 @@ def design_slope(side: Side, rows: pd.DataFrame, column: str | Factor) -> np.nda
     """
     encoding = side.encoding
     moved = [factor for factor in side.formula.factors if column in factor.columns(rows.columns)]
-    if isinstance(column, Factor) or moved == [Factor(column, "lookup")]:  # the design is linear in it
+    if isinstance(column, Factor):  # the design is linear in each of its factors
+        return encoding.matrix(rows, {column: 1.0}) - encoding.matrix(rows, {column: 0.0})
+    if moved == [Factor(column, "lookup")]:
         return design_at(side, rows, column, 1) - design_at(side, rows, column, 0)
     total = np.zeros((len(rows), len(encoding.names)))
     vertical: dict[Factor, np.ndarray] = {}
@@ -101,6 +103,19 @@ def _columns_with(encoding: Encoding, rows: pd.DataFrame, factor: Factor, values
     terms = tuple(tuple(stand_in if part == factor else part for part in term) for term in encoding.terms)
     design = materialize(terms, rows.assign(**added), encoding.levels, copy.deepcopy(encoding.state), {})
     return design.values * np.repeat([stand_in in term for term in terms], design.widths)
+
+
+def _followers(side: Side, rows: pd.DataFrame, target: Factor, level: Any) -> dict[Factor, Any]:
+    """The values of factors built on the target, as I((age > 35) * age) is on I(age > 35), at one level."""
+    followers, stand_in = {}, "\0level"
+    for factor in side.formula.factors:
+        if factor.method == "python" and factor != target and factor.code not in side.encoding.levels:
+            code = Expression(factor.code).with_column_for(Expression(target.code), stand_in)
+            if code is not None:
+                values = values_of(Factor(code, "python"), rows.assign(**{stand_in: level}), {})
+                if np.ndim(values) == 1:
+                    followers[factor] = np.asarray(values)
+    return followers
 
 
 def _against_reference(target: str | Factor, levels: list[Any]) -> list[Change]:

@@ -72,6 +72,14 @@ class Expression:
         tree = with_distinct_calls(Expression(self.code).tree)  # a copy, since renaming changes it
         return ast.unparse(_Renamer(columns).visit(tree))
 
+    def with_column_for(self, part: "Expression", column: str) -> str | None:
+        """The code with a column in place of `part`'s value; None if it lacks that, or needs state."""
+        value = (part._argument(0, "data") if part.function in ("I", "C") else None) or part.tree
+        calls = {ast.unparse(node.func) for node in ast.walk(self.tree) if isinstance(node, ast.Call)}
+        if calls & (STATEFUL - {"Q"}) or ast.dump(value) not in map(ast.dump, ast.walk(self.tree)):
+            return None
+        return ast.unparse(_Replacer(value, column).visit(Expression(self.code).tree))
+
     def unknown_part(self, columns: Collection[str]) -> str | None:
         """The first piece that is outside the known set of expressions, or None if there is none."""
         unknown = unknown_node(self.tree, columns)
@@ -120,6 +128,18 @@ class _Renamer(ast.NodeTransformer):
         if function is not None and isinstance(renamed, ast.Call):
             renamed.func = function
         return renamed
+
+
+class _Replacer(ast.NodeTransformer):
+    def __init__(self, part: ast.AST, column: str) -> None:
+        self._part, self._column = ast.dump(part), column
+
+    def visit(self, node: ast.AST) -> ast.AST:
+        return (
+            ast.Name(quoting.alias(self._column))
+            if ast.dump(node) == self._part
+            else self.generic_visit(node)
+        )
 
 
 def only_jumps(node: ast.AST) -> bool:

@@ -166,6 +166,14 @@ def test_effects_beside_a_jump(few_rows):
     np.testing.assert_allclose(fit.effects()["mean"], [on_z, (beta2[1] + late.mean() * beta2[2]).mean()])
 
 
+@pytest.mark.parametrize("switch", ["I(w > 3)", "C(w > 3)"])
+def test_a_switchs_effect_reaches_the_terms_that_are_built_on_it(few_rows, switch):
+    fit = fit_terms(few_rows, f"{switch} + w + I((w > 3) * w)")
+    beta = draws_of(fit, "beta_continuous").mean(axis=0)
+    found = fit.effects().set_index(["response", "predictor"])["mean"]["continuous", switch]
+    assert found == pytest.approx(beta[1] + beta[3] * few_rows.w.mean())
+
+
 def test_an_infinite_slope_is_said_and_spares_the_other_effects(few_rows):
     rows = few_rows.assign(dose=few_rows.k - 1)
     fit = fit_terms(rows, "sqrt(dose) + x")
