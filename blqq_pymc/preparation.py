@@ -17,6 +17,7 @@ from blqq_pymc.models.specification import ModelOptions, Specification, specify
 from blqq_pymc.models.uses import column_uses
 from blqq_pymc.tables import ReadOptions, Table, open_table
 from blqq_pymc.threads import single_threaded_blas
+from blqq_pymc.turns import in_turn
 
 
 class ArrowTable(Protocol):
@@ -48,6 +49,7 @@ def as_table(data: Data, read: ReadOptions | None) -> Table:
     return data if isinstance(data, Table) else open_table(data, read)
 
 
+@in_turn()
 def prepare(
     data: Data,
     binary: str,

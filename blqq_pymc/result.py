@@ -213,6 +213,7 @@ class Fit:
 
         return az.loo(idata, pointwise=True)
 
+    @in_turn()
     def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
         """Write one self-contained HTML page of findings, plots, checks and settings."""
         from blqq_pymc.report import write_report
@@ -231,6 +232,7 @@ class Fit:
 
         return describe(self)
 
+    @in_turn()
     def _repr_html_(self) -> str:
         from blqq_pymc.report import notebook_html
 

@@ -8,6 +8,7 @@ import numpy as np
 from blqq_pymc.errors import InputError
 
 ROUNDING = 100 * np.finfo(float).eps  # of a column's size; a remainder below this is no information
+LEAST_SPREAD = 1e-7  # for such a column, or its coefficient would cancel its parents' digits
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,7 @@ def _remainders(
         empty = scaling.is_rounding(own, weights[children])
         own[:, empty] = 0
         spreads = np.sqrt(np.einsum("ij,ij->j", own, own) / (len(own) - 1))
-        spreads[empty] = [typical_size(j) / scaling.scales[j] for j in children[empty]]
+        spreads[empty] = [max(typical_size(j) / scaling.scales[j], LEAST_SPREAD) for j in children[empty]]
         current[:, children] = own / spreads
         weights[children] /= spreads[:, None]
     return {

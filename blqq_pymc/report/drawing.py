@@ -1,6 +1,5 @@
-"""Drawing the page's figures without disturbing matplotlib's settings, which all threads share."""
+"""Drawing the page's figures with the least disturbance to settings that all threads share."""
 
-import hashlib
 import io
 import re
 import threading
@@ -21,6 +20,8 @@ STYLE = re.compile(
     r"(axes|errorbar|font|grid|hatch|image|legend|lines|markers|mathtext|patch|path|scatter|text|[xy]tick)\."
     r"|figure\.(facecolor|edgecolor|frameon|title|label|subplot)|svg\.image_inline"
 )
+# Text stays text, so that the browser finds glyphs that matplotlib's font lacks; and ids are repeatable.
+SVG_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "blqq"}
 _ONE_PAGE_AT_A_TIME = threading.RLock()
 
 
@@ -32,17 +33,18 @@ def default_style() -> Iterator[None]:
     """
     current: Any = matplotlib.rcParams
     default: Any = matplotlib.rcParamsDefault
+    wanted = {key: default[key] for key in default if STYLE.match(key)} | SVG_SETTINGS
     with _ONE_PAGE_AT_A_TIME:
-        own = {key: current[key] for key in default if STYLE.match(key) and current[key] != default[key]}
+        own = {key: current[key] for key in wanted if current[key] != wanted[key]}
         try:
-            current.update({key: default[key] for key in own})
+            current.update({key: wanted[key] for key in own})
             yield
         finally:
-            current.update({key: value for key, value in own.items() if current[key] == default[key]})
+            current.update({key: value for key, value in own.items() if current[key] == wanted[key]})
 
 
 def as_svg(figure: Figure) -> str:
-    """What `savefig` would write, but for the choices that it reads from the shared settings."""
+    """What `savefig` would write, without its warnings of missing glyphs."""
     drawing, inches = io.StringIO(), figure.get_size_inches()
     figure.set_dpi(POINTS_PER_INCH)
     width, height = inches * POINTS_PER_INCH
@@ -54,14 +56,7 @@ def as_svg(figure: Figure) -> str:
 
 
 class _PageRenderer(RendererSVG):
-    """Text stays text, so that the browser finds glyphs that matplotlib's font lacks."""
-
-    _draw_text_as_path = RendererSVG._draw_text_as_text  # type: ignore[attr-defined]
-
     def get_text_width_height_descent(self, s: str, prop: Any, ismath: Any) -> tuple[float, float, float]:
         font = font_manager.get_font(font_manager.findfont(prop))
         measured = "".join(letter if font.get_char_index(ord(letter)) else "W" for letter in s)
         return super().get_text_width_height_descent(measured, prop, ismath)
-
-    def _make_id(self, type: str, content: object) -> str:  # the same page twice has the same ids
-        return type + hashlib.sha256(str(content).encode()).hexdigest()[:10]

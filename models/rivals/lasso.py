@@ -47,17 +47,13 @@ def lasso_logistic(x: np.ndarray, z: np.ndarray, intercept: bool, seed: int) -> 
         raise InputError("Cross-validating the lasso needs at least two rows of each class.")
     folds = StratifiedKFold(min(FOLDS, rarer), shuffle=True, random_state=seed)
     settings = {"cv": folds, "scoring": _log_likelihood, "max_iter": 1000}
-    # scikit-learn renamed the lasso's settings in 1.8, and replaced its solver in 1.10.
-    accepted = inspect.signature(LogisticRegressionCV).parameters
-    if "alphas" in accepted:
+    # scikit-learn replaced the lasso's solver and its settings in 1.10.
+    if "alphas" in inspect.signature(LogisticRegressionCV).parameters:
         model = LogisticRegressionCV(
             alphas=greatest * PENALTIES, l1_ratios=(1.0,), fit_intercept=intercept, **settings
         )
         return _coefficients(model.fit(columns, z.astype(int)), intercept)
-    if "use_legacy_attributes" in accepted:
-        settings |= {"l1_ratios": (1.0,), "use_legacy_attributes": False}
-    else:
-        settings |= {"penalty": "l1"}
+    settings |= {"l1_ratios": (1.0,), "use_legacy_attributes": False}
     # liblinear penalises an intercept too, but hardly at all once its column is large.
     sizes = np.ones(x.shape[1])
     sizes[0] = LARGE_CONSTANT if intercept else 1
@@ -69,7 +65,7 @@ def lasso_logistic(x: np.ndarray, z: np.ndarray, intercept: bool, seed: int) -> 
 
 def _log_likelihood(model: Any, x: np.ndarray, z: np.ndarray) -> float:
     """scikit-learn's own scorer spends longer checking its input than the fit takes."""
-    # Before 1.8 it passes the classes as -1 and 1.
+    # Some of its versions pass the classes as -1 and 1.
     return float(log_expit(np.where(z > 0, 1, -1) * (x @ model.coef_.ravel() + model.intercept_)).mean())
 
 

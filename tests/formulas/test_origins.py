@@ -72,7 +72,7 @@ def test_the_posterior_and_the_meaning_of_its_coefficients_are_the_same(terms):
     np.testing.assert_allclose((means[1] - 3000) / 500, means[0], atol=1e-4)
 
 
-@pytest.mark.parametrize("terms", [*FORMULAS, "0 + w + w:year", "year:t"])
+@pytest.mark.parametrize("terms", [*FORMULAS, "0 + w + w:year", "year:t", "I(1e17 * one) * t"])
 def test_coefficients_in_units_give_the_fit_on_the_priors_scale(terms):
     spec, problem, rows = specified(moved(DATA), terms)
     side, scaled = spec.binary, np.random.default_rng(2).normal(size=problem.binary_size)

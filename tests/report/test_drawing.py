@@ -5,7 +5,7 @@ import matplotlib
 import pytest
 from matplotlib.figure import Figure
 
-from blqq_pymc.report.drawing import as_svg, default_style
+from blqq_pymc.report.drawing import SVG_SETTINGS, as_svg, default_style
 
 
 def figure():
@@ -25,12 +25,13 @@ def test_text_that_the_font_lacks_stays_text_without_a_warning():
     assert "体重 वजन" in page_figure()
 
 
-def test_drawing_changes_nothing_that_threads_share():
+def test_drawing_changes_only_two_svg_settings_and_puts_them_back():
     drawn, seen, before = figure(), [], (dict(matplotlib.rcParams), list(warnings.filters))
     drawn.texts[0].draw = lambda renderer: seen.append((dict(matplotlib.rcParams), list(warnings.filters)))
     with default_style():
         as_svg(drawn)
-    assert seen == [before]
+    assert seen == [(before[0] | SVG_SETTINGS, before[1])]
+    assert dict(matplotlib.rcParams) == before[0]
 
 
 def test_a_users_style_is_set_aside_and_survives_threads():
