@@ -1,7 +1,6 @@
 """Measuring in a fresh process, so that start-up time and peak memory belong to one contender."""
 
 import multiprocessing
-import os
 import platform
 import resource
 import sys
@@ -13,6 +12,8 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 import psutil
+
+from blqq_pymc.machine import available_cores
 
 Record = dict[str, float]
 
@@ -55,7 +56,7 @@ def peak_megabytes() -> float:
 
 def conditions() -> str:
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("pymc", "nutpie", "numba"))
-    return f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}, {versions}"
+    return f"{available_cores()} {platform.machine()} cores, Python {platform.python_version()}, {versions}"
 
 
 def markdown(header: list[str], rows: list[list[Any]]) -> str:

@@ -1,15 +1,14 @@
 """Using the machine's cores without BLAS competing for them."""
 
-import os
 from contextlib import AbstractContextManager
 from functools import cache
 
 import numpy  # noqa: F401 (its BLAS must be loaded before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
+from blqq_pymc.machine import available_cores
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+__all__ = ["available_cores", "single_threaded_blas"]
 
 
 def single_threaded_blas() -> AbstractContextManager[object]:

@@ -1,6 +1,7 @@
 """Refuse a table that cannot fit in memory, before allocating it."""
 
 from blqq_pymc.errors import InputError, counted
+from blqq_pymc.machine import free_memory
 
 # A cell as read, and the float64 that it becomes.
 _BYTES_PER_CELL = 20
@@ -10,9 +11,7 @@ _ALWAYS_FITS = 2**24
 def require_memory(needed: int, task: str, remedy: str) -> None:
     if needed <= _ALWAYS_FITS:
         return
-    import psutil
-
-    free = psutil.virtual_memory().available
+    free = free_memory()
     if needed > free:
         raise InputError(
             f"{task} needs about {needed / 1e9:,.2f} GB of memory, and {free / 1e9:,.2f} GB is free. {remedy}"
