@@ -10,6 +10,8 @@ import numba
 import numpy as np
 from numba.core import event
 
+from blqq_pymc.steps.caching import cache_for
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Numba compiles a helper afresh for each literal it is passed, so constants are passed as NumPy scalars.
 Index: TypeAlias = int | np.intp
@@ -29,10 +31,12 @@ _ENTRY_POINTS: dict[object, Callable[..., Any]] = {}
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls: cached on disk, and run without the GIL."""
+    """Compile a function that Python calls: cached on disk if possible, and run without the GIL."""
     # Numba's cache notices changes to the function's own file only, not to the helpers it calls.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
-    return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled._cache = cache_for(function)
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
