@@ -19,7 +19,7 @@ OUTWEIGHED = 4.0  # the prior's precision over the data's, beyond which slopes c
 
 
 def mixing_table(scalars: dict[str, np.ndarray], threads: int | None = None) -> pd.DataFrame:
-    """Bulk ESS, tail ESS and R-hat for each parameter."""
+    """Bulk ESS, tail ESS (at the 5% and 95% quantiles) and R-hat for each parameter."""
     from blqq_pymc.steps.mixing import mixing
 
     columns = list(scalars.values())

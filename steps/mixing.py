@@ -1,4 +1,7 @@
-"""Rank-normalised split R-hat, bulk ESS and tail ESS (Vehtari et al., 2021), as ArviZ defines them.
+"""Rank-normalised split R-hat, bulk ESS and tail ESS (Vehtari et al., 2021).
+
+Tail ESS is the lesser of the ESS at the 5% and 95% quantiles: `az.ess(method="tail", prob=(0.05, 0.95))`.
+That is ArviZ 0's default, but not ArviZ 1's.
 
 Every fit and every warm-up needs them, and ArviZ would take longer over them than the sampler took.
 """

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 from scipy.special import erfcx, log_ndtr
+from synthetic import quiet_fit, table
 
 from blqq_pymc.steps.collapsed.rows import row_derivatives
 from blqq_pymc.steps.latents import draw_signed_normals
@@ -69,3 +70,10 @@ def test_ess_and_rhat_equal_arviz(shape, memory):
     ):
         expected = az.ess(draws), az.ess(draws, method="tail", prob=(0.05, 0.95)), az.rhat(draws)
         np.testing.assert_allclose(mixing([draws])[0], np.array(expected, dtype=float), rtol=1e-6)
+
+
+def test_the_documented_arviz_call_gives_the_summarys_tail_ess():
+    fit = quiet_fit(table(50), draws=300)
+    tail = az.ess(fit.idata, method="tail", prob=(0.05, 0.95))
+    for name in ("sigma", "rho"):
+        assert fit.summary()["ess_tail"][name] == pytest.approx(float(tail[name]), rel=1e-6)
