@@ -30,11 +30,20 @@ def whole_fit(sampler: str, workload: Workload, draws: int) -> Run:
     return run
 
 
+def _graph(workload: Workload, transform: Any = None) -> Any:
+    """With the rows as constants, which gives PyTensor the most to optimise."""
+    from blqq_pymc.models.graph import build_graph
+
+    options = ModelOptions(standardize=workload.standardize)
+    prepared = prepare(workload.data, workload.binary, workload.continuous, options)
+    return build_graph(prepared.specification, prepared.problem, latent=False, transforms=[transform] * 2)
+
+
 def in_pymc(step: str | None, workload: Workload, draws: int) -> Run:
     """Timed by PyMC, over warm-up and sampling alone."""
     import pymc as pm
 
-    model = bq.build_model(**vars(workload), latent=False)
+    model = _graph(workload)
 
     def run(seed: int) -> tuple[Any, float]:
         with model:
@@ -51,13 +60,9 @@ def in_nutpie(centred: bool, adaptation: str, workload: Workload, draws: int) ->
     import nutpie
 
     from blqq_pymc.models.distributions import Whitening
-    from blqq_pymc.models.graph import build_graph
 
-    options = ModelOptions(standardize=workload.standardize)
-    prepared = prepare(workload.data, workload.binary, workload.continuous, options)
     transform = None if centred else Whitening(np.zeros(()), np.zeros(()))
-    model = build_graph(prepared.specification, prepared.problem, latent=False, transforms=[transform] * 2)
-    compiled = nutpie.compile_pymc_model(model)
+    compiled = nutpie.compile_pymc_model(_graph(workload, transform))
 
     def run(seed: int) -> tuple[Any, float]:
         settings = {

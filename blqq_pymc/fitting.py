@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Mapping
-from contextlib import redirect_stdout
 from typing import TYPE_CHECKING
 
 from blqq_pymc.diagnostics import collapse_cautions
@@ -122,9 +120,9 @@ def build_model(
         raise InputError("store_u=True needs latent=True, since otherwise the graph has no u.")
     options = ModelOptions(priors or Priors(), standardize, event, orders, missing, prevalence, joint)
     prepared = prepare(data, binary, continuous, options, missing_codes, read)
-    from blqq_pymc.models.graph import build_graph
+    from blqq_pymc.pymc_model import model_with_data
 
-    return build_graph(prepared.specification, prepared.problem, latent, store_u)
+    return model_with_data(prepared, latent, store_u)
 
 
 def checked_schedule(
@@ -181,8 +179,8 @@ def _run(prepared: Prepared, sampler: str, schedule: Schedule, seed: int, progre
     if sampler == "nuts":
         from blqq_pymc.steps.nuts import run_nuts
 
-        with redirect_stdout(sys.stderr):  # where PyMC's progress bar belongs
-            return run_nuts(prepared.specification, prepared.problem, schedule, seed, progressbar)
+        with progress("Sampling", schedule.chains * schedule.draws, progressbar) as report:
+            return run_nuts(prepared.specification, prepared.problem, schedule, seed, report)
     shared = (CollapsedSampler if sampler == "collapsed" else HolmesHeldSampler)(prepared.problem)
     with progress("Sampling", schedule.chains * schedule.draws, progressbar) as report:
         return run_chains(shared, prepared.problem, schedule, seed, report)

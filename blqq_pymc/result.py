@@ -18,7 +18,7 @@ from blqq_pymc.errors import InputError
 from blqq_pymc.models.responses import Label
 from blqq_pymc.models.specification import Specification, problem_of
 from blqq_pymc.posterior import Posterior, interval_levels
-from blqq_pymc.preparation import Data, MissingCodes
+from blqq_pymc.preparation import Data, MissingCodes, Prepared
 from blqq_pymc.seeds import Seed
 from blqq_pymc.tables import ColumnKind, ReadOptions
 from blqq_pymc.turns import in_turn
@@ -81,11 +81,12 @@ class Fit:
     @cached_property
     def model(self) -> pm.Model:
         """The PyMC model that was sampled, with U integrated out unless u was stored."""
-        from blqq_pymc.models.graph import build_graph
+        from blqq_pymc.pymc_model import model_with_data
 
-        problem = problem_of(self._spec, self._training_rows("fit.model"))
+        rows, spec = self._training_rows("fit.model"), self._spec
+        problem = problem_of(spec, rows)
         latent = "u" in self._posterior.variables
-        return build_graph(self._spec, problem, latent, store_u=latent)
+        return model_with_data(Prepared(spec, problem, rows, [], self._missing_codes), latent, store_u=latent)
 
     @in_turn()
     def summary(self, prob: float = 0.95) -> pd.DataFrame:

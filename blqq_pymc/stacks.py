@@ -5,10 +5,14 @@ Neither is imported until it is needed, since each takes seconds.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
+
+from blqq_pymc.cache_folders import provide_cache_folders
+from blqq_pymc.interrupts import undisguised_interrupts
 
 if TYPE_CHECKING:
     import numpy as np
@@ -18,6 +22,27 @@ if TYPE_CHECKING:
 @cache
 def has_arviz_1() -> bool:
     return int(metadata.version("arviz").split(".")[0]) >= 1
+
+
+def keeps_traced_variables() -> bool:
+    """Whether predictive sampling reuses a variable in the trace even when its parents are drawn afresh."""
+    return int(metadata.version("pymc").split(".")[0]) >= 6
+
+
+@contextmanager
+def careful_import() -> Iterator[None]:
+    """For importing PyMC or ArviZ, which write in the home folder and take long enough to be interrupted."""
+    provide_cache_folders()
+    with undisguised_interrupts():
+        yield
+
+
+def seed_step(step: Any, rng: np.random.Generator) -> None:
+    """Give one of PyMC's own steps a chain's generator."""
+    if hasattr(step, "setup_chain"):
+        step.setup_chain(rng, tune=0, draws=0)  # NUTS makes no use of the lengths
+    else:
+        step.set_rng(rng)
 
 
 class ChainHooks:
@@ -39,7 +64,8 @@ def container_of(groups: Mapping[str, xr.Dataset]) -> Any:
         import xarray as xr
 
         return xr.DataTree.from_dict(dict(groups))
-    import arviz as az
+    with careful_import():
+        import arviz as az
 
     return az.InferenceData(**groups)
 
@@ -54,10 +80,3 @@ def add_group(container: Any, name: str, group: xr.Dataset) -> None:
         container[name] = group
     else:
         container.add_groups({name: group})
-
-
-def sample_with_pymc_nuts(**settings: Any) -> Any:
-    """PyMC 6 would otherwise hand over to nutpie wherever that is installed."""
-    import pymc as pm
-
-    return pm.sample(nuts_sampler="pymc", **settings)

@@ -3,9 +3,13 @@
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
+
+from blqq_pymc.stacks import careful_import, keeps_traced_variables
+
+with careful_import():
+    import pymc as pm
+    import pytensor.tensor as pt
+    from pymc.logprob.transforms import Transform
 
 # The default prior on σ² is so diffuse that most of it lies beyond the largest float.
 LARGEST_DRAWN_LOG_SIGMA = 300.0
@@ -16,7 +20,7 @@ class Whitening(Transform):
     """Coordinates in which normal coefficients are about N(0, 1) a posteriori, whatever their prior scale.
 
     The data are summed up as an estimate and a precision for each. Zero precision is the usual
-    non-centred form.
+    non-centred form. `forward` and `backward` take arrays as well as tensors.
     """
 
     name = "white"
@@ -27,7 +31,7 @@ class Whitening(Transform):
 
     def _mean_and_sd(self, inputs: tuple[Any, ...]) -> tuple[Any, Any]:
         prior_sd = inputs[-1]
-        sd = prior_sd / pt.sqrt(1 + self.precisions * prior_sd**2)
+        sd = prior_sd / (1 + self.precisions * prior_sd**2) ** 0.5
         return self.estimates * self.precisions * sd**2, sd
 
     def forward(self, value: Any, *inputs: Any) -> Any:
@@ -77,26 +81,29 @@ def log_scale(name: str, nu: float, delta2: float) -> Any:
     return pm.CustomDist(name, shape, rate, dist=_draw_log_scale, logp=_log_scale_logp, support_point=_zeros)
 
 
-def latent_normal(name: str, mean: Any, sd: Any, z: np.ndarray, dims: str) -> Any:
+def latent_normal(name: str, mean: Any, sd: Any, z: Any, dims: str) -> Any:
     """A normal variable whose starting value has the sign that z asks for."""
-    start = 4 * z - 2.0
     return pm.CustomDist(
-        name,
-        mean,
-        sd,
-        dist=_draw_normal,
-        logp=_normal_logp,
-        support_point=lambda *_: pt.as_tensor(start),
-        dims=dims,
+        name, mean, sd, z, dist=_draw_normal, logp=_normal_logp, support_point=_signed_start, dims=dims
     )
 
 
-def sign_indicator(name: str, u: Any, z: np.ndarray, dims: str) -> Any:
-    """z = 1[u ≥ 0]."""
-    return pm.Bernoulli(name, p=pt.ge(u, 0).astype("float64"), observed=z, dims=dims)
+def sign_indicator(name: str, u: Any, z: Any, dims: str) -> Any:
+    """z = 1[u ≥ 0].
+
+    A stored u has the observed z's signs, so a predictive z must not be drawn from it. Where PyMC would do
+    that, z is drawn from a twin of u. The twin shares u's generator, and so equals any u that is drawn.
+    """
+    drawn = u
+    if keeps_traced_variables():
+        drawn = u.owner.clone().outputs[u.index]
+        drawn.name = None
+    return pm.CustomDist(
+        name, u, drawn, dist=_draw_sign, logp=_sign_logp, observed=z, dims=dims, dtype="int64"
+    )
 
 
-def probit(name: str, index: Any, z: np.ndarray, dims: str) -> Any:
+def probit(name: str, index: Any, z: Any, dims: str) -> Any:
     """z ~ Bernoulli(Φ(index))."""
     return pm.CustomDist(
         name, index, dist=_draw_probit, logp=_probit_logp, observed=z, dims=dims, dtype="int64"
@@ -128,12 +135,24 @@ def _zeros(variable: Any, *_: Any) -> Any:
     return pt.zeros(variable.shape)
 
 
-def _draw_normal(mean: Any, sd: Any, size: Any) -> Any:
+def _draw_normal(mean: Any, sd: Any, z: Any, size: Any) -> Any:
     return pm.Normal.dist(mean, sd, size=size)
 
 
-def _normal_logp(value: Any, mean: Any, sd: Any) -> Any:
+def _normal_logp(value: Any, mean: Any, sd: Any, z: Any) -> Any:
     return pm.logp(pm.Normal.dist(mean, sd), value)
+
+
+def _signed_start(variable: Any, size: Any, mean: Any, sd: Any, z: Any) -> Any:
+    return 4 * z - np.float64(2)
+
+
+def _draw_sign(u: Any, drawn: Any, size: Any) -> Any:
+    return pm.Bernoulli.dist(p=pt.ge(drawn, 0).astype("float64"), size=size)
+
+
+def _sign_logp(value: Any, u: Any, drawn: Any) -> Any:
+    return pt.switch(pt.eq(value, pt.ge(u, 0)), np.float64(0), -np.inf)
 
 
 def _draw_probit(index: Any, size: Any) -> Any:
@@ -141,4 +160,4 @@ def _draw_probit(index: Any, size: Any) -> Any:
 
 
 def _probit_logp(value: Any, index: Any) -> Any:
-    return log_phi((2 * value - 1) * index)
+    return log_phi((2 * value - 1) * index) + pt.switch(value < 0, -np.inf, np.float64(0))

@@ -5,21 +5,26 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
-from pytensor.graph.traversal import ancestors
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.models import distributions
 from blqq_pymc.models.distributions import log_phi
+from blqq_pymc.models.graph_rows import FixedRows, SettableRows, UserData
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES, Specification
+from blqq_pymc.stacks import careful_import
+
+with careful_import():
+    import pymc as pm
+    import pytensor.tensor as pt
+    from pytensor.graph.traversal import ancestors
 
 
 class JointModel(pm.Model):
     """A `pm.Model` that remembers the problem it declares, and can tell if it has since been changed."""
 
     problem: Problem
+    rows: FixedRows
     store_u = False
     _declared: list[Any]
 
@@ -27,6 +32,20 @@ class JointModel(pm.Model):
     def unobserved_value_vars(self) -> list[Any]:
         """What `pm.sample` stores: u has a value for every row, so it is left out unless requested."""
         return [v for v in super().unobserved_value_vars if self.store_u or v.name != "u"]
+
+    def set_data(self, name: str, values: Any, coords: dict[str, Any] | None = None) -> None:
+        """What `pm.set_data` calls. The rows' dimensions and responses follow the predictors."""
+        if isinstance(self.rows, SettableRows) and name in self.rows.nodes:
+            self.rows.set(name, values, coords or {})
+        else:
+            super().set_data(name, values, coords)
+
+    def logp(self, *arguments: Any, **settings: Any) -> Any:
+        if unset := self.rows.unset_responses():
+            raise InputError(
+                f"The model has new rows, and no density until pm.set_data gives {unset[0]} too."
+            )
+        return super().logp(*arguments, **settings)
 
     def seal(self, problem: Problem) -> None:
         self.problem = problem
@@ -41,7 +60,8 @@ class JointModel(pm.Model):
 
     def is_unchanged(self) -> bool:
         parts = self._density_parts()
-        return len(parts) == len(self._declared) and all(map(operator.is_, parts, self._declared))
+        same_graph = len(parts) == len(self._declared) and all(map(operator.is_, parts, self._declared))
+        return same_graph and self.rows.are_unchanged()
 
 
 def declared_problem(model: pm.Model) -> Problem:
@@ -61,19 +81,20 @@ def build_graph(
     latent: bool,
     store_u: bool = False,
     transforms: Sequence[Any] = (None, None),
+    data: UserData | None = None,
 ) -> JointModel:
     """Declare the model. Names ending in `_scaled` are on the scale that the prior applies to.
 
-    `transforms` change the coordinates in which each response's coefficients are sampled.
+    `transforms` change the coordinates in which each response's coefficients are sampled. With `data` the
+    rows are data nodes, and without it constants.
     """
-    priors, has_y, has_z = problem.priors, problem.has_y, problem.has_z
-    y_dim = "row" if has_y.all() else "row_continuous"
-    z_dim = "row" if has_z.all() else "row_binary"
+    priors = problem.priors
     coords = {f"term_{role}": side.encoding.names for role, side in spec.sides.items()}
     coords |= {"response": RESPONSES}
     with JointModel(coords=coords, model=None) as model:
-        for dim, observed in {y_dim: has_y, z_dim: has_z}.items():
-            model.add_coord(dim, np.flatnonzero(observed))
+        rows = FixedRows(model, spec, problem) if data is None else SettableRows(model, spec, problem, data)
+        model.rows, z_dim, y_dim = rows, rows.dims["binary"], rows.dims["continuous"]
+        with_z, with_y = map(rows.positions, RESPONSES)
         tau2 = distributions.scaled_inverse_chi_square("tau2", priors.nu, priors.delta2, dims="response")
         logit_r = distributions.logit_beta("logit_r", priors.a, priors.b, dims="response")
         pm.Deterministic("r", pt.sigmoid(logit_r), dims="response")
@@ -89,19 +110,18 @@ def build_graph(
             pm.Uniform("rho", np.float64(-1), np.float64(1)) if problem.joint else pt.as_tensor(np.float64(0))
         )
 
-        mean_u = pt.dot(np.ascontiguousarray(problem.x_binary), beta1)
-        mean_y = centre + scale * pt.dot(np.ascontiguousarray(problem.x_continuous[has_y]), beta2)
-        y = pm.Normal("y", mean_y, sigma, observed=centre + scale * problem.y[has_y], dims=y_dim)
-        mean, sd = _u_given_y(mean_u, (y - mean_y) / sigma, rho, has_y)
+        mean_u = rows.binary_index(beta1)
+        mean_y = centre + scale * rows.continuous_index(beta2)
+        y = pm.Normal("y", mean_y, sigma, observed=rows.y, dims=y_dim)
+        mean, sd = _u_given_y(mean_u, (y - mean_y) / sigma, rho, with_y)
 
-        z = problem.z[has_z].astype("int64")
         if latent:
-            u = distributions.latent_normal("u", _rows(mean, has_z), _rows(sd, has_z), z, dims=z_dim)
-            distributions.sign_indicator("z", u, z, dims=z_dim)
+            u = distributions.latent_normal("u", _rows(mean, with_z), _rows(sd, with_z), rows.z, dims=z_dim)
+            distributions.sign_indicator("z", u, rows.z, dims=z_dim)
         else:
-            distributions.probit("z", _rows(mean / sd, has_z), z, dims=z_dim)
+            distributions.probit("z", _rows(mean / sd, with_z), rows.z, dims=z_dim)
         if problem.sampling_rates is not None:
-            pm.Potential("sampling", _selection_term(problem, problem.sampling_rates, mean_u, mean / sd))
+            pm.Potential("sampling", _selection_term(rows, problem.sampling_rates, mean_u, mean / sd))
     model.store_u = store_u
     model.seal(problem)
     return model
@@ -116,24 +136,27 @@ def _coefficients(spec: Specification, role: str, tau2: Any, logit_r: Any, trans
     return scaled
 
 
-def _u_given_y(mean_u: Any, residual: Any, rho: Any, has_y: np.ndarray) -> tuple[Any, Any]:
+def _u_given_y(mean_u: Any, residual: Any, rho: Any, with_y: Any) -> tuple[Any, Any]:
     """U's mean and standard deviation in every row, given y where there is one."""
     sd = pt.sqrt((1 - rho) * (1 + rho))
-    if has_y.all():
+    if with_y is None:
         return mean_u + rho * residual, sd
-    return pt.inc_subtensor(mean_u[np.flatnonzero(has_y)], rho * residual), pt.switch(has_y, sd, 1.0)
+    return pt.inc_subtensor(mean_u[with_y], rho * residual), pt.set_subtensor(
+        pt.ones_like(mean_u)[with_y], sd
+    )
 
 
-def _rows(values: Any, chosen: np.ndarray) -> Any:
-    return values if values.ndim == 0 or chosen.all() else values[np.flatnonzero(chosen)]
+def _rows(values: Any, positions: Any) -> Any:
+    return values if values.ndim == 0 or positions is None else values[positions]
 
 
-def _selection_term(problem: Problem, rates: tuple[float, float], mean_u: Any, index: Any) -> Any:
+def _selection_term(rows: FixedRows, rates: tuple[float, float], mean_u: Any, index: Any) -> Any:
     """Σ log P(sampled | what is seen of the row) − log P(sampled | x)."""
     log_rates = np.log(rates)
 
     def log_chance(t: Any) -> Any:
         return pt.logaddexp(log_rates[0] + log_phi(-t), log_rates[1] + log_phi(t)).sum()
 
-    term = log_rates[problem.z[problem.has_z].astype(int)].sum() - log_chance(mean_u)
-    return term if problem.has_z.all() else term + log_chance(_rows(index, ~problem.has_z))
+    term = pt.switch(rows.z, log_rates[1], log_rates[0]).sum() - log_chance(mean_u)
+    without_z = rows.positions("binary", observed=False)
+    return term if without_z is None else term + log_chance(index[without_z])

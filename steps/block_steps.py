@@ -3,17 +3,19 @@
 from typing import Any, ClassVar
 
 import numpy as np
-import pymc as pm
-from pymc.step_methods.compound import BlockedStep
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.graph import declared_problem
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.stacks import ChainHooks
+from blqq_pymc.stacks import ChainHooks, careful_import
 from blqq_pymc.steps.chain import Chain
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, LOG_TAU2, LOGIT_R, SCALARS, draw_size
+
+with careful_import():
+    import pymc as pm
+    from pymc.step_methods.compound import BlockedStep
 
 Point = dict[str, np.ndarray]
 
@@ -46,7 +48,6 @@ class _JointStep(ChainHooks, BlockedStep):
     def __init__(self, vars: Any = None, *, model: Any = None, rng: Any = None, blocked: bool = True) -> None:
         self.model = pm.modelcontext(model)
         self.problem = declared_problem(self.model)
-        self.vars = list(self.model.value_vars)
         if vars is not None:
             given = vars if isinstance(vars, list | tuple) else [vars]
             if {self.model.rvs_to_values.get(variable, variable) for variable in given} != set(self.vars):
@@ -56,17 +57,31 @@ class _JointStep(ChainHooks, BlockedStep):
         self.begin_chain(np.random.default_rng(rng))
         self.sampler.start(np.random.default_rng(0))  # compile once, before any process is started
 
+    @property
+    def vars(self) -> list[Any]:
+        """`pm.sample` asks for these first, so a changed model is refused before any process starts."""
+        declared_problem(self.model)
+        return list(self.model.value_vars)
+
     def begin_chain(self, rng: np.random.Generator) -> None:
-        declared_problem(self.model)  # it may have been changed since the step was made
+        self._check_model()
         self.rng, self.tune = rng, True
         self._chain: Chain | None = None
         self._warming = True
         self._latest: Point = {}
 
+    def _check_model(self) -> None:
+        declared_problem(self.model)  # it may have been changed since the step was made
+        self._checked_data = [
+            (node.container, node.container.data) for node in self.model.rows.nodes.values()
+        ]
+
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_chain": None, "_warming": True, "_latest": {}}
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        if any(container.data is not checked for container, checked in self._checked_data):
+            self._check_model()
         chain = self._chain_at(point)
         if self._warming and not self.tune:
             chain.end_warm_up()

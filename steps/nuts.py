@@ -1,54 +1,158 @@
-"""PyMC's NUTS on the graph with U integrated out: the independent check on the block steps."""
+"""PyMC's NUTS on the graph with U integrated out: the independent check on the block steps.
+
+The chains take turns under the same runner as the other samplers', so progress, seeds and Ctrl-C act alike.
+"""
+
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from blqq_pymc.interrupts import undisguised_interrupts
 from blqq_pymc.models.distributions import Whitening
 from blqq_pymc.models.graph import build_graph
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
-from blqq_pymc.stacks import group_of, sample_with_pymc_nuts
-from blqq_pymc.steps.block_steps import point_of
+from blqq_pymc.stacks import careful_import, seed_step
+from blqq_pymc.steps.block_steps import Point, draw_of, point_of
 from blqq_pymc.steps.collapsed.surrogate import LAMBDA
 from blqq_pymc.steps.collapsed.target import target_of
 from blqq_pymc.steps.latents import draw_latents
-from blqq_pymc.steps.runner import Schedule, Trace
+from blqq_pymc.steps.processes import shared_out
+from blqq_pymc.steps.runner import Schedule, Trace, run_chains
 from blqq_pymc.steps.start import Mode, dispersed_start, find_mode
 
+with careful_import():
+    import pymc as pm
+    import pytensor
+    from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
+
 DEFAULT_TUNE = 1000
+TARGET_ACCEPT = 0.9
+STATISTICS = {name: dtype for name, (dtype, shape) in pm.NUTS.stats_dtypes_shapes.items() if shape == []}
+ARVIZ_NAMES = {
+    "model_logp": "lp",
+    "mean_tree_accept": "acceptance_rate",
+    "depth": "tree_depth",
+    "tree_size": "n_steps",
+}
 
 
 def run_nuts(
-    spec: Specification, problem: Problem, schedule: Schedule, seed: int, progressbar: bool
+    spec: Specification, problem: Problem, schedule: Schedule, seed: int, report: Callable[[int], None]
 ) -> Trace:
-    rng = np.random.default_rng(seed)
-    mode = find_mode(problem, target_of(problem))
-    tune = DEFAULT_TUNE if schedule.tune is None else schedule.tune
-    starts = [point_of(problem, dispersed_start(problem, mode, rng)) for _ in range(schedule.chains)]
-    with build_graph(spec, problem, latent=False, transforms=_whitenings(problem, mode)):
-        result = sample_with_pymc_nuts(
-            draws=schedule.draws,
-            tune=tune,
-            chains=schedule.chains,
-            cores=schedule.cores,
-            random_seed=rng,
-            initvals=starts,
-            init="adapt_diag",
-            target_accept=0.9,
-            progressbar=progressbar,
-            compute_convergence_checks=False,
-        )
-    posterior, statistics = group_of(result, "posterior"), group_of(result, "sample_stats")
-    log_sigma = posterior["log_sigma_scaled"].values
-    rho = posterior["rho"].values if problem.joint else np.zeros_like(log_sigma)
-    coefficients = posterior["beta_binary_scaled"], posterior["beta_continuous_scaled"]
-    draws = np.dstack(
-        [*coefficients, np.arctanh(rho), log_sigma, np.log(posterior["tau2"]), posterior["logit_r"]]
-    )
-    latents = None
-    if schedule.store_u:
-        latents = np.array([[draw_latents(problem, draw, rng) for draw in chain] for chain in draws])
-    kept = {name: values.values for name, values in statistics.items() if values.ndim == 2}
-    return Trace(draws, kept, latents, tune)
+    # With fast maths, code fresh from Numba rounds differently from that which a worker loads from the cache.
+    flags = {"PYTENSOR_FLAGS": os.environ.get("PYTENSOR_FLAGS", "") + ",numba__fastmath=False"}
+    with undisguised_interrupts(), pytensor.config.change_flags(numba__fastmath=False):
+        mode = find_mode(problem, target_of(problem))
+        start = dispersed_start(problem, mode, np.random.default_rng(seed))
+        transition = _Transition(spec, problem, mode, start)
+        example = transition.state_at(start, np.random.default_rng(seed)), True, 1
+        transition(*example)  # PyTensor may leave compiling until the first call
+    # PyTensor may have loaded a BLAS of its own by now.
+    with threadpool_limits(1), shared_out(transition, example, schedule.cores - 1, flags) as advance:
+        trace = run_chains(_Sampler(problem, mode, transition, advance), problem, schedule, seed, report)
+    typed = {ARVIZ_NAMES.get(name, name): v.astype(STATISTICS[name]) for name, v in trace.statistics.items()}
+    typed["divergences"] = typed["diverging"].cumsum(axis=1)  # the step's own count mixes the chains
+    return trace._replace(statistics=typed)
+
+
+class _State(NamedTuple):
+    """All of a chain that changes, so that any process can make its next draws."""
+
+    point: Point
+    of_step: Any  # PyMC's `sampling_state`: generators, step size and mass matrix
+
+
+class _Transition:
+    """One compiled NUTS step, which serves every chain."""
+
+    def __init__(self, spec: Specification, problem: Problem, mode: Mode, start: np.ndarray) -> None:
+        self.problem, self.whitenings = problem, _whitenings(problem, mode)
+        model = build_graph(spec, problem, latent=False, transforms=self.whitenings)
+        self.names = [variable.name for variable in model.value_vars]
+        point = self._point_of(start)
+        centre = np.concatenate([value.ravel() for value in point.values()])
+        metric = QuadPotentialDiagAdapt(len(centre), centre, np.ones(len(centre)), 10)  # as "adapt_diag"
+        self.step = pm.NUTS(model=model, potential=metric, initial_point=point, target_accept=TARGET_ACCEPT)
+        self.untuned = self.step.sampling_state
+
+    def state_at(self, draw: np.ndarray, rng: np.random.Generator) -> _State:
+        self.step.sampling_state = self.untuned
+        seed_step(self.step, rng)
+        return _State(self._point_of(draw), self.step.sampling_state)
+
+    def __call__(self, state: _State, tune: bool, count: int) -> tuple[_State, list[Any], list[Any]]:
+        """The state after `count` draws, the draws, and their statistics."""
+        point, self.step.sampling_state = state
+        self.step.tune = tune
+        draws, statistics = [], []
+        for _ in range(count):
+            point, (found,) = self.step.step(point)
+            draws.append(self._draw_of(point))
+            statistics.append([found[name] for name in STATISTICS])
+        return _State(point, self.step.sampling_state), draws, statistics
+
+    def _point_of(self, draw: np.ndarray) -> Point:
+        point = point_of(self.problem, draw)
+        for name, whitening, sd in self._blocks(point):
+            point[f"{name}_white__"] = whitening.forward(point[name], sd)
+        return {name: point[name] for name in self.names}
+
+    def _draw_of(self, point: Point) -> np.ndarray:
+        blocks = self._blocks(point)
+        return draw_of(point | {name: w.backward(point[f"{name}_white__"], sd) for name, w, sd in blocks})
+
+    def _blocks(self, point: Point) -> list[tuple[str, Whitening, np.ndarray]]:
+        """Each response's coefficients: their name, their coordinates and their prior sd."""
+        log_tau2, log_r = point["tau2_log__"], -np.logaddexp(0, -point["logit_r"])
+        orders = {"binary": self.problem.binary_orders, "continuous": self.problem.continuous_orders}
+        return [
+            (f"beta_{role}_scaled", self.whitenings[j], np.exp((log_tau2[j] + orders[role] * log_r[j]) / 2))
+            for j, role in enumerate(orders)
+        ]
+
+
+@dataclass
+class _Sampler:
+    problem: Problem
+    mode: Mode
+    transition: _Transition
+    advance: Callable[..., Any]  # the transition, in whichever process is free
+    statistics: tuple[str, ...] = tuple(STATISTICS)
+    longest_warm_up: int = DEFAULT_TUNE
+
+    def start(self, rng: np.random.Generator) -> "_Chain":
+        chain = _Chain(self, rng)
+        chain.load(dispersed_start(self.problem, self.mode, rng))
+        return chain
+
+
+class _Chain:
+    is_settled = False
+
+    def __init__(self, sampler: _Sampler, rng: np.random.Generator) -> None:
+        self.sampler, self.rng, self.tune = sampler, rng, True
+
+    def load(self, draw: np.ndarray) -> None:
+        self.latest, self.state = draw, self.sampler.transition.state_at(draw, self.rng.spawn(1)[0])
+
+    def warm_up_limit(self) -> int:
+        return sys.maxsize
+
+    def advance(self, draws: np.ndarray, statistics: np.ndarray) -> None:
+        self.state, draws[:], statistics[:] = self.sampler.advance(self.state, self.tune, len(draws))
+        self.latest = draws[-1]
+
+    def end_warm_up(self) -> None:
+        self.tune = False
+
+    def latents(self) -> np.ndarray:
+        return draw_latents(self.sampler.problem, self.latest, self.rng)
 
 
 def _whitenings(problem: Problem, mode: Mode) -> list[Whitening]:

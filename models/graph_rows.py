@@ -1,0 +1,200 @@
+"""How the rows enter the graph: as constants, or as data nodes that `pm.set_data` can replace."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.errors import InputError, listing
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.specification import RESPONSES, Specification
+from blqq_pymc.stacks import careful_import
+
+with careful_import():
+    import pymc as pm
+    import pytensor.tensor as pt
+    from pytensor.raise_op import Assert
+
+DESIGNS = {"x_binary": "binary", "x_continuous": "continuous"}
+OUTCOMES = {"z_data": "binary", "y_data": "continuous"}
+UNSET = {"z_data": -1, "y_data": np.nan}  # a response of new rows; neither has a density
+HARMLESS_CANCELLATION = 1e4  # of a linear index's terms, which leaves it twelve digits
+
+
+@dataclass(frozen=True)
+class UserData:
+    """The training rows in the user's units, and the way from another table to its designs."""
+
+    designs: tuple[np.ndarray, np.ndarray]
+    y: np.ndarray  # NaN where missing
+    designs_of: Callable[[Any], tuple[np.ndarray, np.ndarray]]
+
+
+class FixedRows:
+    """The problem's own arrays. A response that some rows lack has a dimension of its own."""
+
+    def __init__(self, model: Any, spec: Specification, problem: Problem) -> None:
+        self.model, self.spec, self.problem = model, spec, problem
+        self.has = {"binary": problem.has_z, "continuous": problem.has_y}
+        self.dims = {role: "row" if has.all() else f"row_{role}" for role, has in self.has.items()}
+        for role, dim in self.dims.items():
+            model.add_coord(dim, np.flatnonzero(self.has[role]))
+        scaling = spec.continuous.scaling
+        self.y = scaling.response_centre + scaling.response_scale * problem.y[problem.has_y]
+        self.z = problem.z[problem.has_z].astype("int64")
+        self.nodes: dict[str, Any] = {}
+
+    def positions(self, role: str, observed: bool = True) -> Any:
+        """The rows that have a response, or that lack it. None if the response has no gaps."""
+        return None if self.has[role].all() else np.flatnonzero(self.has[role] == observed)
+
+    def binary_index(self, beta: Any) -> Any:
+        """X₁β in every row, on the prior's scale."""
+        return pt.dot(np.ascontiguousarray(self.problem.x_binary), beta)
+
+    def continuous_index(self, beta: Any) -> Any:
+        """X₂β in the rows that have y, on the prior's scale."""
+        return pt.dot(np.ascontiguousarray(self.problem.x_continuous[self.problem.has_y]), beta)
+
+    def are_unchanged(self) -> bool:
+        return True
+
+    def unset_responses(self) -> list[str]:
+        return []
+
+
+class SettableRows(FixedRows):
+    """Data nodes in the user's units. Gaps belong to the training rows: other rows have both responses.
+
+    The graph reads nothing but the nodes and the dimensions, so PyMC's copies of the model stay true.
+    """
+
+    def __init__(self, model: Any, spec: Specification, problem: Problem, data: UserData) -> None:
+        super().__init__(model, spec, problem)
+        model.add_coord("row", np.arange(len(problem.y)))
+        self.designs_of = data.designs_of
+        self.training = dict(zip(DESIGNS, data.designs, strict=True))
+        self.training |= {"z_data": self.z, "y_data": data.y[problem.has_y]}
+        for name, role in DESIGNS.items():
+            x = np.ascontiguousarray(self.training[name])
+            self.nodes[name] = pm.Data(name, x, dims=("row", f"term_{role}"), shape=(None, x.shape[1]))
+        for name, role in OUTCOMES.items():
+            self.nodes[name] = pm.Data(name, self.training[name], dims=self.dims[role])
+            self.training[name] = self.nodes[name].get_value()  # PyMC narrows integers
+        self.z, self.y = (self.nodes[name] for name in OUTCOMES)
+        self.lengths = self._lengths()
+
+    def positions(self, role: str, observed: bool = True) -> Any:
+        if (of_training := super().positions(role, observed)) is None:
+            return None
+        count = self.nodes["x_binary"].shape[0]
+        has_gaps = pt.neq(self.model.dim_lengths[self.dims[role]], count)
+        kept = pt.as_tensor(of_training)[: has_gaps * len(of_training)]
+        return pt.concatenate([kept, pt.arange((1 - has_gaps) * count)]) if observed else kept
+
+    def binary_index(self, beta: Any) -> Any:
+        return self._index("binary", beta, self.problem.x[0, : self.problem.binary_size])
+
+    def continuous_index(self, beta: Any) -> Any:
+        level = pt.eq(*(self.nodes[name].shape[0] for name in DESIGNS))
+        beta = Assert("Set x_binary and x_continuous to the same number of rows.")(beta, level)
+        index = self._index("continuous", beta, self.problem.x[0, self.problem.continuous_columns])
+        positions = self.positions("continuous")
+        return index if positions is None else index[positions]
+
+    def _index(self, role: str, beta: Any, first_scaled: np.ndarray) -> Any:
+        """Standardising is folded into the coefficients, so that it costs nothing for each row."""
+        scaling, x, training = (
+            self.spec.sides[role].scaling,
+            self.nodes[f"x_{role}"],
+            self.training[f"x_{role}"],
+        )
+        matrix, shift = (part / scaling.response_scale for part in scaling.unit_map)
+        weights = pt.dot(beta, matrix) + shift
+        sizes = np.maximum(training.max(axis=0), -training.min(axis=0))
+        if (np.abs(matrix) @ sizes).max() < HARMLESS_CANCELLATION:
+            return pt.dot(x, weights) - np.float64(scaling.response_centre / scaling.response_scale)
+        # Columns such as year² are far from zero, and their differences from one row are not.
+        return pt.dot(x - training[0], weights) + pt.dot(first_scaled, beta)
+
+    def are_unchanged(self) -> bool:
+        return self._lengths() == self.lengths and all(map(self._is_training, self.nodes))
+
+    def unset_responses(self) -> list[str]:
+        return [name for name in OUTCOMES if not (_is_valid(name, self._value(name))).all()]
+
+    def set(self, name: str, given: Any, coords: dict[str, Any]) -> None:
+        """Replace one node. `pm.set_data` takes them one at a time, in any order."""
+        values = self._checked(name, given)
+        dim, *terms = self.model.named_vars_to_dims[name]
+        for fixed in terms:
+            if tuple(coords.get(fixed, known := self.model.coords[fixed])) != known:
+                raise InputError(f"The coords of {fixed} cannot change. They are {listing(known)}.")
+        self._resize(dim, len(values), coords.get(dim))
+        self.nodes[name].set_value(values)
+        if name in DESIGNS:
+            self._follow_predictors(coords)
+
+    def _follow_predictors(self, coords: dict[str, Any]) -> None:
+        """Responses stay while their number fits the rows, and come back with the training rows."""
+        labels, is_training = self.model.coords["row"], all(map(self._is_training, DESIGNS))
+        unset = self.unset_responses()
+        for name, role in OUTCOMES.items():
+            own = [labels[row] for row in np.flatnonzero(self.has[role])] if is_training else labels
+            misplaced = not is_training and not self.has[role].all() and self._is_training(name)
+            if name in unset or misplaced or len(self._value(name)) != len(own):
+                blank = np.full(len(own), UNSET[name], self.training[name].dtype)
+                self.nodes[name].set_value(self.training[name] if is_training else blank)
+            given = coords.get(self.dims[role], ())
+            self._resize(self.dims[role], len(own), given if len(given) == len(own) else own)
+
+    def _resize(self, dim: str, length: int, labels: Any) -> None:
+        if labels is None:
+            labels = self.model.coords[dim] if len(self.model.coords[dim]) == length else range(length)
+        if len(labels) != length:
+            raise InputError(f"The coords of {dim} have {len(labels):,} labels, for {length:,} rows.")
+        self.model.set_dim(dim, length, labels)
+
+    def _checked(self, name: str, given: Any) -> np.ndarray:
+        if name in DESIGNS:
+            terms = self.spec.sides[DESIGNS[name]].encoding.names
+            given = self._design(DESIGNS[name], given)
+            wanted = f"a table of the predictors, or finite numbers in the columns {listing(terms)}"
+        else:
+            wanted = f"{'0 or 1' if name == 'z_data' else 'one finite number'} for each row"
+        refusal, like = InputError(f"{name} must be {wanted}."), self.training[name]
+        try:
+            values = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+        except (TypeError, ValueError) as error:
+            raise refusal from error
+        fits = values.ndim == like.ndim and values.shape[1:] == like.shape[1:]
+        if fits and name in OUTCOMES and np.array_equal(values, np.full(len(values), UNSET[name]), True):
+            return values.astype(like.dtype)  # read from this node earlier, and put back
+        if not fits or not _is_valid(name, values).all():
+            raise refusal
+        return np.ascontiguousarray(values, dtype=like.dtype)
+
+    def _design(self, role: str, given: Any) -> Any:
+        """Named columns are found by name, whether they are the design's or the predictors."""
+        terms = list(self.spec.sides[role].encoding.names)
+        if isinstance(given, pd.DataFrame) and set(terms) <= set(given.columns):
+            return given[terms]
+        is_table = hasattr(given, "columns") or isinstance(given, dict)
+        if not is_table or isinstance(getattr(given, "columns", None), pd.RangeIndex):
+            return given
+        return self.designs_of(given)[RESPONSES.index(role)]
+
+    def _value(self, name: str) -> np.ndarray:
+        return self.nodes[name].get_value(borrow=True)
+
+    def _is_training(self, name: str) -> bool:
+        return np.array_equal(self._value(name), self.training[name])
+
+    def _lengths(self) -> list[int]:
+        return [int(self.model.dim_lengths[dim].get_value()) for dim in ("row", *self.dims.values())]
+
+
+def _is_valid(name: str, values: np.ndarray) -> np.ndarray:
+    return (values == 0) | (values == 1) if name == "z_data" else np.isfinite(values)
