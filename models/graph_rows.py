@@ -166,7 +166,7 @@ class SettableRows(FixedRows):
             wanted = f"{'0 or 1' if name == 'z_data' else 'one finite number'} for each row"
         refusal, like = InputError(f"{name} must be {wanted}."), self.training[name]
         try:
-            values = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+            values: np.ndarray = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
         except (TypeError, ValueError) as error:
             raise refusal from error
         fits = values.ndim == like.ndim and values.shape[1:] == like.shape[1:]
