@@ -95,3 +95,17 @@ def test_models_and_tables_are_refused_by_the_containers_memory(container):
         limits.require_memory("This", GB // 2, "")
     with pytest.raises(bq.InputError, match=r"1\.00 GB is free"):
         memory.require_memory(3 * GB // 2, "This", "")
+
+
+def test_overlapping_limits_on_blas_hold_to_the_last_and_are_then_lifted():
+    def blas_threads():
+        return {library["num_threads"] for library in threads._controller().select(user_api="blas").info()}
+
+    with threads._controller().limit(limits=2, user_api="blas"):
+        first, second = threads.single_threaded_blas(), threads.single_threaded_blas()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        during = blas_threads()
+        second.__exit__(None, None, None)
+        assert (during, blas_threads()) == ({1}, {2})

@@ -10,8 +10,6 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 from scipy.special import expit
 
 from blqq_pymc.models import distributions
@@ -19,6 +17,11 @@ from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rivals.catalano_ryan import WEAK_PENALTY, probit
 from blqq_pymc.models.rivals.laws import ClassLaw
+from blqq_pymc.stacks import careful_import
+
+with careful_import():
+    import pymc as pm
+    import pytensor.tensor as pt
 
 REGRESSIONS = ("binary", "other", "event")
 KEPT = (*(f"beta_{name}" for name in REGRESSIONS), "log_sigma", "tau2", "logit_r")
