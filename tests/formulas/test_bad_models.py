@@ -124,7 +124,7 @@ def test_too_many_columns_are_refused_before_they_are_built(terms):
 
 def test_work_beyond_the_memory_is_refused(monkeypatch):
     fit = quiet_fit(DATA)
-    monkeypatch.setattr(limits, "_memory_limit", lambda: 10_000)
+    monkeypatch.setattr(limits, "total_memory", lambda: 10_000)
     for work in (lambda: quiet_fit(DATA), lambda: fit.simulate(DATA), fit.add_log_likelihood):
         with pytest.raises(bq.InputError, match="GB of memory"):
             work()
