@@ -124,11 +124,12 @@ class _Landscape:
         prior, orders = self.prior, self.prior.orders[self.blocks[response]]
         log_tau2, logit_r = _centres(axes.log_tau2), _centres(axes.logit_r)
         felt, cells = np.unique(np.clip(logit_r, axes.lowest_felt, 4), return_inverse=True)
-        prior_sds = np.exp(0.5 * np.outer(_log_sigmoid(felt), orders))
-        _, values, vectors = np.linalg.svd(prior_sds[..., None] * evidence.root, full_matrices=False)
-        variances = 1 + np.exp(log_tau2)[:, None] * np.square(values)[:, None]  # (r, τ², score)
-        misfit = np.einsum("rts,rs->rt", 1 / variances, np.square(vectors @ evidence.scores))
-        log_determinant = np.log(variances).sum(axis=2)
+        misfit, log_determinant = np.empty((2, len(felt), len(log_tau2)))
+        for row, prior_sds in enumerate(np.exp(0.5 * np.outer(_log_sigmoid(felt), orders))):
+            _, values, vectors = np.linalg.svd(prior_sds[:, None] * evidence.root, full_matrices=False)
+            variances = 1 + np.outer(np.exp(log_tau2), values**2)
+            misfit[row] = (1 / variances) @ np.square(vectors @ evidence.scores)
+            log_determinant[row] = np.log(variances).sum(axis=1)
         misfit = misfit[cells] + self.tau_scales[response] * np.exp(-log_tau2)
         log_sigma = np.zeros_like(misfit)
         if response == CONTINUOUS:
