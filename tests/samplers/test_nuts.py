@@ -14,6 +14,15 @@ from blqq_pymc.interrupts import undisguised_interrupts
 from blqq_pymc.steps.processes import shared_out
 
 
+@pytest.fixture
+def ctrl_c_works():
+    """A shell's background job ignores SIGINT, and so would the commands that it starts."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("ctrl_c_works")
 @pytest.mark.parametrize("disguise", [None, ImportError])
 def test_an_interrupt_cannot_be_swallowed_or_disguised(disguise):
     def library():
@@ -61,6 +70,7 @@ print(fits[0].summary().equals(fits[1].summary()))
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
+@pytest.mark.usefixtures("ctrl_c_works")
 @pytest.mark.parametrize(("cores", "tune"), [(1, 10**6), (2, 10)], ids=["warm-up", "sampling"])
 def test_ctrl_c_at_the_command_line(cores, tune, tmp_path):
     table(60).to_csv(tmp_path / "rows.csv", index=False)
