@@ -13,7 +13,7 @@ from typing import Any
 
 import psutil
 
-from blqq_pymc.machine import available_cores
+from blqq_pymc.system.machine import available_cores
 
 Record = dict[str, float]
 

@@ -11,7 +11,7 @@ from blqq_pymc.errors import counted
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.posterior import Posterior
-from blqq_pymc.threads import available_cores
+from blqq_pymc.system.threads import available_cores
 
 GREATEST_RHAT = 1.01
 LEAST_ESS = 400

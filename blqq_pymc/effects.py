@@ -17,7 +17,7 @@ from blqq_pymc.new_rows import read_new_rows, require_row_wise
 from blqq_pymc.posterior import interval_levels
 from blqq_pymc.prediction import BLOCK_CELLS, QUIET_CELLS, Request
 from blqq_pymc.preparation import Data
-from blqq_pymc.progress import progress
+from blqq_pymc.system.progress import progress
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit

@@ -13,7 +13,6 @@ from blqq_pymc.models.responses import Label
 from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.posterior import posterior_of
 from blqq_pymc.preparation import Data, MissingCodes, Prepared, prepare
-from blqq_pymc.progress import progress, say
 from blqq_pymc.result import Fit, Run, installed_versions
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.steps import SAMPLERS
@@ -23,8 +22,9 @@ from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 from blqq_pymc.steps.mixing import LEAST_DRAWS
 from blqq_pymc.steps.parameters import draw_size
 from blqq_pymc.steps.runner import Schedule, Trace, run_chains
+from blqq_pymc.system.progress import progress, say
+from blqq_pymc.system.threads import available_cores, single_threaded_blas
 from blqq_pymc.tables import ReadOptions, column_kinds
-from blqq_pymc.threads import available_cores, single_threaded_blas
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -14,10 +14,10 @@ from blqq_pymc.models.responses import without_masks
 from blqq_pymc.models.specification import Specification, require_finite
 from blqq_pymc.models.uses import column_uses
 from blqq_pymc.preparation import Data, MissingCodes, as_table
+from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import ReadOptions
 from blqq_pymc.tables.kinds import codebook_in
 from blqq_pymc.tables.levels import factor_dtype
-from blqq_pymc.turns import in_turn
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit

@@ -20,11 +20,11 @@ from blqq_pymc.models.scaling import Scaling
 from blqq_pymc.new_rows import designs, given_response, read_new_rows
 from blqq_pymc.posterior import Parameters, interval_levels
 from blqq_pymc.preparation import Data, MissingCodes
-from blqq_pymc.progress import progress
 from blqq_pymc.row_summaries import Block
 from blqq_pymc.seeds import Seed, whole_seed
+from blqq_pymc.system.progress import progress
+from blqq_pymc.system.threads import available_cores, single_threaded_blas
 from blqq_pymc.tables import ReadOptions
-from blqq_pymc.threads import available_cores, single_threaded_blas
 
 if TYPE_CHECKING:
     import xarray as xr

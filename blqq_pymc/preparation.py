@@ -15,9 +15,9 @@ from blqq_pymc.models.formulas import INTERCEPT, columns_used, parse_formulas
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import ModelOptions, Specification, specify
 from blqq_pymc.models.uses import column_uses
+from blqq_pymc.system.threads import single_threaded_blas
+from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import ReadOptions, Table, open_table
-from blqq_pymc.threads import single_threaded_blas
-from blqq_pymc.turns import in_turn
 
 
 class ArrowTable(Protocol):

@@ -20,8 +20,8 @@ from blqq_pymc.models.specification import Specification, problem_of
 from blqq_pymc.posterior import Posterior, interval_levels
 from blqq_pymc.preparation import Data, MissingCodes, Prepared
 from blqq_pymc.seeds import Seed
+from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import ColumnKind, ReadOptions
-from blqq_pymc.turns import in_turn
 from blqq_pymc.version import __version__
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
-from blqq_pymc.cache_folders import provide_cache_folders
-from blqq_pymc.interrupts import undisguised_interrupts
+from blqq_pymc.system.cache_folders import provide_cache_folders
+from blqq_pymc.system.interrupts import undisguised_interrupts
 
 if TYPE_CHECKING:
     import numpy as np

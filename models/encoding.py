@@ -14,7 +14,7 @@ from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.expressions import Expression
 from blqq_pymc.models.formulas import INTERCEPT, Factor, Formula, Term
 from blqq_pymc.models.materializing import Design, materialize, values_of
-from blqq_pymc.turns import in_turn
+from blqq_pymc.system.turns import in_turn
 
 
 @dataclass(frozen=True)

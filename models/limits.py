@@ -1,7 +1,7 @@
 """Refusing a model that is too large, before any of it is allocated."""
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.machine import total_memory
+from blqq_pymc.system.machine import total_memory
 
 MAX_COLUMNS = 2_000  # a response
 

@@ -20,7 +20,7 @@ from blqq_pymc.models.factors import require_known_levels
 from blqq_pymc.models.formulas import Factor, Term
 from blqq_pymc.models.transforms import EXTRA_TRANSFORMS
 from blqq_pymc.models.values import NumPy, as_values, plain
-from blqq_pymc.turns import in_turn
+from blqq_pymc.system.turns import in_turn
 
 _FUNCTIONS = TRANSFORMS | EXTRA_TRANSFORMS | {"np": NumPy()}
 _CATEGORICAL = formulaic_types.Factor.Kind.CATEGORICAL

@@ -9,8 +9,8 @@ import pandas as pd
 from blqq_pymc.errors import InputError, counted, listing
 from blqq_pymc.models.encoding import evaluate, row_label
 from blqq_pymc.models.formulas import Formula
+from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables.codebook import Codebook, codebook_of, number_in
-from blqq_pymc.turns import in_turn
 
 Label = str | int | float | bool
 AFFIRMATIVE = frozenset({"yes", "y", "true", "t"})

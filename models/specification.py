@@ -16,7 +16,7 @@ from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem, sampling_rates
 from blqq_pymc.models.responses import Label, Responses, blame_gaps, learn_responses, without_masks
 from blqq_pymc.models.scaling import Scaling, centre_and_scale, learn_scaling, no_scaling
-from blqq_pymc.turns import in_turn
+from blqq_pymc.system.turns import in_turn
 
 RESPONSES = ("binary", "continuous")
 DESIGN_COPIES = 3  # the table, the design and the sampler's tiles

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from blqq_pymc.interrupts import undisguised_interrupts
 from blqq_pymc.models.distributions import Whitening
 from blqq_pymc.models.graph import build_graph
 from blqq_pymc.models.problem import Problem
@@ -25,6 +24,7 @@ from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.processes import shared_out
 from blqq_pymc.steps.runner import Schedule, Trace, run_chains
 from blqq_pymc.steps.start import Mode, dispersed_start, find_mode
+from blqq_pymc.system.interrupts import undisguised_interrupts
 
 with careful_import():
     import pymc as pm

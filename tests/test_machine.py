@@ -4,8 +4,8 @@ from types import SimpleNamespace
 import pytest
 
 import blqq_pymc as bq
-from blqq_pymc import machine, threads
 from blqq_pymc.models import limits
+from blqq_pymc.system import machine, threads
 from blqq_pymc.tables import memory
 
 GB = 10**9

@@ -16,9 +16,9 @@ from blqq_pymc.models.predictive import index_given_y
 from blqq_pymc.posterior import Posterior
 from blqq_pymc.preparation import Data
 from blqq_pymc.seeds import Seed
+from blqq_pymc.system.threads import single_threaded_blas
+from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import ReadOptions
-from blqq_pymc.threads import single_threaded_blas
-from blqq_pymc.turns import in_turn
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from blqq_pymc.cli import fit, predict, study
 from blqq_pymc.errors import BLQQWarning, InputError
-from blqq_pymc.progress import say
+from blqq_pymc.system.progress import say
 from blqq_pymc.version import __version__
 
 FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from blqq_pymc.cli import options
 from blqq_pymc.errors import InputError
-from blqq_pymc.output import make_folder, require_writable, write_csv
-from blqq_pymc.progress import say
 from blqq_pymc.steps import SAMPLERS
+from blqq_pymc.system.output import make_folder, require_writable, write_csv
+from blqq_pymc.system.progress import say
 from blqq_pymc.tables import open_table
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from blqq_pymc.cli import options
 from blqq_pymc.errors import InputError, gathered_warnings, listing
-from blqq_pymc.output import require_writable, write_csv
-from blqq_pymc.progress import say
+from blqq_pymc.system.output import require_writable, write_csv
+from blqq_pymc.system.progress import say
 from blqq_pymc.tables import Table, open_table
 
 if TYPE_CHECKING:

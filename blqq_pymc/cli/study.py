@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from blqq_pymc.cli import options
-from blqq_pymc.progress import say
 from blqq_pymc.steps import SAMPLERS
+from blqq_pymc.system.progress import say
 from blqq_pymc.tables import open_table
 
 if TYPE_CHECKING:

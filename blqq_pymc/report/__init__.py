@@ -6,10 +6,10 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from blqq_pymc.output import atomic_path
 from blqq_pymc.report.findings import findings, heading
 from blqq_pymc.report.rendering import render
 from blqq_pymc.report.tables import summary_table
+from blqq_pymc.system.output import atomic_path
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit

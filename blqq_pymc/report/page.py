@@ -15,7 +15,7 @@ from blqq_pymc.report.findings import findings, heading
 from blqq_pymc.report.rendering import render
 from blqq_pymc.report.sections import Section, embedded
 from blqq_pymc.report.tables import effect_tables, settings_table, summary_table, versions_table
-from blqq_pymc.threads import single_threaded_blas
+from blqq_pymc.system.threads import single_threaded_blas
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit

@@ -11,11 +11,11 @@ import h5py
 import numpy as np
 
 from blqq_pymc.errors import InputError, warn
-from blqq_pymc.output import atomic_path
 from blqq_pymc.posterior import Posterior
 from blqq_pymc.result import Fit, Run
 from blqq_pymc.storage.columns import describe_codebooks, restore_kinds, rows_as_numbers, rows_from_numbers
 from blqq_pymc.storage.description import describe_specification, require_storable, restore_specification
+from blqq_pymc.system.output import atomic_path
 
 Arrays = dict[str, dict[str, np.ndarray]]  # by group, then by variable
 

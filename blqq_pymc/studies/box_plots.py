@@ -7,9 +7,9 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from blqq_pymc.output import atomic_path
 from blqq_pymc.plots.canvas import LITERAL
 from blqq_pymc.studies.results import StudyResult
+from blqq_pymc.system.output import atomic_path
 
 # A title, the response that is predicted, and the metric from x alone.
 PANELS = (

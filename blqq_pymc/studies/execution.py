@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 from blqq_pymc import fitting
 from blqq_pymc.errors import InputError, gathered_warnings, require_count
-from blqq_pymc.progress import progress, say
 from blqq_pymc.steps.compilation import on_first_compilation
 from blqq_pymc.studies.folder import Folder
 from blqq_pymc.studies.simulator import simulate
 from blqq_pymc.studies.tasks import Attempt, Study
 from blqq_pymc.studies.workers import Finished, Tasks, run_locally, run_on_cluster
-from blqq_pymc.threads import available_cores
+from blqq_pymc.system.progress import progress, say
+from blqq_pymc.system.threads import available_cores
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from blqq_pymc.new_rows import designs, given_response, read_new_rows
 from blqq_pymc.posterior import interval_levels
 from blqq_pymc.preparation import Data, Prepared
 from blqq_pymc.studies.scores import scores
+from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.tables import ReadOptions, column_kinds
-from blqq_pymc.threads import single_threaded_blas
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.output import atomic_path, make_folder
 from blqq_pymc.studies.tasks import Attempt
+from blqq_pymc.system.output import atomic_path, make_folder
 from blqq_pymc.version import __version__
 
 MANIFEST = "study.json"

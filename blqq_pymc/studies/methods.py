@@ -21,8 +21,8 @@ from blqq_pymc.steps import SAMPLERS
 from blqq_pymc.steps.mixing import LEAST_DRAWS
 from blqq_pymc.studies.fitted import FittedMethod
 from blqq_pymc.studies.training import Training, read_training
+from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.tables import ReadOptions
-from blqq_pymc.threads import single_threaded_blas
 
 METHODS = ("BLQQ", "SM(F)", "SM(B)", "BHQQ", "Catalano-Ryan")
 BHQQ_TUNE = 300

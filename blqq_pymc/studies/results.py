@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from blqq_pymc.errors import InputError, warn
-from blqq_pymc.output import write_csv
 from blqq_pymc.studies.tasks import Attempt
+from blqq_pymc.system.output import write_csv
 
 NOT_FITTED = "NotFitted"
 DIAGNOSTICS = ["ess", "r_hat", "divergences"]

@@ -12,8 +12,8 @@ import psutil
 from joblib import Parallel, delayed, parallel_config
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.progress import say
 from blqq_pymc.studies.tasks import Attempt, Study, collect_library_warnings
+from blqq_pymc.system.progress import say
 
 Tasks = dict[str, dict[str, Any]]
 Finished = Generator[tuple[str, list[Attempt]], None, None]

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Literal
 
+from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables.codebook import Codebook, codebook_of
-from blqq_pymc.turns import in_turn
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,7 +1,7 @@
 """Refuse a table that cannot fit in memory, before allocating it."""
 
 from blqq_pymc.errors import InputError, counted
-from blqq_pymc.machine import free_memory
+from blqq_pymc.system.machine import free_memory
 
 # A cell as read, and the float64 that it becomes.
 _BYTES_PER_CELL = 20

@@ -7,11 +7,11 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 from blqq_pymc.errors import InputError, gathered_warnings, listing, unknown_name, warn
+from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables.kinds import ColumnKind
 from blqq_pymc.tables.options import ReadOptions
 from blqq_pymc.tables.spellings import folded
 from blqq_pymc.tables.use import Use
-from blqq_pymc.turns import in_turn
 
 # pandas is imported late, so that the command line can offer ReadOptions without waiting for it.
 if TYPE_CHECKING:

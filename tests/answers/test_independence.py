@@ -10,7 +10,7 @@ import pytest
 from simulated_records import fit_terms, quiet_fit, records
 
 import blqq_pymc as bq
-from blqq_pymc import turns
+from blqq_pymc.system import turns
 
 pytestmark = pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")
 DATA = records(100)

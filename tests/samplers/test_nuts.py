@@ -10,8 +10,8 @@ import psutil
 import pytest
 from synthetic import table
 
-from blqq_pymc.interrupts import undisguised_interrupts
 from blqq_pymc.steps.processes import shared_out
+from blqq_pymc.system.interrupts import undisguised_interrupts
 
 
 @pytest.fixture

@@ -8,8 +8,9 @@ from synthetic import quiet_fit, table, with_gaps
 from threadpoolctl import threadpool_info
 
 import blqq_pymc as bq
-from blqq_pymc import fitting, threads
+from blqq_pymc import fitting
 from blqq_pymc.steps import runner
+from blqq_pymc.system import threads
 
 SAMPLERS = ["holmes-held", "collapsed"]
 

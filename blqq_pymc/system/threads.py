@@ -8,7 +8,7 @@ from functools import cache
 import numpy  # noqa: F401 (its BLAS must be loaded before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
-from blqq_pymc.machine import available_cores
+from blqq_pymc.system.machine import available_cores
 
 __all__ = ["available_cores", "single_threaded_blas"]
 
