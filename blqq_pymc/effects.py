@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import ndtr
 
 from blqq_pymc.errors import InputError, counted, gathered_warnings, require_count, warn
-from blqq_pymc.models.contrasts import Change, changes, design_at, design_slope
-from blqq_pymc.models.responses import without_masks
+from blqq_pymc.models.design.changes import Change, changes, design_at, design_slope
+from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.specification import RESPONSES, Side
 from blqq_pymc.new_rows import read_new_rows, require_row_wise
 from blqq_pymc.posterior import interval_levels

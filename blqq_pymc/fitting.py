@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 from blqq_pymc.diagnostics import collapse_cautions
 from blqq_pymc.errors import ConvergenceWarning, InputError, require_choice, require_count, warn
+from blqq_pymc.models.design.responses import Label
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.priors import Priors
-from blqq_pymc.models.responses import Label
 from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.posterior import posterior_of
 from blqq_pymc.preparation import Data, MissingCodes, Prepared, prepare

@@ -15,8 +15,8 @@ import pandas as pd
 
 from blqq_pymc import row_summaries as summaries
 from blqq_pymc.errors import InputError, counted, gathered_warnings, require_choice, require_count, warn
+from blqq_pymc.models.design.scaling import Scaling
 from blqq_pymc.models.limits import require_memory
-from blqq_pymc.models.scaling import Scaling
 from blqq_pymc.new_rows import designs, given_response, read_new_rows
 from blqq_pymc.posterior import Parameters, interval_levels
 from blqq_pymc.preparation import Data, MissingCodes

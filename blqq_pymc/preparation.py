@@ -11,10 +11,10 @@ import pandas as pd
 
 from blqq_pymc.errors import gathered_warnings, warn
 from blqq_pymc.models.degeneracy import degeneracies
-from blqq_pymc.models.formulas import INTERCEPT, columns_used, parse_formulas
+from blqq_pymc.models.design.formulas import INTERCEPT, columns_used, parse_formulas
+from blqq_pymc.models.design.uses import column_uses
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import ModelOptions, Specification, specify
-from blqq_pymc.models.uses import column_uses
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import ReadOptions, Table, open_table

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.models.encoding import row_label
+from blqq_pymc.models.design.encoding import row_label
 from blqq_pymc.models.graph import JointModel, build_graph
 from blqq_pymc.models.graph_rows import UserData
 from blqq_pymc.models.specification import Specification

@@ -15,7 +15,7 @@ import pandas as pd
 
 from blqq_pymc import diagnostics, effects, likelihood, prediction, stacks
 from blqq_pymc.errors import InputError
-from blqq_pymc.models.responses import Label
+from blqq_pymc.models.design.responses import Label
 from blqq_pymc.models.specification import Specification, problem_of
 from blqq_pymc.posterior import Posterior, interval_levels
 from blqq_pymc.preparation import Data, MissingCodes, Prepared

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, counted, require_choice, require_count, require_share, unknown_name
-from blqq_pymc.models.encoding import Encoding, learn_encoding, row_label, term_widths
-from blqq_pymc.models.formulas import Formula, predictors_used
+from blqq_pymc.models.design.encoding import Encoding, learn_encoding, row_label, term_widths
+from blqq_pymc.models.design.formulas import Formula, predictors_used
+from blqq_pymc.models.design.parents import families, typical_size
+from blqq_pymc.models.design.responses import Label, Responses, blame_gaps, learn_responses, without_masks
+from blqq_pymc.models.design.scaling import Scaling, centre_and_scale, learn_scaling, no_scaling
 from blqq_pymc.models.limits import require_columns, require_memory
-from blqq_pymc.models.parents import families, typical_size
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem, sampling_rates
-from blqq_pymc.models.responses import Label, Responses, blame_gaps, learn_responses, without_masks
-from blqq_pymc.models.scaling import Scaling, centre_and_scale, learn_scaling, no_scaling
 from blqq_pymc.system.turns import in_turn
 
 RESPONSES = ("binary", "continuous")

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from blqq_pymc.errors import require_choice, require_count
-from blqq_pymc.models.responses import without_masks
+from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.specification import Side
 from blqq_pymc.plots.canvas import BLUE, GREY, LITERAL, SMALL, WIDTH, StandaloneFigure, fitted, tidy
 from blqq_pymc.text import format_interval

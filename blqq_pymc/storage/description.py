@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.models.encoding import Encoding
-from blqq_pymc.models.expressions import Expression
-from blqq_pymc.models.formulas import Factor, Formula, columns_used
+from blqq_pymc.models.design.encoding import Encoding
+from blqq_pymc.models.design.expressions import Expression
+from blqq_pymc.models.design.formulas import Factor, Formula, columns_used
+from blqq_pymc.models.design.responses import Responses
+from blqq_pymc.models.design.scaling import Scaling
 from blqq_pymc.models.priors import Priors
-from blqq_pymc.models.responses import Responses
-from blqq_pymc.models.scaling import Scaling
 from blqq_pymc.models.specification import ModelOptions, RowCounts, Side, Specification
 
 PRIOR_KEYS = ("nu", "delta2", "a", "b", "sigma_nu", "sigma_delta2")

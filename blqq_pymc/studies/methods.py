@@ -8,9 +8,9 @@ import pandas as pd
 from blqq_pymc import diagnostics, fitting
 from blqq_pymc.errors import ConvergenceWarning, counted, require_choice, require_count, warn
 from blqq_pymc.models.degeneracy import degeneracies
+from blqq_pymc.models.design.responses import Label
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.responses import Label
 from blqq_pymc.models.rivals.catalano_ryan import fit_catalano_ryan
 from blqq_pymc.models.rivals.lasso import fit_lasso
 from blqq_pymc.models.rivals.laws import LatentLaw, Law

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from blqq_pymc.errors import InputError, require_count
-from blqq_pymc.models.formulas import parse_formulas
+from blqq_pymc.models.design.formulas import parse_formulas
 from blqq_pymc.models.limits import require_columns
 from blqq_pymc.models.specification import RESPONSES, ModelOptions
 from blqq_pymc.seeds import Seed, whole_seed

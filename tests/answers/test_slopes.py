@@ -6,9 +6,9 @@ from scipy.stats import norm
 from simulated_records import draws_of, fit_terms
 
 import blqq_pymc as bq
-from blqq_pymc.models.contrasts import design_slope
-from blqq_pymc.models.encoding import learn_encoding
-from blqq_pymc.models.formulas import parse_formulas
+from blqq_pymc.models.design.changes import design_slope
+from blqq_pymc.models.design.encoding import learn_encoding
+from blqq_pymc.models.design.formulas import parse_formulas
 from blqq_pymc.models.specification import Side
 
 AGES = np.arange(18.0, 46)

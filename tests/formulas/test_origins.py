@@ -8,7 +8,7 @@ import pytest
 from simulated_records import draws_of, fit_terms
 
 import blqq_pymc as bq
-from blqq_pymc.models.formulas import parse_formulas
+from blqq_pymc.models.design.formulas import parse_formulas
 from blqq_pymc.models.specification import ModelOptions, problem_of, specify
 
 

@@ -6,8 +6,8 @@ from simulated_records import fit_terms, records, short_fit
 
 import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
-from blqq_pymc.models.encoding import learn_encoding
-from blqq_pymc.models.formulas import parse_formulas
+from blqq_pymc.models.design.encoding import learn_encoding
+from blqq_pymc.models.design.formulas import parse_formulas
 from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.preparation import prepare
 

@@ -14,12 +14,12 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from blqq_pymc.errors import InputError, listing
-from blqq_pymc.models import quoting
-from blqq_pymc.models.expressions import variable_name
-from blqq_pymc.models.factors import require_known_levels
-from blqq_pymc.models.formulas import Factor, Term
-from blqq_pymc.models.transforms import EXTRA_TRANSFORMS
-from blqq_pymc.models.values import NumPy, as_values, plain
+from blqq_pymc.models.design import quoting
+from blqq_pymc.models.design.expressions import variable_name
+from blqq_pymc.models.design.factors import require_known_levels
+from blqq_pymc.models.design.formulas import Factor, Term
+from blqq_pymc.models.design.transforms import EXTRA_TRANSFORMS
+from blqq_pymc.models.design.values import NumPy, as_values, plain
 from blqq_pymc.system.turns import in_turn
 
 _FUNCTIONS = TRANSFORMS | EXTRA_TRANSFORMS | {"np": NumPy()}

@@ -10,7 +10,7 @@ from formulaic.transforms import C
 from formulaic.transforms.contrasts import TreatmentContrasts
 
 from blqq_pymc.errors import InputError, listing
-from blqq_pymc.models.values import Values, plain
+from blqq_pymc.models.design.values import Values, plain
 from blqq_pymc.tables.codebook import Codebook, codebook_of
 from blqq_pymc.tables.precision import LONG
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, listing
-from blqq_pymc.models.expressions import Expression
-from blqq_pymc.models.formulas import INTERCEPT, Factor, Formula, Term
-from blqq_pymc.models.materializing import Design, materialize, values_of
+from blqq_pymc.models.design.expressions import Expression
+from blqq_pymc.models.design.formulas import INTERCEPT, Factor, Formula, Term
+from blqq_pymc.models.design.materializing import Design, materialize, values_of
 from blqq_pymc.system.turns import in_turn
 
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.models import quoting
-from blqq_pymc.models.foreign_operators import Kinds, RowByRow, is_logical, numpy_call, read_operators
-from blqq_pymc.models.known_expressions import KNOWN_FUNCTIONS
-from blqq_pymc.models.syntax import column_of
-from blqq_pymc.models.transforms import PROVIDED
+from blqq_pymc.models.design import quoting
+from blqq_pymc.models.design.foreign_operators import Kinds, RowByRow, is_logical, numpy_call, read_operators
+from blqq_pymc.models.design.known_expressions import KNOWN_FUNCTIONS
+from blqq_pymc.models.design.syntax import column_of
+from blqq_pymc.models.design.transforms import PROVIDED
 
 _CONSTANTS = {"TRUE": "True", "T": "True", "FALSE": "False", "F": "False", "pi": "np.pi", "Inf": "np.inf"}
 _KEYWORDS = {"bs": {"intercept": "include_intercept"}, "round": {"digits": "ndigits"}}

@@ -15,15 +15,15 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.models import quoting
-from blqq_pymc.models.basis_slopes import polynomial_slopes, spline_rates
-from blqq_pymc.models.differences import DIRECTIONS, rates_by_differences
-from blqq_pymc.models.expressions import Expression, only_jumps, with_distinct_calls
-from blqq_pymc.models.formulas import Factor
-from blqq_pymc.models.known_expressions import SPLINES
-from blqq_pymc.models.materializing import values_of
-from blqq_pymc.models.syntax import column_of, names_in
-from blqq_pymc.models.transforms import EXTRA_TRANSFORMS, as_array
+from blqq_pymc.models.design import quoting
+from blqq_pymc.models.design.basis_slopes import polynomial_slopes, spline_rates
+from blqq_pymc.models.design.differences import DIRECTIONS, rates_by_differences
+from blqq_pymc.models.design.expressions import Expression, only_jumps, with_distinct_calls
+from blqq_pymc.models.design.formulas import Factor
+from blqq_pymc.models.design.known_expressions import SPLINES
+from blqq_pymc.models.design.materializing import values_of
+from blqq_pymc.models.design.syntax import column_of, names_in
+from blqq_pymc.models.design.transforms import EXTRA_TRANSFORMS, as_array
 
 Rates = np.ndarray | None  # by direction, row and any column of a basis; None if held still
 _SMOOTH: dict[str, Callable[[np.ndarray], Any]] = {

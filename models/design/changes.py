@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.models import quoting
-from blqq_pymc.models.derivatives import factor_slope
-from blqq_pymc.models.encoding import Encoding, evaluate
-from blqq_pymc.models.expressions import Expression
-from blqq_pymc.models.formulas import Factor
-from blqq_pymc.models.materializing import materialize, values_of
+from blqq_pymc.models.design import quoting
+from blqq_pymc.models.design.derivatives import factor_slope
+from blqq_pymc.models.design.encoding import Encoding, evaluate
+from blqq_pymc.models.design.expressions import Expression
+from blqq_pymc.models.design.formulas import Factor
+from blqq_pymc.models.design.materializing import materialize, values_of
 from blqq_pymc.models.specification import Side
 
 

@@ -2,7 +2,7 @@
 
 import ast
 
-from blqq_pymc.models import quoting
+from blqq_pymc.models.design import quoting
 
 _NAMESPACES = ("np", "contr")
 

@@ -6,8 +6,8 @@ import itertools
 import re
 from collections.abc import Mapping
 
-from blqq_pymc.models.quoting import STRING
-from blqq_pymc.models.syntax import column_of, is_in_namespace, names_in, operands
+from blqq_pymc.models.design.quoting import STRING
+from blqq_pymc.models.design.syntax import column_of, is_in_namespace, names_in, operands
 
 Kinds = Mapping[str, str]  # each column's dtype.kind, as far as it is known
 

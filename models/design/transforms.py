@@ -7,7 +7,7 @@ from formulaic.materializers import FactorValues
 from formulaic.transforms import TRANSFORMS, basis_spline, poly, stateful_transform
 
 from blqq_pymc.errors import InputError, warn
-from blqq_pymc.models.factors import categorical
+from blqq_pymc.models.design.factors import categorical
 
 
 @stateful_transform

@@ -5,10 +5,10 @@ from collections.abc import Collection
 from functools import cached_property
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.models import quoting
-from blqq_pymc.models.known_expressions import SPLINES, STATEFUL, unknown_node
-from blqq_pymc.models.syntax import column_of, is_in_namespace, names_in, operands
-from blqq_pymc.models.transforms import PROVIDED
+from blqq_pymc.models.design import quoting
+from blqq_pymc.models.design.known_expressions import SPLINES, STATEFUL, unknown_node
+from blqq_pymc.models.design.syntax import column_of, is_in_namespace, names_in, operands
+from blqq_pymc.models.design.transforms import PROVIDED
 
 _STEP_FUNCTIONS = frozenset(
     {

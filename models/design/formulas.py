@@ -8,12 +8,12 @@ from typing import NamedTuple
 import formulaic
 
 from blqq_pymc.errors import InputError, listing, unknown_name
-from blqq_pymc.models import quoting
-from blqq_pymc.models.expressions import Expression, variable_name
-from blqq_pymc.models.foreign_functions import respelled
-from blqq_pymc.models.foreign_operators import Kinds
-from blqq_pymc.models.term_algebra import expand
-from blqq_pymc.models.transforms import PROVIDED
+from blqq_pymc.models.design import quoting
+from blqq_pymc.models.design.expressions import Expression, variable_name
+from blqq_pymc.models.design.foreign_functions import respelled
+from blqq_pymc.models.design.foreign_operators import Kinds
+from blqq_pymc.models.design.term_algebra import expand
+from blqq_pymc.models.design.transforms import PROVIDED
 
 _PIECE = re.compile(rf"`[^`]*`|{quoting.STRING}|%\w+%|(?P<word>(?:\w+::)?[\w.]+)|.", re.DOTALL)
 _OPENING = re.compile(r"\s*[(\[]")

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, counted, listing
-from blqq_pymc.models.encoding import evaluate, row_label
-from blqq_pymc.models.formulas import Formula
+from blqq_pymc.models.design.encoding import evaluate, row_label
+from blqq_pymc.models.design.formulas import Formula
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables.codebook import Codebook, codebook_of, number_in
 

@@ -12,12 +12,12 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.models.encoding import Encoding, basis_degree
-from blqq_pymc.models.expressions import Expression
-from blqq_pymc.models.formulas import Factor
-from blqq_pymc.models.known_expressions import SPLINES
-from blqq_pymc.models.materializing import values_of
-from blqq_pymc.models.syntax import column_of, names_in
+from blqq_pymc.models.design.encoding import Encoding, basis_degree
+from blqq_pymc.models.design.expressions import Expression
+from blqq_pymc.models.design.formulas import Factor
+from blqq_pymc.models.design.known_expressions import SPLINES
+from blqq_pymc.models.design.materializing import values_of
+from blqq_pymc.models.design.syntax import column_of, names_in
 
 Monomial = tuple[str, ...]  # variables in order, each as often as its power
 Polynomial = frozenset[Monomial]

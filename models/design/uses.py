@@ -4,8 +4,8 @@ import ast
 from collections.abc import Iterator
 from contextlib import suppress
 
-from blqq_pymc.models.formulas import Formula, columns_used
-from blqq_pymc.models.syntax import column_of, operands
+from blqq_pymc.models.design.formulas import Formula, columns_used
+from blqq_pymc.models.design.syntax import column_of, operands
 from blqq_pymc.tables import Use
 
 _REFERENCE_CONTRASTS = ("Treatment", "contr.treatment", "contr.SAS")

@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Collection
 
-from blqq_pymc.models.syntax import column_of, names_in
+from blqq_pymc.models.design.syntax import column_of, names_in
 
 SPLINES = frozenset({"bs", "cr", "cs", "cc"})
 STATEFUL = SPLINES | {"poly", "center", "scale", "standardize", "Q"}
