@@ -17,9 +17,9 @@ from blqq_pymc.result import Fit, Run, installed_versions
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.steps import SAMPLERS
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
-from blqq_pymc.steps.compilation import on_first_compilation
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 from blqq_pymc.steps.mixing import LEAST_DRAWS
+from blqq_pymc.steps.numerics.compilation import on_first_compilation
 from blqq_pymc.steps.parameters import draw_size
 from blqq_pymc.steps.runner import Schedule, Trace, run_chains
 from blqq_pymc.system.progress import progress, say

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.compilation import kernel
+from blqq_pymc.steps.numerics.compilation import kernel
+from blqq_pymc.steps.numerics.variates import signed_normal
 from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, SCALARS
-from blqq_pymc.steps.variates import signed_normal
 
 
 def draw_latents(problem: Problem, draw: np.ndarray, rng: np.random.Generator) -> np.ndarray:

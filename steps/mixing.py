@@ -13,8 +13,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from blqq_pymc.steps.compilation import Index, helper, kernel
-from blqq_pymc.steps.simd import TILE, load_tile, store, total, zero_tile
+from blqq_pymc.steps.numerics.compilation import Index, helper, kernel
+from blqq_pymc.steps.numerics.simd import TILE, load_tile, store, total, zero_tile
 
 LEAST_DRAWS = 4
 BULK_ESS, TAIL_ESS, RHAT = range(3)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.compilation import Index, helper
+from blqq_pymc.steps.numerics.compilation import Index, helper
 
 ATANH_RHO, LOG_SIGMA = -6, -5
 LOG_TAU2, LOGIT_R = -4, -2  # each is followed by the continuous response's

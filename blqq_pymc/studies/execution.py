@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from blqq_pymc import fitting
 from blqq_pymc.errors import InputError, gathered_warnings, require_count
-from blqq_pymc.steps.compilation import on_first_compilation
+from blqq_pymc.steps.numerics.compilation import on_first_compilation
 from blqq_pymc.studies.folder import Folder
 from blqq_pymc.studies.simulator import simulate
 from blqq_pymc.studies.tasks import Attempt, Study

@@ -19,10 +19,17 @@ from blqq_pymc.steps.collapsed.target import (
     fill_gradient,
     kappa_precision,
 )
-from blqq_pymc.steps.compilation import helper
-from blqq_pymc.steps.linear_algebra import add_multiple, copy, dot, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.linear_algebra import (
+    add_multiple,
+    copy,
+    dot,
+    multiply_factor,
+    solve,
+    solve_transposed,
+)
+from blqq_pymc.steps.numerics.variates import chi_square
 from blqq_pymc.steps.parameters import LOG_SIGMA, Prior
-from blqq_pymc.steps.variates import chi_square
 
 HEAVY_TAILED_SHARE = 0.04
 HEAVY_TAILED_DEGREES = 6.0

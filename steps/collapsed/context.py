@@ -21,9 +21,9 @@ from blqq_pymc.steps.collapsed.target import (
     update_bounds,
     update_smooth,
 )
-from blqq_pymc.steps.compilation import helper
-from blqq_pymc.steps.linear_algebra import add_multiple, cholesky, multiply_factor, solve
-from blqq_pymc.steps.simd import LANES, load, padded, store
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, multiply_factor, solve
+from blqq_pymc.steps.numerics.simd import LANES, load, padded, store
 
 
 class Block(NamedTuple):

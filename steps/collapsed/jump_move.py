@@ -19,8 +19,8 @@ from blqq_pymc.steps.collapsed.target import (
     set_log_sigma,
     update_hyperprior,
 )
-from blqq_pymc.steps.compilation import helper
-from blqq_pymc.steps.linear_algebra import log_determinant
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.linear_algebra import log_determinant
 from blqq_pymc.steps.parameters import CONTINUOUS, LOG_SIGMA, LOG_TAU2, LOGIT_R, Prior
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.compilation import Flag, helper, kernel
-from blqq_pymc.steps.link import apply_link, link_table
-from blqq_pymc.steps.simd import TILE, load_tile, padded, store, total, zero_tile
+from blqq_pymc.steps.numerics.compilation import Flag, helper, kernel
+from blqq_pymc.steps.numerics.link import apply_link, link_table
+from blqq_pymc.steps.numerics.simd import TILE, load_tile, padded, store, total, zero_tile
 
 BOTH_SEEN, ONLY_Z, SAMPLED_GIVEN_Y, SAMPLED_GIVEN_X = range(4)
 SEGMENTS = 4

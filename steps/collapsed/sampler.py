@@ -10,8 +10,8 @@ from blqq_pymc.steps.collapsed.squeeze import is_worthwhile, squeeze_about
 from blqq_pymc.steps.collapsed.surrogate import probit_coefficients, surrogate_from
 from blqq_pymc.steps.collapsed.sweep import STATISTICS, advance
 from blqq_pymc.steps.collapsed.target import load_draw, no_squeeze, target_of
-from blqq_pymc.steps.compilation import entry_point
 from blqq_pymc.steps.latents import draw_latents
+from blqq_pymc.steps.numerics.compilation import entry_point
 from blqq_pymc.steps.start import dispersed_start, find_mode
 
 

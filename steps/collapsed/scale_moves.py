@@ -17,7 +17,8 @@ from blqq_pymc.steps.collapsed.target import (
     set_log_sigma,
     update_hyperprior,
 )
-from blqq_pymc.steps.compilation import helper
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.variates import chi_square
 from blqq_pymc.steps.parameters import (
     BINARY,
     LOG_SIGMA,
@@ -28,7 +29,6 @@ from blqq_pymc.steps.parameters import (
     log_sigmoid,
     logit_r_density,
 )
-from blqq_pymc.steps.variates import chi_square
 
 MOST_SHRINKS = 60
 

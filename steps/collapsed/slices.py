@@ -5,7 +5,7 @@ Shrinking from the whole interval then reaches either of the prior's long tails 
 
 import math
 
-from blqq_pymc.steps.compilation import helper
+from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.parameters import Prior
 
 

@@ -21,8 +21,8 @@ from blqq_pymc.steps.collapsed.rows import (
     segment_tiles,
     weighted_gram,
 )
-from blqq_pymc.steps.compilation import helper
-from blqq_pymc.steps.simd import LANES, TILE, load, padded, total, zeros
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, padded, total, zeros
 
 # The fourth derivative of log Φ lies between these everywhere.
 LEAST_FOURTH, GREATEST_FOURTH = -0.19, 0.125

@@ -14,8 +14,8 @@ from blqq_pymc.steps.collapsed.rows import (
     weighted_gram,
 )
 from blqq_pymc.steps.collapsed.target import Target
+from blqq_pymc.steps.numerics.simd import LANES, padded
 from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, SCALARS
-from blqq_pymc.steps.simd import LANES, padded
 
 LAMBDA = -2  # in a point, which is θ followed by log σ
 OF_BINARY, OF_Y, BY_LOG_SIGMA = range(3)

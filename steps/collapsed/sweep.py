@@ -26,8 +26,8 @@ from blqq_pymc.steps.collapsed.target import (
     write_draw,
 )
 from blqq_pymc.steps.collapsed.transport_moves import propose_r, propose_sigma_with_fit
-from blqq_pymc.steps.compilation import helper, kernel
-from blqq_pymc.steps.variates import accepts, adapted
+from blqq_pymc.steps.numerics.compilation import helper, kernel
+from blqq_pymc.steps.numerics.variates import accepts, adapted
 
 MOVES = 10
 INDEPENDENT, HAMILTONIAN, SIGMA, R_BINARY, R_CONTINUOUS = range(5)

@@ -15,8 +15,9 @@ import numpy as np
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed.rows import CHUNK_ROWS, ONLY_Z, SEGMENTS, Rows, rows_of, segment_pass
 from blqq_pymc.steps.collapsed.squeeze import Squeeze, blank_squeeze, segment_bounds
-from blqq_pymc.steps.compilation import Flag, Index, helper
-from blqq_pymc.steps.linear_algebra import copy, multiply
+from blqq_pymc.steps.numerics.compilation import Flag, Index, helper
+from blqq_pymc.steps.numerics.linear_algebra import copy, multiply
+from blqq_pymc.steps.numerics.simd import TILE, padded
 from blqq_pymc.steps.parameters import (
     ATANH_RHO,
     BINARY,
@@ -32,7 +33,6 @@ from blqq_pymc.steps.parameters import (
     logit_r_density,
     prior_of,
 )
-from blqq_pymc.steps.simd import TILE, padded
 
 # A state's scalars end as a draw does, with log σ, log τ² and logit r. These come before them.
 SMOOTH = 0  # the log density without the binary likelihood

@@ -26,8 +26,8 @@ from blqq_pymc.steps.collapsed.target import (
     set_log_sigma,
     update_hyperprior,
 )
-from blqq_pymc.steps.compilation import helper
-from blqq_pymc.steps.linear_algebra import (
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.linear_algebra import (
     add_multiple,
     dot,
     log_determinant,

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from blqq_pymc.steps.compilation import helper
 from blqq_pymc.steps.holmes_held.state import Data, State, Work
-from blqq_pymc.steps.linear_algebra import (
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.linear_algebra import (
     add_multiple,
     cholesky,
     copy,
@@ -19,9 +19,9 @@ from blqq_pymc.steps.linear_algebra import (
     solve,
     solve_transposed,
 )
+from blqq_pymc.steps.numerics.simd import LANES, load, store, zeros
+from blqq_pymc.steps.numerics.variates import signed_normal
 from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, Prior
-from blqq_pymc.steps.simd import LANES, load, store, zeros
-from blqq_pymc.steps.variates import signed_normal
 
 # Rows of `work.vectors`, `work.matrices` and `work.joint_vectors`.
 X_Y, X_U, Y_FIT, SCORE, LOADING, SPARE, BETA_BINARY, BETA_CONTINUOUS = range(8)

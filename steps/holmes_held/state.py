@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.numerics.simd import padded
 from blqq_pymc.steps.parameters import draw_size
-from blqq_pymc.steps.simd import padded
 
 
 class Data(NamedTuple):

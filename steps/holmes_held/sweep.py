@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.steps.compilation import Index, helper, kernel
 from blqq_pymc.steps.holmes_held.latent_sweep import (
     BETA_BINARY,
     BETA_CONTINUOUS,
@@ -16,7 +15,9 @@ from blqq_pymc.steps.holmes_held.latent_sweep import (
     sweep_latents,
 )
 from blqq_pymc.steps.holmes_held.state import Data, State, Work
-from blqq_pymc.steps.linear_algebra import cholesky, dot, solve, solve_transposed
+from blqq_pymc.steps.numerics.compilation import Index, helper, kernel
+from blqq_pymc.steps.numerics.linear_algebra import cholesky, dot, solve, solve_transposed
+from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
 from blqq_pymc.steps.parameters import (
     ATANH_RHO,
     LOG_SIGMA,
@@ -29,7 +30,6 @@ from blqq_pymc.steps.parameters import (
     log_sigmoid,
     logit_r_density,
 )
-from blqq_pymc.steps.variates import accepts, adapted, chi_square
 
 STATISTICS = ("accept_sigma", "accept_rho", "accept_r_binary", "accept_r_continuous")
 SIGMA, RHO, R = 0, 1, 2

@@ -8,8 +8,8 @@ import pytest
 from numba.core import caching as numba_caching
 
 import blqq_pymc as bq
-from blqq_pymc.steps import caching
-from blqq_pymc.steps.compilation import kernel
+from blqq_pymc.steps.numerics import caching
+from blqq_pymc.steps.numerics.compilation import kernel
 
 
 def doubling():

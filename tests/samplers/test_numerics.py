@@ -11,9 +11,9 @@ from synthetic import quiet_fit, table
 
 from blqq_pymc.steps.collapsed.rows import row_derivatives
 from blqq_pymc.steps.latents import draw_signed_normals
-from blqq_pymc.steps.link import link_table
 from blqq_pymc.steps.mixing import mixing
-from blqq_pymc.steps.simd import TILE
+from blqq_pymc.steps.numerics.link import link_table
+from blqq_pymc.steps.numerics.simd import TILE
 
 
 @pytest.mark.parametrize("mean", [3.0, 0.0, -0.2, -0.31, -2.0, -8.0, -40.0])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from blqq_pymc.steps.compilation import helper
+from blqq_pymc.steps.numerics.compilation import helper
 
 EXPONENTIAL_BEYOND = 0.3
 

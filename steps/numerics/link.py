@@ -10,8 +10,18 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr
 
-from blqq_pymc.steps.compilation import Flag, helper
-from blqq_pymc.steps.simd import LANES, at_least, at_most, gather_pair, load, store, total, truncate, zeros
+from blqq_pymc.steps.numerics.compilation import Flag, helper
+from blqq_pymc.steps.numerics.simd import (
+    LANES,
+    at_least,
+    at_most,
+    gather_pair,
+    load,
+    store,
+    total,
+    truncate,
+    zeros,
+)
 
 REACH = 12.0  # 1 − Φ(12) is below 1e-32
 PIECES_PER_UNIT = 16.0

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-from blqq_pymc.steps.caching import cache_for
+from blqq_pymc.steps.numerics.caching import cache_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Numba compiles a helper afresh for each literal it is passed, so constants are passed as NumPy scalars.
@@ -22,7 +22,7 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper"
 
 
 def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 

@@ -1,0 +1,1 @@
+"""Numerical tools for compiled code. Nothing here knows of the model."""
