@@ -16,8 +16,8 @@ from blqq_pymc.models.specification import Specification, require_finite
 from blqq_pymc.preparation import Data, MissingCodes, as_table
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import ReadOptions
+from blqq_pymc.tables.columns.levels import factor_dtype
 from blqq_pymc.tables.kinds import codebook_in
-from blqq_pymc.tables.levels import factor_dtype
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit

@@ -6,7 +6,7 @@ import pytest
 import blqq_pymc as bq
 from blqq_pymc.models import limits
 from blqq_pymc.system import machine, threads
-from blqq_pymc.tables import memory
+from blqq_pymc.tables.sources import memory
 
 GB = 10**9
 UNLIMITED_V1 = 9223372036854771712

@@ -7,8 +7,8 @@ import pandas as pd
 
 from blqq_pymc.tables import ColumnKind
 from blqq_pymc.tables.codebook import Codebook
+from blqq_pymc.tables.columns.levels import factor_dtype
 from blqq_pymc.tables.kinds import Levels, codebook_in
-from blqq_pymc.tables.levels import factor_dtype
 from blqq_pymc.tables.precision import long_integers
 
 if TYPE_CHECKING:

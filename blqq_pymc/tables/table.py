@@ -17,7 +17,7 @@ from blqq_pymc.tables.use import Use
 if TYPE_CHECKING:
     import pandas as pd
 
-    from blqq_pymc.tables.source import Source
+    from blqq_pymc.tables.sources.source import Source
 
 
 class Table:
@@ -61,9 +61,9 @@ class Table:
         """
         import pandas as pd
 
-        from blqq_pymc.tables.columns import typed_column
-        from blqq_pymc.tables.comparisons import check_comparisons
-        from blqq_pymc.tables.request import Request
+        from blqq_pymc.tables.columns.comparisons import check_comparisons
+        from blqq_pymc.tables.columns.dispatch import typed_column
+        from blqq_pymc.tables.columns.request import Request
 
         codes = self.checked_codes(missing_codes, like)
         stored, index = self._load(columns)
@@ -100,7 +100,7 @@ class Table:
         """The same rows as `read` gives, with each cell as the string that was written."""
         import pandas as pd
 
-        from blqq_pymc.tables.columns import written_column
+        from blqq_pymc.tables.columns.dispatch import written_column
 
         stored, index = self._load(columns)
         return pd.DataFrame({name: written_column(column) for name, column in stored.items()}, index=index)
@@ -172,12 +172,12 @@ def open_table(source: object, options: ReadOptions | None = None) -> Table:
     if not isinstance(options, ReadOptions):
         raise InputError(f'read must be a ReadOptions, as in bq.ReadOptions(decimal=","), not {options!r}.')
     if isinstance(source, str | os.PathLike):
-        from blqq_pymc.tables.formats import open_file
+        from blqq_pymc.tables.sources.formats import open_file
 
         with gathered_warnings() as heard:
             opened = open_file(source, options)
         return Table(opened, options, heard)
-    from blqq_pymc.tables.in_memory import source_of
+    from blqq_pymc.tables.sources.in_memory import source_of
 
     with in_turn():
         return Table(source_of(source), options)

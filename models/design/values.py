@@ -15,7 +15,7 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, listing
 from blqq_pymc.tables.codebook import Codebook, codebook_of
-from blqq_pymc.tables.levels import categorical
+from blqq_pymc.tables.columns.levels import categorical
 from blqq_pymc.tables.precision import LONG
 from blqq_pymc.tables.spellings import as_text
 

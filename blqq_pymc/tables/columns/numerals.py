@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from blqq_pymc.errors import InputError, warn
+from blqq_pymc.tables.columns.request import Request
 from blqq_pymc.tables.options import ReadOptions, how_to_set
-from blqq_pymc.tables.request import Request
 from blqq_pymc.tables.spellings import MISSING
 
 _OTHER_MARK = {".": ",", ",": "."}

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.tables.source import Source
+from blqq_pymc.tables.sources.source import Source
 
 
 class ArrowSource(Source):

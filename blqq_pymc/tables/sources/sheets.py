@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from blqq_pymc.tables.content import Content, head
-from blqq_pymc.tables.memory import require_room_for_cells
+from blqq_pymc.tables.sources.content import Content, head
+from blqq_pymc.tables.sources.memory import require_room_for_cells
 
 Grid = list[list[Any]]  # from cell A1, with "" for a cell that is empty or an error
 

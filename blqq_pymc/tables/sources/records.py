@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.tables.layout import count_numbers
+from blqq_pymc.tables.sources.layout import count_numbers
 
 # Commas come last, to lose ties: they also turn up inside numbers and names.
 _DELIMITERS = "\t;|,"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.tables.precision import is_long
-from blqq_pymc.tables.source import FrameSource, Source
+from blqq_pymc.tables.sources.source import FrameSource, Source
 
 
 def source_of(table: object) -> Source:
@@ -16,7 +16,7 @@ def source_of(table: object) -> Source:
         return FrameSource(table)
     if isinstance(table, Mapping):
         return DictSource(table)
-    from blqq_pymc.tables.arrow import ArrowSource, PolarsSource
+    from blqq_pymc.tables.sources.arrow import ArrowSource, PolarsSource
 
     if _is_polars(table, "DataFrame") or _is_polars(table, "LazyFrame"):
         return PolarsSource(table)
@@ -69,7 +69,7 @@ class DictSource(Source):
 def _series(column: Any) -> pd.Series:
     import pyarrow as pa
 
-    from blqq_pymc.tables.arrow import series_of, series_of_polars
+    from blqq_pymc.tables.sources.arrow import series_of, series_of_polars
 
     if _is_polars(column, "Series"):
         return series_of_polars(column)

@@ -9,7 +9,7 @@ import numpy as np
 
 from blqq_pymc.errors import counted, warn
 from blqq_pymc.tables.codebook import number_in
-from blqq_pymc.tables.request import Request
+from blqq_pymc.tables.columns.request import Request
 from blqq_pymc.tables.spellings import as_text
 
 # 99, 98, 97, 88 and 77, their longer forms, and 99.9 and the like.

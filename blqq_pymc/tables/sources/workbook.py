@@ -9,8 +9,9 @@ from itertools import islice
 import pandas as pd
 
 from blqq_pymc.errors import InputError, listing, unknown_name, warn
-from blqq_pymc.tables.content import Content, reading
-from blqq_pymc.tables.layout import (
+from blqq_pymc.tables.options import ReadOptions, how_to_set
+from blqq_pymc.tables.sources.content import Content, reading
+from blqq_pymc.tables.sources.layout import (
     SAMPLE_ROWS,
     count_numbers,
     filled,
@@ -19,9 +20,8 @@ from blqq_pymc.tables.layout import (
     named_columns,
     warn_of_footer,
 )
-from blqq_pymc.tables.options import ReadOptions, how_to_set
-from blqq_pymc.tables.sheets import Grid, Sheet, through_calamine, through_pandas
-from blqq_pymc.tables.source import Source
+from blqq_pymc.tables.sources.sheets import Grid, Sheet, through_calamine, through_pandas
+from blqq_pymc.tables.sources.source import Source
 from blqq_pymc.tables.spellings import as_text
 
 _MIDNIGHT = datetime.time()

@@ -17,7 +17,7 @@ from typing import Any
 import pyarrow as pa
 
 from blqq_pymc.errors import InputError, counted, listing
-from blqq_pymc.tables.memory import require_memory
+from blqq_pymc.tables.sources.memory import require_memory
 
 BLOCK_BYTES = 2**23
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {

@@ -13,12 +13,12 @@ import pandas as pd
 import pyreadstat
 
 from blqq_pymc.errors import InputError, warn
-from blqq_pymc.tables.content import Content, reading
-from blqq_pymc.tables.display_formats import as_displayed
-from blqq_pymc.tables.memory import require_room_for_cells
 from blqq_pymc.tables.options import how_to_set
-from blqq_pymc.tables.signatures import is_spss_portable
-from blqq_pymc.tables.source import Source
+from blqq_pymc.tables.sources.content import Content, reading
+from blqq_pymc.tables.sources.display_formats import as_displayed
+from blqq_pymc.tables.sources.memory import require_room_for_cells
+from blqq_pymc.tables.sources.signatures import is_spss_portable
+from blqq_pymc.tables.sources.source import Source
 
 _READERS: dict[str, tuple[str, Any]] = {
     "stata": ("a Stata file", pyreadstat.read_dta),

@@ -3,10 +3,10 @@
 import os
 
 from blqq_pymc.errors import warn
-from blqq_pymc.tables.content import load_content
 from blqq_pymc.tables.options import ReadOptions
-from blqq_pymc.tables.signatures import detect_format
-from blqq_pymc.tables.source import Source
+from blqq_pymc.tables.sources.content import load_content
+from blqq_pymc.tables.sources.signatures import detect_format
+from blqq_pymc.tables.sources.source import Source
 
 _APPLIES_TO = {
     "delimiter": ("csv", "tsv"),
@@ -24,17 +24,17 @@ def open_file(path: str | os.PathLike[str], options: ReadOptions) -> Source:
             warn(f"The {field} option has no effect on {content.title}, which is in {form} format.")
     # Each reader is imported on demand, along with its library.
     if form in ("csv", "tsv"):
-        from blqq_pymc.tables.delimited import DelimitedSource
+        from blqq_pymc.tables.sources.delimited import DelimitedSource
 
         return DelimitedSource(content, options)
     if form == "excel":
-        from blqq_pymc.tables.workbook import WorkbookSource
+        from blqq_pymc.tables.sources.workbook import WorkbookSource
 
         return WorkbookSource(content, options)
     if form == "parquet":
-        from blqq_pymc.tables.parquet import ParquetSource
+        from blqq_pymc.tables.sources.parquet import ParquetSource
 
         return ParquetSource(content)
-    from blqq_pymc.tables.statistical import StatisticalSource
+    from blqq_pymc.tables.sources.statistical import StatisticalSource
 
     return StatisticalSource(content, form, options.encoding)

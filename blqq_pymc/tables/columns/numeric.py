@@ -8,10 +8,10 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.tables.codebook import Codebook, code_of
-from blqq_pymc.tables.codes import numeric_codes, warn_of_likely_codes, without_codes
-from blqq_pymc.tables.identifiers import refuse_numeric_id
-from blqq_pymc.tables.levels import categorical, labelled, labels_apply, like_levels
-from blqq_pymc.tables.request import Request
+from blqq_pymc.tables.columns.codes import numeric_codes, warn_of_likely_codes, without_codes
+from blqq_pymc.tables.columns.identifiers import refuse_numeric_id
+from blqq_pymc.tables.columns.levels import categorical, labelled, labels_apply, like_levels
+from blqq_pymc.tables.columns.request import Request
 from blqq_pymc.tables.spellings import as_text
 
 Typed: TypeAlias = np.ndarray | pd.Categorical | pd.arrays.BooleanArray | pd.arrays.IntegerArray

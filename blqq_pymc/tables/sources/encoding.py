@@ -6,9 +6,9 @@ import re
 import pyarrow as pa
 
 from blqq_pymc.errors import InputError, listing, warn
-from blqq_pymc.tables.content import Content, blocks, head
-from blqq_pymc.tables.memory import require_memory
 from blqq_pymc.tables.options import FORMATS, how_to_set
+from blqq_pymc.tables.sources.content import Content, blocks, head
+from blqq_pymc.tables.sources.memory import require_memory
 
 # UTF-32 comes first because its mark begins with that of UTF-16.
 _MARKS = {

@@ -10,7 +10,7 @@ import pandas as pd
 
 from blqq_pymc.errors import listing, warn
 from blqq_pymc.tables.codebook import Codebook, number_in
-from blqq_pymc.tables.codes import numeric_codes
+from blqq_pymc.tables.columns.codes import numeric_codes
 from blqq_pymc.tables.kinds import codebook_in
 from blqq_pymc.tables.precision import LONG
 from blqq_pymc.tables.spellings import TRUTH_WORDS, as_text, folded

@@ -7,9 +7,9 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, listing, warn
 from blqq_pymc.tables.codebook import codebook_of
-from blqq_pymc.tables.codes import numeric_codes
-from blqq_pymc.tables.numeric import Typed
-from blqq_pymc.tables.request import Request
+from blqq_pymc.tables.columns.codes import numeric_codes
+from blqq_pymc.tables.columns.numeric import Typed
+from blqq_pymc.tables.columns.request import Request
 from blqq_pymc.tables.spellings import as_text
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from blqq_pymc.tables.codebook import Codebook
 from blqq_pymc.tables.kinds import ColumnKind, codebook_in
 from blqq_pymc.tables.options import ReadOptions
-from blqq_pymc.tables.source import Source
+from blqq_pymc.tables.sources.source import Source
 from blqq_pymc.tables.spellings import as_text
 from blqq_pymc.tables.use import Use
 

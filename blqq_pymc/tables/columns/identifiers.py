@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.tables.request import Request
+from blqq_pymc.tables.columns.request import Request
 
 _ROW_LABEL = re.compile(r"unnamed \d+|row ?names?")
 _ID = re.compile(

@@ -7,10 +7,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from blqq_pymc.tables.arrow import data_fields, series_of
-from blqq_pymc.tables.content import Content, reading
-from blqq_pymc.tables.memory import require_room_for_cells
-from blqq_pymc.tables.source import Source
+from blqq_pymc.tables.sources.arrow import data_fields, series_of
+from blqq_pymc.tables.sources.content import Content, reading
+from blqq_pymc.tables.sources.memory import require_room_for_cells
+from blqq_pymc.tables.sources.source import Source
 
 _ERRORS = (pa.ArrowException, OSError, ValueError)
 

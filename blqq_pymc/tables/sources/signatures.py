@@ -3,7 +3,7 @@
 import re
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.tables.content import Content, head
+from blqq_pymc.tables.sources.content import Content, head
 
 _SAS_START = rb"\x00{12}\xc2\xea\x81"
 _READABLE = {

@@ -14,9 +14,9 @@ import pyarrow.compute as pc
 
 from blqq_pymc.errors import InputError, counted, listing, warn
 from blqq_pymc.tables.codebook import Codebook, number_in
-from blqq_pymc.tables.codes import numeric_codes, without_codes
-from blqq_pymc.tables.identifiers import date_error, refuse_text_id
-from blqq_pymc.tables.levels import (
+from blqq_pymc.tables.columns.codes import numeric_codes, without_codes
+from blqq_pymc.tables.columns.identifiers import date_error, refuse_text_id
+from blqq_pymc.tables.columns.levels import (
     categorical,
     in_given_order,
     in_sorted_order,
@@ -25,11 +25,11 @@ from blqq_pymc.tables.levels import (
     like_levels,
     merge_spellings,
 )
-from blqq_pymc.tables.numerals import decimal_that_reads, matching, parse_numbers, plain_numbers
-from blqq_pymc.tables.numeric import Typed, from_long_integers, from_numbers, from_truth_values
+from blqq_pymc.tables.columns.numerals import decimal_that_reads, matching, parse_numbers, plain_numbers
+from blqq_pymc.tables.columns.numeric import Typed, from_long_integers, from_numbers, from_truth_values
+from blqq_pymc.tables.columns.request import Request
 from blqq_pymc.tables.options import how_to_set
 from blqq_pymc.tables.precision import is_long, long_integers
-from blqq_pymc.tables.request import Request
 from blqq_pymc.tables.spellings import DATE, MISSING, TRUE_FALSE, TRUTH_WORDS, as_text, folded
 
 _LEADING_ZERO = r"^0\d+$"

@@ -11,13 +11,28 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from blqq_pymc.errors import InputError, counted
-from blqq_pymc.tables.content import Content, blocks
-from blqq_pymc.tables.encoding import as_utf8
-from blqq_pymc.tables.layout import SAMPLE_ROWS, filled, find_header, is_footer, named_columns, warn_of_footer
-from blqq_pymc.tables.memory import require_room_for_cells
 from blqq_pymc.tables.options import ReadOptions, how_to_set
-from blqq_pymc.tables.records import Record, SplitError, detect_delimiter, excerpt, lines_of, records, split
-from blqq_pymc.tables.source import Source
+from blqq_pymc.tables.sources.content import Content, blocks
+from blqq_pymc.tables.sources.encoding import as_utf8
+from blqq_pymc.tables.sources.layout import (
+    SAMPLE_ROWS,
+    filled,
+    find_header,
+    is_footer,
+    named_columns,
+    warn_of_footer,
+)
+from blqq_pymc.tables.sources.memory import require_room_for_cells
+from blqq_pymc.tables.sources.records import (
+    Record,
+    SplitError,
+    detect_delimiter,
+    excerpt,
+    lines_of,
+    records,
+    split,
+)
+from blqq_pymc.tables.sources.source import Source
 
 # Small batches are freed before the garbage collector has to walk them.
 _BATCH_ROWS = 400

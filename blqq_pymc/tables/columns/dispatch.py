@@ -8,12 +8,12 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, listing, warn
 from blqq_pymc.tables.codebook import Codebook, code_of
-from blqq_pymc.tables.codes import numeric_codes, without_codes
-from blqq_pymc.tables.identifiers import date_error, refuse_text_id
-from blqq_pymc.tables.levels import categorical, in_given_order, like_levels
-from blqq_pymc.tables.numeric import Typed, from_long_integers, from_numbers, from_truth_values
+from blqq_pymc.tables.columns.codes import numeric_codes, without_codes
+from blqq_pymc.tables.columns.identifiers import date_error, refuse_text_id
+from blqq_pymc.tables.columns.levels import categorical, in_given_order, like_levels
+from blqq_pymc.tables.columns.numeric import Typed, from_long_integers, from_numbers, from_truth_values
+from blqq_pymc.tables.columns.request import Request
 from blqq_pymc.tables.precision import as_shown, is_long
-from blqq_pymc.tables.request import Request
 from blqq_pymc.tables.spellings import as_text, folded
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def typed_column(column: "pd.Series | pa.ChunkedArray", request: Request, labels
     # Imported here so that a numeric DataFrame never waits for pyarrow's compute functions.
     import pyarrow as pa
 
-    from blqq_pymc.tables.textual import from_objects, from_text
+    from blqq_pymc.tables.columns.textual import from_objects, from_text
 
     if not isinstance(column, pd.Series):
         return from_text(column, request, labels)
@@ -63,7 +63,7 @@ def typed_column(column: "pd.Series | pa.ChunkedArray", request: Request, labels
 def _out_of_arrow(column: pd.Series) -> pd.Series:
     if not isinstance(column.dtype, pd.ArrowDtype):
         return column
-    from blqq_pymc.tables.arrow import series_of
+    from blqq_pymc.tables.sources.arrow import series_of
 
     return series_of(column.array.__arrow_array__())
 

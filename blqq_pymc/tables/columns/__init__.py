@@ -1,0 +1,1 @@
+"""Typing a stored column as numbers, booleans or levels."""

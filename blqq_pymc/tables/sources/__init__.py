@@ -1,0 +1,1 @@
+"""Readers: each gives the columns of a file, or of a table in memory, as they are stored."""
