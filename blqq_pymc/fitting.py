@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from blqq_pymc.diagnostics import collapse_cautions
 from blqq_pymc.errors import ConvergenceWarning, InputError, require_choice, require_count, warn
+from blqq_pymc.fitted.diagnostics import collapse_cautions
+from blqq_pymc.fitted.posterior import posterior_of
 from blqq_pymc.models.design.responses import Label
 from blqq_pymc.models.limits import require_memory
+from blqq_pymc.models.preparation import Data, MissingCodes, Prepared, prepare
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.posterior import posterior_of
-from blqq_pymc.preparation import Data, MissingCodes, Prepared, prepare
 from blqq_pymc.result import Fit, Run, installed_versions
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.steps import SAMPLERS
@@ -120,7 +120,7 @@ def build_model(
         raise InputError("store_u=True needs latent=True, since otherwise the graph has no u.")
     options = ModelOptions(priors or Priors(), standardize, event, orders, missing, prevalence, joint)
     prepared = prepare(data, binary, continuous, options, missing_codes, read)
-    from blqq_pymc.pymc_model import model_with_data
+    from blqq_pymc.models.pymc_model import model_with_data
 
     return model_with_data(prepared, latent, store_u)
 

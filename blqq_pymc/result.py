@@ -13,12 +13,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from blqq_pymc import diagnostics, effects, likelihood, prediction, stacks
+from blqq_pymc import stacks
+from blqq_pymc.answers import effects, likelihood, prediction
 from blqq_pymc.errors import InputError
+from blqq_pymc.fitted import diagnostics
+from blqq_pymc.fitted.posterior import Posterior, interval_levels
 from blqq_pymc.models.design.responses import Label
+from blqq_pymc.models.preparation import Data, MissingCodes, Prepared
 from blqq_pymc.models.specification import Specification, problem_of
-from blqq_pymc.posterior import Posterior, interval_levels
-from blqq_pymc.preparation import Data, MissingCodes, Prepared
 from blqq_pymc.seeds import Seed
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import ColumnKind, ReadOptions
@@ -81,7 +83,7 @@ class Fit:
     @cached_property
     def model(self) -> pm.Model:
         """The PyMC model that was sampled, with U integrated out unless u was stored."""
-        from blqq_pymc.pymc_model import model_with_data
+        from blqq_pymc.models.pymc_model import model_with_data
 
         rows, spec = self._training_rows("fit.model"), self._spec
         problem = problem_of(spec, rows)
@@ -229,7 +231,7 @@ class Fit:
 
     @in_turn()
     def __repr__(self) -> str:
-        from blqq_pymc.text import describe
+        from blqq_pymc.report.text import describe
 
         return describe(self)
 

@@ -12,9 +12,9 @@ from scipy.special import ndtr
 from blqq_pymc.checks.replicates import REPLICATES, compare, draw_blocks, generator, with_flags
 from blqq_pymc.checks.rows import LEAST_ROWS, Observed, observed_rows, subset
 from blqq_pymc.errors import InputError, require_choice
-from blqq_pymc.models.predictive import index_given_y
-from blqq_pymc.posterior import Posterior
-from blqq_pymc.preparation import Data
+from blqq_pymc.fitted.posterior import Posterior
+from blqq_pymc.models.laws.normal import index_given_y
+from blqq_pymc.models.preparation import Data
 from blqq_pymc.seeds import Seed
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.posterior import Parameters, Posterior
+from blqq_pymc.fitted.posterior import Parameters, Posterior
 from blqq_pymc.seeds import Seed, whole_seed
 
 REPLICATES = 1000

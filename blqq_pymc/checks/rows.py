@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, counted, require_count, warn
+from blqq_pymc.models.new_rows import designs, read_new_rows
+from blqq_pymc.models.preparation import Data
 from blqq_pymc.models.specification import Specification
-from blqq_pymc.new_rows import designs, read_new_rows
-from blqq_pymc.preparation import Data
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import ReadOptions
 

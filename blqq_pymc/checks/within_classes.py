@@ -20,8 +20,8 @@ from blqq_pymc.checks.replicates import (
 )
 from blqq_pymc.checks.rows import LEAST_ROWS, Observed, observed_rows, subset
 from blqq_pymc.errors import InputError
-from blqq_pymc.posterior import Posterior
-from blqq_pymc.preparation import Data
+from blqq_pymc.fitted.posterior import Posterior
+from blqq_pymc.models.preparation import Data
 from blqq_pymc.seeds import Seed
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn

@@ -14,7 +14,7 @@ from blqq_pymc.system.progress import say
 from blqq_pymc.tables import open_table
 
 if TYPE_CHECKING:
-    from blqq_pymc.preparation import Data
+    from blqq_pymc.models.preparation import Data
 
 
 def add_commands(commands: Any) -> None:
@@ -70,8 +70,8 @@ def _demo(arguments: argparse.Namespace) -> None:
 
 def _fit(data: Data, arguments: argparse.Namespace) -> None:
     from blqq_pymc.fitting import checked_schedule, sample
+    from blqq_pymc.models.preparation import prepare
     from blqq_pymc.models.specification import ModelOptions
-    from blqq_pymc.preparation import prepare
 
     began = time.perf_counter()
     if arguments.include_data and arguments.out is None:

@@ -13,7 +13,7 @@ from blqq_pymc.errors import require_choice, require_count
 from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.specification import Side
 from blqq_pymc.plots.canvas import BLUE, GREY, LITERAL, SMALL, WIDTH, StandaloneFigure, fitted, tidy
-from blqq_pymc.text import format_interval
+from blqq_pymc.report.text import format_interval
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit

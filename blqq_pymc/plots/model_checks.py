@@ -13,6 +13,7 @@ from matplotlib.ticker import PercentFormatter
 from blqq_pymc.checks import probabilities, within_classes
 from blqq_pymc.checks.rows import observed_rows
 from blqq_pymc.errors import counted
+from blqq_pymc.models.preparation import Data
 from blqq_pymc.plots.canvas import (
     BLUE,
     GREY,
@@ -24,7 +25,6 @@ from blqq_pymc.plots.canvas import (
     fitted,
     tidy,
 )
-from blqq_pymc.preparation import Data
 from blqq_pymc.seeds import Seed
 from blqq_pymc.tables import ReadOptions
 

@@ -15,8 +15,8 @@ from blqq_pymc.plots.model_checks import calibration_figure, histogram_figure
 from blqq_pymc.report.findings import Finding, percent
 from blqq_pymc.report.sections import Section, embedded
 from blqq_pymc.report.tables import Row, Table
+from blqq_pymc.report.text import format_estimates
 from blqq_pymc.report.verdicts import calibration_verdict, given_in_words, shape_verdict, tail_in_words
-from blqq_pymc.text import format_estimates
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from blqq_pymc.errors import counted
-from blqq_pymc.models.predictive import mean_error_given_z
+from blqq_pymc.fitted.posterior import interval_levels
+from blqq_pymc.models.laws.normal import mean_error_given_z
 from blqq_pymc.models.specification import Side
-from blqq_pymc.posterior import interval_levels
-from blqq_pymc.text import format_interval
+from blqq_pymc.report.text import format_interval
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from blqq_pymc.text import format_interval, summary_cells
+from blqq_pymc.report.text import format_interval, summary_cells
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit

@@ -10,7 +10,7 @@ from blqq_pymc.checks.rows import LEAST_ROWS
 from blqq_pymc.checks.within_classes import TAILS
 from blqq_pymc.errors import counted
 from blqq_pymc.report.findings import Finding, percent
-from blqq_pymc.text import format_estimates
+from blqq_pymc.report.text import format_estimates
 
 if TYPE_CHECKING:
     from blqq_pymc.result import Fit

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from blqq_pymc.errors import InputError, warn
-from blqq_pymc.posterior import Posterior
+from blqq_pymc.fitted.posterior import Posterior
 from blqq_pymc.result import Fit, Run
 from blqq_pymc.storage.columns import describe_codebooks, restore_kinds, rows_as_numbers, rows_from_numbers
 from blqq_pymc.storage.description import describe_specification, require_storable, restore_specification

@@ -1,6 +1,6 @@
 """The paper's two studies, the data that the first simulates, and the methods that they compare."""
 
-from blqq_pymc.studies.fitted import FittedMethod
+from blqq_pymc.studies.fitted_method import FittedMethod
 from blqq_pymc.studies.methods import METHODS, fit_method
 from blqq_pymc.studies.results import StudyResult
 from blqq_pymc.studies.simulation import run_simulation

@@ -5,21 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from blqq_pymc import diagnostics, fitting
+from blqq_pymc import fitting
+from blqq_pymc.answers.forecasts import LatentLaw, Law
 from blqq_pymc.errors import ConvergenceWarning, counted, require_choice, require_count, warn
+from blqq_pymc.fitted import diagnostics
 from blqq_pymc.models.degeneracy import degeneracies
 from blqq_pymc.models.design.responses import Label
+from blqq_pymc.models.preparation import Data, MissingCodes, Prepared
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rivals.catalano_ryan import fit_catalano_ryan
 from blqq_pymc.models.rivals.lasso import fit_lasso
-from blqq_pymc.models.rivals.laws import LatentLaw, Law
 from blqq_pymc.models.specification import ModelOptions, specify
-from blqq_pymc.preparation import Data, MissingCodes, Prepared
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.steps import SAMPLERS
 from blqq_pymc.steps.mixing import LEAST_DRAWS
-from blqq_pymc.studies.fitted import FittedMethod
+from blqq_pymc.studies.fitted_method import FittedMethod
 from blqq_pymc.studies.training import Training, read_training
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.tables import ReadOptions

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from sklearn.metrics import roc_auc_score
 
+from blqq_pymc.answers.forecasts import Forecast
 from blqq_pymc.errors import warn
-from blqq_pymc.models.rivals.laws import Forecast
 
 
 def scores(found: Forecast, z: np.ndarray, y: np.ndarray) -> dict[str, float]:

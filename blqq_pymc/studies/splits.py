@@ -14,9 +14,9 @@ import pandas as pd
 from blqq_pymc.errors import InputError, counted, listing, require_choice, require_count, warn
 from blqq_pymc.models.design.encoding import evaluate
 from blqq_pymc.models.design.responses import Label, without_masks
+from blqq_pymc.models.preparation import Data, MissingCodes
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.specification import ModelOptions, Specification
-from blqq_pymc.preparation import Data, MissingCodes
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.studies import results
 from blqq_pymc.studies.execution import Execution, execute

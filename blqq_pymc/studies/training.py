@@ -8,9 +8,9 @@ import pandas as pd
 from blqq_pymc.errors import gathered_warnings, warn
 from blqq_pymc.models.degeneracy import degeneracies
 from blqq_pymc.models.design.formulas import Formula
+from blqq_pymc.models.new_rows import require_row_wise
+from blqq_pymc.models.preparation import Data, MissingCodes, prepare
 from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.new_rows import require_row_wise
-from blqq_pymc.preparation import Data, MissingCodes, prepare
 from blqq_pymc.tables import ReadOptions
 
 

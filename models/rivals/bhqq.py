@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from blqq_pymc.answers.forecasts import ClassLaw
 from blqq_pymc.models import distributions
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rivals.catalano_ryan import WEAK_PENALTY, probit
-from blqq_pymc.models.rivals.laws import ClassLaw
 from blqq_pymc.stacks import careful_import
 
 with careful_import():

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
+from blqq_pymc.answers.forecasts import LatentLaw
 from blqq_pymc.errors import InputError, warn
-from blqq_pymc.models.predictive import mean_error_given_z
+from blqq_pymc.models.laws.normal import mean_error_given_z
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.rivals.laws import LatentLaw
 from blqq_pymc.models.separation import is_separated
 
 WEAK_PENALTY = 1 / 2.5**2  # a N(0, 2.5²) prior on the coefficient of a column of unit size

@@ -9,9 +9,9 @@ from sklearn import config_context
 from sklearn.linear_model import LassoCV, LogisticRegressionCV
 from sklearn.model_selection import KFold, StratifiedKFold
 
+from blqq_pymc.answers.forecasts import ClassLaw
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.rivals.laws import ClassLaw
 
 FOLDS = 5
 PENALTIES = np.geomspace(1, 1e-3, 16)  # as shares of the least penalty that leaves no slope

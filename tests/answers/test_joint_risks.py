@@ -4,7 +4,7 @@ from scipy.stats import multivariate_normal
 from simulated_records import draws_of, plain_design, records
 
 import blqq_pymc as bq
-from blqq_pymc.models.predictive import bivariate_normal_cdf
+from blqq_pymc.models.laws.normal import bivariate_normal_cdf
 
 NEW = records(4, seed=2)
 

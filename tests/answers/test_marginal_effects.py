@@ -4,7 +4,7 @@ import pytest
 from simulated_records import draws_of, fit_terms, quiet_fit
 
 import blqq_pymc as bq
-from blqq_pymc import effects
+from blqq_pymc.answers import effects
 
 
 @pytest.mark.parametrize(

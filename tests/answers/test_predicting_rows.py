@@ -7,7 +7,7 @@ from scipy.special import ndtr
 from simulated_records import draws_of, fit_terms, plain_design, quiet_fit, records
 
 import blqq_pymc as bq
-from blqq_pymc import prediction
+from blqq_pymc.answers import prediction
 
 NEW = records(6, seed=2)
 

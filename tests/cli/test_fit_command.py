@@ -8,7 +8,7 @@ import pytest
 from simulated_records import BINARY, CONTINUOUS, quiet_fit, records
 
 import blqq_pymc as bq
-from blqq_pymc.text import format_interval
+from blqq_pymc.report.text import format_interval
 
 SHORT = ("--draws", 40, "--chains", 1, "--seed", 1)
 FORMULAS = ("--binary", BINARY, "--continuous", CONTINUOUS)

@@ -5,8 +5,8 @@ import pytest
 from simulated_records import records
 
 from blqq_pymc.errors import gathered_warnings
+from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.preparation import prepare
 
 DATA = records(2000)
 LOW = DATA.y < 2700

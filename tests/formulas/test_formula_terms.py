@@ -5,8 +5,8 @@ import pytest
 from simulated_records import fit_terms, quiet_fit, records
 
 import blqq_pymc as bq
+from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.preparation import prepare
 
 DATA = records(200)
 TERMS = [

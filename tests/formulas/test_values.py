@@ -12,9 +12,9 @@ import pytest
 from simulated_records import fit_terms, records
 
 import blqq_pymc as bq
+from blqq_pymc.models.new_rows import designs, read_new_rows
+from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.new_rows import designs, read_new_rows
-from blqq_pymc.preparation import prepare
 from blqq_pymc.storage import columns as stored
 from blqq_pymc.tables import column_kinds
 

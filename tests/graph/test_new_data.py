@@ -7,8 +7,8 @@ from synthetic import quiet_fit, quiet_model, table, with_gaps
 
 import blqq_pymc as bq
 from blqq_pymc.models.graph import build_graph
+from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.preparation import prepare
 from blqq_pymc.steps.block_steps import point_of
 from blqq_pymc.steps.parameters import draw_size
 

@@ -6,7 +6,7 @@ from scipy.stats import skew
 
 import blqq_pymc as bq
 from blqq_pymc import checks
-from blqq_pymc.new_rows import designs
+from blqq_pymc.models.new_rows import designs
 
 BOTH = pytest.mark.parametrize("check", [checks.posterior_predictive, checks.calibration])
 

@@ -7,8 +7,8 @@ import pytest
 from scipy.special import logsumexp
 from synthetic import quiet_fit, table
 
+from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.preparation import prepare
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 from blqq_pymc.steps.runner import Schedule, run_chains
 

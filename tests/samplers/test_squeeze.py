@@ -4,8 +4,8 @@ import pytest
 from scipy.special import erfcx, log_ndtr
 from synthetic import quiet_fit, table, with_gaps
 
+from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.preparation import prepare
 from blqq_pymc.steps.collapsed import sampler as collapsed
 from blqq_pymc.steps.collapsed.rows import BOTH_SEEN, segment_tiles
 from blqq_pymc.steps.collapsed.squeeze import GREATEST_FOURTH, LEAST_FOURTH, segment_bounds

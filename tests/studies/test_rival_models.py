@@ -10,8 +10,8 @@ from scipy.special import expit
 from sklearn.metrics import log_loss, roc_auc_score
 
 import blqq_pymc as bq
+from blqq_pymc.answers.forecasts import ClassLaw, LatentLaw, forecast
 from blqq_pymc.models.rivals import lasso
-from blqq_pymc.models.rivals.laws import ClassLaw, LatentLaw, forecast
 from blqq_pymc.studies import fit_method, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::blqq_pymc.ConvergenceWarning")

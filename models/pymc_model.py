@@ -9,9 +9,9 @@ from blqq_pymc.errors import InputError
 from blqq_pymc.models.design.encoding import row_label
 from blqq_pymc.models.graph import JointModel, build_graph
 from blqq_pymc.models.graph_rows import UserData
+from blqq_pymc.models.new_rows import designs, read_new_rows
+from blqq_pymc.models.preparation import Data, Prepared
 from blqq_pymc.models.specification import Specification
-from blqq_pymc.new_rows import designs, read_new_rows
-from blqq_pymc.preparation import Data, Prepared
 from blqq_pymc.tables import ColumnKind, column_kinds
 
 

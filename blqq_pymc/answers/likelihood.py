@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from blqq_pymc.models import predictive
+from blqq_pymc.models.laws import normal as predictive
 from blqq_pymc.models.limits import require_memory
-from blqq_pymc.new_rows import designs
+from blqq_pymc.models.new_rows import designs
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from blqq_pymc.errors import counted
+from blqq_pymc.fitted.posterior import Posterior
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
-from blqq_pymc.posterior import Posterior
 from blqq_pymc.system.threads import available_cores
 
 GREATEST_RHAT = 1.01

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import pandas as pd
 
+from blqq_pymc.answers.forecasts import Forecast, LatentLaw, Law, forecast
 from blqq_pymc.errors import InputError, counted, require_choice, warn
-from blqq_pymc.models.rivals.laws import Forecast, LatentLaw, Law, forecast
-from blqq_pymc.new_rows import designs, given_response, read_new_rows
-from blqq_pymc.posterior import interval_levels
-from blqq_pymc.preparation import Data, Prepared
+from blqq_pymc.fitted.posterior import interval_levels
+from blqq_pymc.models.new_rows import designs, given_response, read_new_rows
+from blqq_pymc.models.preparation import Data, Prepared
 from blqq_pymc.studies.scores import scores
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.tables import ReadOptions, column_kinds

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from blqq_pymc.answers.prediction import BLOCK_CELLS, QUIET_CELLS, Request
 from blqq_pymc.errors import InputError, counted, gathered_warnings, require_count, warn
+from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.models.design.changes import Change, changes, design_at, design_slope
 from blqq_pymc.models.design.responses import without_masks
+from blqq_pymc.models.new_rows import read_new_rows, require_row_wise
+from blqq_pymc.models.preparation import Data
 from blqq_pymc.models.specification import RESPONSES, Side
-from blqq_pymc.new_rows import read_new_rows, require_row_wise
-from blqq_pymc.posterior import interval_levels
-from blqq_pymc.prediction import BLOCK_CELLS, QUIET_CELLS, Request
-from blqq_pymc.preparation import Data
 from blqq_pymc.system.progress import progress
 
 if TYPE_CHECKING:

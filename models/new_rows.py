@@ -12,8 +12,8 @@ from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.design.encoding import row_label
 from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.design.uses import column_uses
+from blqq_pymc.models.preparation import Data, MissingCodes, as_table
 from blqq_pymc.models.specification import Specification, require_finite
-from blqq_pymc.preparation import Data, MissingCodes, as_table
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import ReadOptions
 from blqq_pymc.tables.columns.levels import factor_dtype

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_expit, log_ndtr, logsumexp
 
-from blqq_pymc.models import predictive
 from blqq_pymc.models.design.scaling import Scaling
+from blqq_pymc.models.laws import normal as predictive
 
 SIGNS = np.array([-1.0, 1.0])[:, None, None]
 BLOCK_CELLS = 1 << 16  # rows times draws

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from blqq_pymc.models import predictive
-from blqq_pymc.posterior import Parameters
+from blqq_pymc.fitted.posterior import Parameters
+from blqq_pymc.models.laws import normal as predictive
 
 LEAST_NOISE_POINTS = 2000
 PREDICTION_COLUMNS = [

@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from blqq_pymc import row_summaries as summaries
+from blqq_pymc.answers import row_summaries as summaries
+from blqq_pymc.answers.row_summaries import Block
 from blqq_pymc.errors import InputError, counted, gathered_warnings, require_choice, require_count, warn
+from blqq_pymc.fitted.posterior import Parameters, interval_levels
 from blqq_pymc.models.design.scaling import Scaling
 from blqq_pymc.models.limits import require_memory
-from blqq_pymc.new_rows import designs, given_response, read_new_rows
-from blqq_pymc.posterior import Parameters, interval_levels
-from blqq_pymc.preparation import Data, MissingCodes
-from blqq_pymc.row_summaries import Block
+from blqq_pymc.models.new_rows import designs, given_response, read_new_rows
+from blqq_pymc.models.preparation import Data, MissingCodes
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.system.progress import progress
 from blqq_pymc.system.threads import available_cores, single_threaded_blas

@@ -1,0 +1,1 @@
+"""Row laws: how z and y are distributed in a row, given its two linear indices."""
