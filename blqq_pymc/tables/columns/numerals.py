@@ -1,8 +1,7 @@
 """Numbers written as text, with either decimal mark and any grouping of digits."""
 
 import re
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -10,36 +9,15 @@ import pyarrow.compute as pc
 
 from blqq_pymc.errors import InputError, warn
 from blqq_pymc.tables.columns.request import Request
+from blqq_pymc.tables.marks import OTHER_MARK, decimal_shown_by, matching, number_pattern
 from blqq_pymc.tables.options import ReadOptions, how_to_set
 from blqq_pymc.tables.spellings import MISSING
 
-_OTHER_MARK = {".": ",", ",": "."}
 _PROBE_ROWS = 500
 
 
-def matching(texts: pa.Array, pattern: str) -> np.ndarray:
-    return pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False)
-
-
-@lru_cache
-def _pattern(decimal: str, thousands: str | None = None) -> str:
-    point, group = f"[{decimal}]", f"[{thousands or _OTHER_MARK[decimal] + ' ' + chr(39)}]"
-    # Groups of three, or the Indian 12,34,567.
-    grouped = rf"|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}}"
-    whole = rf"(\d+{'' if thousands == '' else grouped})"
-    return rf"^[-+]?(({whole}({point}\d*)?|{point}\d+)([eE][-+]?\d+)?|(?i:inf|infinity))$"
-
-
 def _declared_decimal(options: ReadOptions) -> str | None:
-    return options.decimal or _OTHER_MARK.get(options.thousands or "")
-
-
-def decimal_shown_by(cells: Sequence[str]) -> str | None:
-    """The decimal mark, if some of these cells can be read in only one way and none in only the other."""
-    texts = pc.utf8_trim_whitespace(pa.array(cells, pa.string()))
-    point, comma = matching(texts, _pattern(".")), matching(texts, _pattern(","))
-    shown = [mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()]
-    return shown[0] if len(shown) == 1 else None
+    return options.decimal or OTHER_MARK.get(options.thousands or "")
 
 
 def plain_numbers(column: pa.ChunkedArray, request: Request) -> np.ndarray | None:
@@ -93,9 +71,9 @@ def parse_numbers(texts: pa.Array, request: Request, place: Callable[[int], str]
             pc.replace_substring(pc.utf8_normalize(texts, "NFKC"), "−", "-"), "’", "'"
         )
     decimal = _declared_decimal(request.options) or _choose_decimal(texts, request, place)
-    is_number = matching(texts, _pattern(decimal, request.options.thousands))
+    is_number = matching(texts, number_pattern(decimal, request.options.thousands))
     digits = texts.filter(is_number)
-    for group_mark in (_OTHER_MARK[decimal], " ", "'"):
+    for group_mark in (OTHER_MARK[decimal], " ", "'"):
         digits = pc.replace_substring(digits, group_mark, "")
     values = np.full(len(texts), np.nan)
     values[is_number] = pc.cast(pc.replace_substring(digits, ",", "."), pa.float64()).to_numpy()
@@ -104,20 +82,20 @@ def parse_numbers(texts: pa.Array, request: Request, place: Callable[[int], str]
 
 def decimal_that_reads(text: str) -> str | None:
     """The decimal mark under which a rejected text would have been a number."""
-    return next((mark for mark in ".," if mark in text and re.match(_pattern(mark), text)), None)
+    return next((mark for mark in ".," if mark in text and re.match(number_pattern(mark), text)), None)
 
 
 def _choose_decimal(texts: pa.Array, request: Request, place: Callable[[int], str]) -> str:
-    fits = {mark: matching(texts, _pattern(mark, request.options.thousands)) for mark in ".,"}
-    proof = {mark: fits[mark] & ~fits[_OTHER_MARK[mark]] for mark in ".,"}
+    fits = {mark: matching(texts, number_pattern(mark, request.options.thousands)) for mark in ".,"}
+    proof = {mark: fits[mark] & ~fits[OTHER_MARK[mark]] for mark in ".,"}
     # 1,234 and 1.234 are numbers under either mark.
     doubtful = {mark: fits["."] & fits[","] & matching(texts, f"[{mark}]") for mark in ".,"}
     decimal = max(".,", key=lambda mark: proof[mark].sum())
-    grouped = doubtful[_OTHER_MARK[decimal]]
+    grouped = doubtful[OTHER_MARK[decimal]]
     # One mistyped 3,5 must not turn a column of 3.997 into thousands.
     if proof[decimal].any() and (
         10 * proof[decimal].sum() >= grouped.sum()
-        or (proof[decimal] & matching(texts, f"[{_OTHER_MARK[decimal]}]")).any()
+        or (proof[decimal] & matching(texts, f"[{OTHER_MARK[decimal]}]")).any()
     ):
         return decimal
     marks = [mark for mark in ".," if doubtful[mark].any()]
@@ -139,7 +117,7 @@ def _choose_decimal(texts: pa.Array, request: Request, place: Callable[[int], st
 
 def _decimal_from_context(mark: str, has_hundreds: bool, example: str, request: Request) -> str | None:
     """Settle a column in which `mark` is always followed by three digits, from the rest of the file."""
-    shown, delimiter, other = request.source.decimal_mark, request.source.delimiter, _OTHER_MARK[mark]
+    shown, delimiter, other = request.source.decimal_mark, request.source.delimiter, OTHER_MARK[mark]
     if mark == "." and (shown == "." or (shown is None and delimiter != ";")):
         return "."
     if has_hundreds:
@@ -154,6 +132,6 @@ def _decimal_from_context(mark: str, has_hundreds: bool, example: str, request: 
         warn(
             f"In column {request.name!r}, {example!r} was read as "
             f"{example.replace(',', '.' if usual == ',' else '')}, as is usual with {delimiter!r} between "
-            f"fields. If that is wrong, use {how_to_set('decimal', _OTHER_MARK[usual])}."
+            f"fields. If that is wrong, use {how_to_set('decimal', OTHER_MARK[usual])}."
         )
     return usual

@@ -25,9 +25,10 @@ from blqq_pymc.tables.columns.levels import (
     like_levels,
     merge_spellings,
 )
-from blqq_pymc.tables.columns.numerals import decimal_that_reads, matching, parse_numbers, plain_numbers
+from blqq_pymc.tables.columns.numerals import decimal_that_reads, parse_numbers, plain_numbers
 from blqq_pymc.tables.columns.numeric import Typed, from_long_integers, from_numbers, from_truth_values
 from blqq_pymc.tables.columns.request import Request
+from blqq_pymc.tables.marks import matching
 from blqq_pymc.tables.options import how_to_set
 from blqq_pymc.tables.precision import is_long, long_integers
 from blqq_pymc.tables.spellings import DATE, MISSING, TRUE_FALSE, TRUTH_WORDS, as_text, folded

@@ -33,7 +33,7 @@ class Source(ABC):
 
     @cached_property
     def decimal_mark(self) -> str | None:
-        from blqq_pymc.tables.columns.numerals import decimal_shown_by
+        from blqq_pymc.tables.marks import decimal_shown_by
 
         return decimal_shown_by(self.sample_cells or ())
 
