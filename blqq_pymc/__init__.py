@@ -13,9 +13,8 @@ if TYPE_CHECKING:
     from blqq_pymc import checks, examples, plots, studies
     from blqq_pymc.fitting import build_model, fit
     from blqq_pymc.models.priors import Priors
-    from blqq_pymc.result import Fit
+    from blqq_pymc.result import Fit, load
     from blqq_pymc.steps.block_steps import CollapsedStep, HolmesHeldStep
-    from blqq_pymc.storage import load
     from blqq_pymc.tables import ReadOptions
 
 __all__ = [
@@ -44,7 +43,7 @@ _HOMES = {
     "ReadOptions": "tables",
     "build_model": "fitting",
     "fit": "fitting",
-    "load": "storage",
+    "load": "result",
 }
 _SUBMODULES = ("checks", "examples", "plots", "studies")
 

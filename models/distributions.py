@@ -64,7 +64,7 @@ def logit_beta(name: str, a: float, b: float, dims: str) -> Any:
         np.float64(a),
         np.float64(b),
         dist=_draw_logit_beta,
-        logp=_logit_beta_logp,
+        logp=logit_beta_logp,
         support_point=_zeros,
         dims=dims,
     )
@@ -118,7 +118,7 @@ def _draw_logit_beta(a: Any, b: Any, size: Any) -> Any:
     return _draw_log_gamma(a, size) - _draw_log_gamma(b, size)
 
 
-def _logit_beta_logp(value: Any, a: Any, b: Any) -> Any:
+def logit_beta_logp(value: Any, a: Any, b: Any) -> Any:
     log_beta_function = pt.gammaln(a) + pt.gammaln(b) - pt.gammaln(a + b)
     return -a * pt.softplus(-value) - b * pt.softplus(value) - log_beta_function
 

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.models import distributions
 from blqq_pymc.models.distributions import log_phi
-from blqq_pymc.models.graph_rows import FixedRows, SettableRows, UserData
+from blqq_pymc.models.graph_rows import FixedRows, SettableRows
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import
@@ -81,12 +82,12 @@ def build_graph(
     latent: bool,
     store_u: bool = False,
     transforms: Sequence[Any] = (None, None),
-    data: UserData | None = None,
+    data: pd.DataFrame | None = None,
 ) -> JointModel:
     """Declare the model. Names ending in `_scaled` are on the scale that the prior applies to.
 
-    `transforms` change the coordinates in which each response's coefficients are sampled. With `data` the
-    rows are data nodes, and without it constants.
+    `transforms` change the coordinates in which each response's coefficients are sampled. With `data`, the
+    training rows, they enter as data nodes, and without it as constants.
     """
     priors = problem.priors
     coords = {f"term_{role}": side.encoding.names for role, side in spec.sides.items()}

@@ -1,13 +1,12 @@
 """How the rows enter the graph: as constants, or as data nodes that `pm.set_data` can replace."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, listing
+from blqq_pymc.models.new_rows import complete_designs, designs
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import
@@ -21,15 +20,6 @@ DESIGNS = {"x_binary": "binary", "x_continuous": "continuous"}
 OUTCOMES = {"z_data": "binary", "y_data": "continuous"}
 UNSET = {"z_data": -1, "y_data": np.nan}  # a response of new rows; neither has a density
 HARMLESS_CANCELLATION = 1e4  # of a linear index's terms, which leaves it twelve digits
-
-
-@dataclass(frozen=True)
-class UserData:
-    """The training rows in the user's units, and the way from another table to its designs."""
-
-    designs: tuple[np.ndarray, np.ndarray]
-    y: np.ndarray  # NaN where missing
-    designs_of: Callable[[Any], tuple[np.ndarray, np.ndarray]]
 
 
 class FixedRows:
@@ -71,12 +61,12 @@ class SettableRows(FixedRows):
     The graph reads nothing but the nodes and the dimensions, so PyMC's copies of the model stay true.
     """
 
-    def __init__(self, model: Any, spec: Specification, problem: Problem, data: UserData) -> None:
+    def __init__(self, model: Any, spec: Specification, problem: Problem, rows: pd.DataFrame) -> None:
         super().__init__(model, spec, problem)
         model.add_coord("row", np.arange(len(problem.y)))
-        self.designs_of = data.designs_of
-        self.training = dict(zip(DESIGNS, data.designs, strict=True))
-        self.training |= {"z_data": self.z, "y_data": data.y[problem.has_y]}
+        self.training = dict(zip(DESIGNS, designs(spec, rows), strict=True))
+        y = spec.responses.y(spec.continuous.formula, rows)
+        self.training |= {"z_data": self.z, "y_data": y[problem.has_y]}
         for name, role in DESIGNS.items():
             x = np.ascontiguousarray(self.training[name])
             self.nodes[name] = pm.Data(name, x, dims=("row", f"term_{role}"), shape=(None, x.shape[1]))
@@ -184,7 +174,7 @@ class SettableRows(FixedRows):
         is_table = hasattr(given, "columns") or isinstance(given, dict)
         if not is_table or isinstance(getattr(given, "columns", None), pd.RangeIndex):
             return given
-        return self.designs_of(given)[RESPONSES.index(role)]
+        return complete_designs(self.spec, given)[RESPONSES.index(role)]
 
     def _value(self, name: str) -> np.ndarray:
         return self.nodes[name].get_value(borrow=True)

@@ -1,67 +1,62 @@
 """Reading new rows exactly as the training rows were read."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, listing
-from blqq_pymc.models.design.encoding import row_label
+from blqq_pymc.models.design.encoding import require_finite, row_label
 from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.design.uses import column_uses
-from blqq_pymc.models.preparation import Data, MissingCodes, as_table
-from blqq_pymc.models.specification import Specification, require_finite
+from blqq_pymc.models.specification import Specification
 from blqq_pymc.system.turns import in_turn
-from blqq_pymc.tables import ReadOptions
+from blqq_pymc.tables import Data, MissingCodes, ReadOptions, as_table
 from blqq_pymc.tables.columns.levels import factor_dtype
 from blqq_pymc.tables.kinds import codebook_in
-
-if TYPE_CHECKING:
-    from blqq_pymc.result import Fit
 
 
 @in_turn()
 def read_new_rows(
-    fit: Fit,
+    spec: Specification,
     new: Data,
     read: ReadOptions | None,
     response_columns: Sequence[str] = (),
     missing_codes: MissingCodes | None = None,
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The columns needed, and the positions of the rows that have all of them."""
-    require_row_wise(fit._spec)
+    require_row_wise(spec)
     table = as_table(new, read)
-    names = [*fit._spec.predictors, *response_columns]
+    names = [*spec.predictors, *response_columns]
     if absent := [name for name in names if name not in table.columns]:
         raise InputError(
             f"The new rows lack the column {listing(absent)}, which this prediction needs. "
             f"They have {listing(table.columns)}."
         )
     added = table.checked_codes(missing_codes)
-    codes = {name: [*fit._missing_codes.get(name, ()), *added.get(name, ())] for name in names}
-    uses = column_uses(fit._spec.binary.formula, fit._spec.continuous.formula)
-    rows = table.read(names, missing_codes=codes, like={name: fit._kinds[name] for name in names}, uses=uses)
+    codes = {name: [*spec.missing_codes.get(name, ()), *added.get(name, ())] for name in names}
+    uses = column_uses(spec.binary.formula, spec.continuous.formula)
+    rows = table.read(names, missing_codes=codes, like={name: spec.kinds[name] for name in names}, uses=uses)
     for name in names:
         require_finite(rows, name)
-        if name in fit._spec.predictors and isinstance(levels := fit._kinds[name], list):
+        if name in spec.predictors and isinstance(levels := spec.kinds[name], list):
             rows[name] = _with_levels(rows[name], name, levels)
     return rows, np.flatnonzero(rows.notna().all(axis=1).to_numpy())
 
 
 @in_turn()
-def given_response(fit: Fit, role: str, rows: pd.DataFrame) -> np.ndarray:
+def given_response(
+    spec: Specification, training: pd.DataFrame | None, role: str, rows: pd.DataFrame
+) -> np.ndarray:
     """z or y in new rows, with NaN where it is missing."""
-    formula, responses = fit._spec.sides[role].formula, fit._spec.responses
+    formula, responses = spec.sides[role].formula, spec.responses
     read = responses.z if role == "binary" else responses.y
     # A response such as `y > y.median()` cannot be saved, so a fit that has one still has its rows.
-    if fit._rows is not None and formula.response.method == "python":
-        together = read(formula, fit._rows)
+    if training is not None and formula.response.method == "python":
+        together = read(formula, training)
         for position in (np.nanargmin(together), np.nanargmax(together)):
             try:
-                alone = read(formula, fit._rows.iloc[[position]])[0]
+                alone = read(formula, training.iloc[[position]])[0]
             except InputError:
                 alone = np.nan
             if not np.isclose(alone, together[position]):
@@ -79,6 +74,15 @@ def designs(spec: Specification, rows: pd.DataFrame) -> tuple[np.ndarray, np.nda
     first, second = spec.binary.encoding, spec.continuous.encoding
     matrix = first.matrix(rows)
     return matrix, matrix if second.terms == first.terms else second.matrix(rows)
+
+
+def complete_designs(spec: Specification, new: Data) -> tuple[np.ndarray, np.ndarray]:
+    """The designs of a new table, in which no row may lack a predictor."""
+    rows, complete = read_new_rows(spec, new, None)
+    if len(complete) < len(rows):
+        first = int(np.setdiff1d(np.arange(len(rows)), complete)[0])
+        raise InputError(f"A predictor is missing in {row_label(rows, first)}. Leave such rows out.")
+    return designs(spec, rows)
 
 
 def require_row_wise(spec: Specification) -> None:

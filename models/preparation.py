@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
 
 import pandas as pd
 
@@ -14,26 +11,11 @@ from blqq_pymc.models.degeneracy import degeneracies
 from blqq_pymc.models.design.formulas import INTERCEPT, columns_used, parse_formulas
 from blqq_pymc.models.design.uses import column_uses
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.specification import ModelOptions, Specification, specify
+from blqq_pymc.models.specification import ModelOptions, Specification
+from blqq_pymc.models.specifying import specify
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn
-from blqq_pymc.tables import ReadOptions, Table, open_table
-
-
-class ArrowTable(Protocol):
-    """Arrow's tables, polars' DataFrame, and any other that can be read as a stream of Arrow batches."""
-
-    def __arrow_c_stream__(self) -> object: ...
-
-
-class LazyTable(Protocol):
-    """polars' LazyFrame."""
-
-    def collect_schema(self) -> object: ...
-
-
-Data: TypeAlias = "pd.DataFrame | ArrowTable | LazyTable | Mapping[Any, Any] | str | os.PathLike[str] | Table"
-MissingCodes: TypeAlias = Mapping[str, Sequence[float | str]]
+from blqq_pymc.tables import Data, MissingCodes, ReadOptions, as_table
 
 
 @dataclass(frozen=True)
@@ -42,11 +24,6 @@ class Prepared:
     problem: Problem
     rows: pd.DataFrame  # the rows and columns used
     cautions: list[str]
-    missing_codes: dict[str, list[float | str]]
-
-
-def as_table(data: Data, read: ReadOptions | None) -> Table:
-    return data if isinstance(data, Table) else open_table(data, read)
 
 
 @in_turn()
@@ -73,7 +50,7 @@ def prepare(
         kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()}
         formulas = parse_formulas(binary, continuous, table.columns, kinds)
     with single_threaded_blas():
-        spec, problem, rows = specify(frame, *formulas, options)
+        spec, problem, rows = specify(frame, *formulas, options, table.checked_codes(missing_codes))
         cautions = degeneracies(spec, problem)
     if len(rows) == len(frame):  # or else leaving rows out has copied them
         rows = table.owned(rows)
@@ -81,7 +58,7 @@ def prepare(
     for message in (*spec.row_notices(), *cautions):
         warn(message)
     cautions = [*table.cautions, *of_reading, *cautions]
-    return Prepared(spec, problem, rows, cautions, table.checked_codes(missing_codes))
+    return Prepared(spec, problem, rows, cautions)
 
 
 def _formula_cautions(spec: Specification) -> list[str]:

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blqq_pymc.errors import require_count
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.chain import Chain, Sampler
 from blqq_pymc.steps.parameters import draw_size
+from blqq_pymc.system.machine import available_cores
 
 STRETCH_SECONDS = 0.1
 
@@ -24,6 +26,18 @@ class Schedule:
     chains: int
     cores: int
     store_u: bool = False
+
+
+def checked_schedule(
+    draws: int, tune: int | None, chains: int, cores: int | None, store_u: bool = False
+) -> Schedule:
+    require_count("draws", draws, 1)
+    require_count("chains", chains, 1)
+    if tune is not None:
+        require_count("tune", tune, 0)
+    if cores is not None:
+        require_count("cores", cores, 1)
+    return Schedule(int(draws), tune, int(chains), min(cores or available_cores(), chains), store_u)
 
 
 class Trace(NamedTuple):

@@ -58,7 +58,7 @@ def fit_terms(data, terms, **settings):
 
 def draws_of(fit, name):
     """One variable's draws, with the chains end to end."""
-    values = fit._posterior.variables[name]
+    values = fit.record.posterior.variables[name]
     return values.reshape(-1, *values.shape[2:])
 
 

@@ -1,37 +1,36 @@
 """Average marginal effects on the event's probability and on y."""
 
-from __future__ import annotations
-
-import math
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
-from blqq_pymc.answers.prediction import BLOCK_CELLS, QUIET_CELLS, Request
+from blqq_pymc.answers.request import QUIET_CELLS, Request
+from blqq_pymc.answers.row_summaries import BLOCK_CELLS
 from blqq_pymc.errors import InputError, counted, gathered_warnings, require_count, warn
 from blqq_pymc.fitted.posterior import interval_levels
+from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.changes import Change, changes, design_at, design_slope
 from blqq_pymc.models.design.responses import without_masks
+from blqq_pymc.models.design.side import Side
+from blqq_pymc.models.laws.parameters import Parameters
+from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.new_rows import read_new_rows, require_row_wise
-from blqq_pymc.models.preparation import Data
-from blqq_pymc.models.specification import RESPONSES, Side
+from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.system.progress import progress
-
-if TYPE_CHECKING:
-    from blqq_pymc.result import Fit
+from blqq_pymc.system.turns import in_turn
+from blqq_pymc.tables import Data
 
 DESIGN_CELLS = 1 << 21  # rows times columns, encoded at once
 
 
+@in_turn()
 @gathered_warnings()  # or each block of rows would repeat them
-def average_effects(fit: Fit, data: Data | None, max_rows: int | None, request: Request) -> pd.DataFrame:
-    spec, levels = fit._spec, interval_levels(request.prob)
-    rows, weights = _weighted_rows(fit, data, max_rows, request)
-    parameters = fit._posterior.parameters(request.draws)
+def average_effects(
+    record: Record, data: Data | None, max_rows: int | None, request: Request
+) -> pd.DataFrame:
+    spec, levels = record.specification, interval_levels(request.prob)
+    rows, weights = _weighted_rows(record, data, max_rows, request)
+    parameters = record.parameters(request.draws)
     step = DESIGN_CELLS // max(len(side.encoding.names) for side in spec.sides.values())
-    betas = {"binary": parameters.beta_binary, "continuous": parameters.beta_continuous}
     # Building designs is much of the work, so formulas with the same terms share it.
     shared = spec.binary.encoding.terms == spec.continuous.encoding.terms
     wanted = [
@@ -39,11 +38,11 @@ def average_effects(fit: Fit, data: Data | None, max_rows: int | None, request: 
         for roles in ([RESPONSES] if shared else [(role,) for role in RESPONSES])
         for change in changes(spec.sides[roles[0]], rows, spec.indicators)
     ]
-    records = []
-    show = request.progressbar and len(rows) * len(parameters.sigma) * len(wanted) > 4 * QUIET_CELLS
+    lines = []
+    show = request.progressbar and len(rows) * parameters.draws * len(wanted) > 4 * QUIET_CELLS
     with progress("Averaging effects", len(wanted), show) as report:
         for done, (roles, change) in enumerate(wanted, 1):
-            totals = np.zeros((len(roles), len(parameters.sigma)))
+            totals = np.zeros((len(roles), parameters.draws))
             slopeless = 0
             for first in range(0, len(rows), step):
                 own = slice(first, first + step)
@@ -51,7 +50,7 @@ def average_effects(fit: Fit, data: Data | None, max_rows: int | None, request: 
                 slopeless += int((~np.isfinite(shift).all(axis=1)).sum())
                 if not slopeless:
                     totals += [
-                        _weighted_sum(role, betas[role], change, start, shift, weights[own]) for role in roles
+                        _weighted_sum(role, parameters, change, start, shift, weights[own]) for role in roles
                     ]
             if slopeless:
                 totals[:] = np.nan
@@ -61,30 +60,30 @@ def average_effects(fit: Fit, data: Data | None, max_rows: int | None, request: 
                     "For the average elsewhere, give effects() the other rows."
                 )
             for role, draws in zip(roles, totals, strict=True):
-                records.append(
+                lines.append(
                     (role, change.predictor, change.label, draws.mean(), *np.quantile(draws, levels))
                 )
             report(done)
-    records.sort(key=lambda record: RESPONSES.index(record[0]))
-    table = pd.DataFrame(records, columns=["response", "predictor", "contrast", "mean", "lower", "upper"])
+    lines.sort(key=lambda line: RESPONSES.index(line[0]))
+    table = pd.DataFrame(lines, columns=["response", "predictor", "contrast", "mean", "lower", "upper"])
     table.attrs["rows"] = len(rows)
-    return table
+    return record.labelled(table)
 
 
 def _weighted_rows(
-    fit: Fit, data: Data | None, max_rows: int | None, request: Request
+    record: Record, data: Data | None, max_rows: int | None, request: Request
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    spec = fit._spec
+    spec = record.specification
     if data is None:
         require_row_wise(spec)
-        rows = fit._training_rows("effects() with no data")
+        rows = record.training_rows("effects() with no data")
         weights = np.ones(len(rows))
         if (rates := spec.sampling_rates) is not None:
             # Undo the sampling by outcome. A row whose outcome is unknown has no known weight.
             z = spec.responses.z(spec.binary.formula, rows)
             weights = (z == 0) / rates[0] + (z == 1) / rates[1]
     else:
-        everything, complete = read_new_rows(fit, data, request.read, (), request.missing_codes)
+        everything, complete = read_new_rows(spec, data, request.read, (), request.missing_codes)
         if not len(complete):
             raise InputError("No row has every predictor, so there is nothing to average over.")
         if len(complete) < len(everything):
@@ -107,11 +106,17 @@ def _start_and_shift(side: Side, change: Change, rows: pd.DataFrame) -> tuple[np
 
 
 def _weighted_sum(
-    role: str, beta: np.ndarray, change: Change, start: np.ndarray, shift: np.ndarray, weights: np.ndarray
+    role: str,
+    parameters: Parameters[RowLaw],
+    change: Change,
+    start: np.ndarray,
+    shift: np.ndarray,
+    weights: np.ndarray,
 ) -> np.ndarray:
     """Σ weight × effect over some rows, for each draw."""
     if role == "continuous":
-        return beta @ (weights @ shift)
+        return parameters.beta_continuous @ (weights @ shift)
+    beta, law = parameters.beta_binary, parameters.law
     total, step = np.zeros(len(beta)), max(1, BLOCK_CELLS // len(beta))
     moved = np.flatnonzero(shift.any(axis=0))
     shift, moved_beta = shift[:, moved], beta[:, moved]
@@ -119,7 +124,7 @@ def _weighted_sum(
         own = slice(first, first + step)
         index, rise = start[own] @ beta.T, shift[own] @ moved_beta.T
         if change.is_slope:
-            total += weights[own] @ (rise * np.exp(-0.5 * index**2)) / math.sqrt(2 * math.pi)
+            total += weights[own] @ (rise * law.chance_slope(index))
         else:
-            total += weights[own] @ (ndtr(index + rise) - ndtr(index))
+            total += weights[own] @ (law.chance(index + rise) - law.chance(index))
     return total

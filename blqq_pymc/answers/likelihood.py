@@ -2,27 +2,40 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from blqq_pymc.models.laws import normal as predictive
+from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.new_rows import designs
+from blqq_pymc.stacks import add_group, careful_import
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from blqq_pymc.result import Fit
-
 BLOCK_CELLS = 1 << 18
 
 
-def pointwise_dataset(fit: Fit) -> xr.Dataset:
+def add_log_likelihood(record: Record, idata: Any) -> Any:
+    if not hasattr(idata, "log_likelihood"):
+        add_group(idata, "log_likelihood", _pointwise_dataset(record))
+    return idata
+
+
+def loo(record: Record, idata: Any) -> Any:
+    add_log_likelihood(record, idata)
+    with careful_import():
+        import arviz as az
+
+    return az.loo(idata, pointwise=True)
+
+
+def _pointwise_dataset(record: Record) -> xr.Dataset:
     import xarray as xr
 
-    spec, rows = fit._spec, fit._training_rows("The log likelihood")
-    parameters, (chains, draws) = fit._posterior.parameters(), fit._posterior.shape
+    spec, rows = record.specification, record.training_rows("The log likelihood")
+    parameters, (chains, draws) = record.parameters(), record.posterior.shape
     require_memory(
         f"The log likelihood of {len(rows):,} rows at {chains * draws:,} draws",
         3 * len(rows) * chains * draws,  # ArviZ makes copies
@@ -34,15 +47,7 @@ def pointwise_dataset(fit: Fit) -> xr.Dataset:
     step = max(1, BLOCK_CELLS // len(values))
     for start in range(0, len(rows), step):
         own = slice(start, start + step)
-        residual = (y[own, None] - x2[own] @ parameters.beta_continuous.T) / parameters.sigma
-        values[:, own] = predictive.log_density(
-            x1[own] @ parameters.beta_binary.T,
-            residual,
-            z[own, None],
-            parameters.sigma,
-            parameters.rho,
-            parameters.s,
-            spec.sampling_rates,
-        ).T
+        indices = parameters.indices(x1[own], x2[own])
+        values[:, own] = parameters.law.log_likelihood(indices, z[own], y[own], spec.sampling_rates).T
     coords = {"chain": np.arange(chains), "draw": np.arange(draws), "row": np.arange(len(rows))}
     return xr.Dataset({"joint": (tuple(coords), values.reshape(chains, draws, -1))}, coords)

@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -14,50 +14,38 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.answers import row_summaries as summaries
-from blqq_pymc.answers.row_summaries import Block
+from blqq_pymc.answers.request import QUIET_CELLS, Request
+from blqq_pymc.answers.row_summaries import BLOCK_CELLS, Block
 from blqq_pymc.errors import InputError, counted, gathered_warnings, require_choice, require_count, warn
-from blqq_pymc.fitted.posterior import Parameters, interval_levels
+from blqq_pymc.fitted.posterior import interval_levels
+from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.scaling import Scaling
+from blqq_pymc.models.laws.parameters import Parameters
+from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.new_rows import designs, given_response, read_new_rows
-from blqq_pymc.models.preparation import Data, MissingCodes
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.system.progress import progress
 from blqq_pymc.system.threads import available_cores, single_threaded_blas
-from blqq_pymc.tables import ReadOptions
+from blqq_pymc.tables import Data, MissingCodes, ReadOptions
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from blqq_pymc.result import Fit
-
 DESIGN_ROWS = 8192  # encoded at once
-BLOCK_CELLS = 1 << 16  # rows times draws, so that a block stays in cache
-QUIET_CELLS = 1 << 26  # less work than this shows no progress bar
 
 
-@dataclass(frozen=True)
-class Request:
-    prob: float
-    selected: bool
-    draws: int | None
-    read: ReadOptions | None
-    progressbar: bool
-    missing_codes: MissingCodes | None = None
-
-
-def predict(fit: Fit, new: Data, given: str | None, request: Request) -> pd.DataFrame:
+def predict(record: Record, new: Data, given: str | None, request: Request) -> pd.DataFrame:
     require_choice("given", given, (None, "binary", "continuous"))
-    parameters = _parameters(fit, request)
-    # In the separate model, neither response says anything about the other.
-    telling = given if fit._spec.options.joint else None
-    noise, levels = summaries.even_noise(len(parameters.sigma)), interval_levels(request.prob)
-    summarise = partial(summaries.predictions, parameters, noise, telling, levels)
-    return _by_blocks(fit, new, given, request, parameters, summarise, summaries.PREDICTION_COLUMNS)
+    parameters = _parameters(record, request)
+    telling, levels = parameters.law.telling(given), interval_levels(request.prob)
+    noise = summaries.even_noise(parameters.draws, telling)
+    summarise = partial(summaries.predictions, parameters.law, noise, telling, levels)
+    return _by_blocks(record, new, given, request, parameters, summarise, summaries.PREDICTION_COLUMNS)
 
 
 def risk(
-    fit: Fit, new: Data, below: float | None, above: float | None, event: bool | None, request: Request
+    record: Record, new: Data, below: float | None, above: float | None, event: bool | None, request: Request
 ) -> pd.DataFrame:
     require_choice("event", event, (True, False, None))
     if below is None and above is None:
@@ -68,14 +56,14 @@ def risk(
             raise InputError(f"{name} must be one number, not {limit!r}.")
     if lowest >= highest:
         raise InputError(f"No value is both above {lowest!r} and below {highest!r}.")
-    parameters, levels = _parameters(fit, request), interval_levels(request.prob)
-    summarise = partial(summaries.risks, parameters, (lowest, highest), event, levels)
-    return _by_blocks(fit, new, None, request, parameters, summarise, summaries.RISK_COLUMNS)
+    parameters, levels = _parameters(record, request), interval_levels(request.prob)
+    summarise = partial(summaries.risks, parameters.law, (lowest, highest), event, levels)
+    return _by_blocks(record, new, None, request, parameters, summarise, summaries.RISK_COLUMNS)
 
 
 @gathered_warnings()  # or each block of rows would repeat them
 def simulate(
-    fit: Fit,
+    record: Record,
     new: Data,
     draws: int,
     seed: Seed,
@@ -86,35 +74,31 @@ def simulate(
 
     require_count("draws", draws, 1)
     seed = whole_seed(seed)
-    rows, complete = read_new_rows(fit, new, read, (), missing_codes)
+    rows, complete = read_new_rows(record.specification, new, read, (), missing_codes)
     _notice_empty(rows, complete)
     require_memory(f"{draws:,} draws for {len(rows):,} rows", 2 * draws * len(rows), "Ask for fewer draws.")
-    available = fit._posterior.parameters(draws)
-    parameters = Parameters(*(values[np.arange(draws) % len(values)] for values in available))
+    available = record.parameters(draws)
+    parameters = available.at(np.arange(draws) % available.draws)
     rng = np.random.default_rng(seed)
     z, y = np.full((2, len(rows), draws), np.nan)
     step = min(DESIGN_ROWS, max(1, 64 * BLOCK_CELLS // draws))
     for start in range(0, len(complete), step):
         positions = complete[start : start + step]
-        x1, x2 = designs(fit._spec, rows.iloc[positions])
-        of_u, own = rng.standard_normal((2, len(positions), draws))
-        z[positions] = x1 @ parameters.beta_binary.T + of_u >= 0
-        y[positions] = x2 @ parameters.beta_continuous.T + parameters.sigma * (
-            parameters.rho * of_u + parameters.s * own
-        )
+        indices = parameters.indices(*designs(record.specification, rows.iloc[positions]))
+        z[positions], y[positions] = parameters.law.draw(indices, rng)
     coords = {"draw": np.arange(draws), "row": rows.index.to_numpy()}
-    return xr.Dataset({"z": (("draw", "row"), z.T), "y": (("draw", "row"), y.T)}, coords)
+    return xr.Dataset({"z": (("draw", "row"), z.T), "y": (("draw", "row"), y.T)}, coords, record.labels)
 
 
-def _parameters(fit: Fit, request: Request) -> Parameters:
-    posterior = fit._posterior
+def _parameters(record: Record, request: Request) -> Parameters[RowLaw]:
+    posterior = record.posterior
     if request.selected:
         selected = {
             f"beta_{role}": _selected(side.scaling, posterior.variables[f"beta_{role}_scaled"], request.prob)
-            for role, side in fit._spec.sides.items()
+            for role, side in record.specification.sides.items()
         }
         posterior = replace(posterior, variables=posterior.variables | selected)
-    return posterior.parameters(request.draws)
+    return posterior.parameters(record.specification, request.draws)
 
 
 def _selected(scaling: Scaling, scaled: np.ndarray, prob: float) -> np.ndarray:
@@ -127,17 +111,17 @@ def _selected(scaling: Scaling, scaled: np.ndarray, prob: float) -> np.ndarray:
 
 @gathered_warnings()  # or each block of rows would repeat them
 def _by_blocks(
-    fit: Fit,
+    record: Record,
     new: Data,
     given: str | None,
     request: Request,
-    parameters: Parameters,
+    parameters: Parameters[RowLaw],
     summarise: Callable[[Block], list[np.ndarray]],
     columns: list[str],
 ) -> pd.DataFrame:
-    spec, draws = fit._spec, len(parameters.sigma)
+    spec, draws = record.specification, parameters.draws
     rows, complete = read_new_rows(
-        fit,
+        spec,
         new,
         request.read,
         spec.sides[given].formula.response_columns if given else (),
@@ -145,18 +129,14 @@ def _by_blocks(
     )
     known = np.zeros(len(rows))
     if given is not None and len(complete):
-        known = given_response(fit, given, rows)
+        known = given_response(spec, record.rows, given, rows)
     _notice_empty(rows, complete)
     out = np.full((len(rows), len(columns)), np.nan)
     step = max(1, BLOCK_CELLS // max(draws, summaries.LEAST_NOISE_POINTS))
 
     def fill(positions: np.ndarray, x1: np.ndarray, x2: np.ndarray, start: int) -> None:
         own = slice(start, start + step)
-        block = Block(
-            x1[own] @ parameters.beta_binary.T,
-            x2[own] @ parameters.beta_continuous.T,
-            known[positions[own], None],
-        )
+        block = Block(parameters.indices(x1[own], x2[own]), known[positions[own], None])
         out[positions[own]] = np.column_stack(summarise(block))
 
     show = request.progressbar and len(complete) * draws > QUIET_CELLS
@@ -174,7 +154,7 @@ def _by_blocks(
                 )
             )
             report(first + len(positions))
-    return pd.DataFrame(out, index=rows.index, columns=columns, copy=False)
+    return record.labelled(pd.DataFrame(out, index=rows.index, columns=columns, copy=False))
 
 
 def _notice_empty(rows: pd.DataFrame, complete: np.ndarray) -> None:

@@ -1,27 +1,20 @@
 """Calibration: whether events happen as often as the model says they will."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from blqq_pymc.checks.replicates import REPLICATES, compare, draw_blocks, generator, with_flags
 from blqq_pymc.checks.rows import LEAST_ROWS, Observed, observed_rows, subset
 from blqq_pymc.errors import InputError, require_choice
-from blqq_pymc.fitted.posterior import Posterior
-from blqq_pymc.models.laws.normal import index_given_y
-from blqq_pymc.models.preparation import Data
+from blqq_pymc.fitted.record import HasRecord, Record, record_of
+from blqq_pymc.models.laws.row_law import sampled_share
 from blqq_pymc.seeds import Seed
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn
-from blqq_pymc.tables import ReadOptions
-
-if TYPE_CHECKING:
-    from blqq_pymc.result import Fit
+from blqq_pymc.tables import Data, ReadOptions
 
 MAX_ROWS = 10_000
 MOST_GROUPS = 10
@@ -30,7 +23,7 @@ RANKING_DRAWS = 100  # enough to put rows in order of probability
 
 
 def calibration(
-    fit: Fit,
+    fit: HasRecord,
     data: Data | None = None,
     *,
     population: bool = False,
@@ -54,19 +47,24 @@ def calibration(
         share of events, the mean probability (`expected`), the replicates' 95% interval (`lower`,
         `upper`), the two-sided `tail_probability`, and whether it is `flagged`.
     """
+    record = record_of(fit)
     require_choice("population", population, (True, False))
-    if population and data is None and fit._spec.sampling_rates is not None:
+    if population and data is None and record.specification.sampling_rates is not None:
         raise InputError("population=True needs data, since the training rows were sampled by outcome.")
-    return examine_probabilities(fit, observed_rows(fit, data, read), population, max_rows, seed)
+    return examine_probabilities(record, observed_rows(record, data, read), population, max_rows, seed)
 
 
 @in_turn()
 def examine_probabilities(
-    fit: Fit, observed: Observed, population: bool = False, max_rows: int | None = MAX_ROWS, seed: Seed = 0
+    record: Record,
+    observed: Observed,
+    population: bool = False,
+    max_rows: int | None = MAX_ROWS,
+    seed: Seed = 0,
 ) -> pd.DataFrame:
     z, y, rng = observed.z, observed.y, generator(seed)
     has_z, has_y = ~np.isnan(z), ~np.isnan(y)
-    sampled = np.array((None if population else fit._spec.sampling_rates) or (1.0, 1.0))
+    sampled = np.array((None if population else record.specification.sampling_rates) or (1.0, 1.0))
     # Keeping only rows that have y is one more round of sampling by outcome.
     complete = np.array([has_y[z == value].mean() if (z == value).any() else 1.0 for value in (0, 1)])
     parts, available = [], {}
@@ -75,36 +73,34 @@ def examine_probabilities(
         if len(positions) < LEAST_ROWS or not rates.all():
             continue
         known = None if given == "x" else y[positions]
-        forecaster = _Forecaster(fit._posterior, *observed.designs_at(positions), known, rates)
+        forecaster = _Forecaster(record, *observed.designs_at(positions), known, rates)
         with single_threaded_blas():
             part = _examine_groups(z[positions], forecaster, rng)
         part.insert(0, "given", given)
         parts.append(part)
         available[given] = int(eligible.sum())
     if not parts:
-        raise InputError(f"Calibration needs at least {LEAST_ROWS} rows with {fit._spec.binary.name}.")
+        raise InputError(
+            f"Calibration needs at least {LEAST_ROWS} rows with {record.specification.binary.name}."
+        )
     table = with_flags(parts)
-    table.attrs = fit._labels | {"scope": "population" if population else "sample", "available": available}
+    table.attrs = record.labels | {"scope": "population" if population else "sample", "available": available}
     return table
 
 
 class _Forecaster(NamedTuple):
     """The event's probability among rows that were kept at `rates` = (π₀, π₁)."""
 
-    posterior: Posterior
+    record: Record
     x1: np.ndarray
     x2: np.ndarray
     y: np.ndarray | None
     rates: np.ndarray
 
     def blocks(self, count: int) -> Iterator[np.ndarray]:
-        for draws in draw_blocks(self.posterior, count, len(self.x1)):
-            index = draws.beta_binary @ self.x1.T
-            if self.y is not None:
-                residual = (self.y - draws.beta_continuous @ self.x2.T) / draws.sigma
-                index = index_given_y(index, residual, draws.rho, draws.s)
-            chance = ndtr(index)
-            yield self.rates[1] * chance / (self.rates[1] * chance + self.rates[0] * (1 - chance))
+        for law, indices in draw_blocks(self.record, count, self.x1, self.x2):
+            chance = law.chance(indices.binary) if self.y is None else law.chance_given_y(indices, self.y)
+            yield self.rates[1] * chance / sampled_share(chance, self.rates)
 
 
 def _examine_groups(z: np.ndarray, forecaster: _Forecaster, rng: np.random.Generator) -> pd.DataFrame:

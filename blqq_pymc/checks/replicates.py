@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.fitted.posterior import Parameters, Posterior
+from blqq_pymc.fitted.record import Record
+from blqq_pymc.models.laws.row_law import Indices, RowLaw
 from blqq_pymc.seeds import Seed, whole_seed
 
 REPLICATES = 1000
@@ -19,13 +20,15 @@ def generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(whole_seed(seed)).spawn(1)[0]
 
 
-def draw_blocks(posterior: Posterior, count: int, rows: int) -> Iterator[Parameters]:
-    """`count` draws, reused if there are too few. Scalars are columns, to broadcast over (draw, row)."""
-    available = posterior.parameters(count)
-    step = max(1, BLOCK_CELLS // rows)
+def draw_blocks(
+    record: Record, count: int, x1: np.ndarray, x2: np.ndarray
+) -> Iterator[tuple[RowLaw, Indices]]:
+    """The law and the indices by (draw, row), at `count` draws, which are reused if there are too few."""
+    available = record.parameters(count)
+    step = max(1, BLOCK_CELLS // len(x1))
     for start in range(0, count, step):
-        chosen = np.arange(start, min(start + step, count)) % len(available.sigma)
-        yield Parameters(*(values[chosen].reshape(len(chosen), -1) for values in available))
+        own = available.at(np.arange(start, min(start + step, count)) % available.draws)
+        yield own.law.at(np.s_[:, None]), Indices(own.beta_binary @ x1.T, own.beta_continuous @ x2.T)
 
 
 def compare(observed: np.ndarray, replicated: np.ndarray) -> pd.DataFrame:

@@ -1,22 +1,16 @@
 """The rows that a check looks at: the training rows, or others that the user brings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, counted, require_count, warn
+from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.new_rows import designs, read_new_rows
-from blqq_pymc.models.preparation import Data
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.system.turns import in_turn
-from blqq_pymc.tables import ReadOptions
-
-if TYPE_CHECKING:
-    from blqq_pymc.result import Fit
+from blqq_pymc.tables import Data, ReadOptions
 
 LEAST_ROWS = 10  # a summary of fewer would say little, and come close to showing single records
 
@@ -39,12 +33,12 @@ class Observed:
 
 
 @in_turn()
-def observed_rows(fit: Fit, data: Data | None, read: ReadOptions | None) -> Observed:
-    spec = fit._spec
+def observed_rows(record: Record, data: Data | None, read: ReadOptions | None) -> Observed:
+    spec = record.specification
     if data is not None:
-        rows = _other_rows(fit, data, read)
-    elif fit._rows is not None:
-        rows = fit._rows
+        rows = _other_rows(record, data, read)
+    elif record.rows is not None:
+        rows = record.rows
     else:
         raise InputError(
             "A check needs rows, and this fit was saved without its training rows. "
@@ -65,10 +59,10 @@ def subset(eligible: np.ndarray, max_rows: int | None, rng: np.random.Generator)
     )
 
 
-def _other_rows(fit: Fit, data: Data, read: ReadOptions | None) -> pd.DataFrame:
-    spec = fit._spec
+def _other_rows(record: Record, data: Data, read: ReadOptions | None) -> pd.DataFrame:
+    spec = record.specification
     responses = dict.fromkeys(name for side in spec.sides.values() for name in side.formula.response_columns)
-    rows, _ = read_new_rows(fit, data, read, list(responses))
+    rows, _ = read_new_rows(spec, data, read, list(responses))
     usable = rows[list(spec.predictors)].notna().all(axis=1).to_numpy()
     if not usable.any():
         raise InputError("No row has every predictor, so there is nothing to check.")

@@ -1,13 +1,10 @@
 """The posterior predictive check of y within each class of z."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr, ndtri_exp
 
 from blqq_pymc.checks.replicates import (
     BLOCK_CELLS,
@@ -20,15 +17,12 @@ from blqq_pymc.checks.replicates import (
 )
 from blqq_pymc.checks.rows import LEAST_ROWS, Observed, observed_rows, subset
 from blqq_pymc.errors import InputError
-from blqq_pymc.fitted.posterior import Posterior
-from blqq_pymc.models.preparation import Data
+from blqq_pymc.fitted.record import HasRecord, Record, record_of
+from blqq_pymc.models.laws.row_law import Noise
 from blqq_pymc.seeds import Seed
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn
-from blqq_pymc.tables import ReadOptions
-
-if TYPE_CHECKING:
-    from blqq_pymc.result import Fit
+from blqq_pymc.tables import Data, ReadOptions
 
 MAX_ROWS = 5000  # of each class
 MOMENTS = ("mean", "sd", "skewness")
@@ -48,7 +42,7 @@ class Histogram(NamedTuple):
 
 
 def posterior_predictive(
-    fit: Fit,
+    fit: HasRecord,
     data: Data | None = None,
     *,
     max_rows: int | None = MAX_ROWS,
@@ -70,14 +64,15 @@ def posterior_predictive(
         `tail_probability`, and whether it is `flagged`. A tail's statistic is the share of rows
         beyond `limit`.
     """
-    return examine_classes(fit, observed_rows(fit, data, read), max_rows, seed)[0]
+    record = record_of(fit)
+    return examine_classes(record, observed_rows(record, data, read), max_rows, seed)[0]
 
 
 @in_turn()
 def examine_classes(
-    fit: Fit, observed: Observed, max_rows: int | None = MAX_ROWS, seed: Seed = 0
+    record: Record, observed: Observed, max_rows: int | None = MAX_ROWS, seed: Seed = 0
 ) -> tuple[pd.DataFrame, list[Histogram]]:
-    spec, rng = fit._spec, generator(seed)
+    spec, rng = record.specification, generator(seed)
     parts, histograms = [], []
     for z, value in enumerate((spec.responses.other, spec.responses.event)):
         eligible = (observed.z == z) & ~np.isnan(observed.y)
@@ -85,7 +80,7 @@ def examine_classes(
         if len(positions) < LEAST_ROWS:
             continue
         label = f"{spec.binary.name} = {value}"
-        replicator = _Replicator(fit._posterior, *observed.designs_at(positions), 2 * z - 1, rng)
+        replicator = _Replicator(record, *observed.designs_at(positions), 2 * z - 1, rng)
         with single_threaded_blas():
             part, histogram = _examine_class(label, observed.y[positions], replicator)
         about = pd.DataFrame(
@@ -99,25 +94,24 @@ def examine_classes(
             f"in one class of {spec.binary.name}."
         )
     table = with_flags(parts)
-    table.attrs = fit._labels | {"scope": "sample"}
+    table.attrs = record.labels | {"scope": "sample"}
     return table, histograms
 
 
 class _Replicator(NamedTuple):
     """Draws y given x and z, which neither sampling by z nor gaps in y that depend on z can disturb."""
 
-    posterior: Posterior
+    record: Record
     x1: np.ndarray
     x2: np.ndarray
     sign: int
     rng: np.random.Generator
 
     def blocks(self, count: int) -> Iterator[np.ndarray]:
-        for draws in draw_blocks(self.posterior, count, len(self.x1)):
-            index = self.sign * draws.beta_binary @ self.x1.T
-            of_u = -self.sign * ndtri_exp(log_ndtr(index) - self.rng.standard_exponential(index.shape))
-            error = draws.rho * of_u + draws.s * self.rng.standard_normal(index.shape)
-            yield draws.beta_continuous @ self.x2.T + draws.sigma * error
+        for law, indices in draw_blocks(self.record, count, self.x1, self.x2):
+            shape = indices.binary.shape
+            noise = Noise(-self.rng.standard_exponential(shape), self.rng.standard_normal(shape))
+            yield law.y_given_z_from(indices, self.sign, noise)
 
 
 def _examine_class(label: str, y: np.ndarray, replicator: _Replicator) -> tuple[pd.DataFrame, Histogram]:

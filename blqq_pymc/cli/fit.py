@@ -1,20 +1,15 @@
 """`blqq fit` and `blqq demo`."""
 
-from __future__ import annotations
-
 import argparse
 import time
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from blqq_pymc.cli import options
 from blqq_pymc.errors import InputError
 from blqq_pymc.steps import SAMPLERS
 from blqq_pymc.system.output import make_folder, require_writable, write_csv
 from blqq_pymc.system.progress import say
-from blqq_pymc.tables import open_table
-
-if TYPE_CHECKING:
-    from blqq_pymc.models.preparation import Data
+from blqq_pymc.tables import Data, open_table
 
 
 def add_commands(commands: Any) -> None:
@@ -69,9 +64,11 @@ def _demo(arguments: argparse.Namespace) -> None:
 
 
 def _fit(data: Data, arguments: argparse.Namespace) -> None:
-    from blqq_pymc.fitting import checked_schedule, sample
+    from blqq_pymc.fitted.sampling import sample
     from blqq_pymc.models.preparation import prepare
     from blqq_pymc.models.specification import ModelOptions
+    from blqq_pymc.result import Fit
+    from blqq_pymc.steps.runner import checked_schedule
 
     began = time.perf_counter()
     if arguments.include_data and arguments.out is None:
@@ -90,13 +87,13 @@ def _fit(data: Data, arguments: argparse.Namespace) -> None:
     prepared = prepare(data, arguments.binary, arguments.continuous, model, options.missing_codes(arguments))
     folder = None
     if arguments.out is not None:  # find out now, not after a long run
-        from blqq_pymc.storage import require_storable
+        from blqq_pymc.storage.description import require_storable
 
         require_storable(prepared.specification)
         folder = make_folder(arguments.out)
         for name in ("fit.nc", "summary.csv", "report.html"):
             require_writable(str(folder / name), inputs=[arguments.file] if "file" in arguments else [])
-    fit = sample(prepared, arguments.sampler, schedule, arguments.seed, not arguments.quiet)
+    fit = Fit(sample(prepared, arguments.sampler, schedule, arguments.seed, not arguments.quiet))
     if not arguments.quiet:
         say(f"Fitted in {time.perf_counter() - began:.1f} s.")
     try:

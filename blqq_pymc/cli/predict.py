@@ -64,7 +64,7 @@ def _run(arguments: argparse.Namespace) -> None:
     table = open_table(arguments.file, options.read_options(arguments))
     kept = table.read_text(arguments.keep) if arguments.keep else None
 
-    from blqq_pymc.storage import load
+    from blqq_pymc.result import load
 
     fit = load(arguments.fit)
     result = (
@@ -78,9 +78,9 @@ def _run(arguments: argparse.Namespace) -> None:
                 f"--keep cannot copy {listing(clash)}, since the output has a column of that name."
             )
         result = kept.join(result)
-    prevalence = fit._spec.options.prevalence
+    prevalence = fit.record.specification.options.prevalence
     scope = "rows like those fitted" if prevalence is None else f"the population (prevalence {prevalence:g})"
-    say(f"The event is {fit._labels['event']}. Predictions are for {scope}.")
+    say(f"The event is {fit.record.labels['event']}. Predictions are for {scope}.")
     write_csv(result, out or sys.stdout)
 
 

@@ -46,8 +46,7 @@ def convergence_warning(table: pd.DataFrame, sampler: str, divergences: int) -> 
             f"the draws of {table.index[ess.argmin()]} are worth only {int(ess.min())} independent ones "
             f"(ESS should be at least {LEAST_ESS})"
         )
-    # The collapsed sampler rejects such a trajectory, and has other moves that reach the same places.
-    if divergences and sampler == "nuts":
+    if divergences:
         faults.append(f"NUTS diverged in {counted(divergences, 'draw')}, so it may have missed some regions")
     if not faults:
         return None

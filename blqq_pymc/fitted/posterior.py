@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import expit
 
 from blqq_pymc.errors import require_count, require_share
+from blqq_pymc.models.laws.parameters import Parameters
+from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.specification import RESPONSES, Specification
 
 if TYPE_CHECKING:
@@ -16,14 +19,6 @@ if TYPE_CHECKING:
 
     from blqq_pymc.steps.runner import Trace
 
-DIMENSIONS = {
-    "beta_binary": ("term_binary",),
-    "beta_continuous": ("term_continuous",),
-    "sigma": (),
-    "rho": (),
-    "tau2": ("response",),
-    "r": ("response",),
-}
 # The graph's free variables, so that PyMC's predictive sampling can take a fit's draws.
 GRAPH_DIMENSIONS = {
     "beta_binary_scaled": ("term_binary",),
@@ -33,47 +28,39 @@ GRAPH_DIMENSIONS = {
 }
 
 
-class Parameters(NamedTuple):
-    """The draws that predictions need, with the chains end to end."""
-
-    beta_binary: np.ndarray  # (draw, term)
-    beta_continuous: np.ndarray
-    sigma: np.ndarray
-    rho: np.ndarray  # zeros for the separate model
-
-    @property
-    def s(self) -> np.ndarray:
-        """√(1 − ρ²), the standard deviation of U given y."""
-        return np.sqrt(np.maximum((1 - self.rho) * (1 + self.rho), 1e-300))
-
-
 @dataclass(frozen=True)
 class Posterior:
-    """Arrays indexed by (chain, draw, ...)."""
+    """Read-only arrays, indexed by (chain, draw, ...)."""
 
     variables: dict[str, np.ndarray]
     statistics: dict[str, np.ndarray]
 
+    def __post_init__(self) -> None:
+        for values in (*self.variables.values(), *self.statistics.values()):
+            values.flags.writeable = False
+
     @property
     def shape(self) -> tuple[int, int]:
-        chains, draws = self.variables["sigma"].shape
+        chains, draws = self.variables["beta_binary"].shape[:2]
         return chains, draws
 
-    def parameters(self, most: int | None = None) -> Parameters:
-        """All draws, or at most `most` of them, evenly spaced."""
-        count = self.variables["sigma"].size
+    def parameters(self, spec: Specification, most: int | None = None) -> Parameters[RowLaw]:
+        count = math.prod(self.shape)
         if most is not None:
             require_count("draws", most, 1)
         kept = slice(None) if most is None or most >= count else np.arange(most) * count // most
-        variables = {"rho": np.zeros(self.shape)} | self.variables
-        arrays = (variables[name] for name in Parameters._fields)
-        return Parameters(*(array.reshape(count, *array.shape[2:])[kept] for array in arrays))
+        flat = {
+            name: values.reshape(count, *values.shape[2:])[kept]
+            for name in dimensions(spec)
+            if (values := self.variables.get(name)) is not None
+        }
+        return Parameters(flat["beta_binary"], flat["beta_continuous"], spec.law.of(flat))
 
     def scalars(self, spec: Specification) -> dict[str, np.ndarray]:
         """Each parameter's (chain, draw) array, under the name that ArviZ gives it."""
         labels = coordinates(spec)
         found: dict[str, np.ndarray] = {}
-        for name, dims in DIMENSIONS.items():
+        for name, dims in dimensions(spec).items():
             if name in self.variables and dims:
                 found |= {
                     f"{name}[{label}]": self.variables[name][..., j]
@@ -87,13 +74,21 @@ class Posterior:
         import xarray as xr
 
         sample = {name: np.arange(size) for name, size in zip(("chain", "draw"), self.shape, strict=True)}
-        dims = DIMENSIONS | GRAPH_DIMENSIONS | {"u": ("row_binary" if spec.counts.without_z else "row",)}
+        dims = (
+            dimensions(spec) | GRAPH_DIMENSIONS | {"u": ("row_binary" if spec.counts.without_z else "row",)}
+        )
         variables = {name: ((*sample, *dims[name]), values) for name, values in self.variables.items()}
         statistics = {name: (tuple(sample), values) for name, values in self.statistics.items()}
         return {
             "posterior": xr.Dataset(variables, sample | coordinates(spec), attrs),
             "sample_stats": xr.Dataset(statistics, sample, attrs),
         }
+
+
+def dimensions(spec: Specification) -> dict[str, tuple[str, ...]]:
+    """The variables that users see, in the summary's order, with their dimensions after chain and draw."""
+    coefficients = {f"beta_{role}": (f"term_{role}",) for role in RESPONSES}
+    return {**coefficients, **spec.law.DIMENSIONS, "tau2": ("response",), "r": ("response",)}
 
 
 def coordinates(spec: Specification) -> dict[str, list[str]]:

@@ -4,11 +4,8 @@ ArviZ's versions are not used: those of its two generations return different thi
 and read `$` in a name as mathematics.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,10 +15,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from blqq_pymc.errors import InputError, require_count, unknown_name
+from blqq_pymc.fitted.record import HasRecord, Record, record_of
 from blqq_pymc.plots.canvas import GREY, LITERAL, SMALL, StandaloneFigure, fitted, tidy
-
-if TYPE_CHECKING:
-    from blqq_pymc.result import Fit
 
 MOST_PANELS = 12  # unless the user names the parameters
 COLUMNS = 3
@@ -33,13 +28,13 @@ COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#8
 Names = str | Sequence[str] | None
 
 
-def trace(fit: Fit, parameters: Names = None) -> Figure:
+def trace(fit: HasRecord | Record, parameters: Names = None) -> Figure:
     """Each chain's draws in order. Chains that have mixed overlap, and do not drift.
 
     `parameters` are row names of `fit.summary()`, or whole variables such as "beta_binary". By default
     there are at most 12 panels: sigma, rho and the parameters with the lowest ESS.
     """
-    step = math.ceil(fit._posterior.shape[1] / TRACE_POINTS)
+    step = math.ceil(record_of(fit).posterior.shape[1] / TRACE_POINTS)
 
     def draw(axes: Axes, name: str, values: np.ndarray) -> None:
         at = np.arange(0, values.shape[1], step)
@@ -52,10 +47,10 @@ def trace(fit: Fit, parameters: Names = None) -> Figure:
             axes.yaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter("{x:.6g}")
 
-    return _panels(fit, parameters, draw, "Draw" if step == 1 else f"Draw (one in {step} shown)")
+    return _panels(record_of(fit), parameters, draw, "Draw" if step == 1 else f"Draw (one in {step} shown)")
 
 
-def rank(fit: Fit, parameters: Names = None) -> Figure:
+def rank(fit: HasRecord | Record, parameters: Names = None) -> Figure:
     """For each chain, a histogram of its draws' ranks among all draws. They are flat if chains agree.
 
     `parameters` is as in `trace`.
@@ -75,10 +70,12 @@ def rank(fit: Fit, parameters: Names = None) -> Figure:
         axes.hlines(floors + unit * values.shape[1] / bins, 0, 1, color="black", lw=0.6, ls="--")
         axes.set(yticks=[], xticks=[0, 0.5, 1], xlim=(0, 1))
 
-    return _panels(fit, parameters, draw, "Rank among all draws, as a share; dashes mark an even spread")
+    return _panels(
+        record_of(fit), parameters, draw, "Rank among all draws, as a share; dashes mark an even spread"
+    )
 
 
-def autocorrelation(fit: Fit, parameters: Names = None, *, max_lag: int = 40) -> Figure:
+def autocorrelation(fit: HasRecord | Record, parameters: Names = None, *, max_lag: int = 40) -> Figure:
     """Each chain's autocorrelation. The sooner it falls to zero, the more each draw is worth.
 
     `parameters` is as in `trace`.
@@ -92,11 +89,11 @@ def autocorrelation(fit: Fit, parameters: Names = None, *, max_lag: int = 40) ->
         axes.axhline(0, color=GREY, lw=0.6)
         axes.set(ylim=(np.nanmin(correlations, initial=-0.1) - 0.05, 1.05), yticks=[0, 0.5, 1])
 
-    return _panels(fit, parameters, draw, "Lag")
+    return _panels(record_of(fit), parameters, draw, "Lag")
 
 
-def chosen_parameters(fit: Fit, parameters: Names = None) -> list[str]:
-    mixing = fit._mixing
+def chosen_parameters(record: Record, parameters: Names = None) -> list[str]:
+    mixing = record.mixing
     names = list(mixing.index)
     if parameters is None:
         ess = mixing[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0)
@@ -114,9 +111,9 @@ def chosen_parameters(fit: Fit, parameters: Names = None) -> list[str]:
 
 
 def _panels(
-    fit: Fit, parameters: Names, draw: Callable[[Axes, str, np.ndarray], None], across: str
+    record: Record, parameters: Names, draw: Callable[[Axes, str, np.ndarray], None], across: str
 ) -> Figure:
-    names, scalars = chosen_parameters(fit, parameters), fit._posterior.scalars(fit._spec)
+    names, scalars = chosen_parameters(record, parameters), record.scalars()
     columns = min(COLUMNS, len(names))
     rows = math.ceil(len(names) / columns)
     height = rows * (PANEL_HEIGHT + TITLE_HEIGHT) - 0.2 + FOOT_HEIGHT
@@ -139,7 +136,7 @@ def _panels(
         axes.set_title(fitted(name, 120 // columns, 2), fontsize=9, y=1, **LITERAL)
         draw(axes, name, scalars[name])
     figure.text(0.5, 0.35 / height, across, ha="center", fontsize=9)
-    if 1 < (chains := fit._posterior.shape[0]) <= len(COLOURS):
+    if 1 < (chains := record.posterior.shape[0]) <= len(COLOURS):
         keys = [Line2D([], [], color=_colour(number), label=f"chain {number}") for number in range(chains)]
         figure.legend(
             handles=keys, loc="lower center", ncols=chains, frameon=False, fontsize=SMALL, borderpad=0

@@ -1,29 +1,28 @@
 """The forest plot."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from blqq_pymc.answers import estimates
+from blqq_pymc.answers.rounding import format_interval
 from blqq_pymc.errors import require_choice, require_count
+from blqq_pymc.fitted.record import HasRecord, Record, record_of
 from blqq_pymc.models.design.responses import without_masks
-from blqq_pymc.models.specification import Side
+from blqq_pymc.models.design.side import Side
 from blqq_pymc.plots.canvas import BLUE, GREY, LITERAL, SMALL, WIDTH, StandaloneFigure, fitted, tidy
-from blqq_pymc.report.text import format_interval
-
-if TYPE_CHECKING:
-    from blqq_pymc.result import Fit
 
 ROW_HEIGHT, HEAD_HEIGHT, FOOT_HEIGHT, CHARACTER_WIDTH = 0.2, 0.45, 0.65, 0.075  # inches
 LONGEST_NAME = 46
 SPREAD_ROWS = 10_000
 
 
-def forest(fit: Fit, *, prob: float = 0.95, scaled: bool = True, max_terms: int = 80) -> Figure:
+def forest(
+    fit: HasRecord | Record, *, prob: float = 0.95, scaled: bool = True, max_terms: int = 80
+) -> Figure:
     """Each coefficient's mean and interval, with the selected ones filled in.
 
     An intercept is shown only where it is the only term. The numbers at the right are in the data's units.
@@ -36,14 +35,15 @@ def forest(fit: Fit, *, prob: float = 0.95, scaled: bool = True, max_terms: int 
     """
     require_choice("scaled", scaled, (True, False))
     require_count("max_terms", max_terms, 1)
-    selection, panels = fit.select(prob), []
-    for role, side in fit._spec.sides.items():
+    record = record_of(fit)
+    selection, panels = estimates.selection(record, prob), []
+    for role, side in record.specification.sides.items():
         terms = selection[selection["response"] == role]
-        spreads = _spreads(fit, side) if scaled else None
+        spreads = _spreads(record, side) if scaled else None
         terms = terms.assign(spread=1.0 if spreads is None else spreads)
         if side.encoding.has_intercept and len(terms) > 1:
             terms = terms.iloc[1:]
-        title = fit._labels["event"] if role == "binary" else side.name
+        title = record.labels["event"] if role == "binary" else side.name
         title = fitted(title, 60)
         if len(terms) > max_terms:
             title += f" (the clearest {max_terms} of {len(terms)} terms)"
@@ -55,17 +55,19 @@ def forest(fit: Fit, *, prob: float = 0.95, scaled: bool = True, max_terms: int 
     return _stacked(panels, prob)
 
 
-def _spreads(fit: Fit, side: Side) -> np.ndarray | None:
+def _spreads(record: Record, side: Side) -> np.ndarray | None:
     """Each design column's standard deviation, if there are slopes and it can be known."""
     if len(side.encoding.names) == side.encoding.has_intercept:
         return None
-    if fit._spec.options.standardize:
+    if record.specification.options.standardize:
         return side.scaling.scales
-    if (rows := fit._rows) is None:
+    if (rows := record.rows) is None:
         return None
-    if len(rows) > SPREAD_ROWS and not fit._spec.row_dependent_terms:
+    if len(rows) > SPREAD_ROWS and not record.specification.row_dependent_terms:
         rows = rows.sample(SPREAD_ROWS, random_state=0)
-    spreads = side.encoding.matrix(without_masks(rows[list(fit._spec.predictors)])).std(axis=0, ddof=1)
+    spreads = side.encoding.matrix(without_masks(rows[list(record.specification.predictors)])).std(
+        axis=0, ddof=1
+    )
     return np.where(spreads > 0, spreads, 1)
 
 

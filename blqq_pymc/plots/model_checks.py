@@ -1,9 +1,5 @@
 """Pictures of the two checks."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -13,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 from blqq_pymc.checks import probabilities, within_classes
 from blqq_pymc.checks.rows import observed_rows
 from blqq_pymc.errors import counted
-from blqq_pymc.models.preparation import Data
+from blqq_pymc.fitted.record import HasRecord, Record, record_of
 from blqq_pymc.plots.canvas import (
     BLUE,
     GREY,
@@ -26,16 +22,13 @@ from blqq_pymc.plots.canvas import (
     tidy,
 )
 from blqq_pymc.seeds import Seed
-from blqq_pymc.tables import ReadOptions
-
-if TYPE_CHECKING:
-    from blqq_pymc.result import Fit
+from blqq_pymc.tables import Data, ReadOptions
 
 BAND_LABEL = "95% of replicates"
 
 
 def posterior_predictive(
-    fit: Fit,
+    fit: HasRecord,
     data: Data | None = None,
     *,
     max_rows: int | None = within_classes.MAX_ROWS,
@@ -43,12 +36,13 @@ def posterior_predictive(
     read: ReadOptions | None = None,
 ) -> Figure:
     """y's histogram in each class of z, over its replicates'. See `checks.posterior_predictive`."""
-    _, histograms = within_classes.examine_classes(fit, observed_rows(fit, data, read), max_rows, seed)
-    return histogram_figure(fit, histograms)
+    record = record_of(fit)
+    _, histograms = within_classes.examine_classes(record, observed_rows(record, data, read), max_rows, seed)
+    return histogram_figure(record, histograms)
 
 
 def calibration(
-    fit: Fit,
+    fit: HasRecord,
     data: Data | None = None,
     *,
     population: bool = False,
@@ -60,10 +54,10 @@ def calibration(
     table = probabilities.calibration(
         fit, data, population=population, max_rows=max_rows, seed=seed, read=read
     )
-    return calibration_figure(fit, table)
+    return calibration_figure(record_of(fit), table)
 
 
-def histogram_figure(fit: Fit, histograms: list[within_classes.Histogram]) -> Figure:
+def histogram_figure(record: Record, histograms: list[within_classes.Histogram]) -> Figure:
     figure, panels = _side_by_side(len(histograms))
     for axes, (label, edges, observed, lower, upper) in zip(panels, histograms, strict=True):
         axes.stairs(upper, edges, baseline=lower, fill=True, color=PALE_BLUE, label=BAND_LABEL)
@@ -72,15 +66,15 @@ def histogram_figure(fit: Fit, histograms: list[within_classes.Histogram]) -> Fi
         axes.set_yscale("function", functions=(lambda n: np.sqrt(np.maximum(n, 0)), np.square))
         axes.set_ylim(0, 1.1 * max(upper.max(), observed.max()))
         axes.set_title(f"{fitted(label, 44, 2)}\n{counted(int(observed.sum()), 'row')}", size=10, **LITERAL)
-        axes.set_xlabel(fitted(fit._spec.continuous.name, 50), fontsize=9, **LITERAL)
+        axes.set_xlabel(fitted(record.specification.continuous.name, 50), fontsize=9, **LITERAL)
     panels[0].set_ylabel("Rows (square-root scale)", fontsize=9)
     return _with_legend(figure, panels)
 
 
-def calibration_figure(fit: Fit, table: pd.DataFrame) -> Figure:
+def calibration_figure(record: Record, table: pd.DataFrame) -> Figure:
     parts = table.groupby("given", sort=False)
     figure, panels = _side_by_side(len(parts))
-    scope = "" if fit._spec.sampling_rates is None else f" in the {table.attrs['scope']}"
+    scope = "" if record.specification.sampling_rates is None else f" in the {table.attrs['scope']}"
     for axes, (given, groups) in zip(panels, parts, strict=True):
         top = min(1.02, 1.1 * groups[["observed", "expected", "upper"]].to_numpy().max() + 1e-4)
         axes.plot([0, top], [0, top], color=GREY, lw=0.8, ls="--")
@@ -90,7 +84,7 @@ def calibration_figure(fit: Fit, table: pd.DataFrame) -> Figure:
                 axes.scatter(
                     own["expected"], own["observed"], 28, colour, marker=marker, label=label, zorder=3
                 )
-        also = "alone" if given == "x" else f"and {fitted(fit._spec.continuous.name, 26)}"
+        also = "alone" if given == "x" else f"and {fitted(record.specification.continuous.name, 26)}"
         rows = counted(int(groups["rows"].sum()), "row")
         axes.set_title(f"From the predictors {also}\n{rows}", size=10, **LITERAL)
         axes.set_xlabel(f"Probability of {fitted(table.attrs['event'], 36)}{scope}", size=9, **LITERAL)

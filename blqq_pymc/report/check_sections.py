@@ -1,25 +1,21 @@
 """The checks as parts of the page: for each, a finding at the top and a section of detail."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
+from blqq_pymc.answers.rounding import format_estimates
 from blqq_pymc.checks.probabilities import examine_probabilities
 from blqq_pymc.checks.replicates import FALSE_ALARMS, REPLICATES
 from blqq_pymc.checks.rows import Observed, observed_rows
 from blqq_pymc.checks.within_classes import TAILS, examine_classes
 from blqq_pymc.errors import InputError, counted
+from blqq_pymc.fitted.record import Record
 from blqq_pymc.plots.model_checks import calibration_figure, histogram_figure
 from blqq_pymc.report.findings import Finding, percent
 from blqq_pymc.report.sections import Section, embedded
 from blqq_pymc.report.tables import Row, Table
-from blqq_pymc.report.text import format_estimates
 from blqq_pymc.report.verdicts import calibration_verdict, given_in_words, shape_verdict, tail_in_words
-
-if TYPE_CHECKING:
-    from blqq_pymc.result import Fit
 
 COMPARISON = ["Observed", "Expected", "2.5%", "97.5%", "Tail probability"]
 WITHOUT_ROWS = (
@@ -28,13 +24,16 @@ WITHOUT_ROWS = (
 )
 
 
-def check_parts(fit: Fit) -> tuple[list[Finding], list[Section]]:
-    if fit._rows is None:
+def check_parts(record: Record) -> tuple[list[Finding], list[Section]]:
+    if record.rows is None:
         return [Finding("Checks", [WITHOUT_ROWS.format("the functions of blqq_pymc.checks")])], []
-    observed, verdicts, sections = observed_rows(fit, None, None), [], []
-    for topic, build in ((f"Check of {fit._spec.continuous.name}", _shape), ("Calibration", _calibration)):
+    observed, verdicts, sections = observed_rows(record, None, None), [], []
+    for topic, build in (
+        (f"Check of {record.specification.continuous.name}", _shape),
+        ("Calibration", _calibration),
+    ):
         try:
-            verdict, section = build(fit, observed)
+            verdict, section = build(record, observed)
         except InputError as error:
             verdicts.append(Finding(topic, [f"Omitted. {error}"]))
         else:
@@ -43,24 +42,26 @@ def check_parts(fit: Fit) -> tuple[list[Finding], list[Section]]:
     return verdicts, sections
 
 
-def _shape(fit: Fit, observed: Observed) -> tuple[Finding, Section]:
-    table, histograms = examine_classes(fit, observed)
-    y, z = fit._spec.continuous.name, fit._spec.binary.name
+def _shape(record: Record, observed: Observed) -> tuple[Finding, Section]:
+    table, histograms = examine_classes(record, observed)
+    y, z = record.specification.continuous.name, record.specification.binary.name
     paragraphs = [
         f"The fitted model drew {y} afresh {REPLICATES:,} times for the sample's rows, given each row's "
         f"predictors and its own {z}. If the model is right, the data look like these replicates.",
         "The tail probability is two-sided. Flagged lines are in bold: a right model has at most a "
         f"{FALSE_ALARMS:.0%} chance of any flag. With many rows, even a small misfit is flagged.",
     ]
-    image = embedded(histogram_figure(fit, histograms), f"Observed and replicated {y} in each class of {z}")
+    image = embedded(
+        histogram_figure(record, histograms), f"Observed and replicated {y} in each class of {z}"
+    )
     tables = [_class_table(label, own) for label, own in table.groupby("class", sort=False)]
-    return shape_verdict(fit, table), Section("shape", "Predictive check", paragraphs, image, tables)
+    return shape_verdict(record, table), Section("shape", "Predictive check", paragraphs, image, tables)
 
 
-def _calibration(fit: Fit, observed: Observed) -> tuple[Finding, Section]:
-    table, spec = examine_probabilities(fit, observed), fit._spec
+def _calibration(record: Record, observed: Observed) -> tuple[Finding, Section]:
+    table, spec = examine_probabilities(record, observed), record.specification
     paragraphs = [
-        f"Rows are grouped by their predicted probability of {fit._labels['event']}. If the probabilities "
+        f"Rows are grouped by their predicted probability of {record.labels['event']}. If the probabilities "
         "are right, each group's observed share lies near the diagonal. These rows also made the fit, so "
         "new rows would be a sterner test."
     ]
@@ -82,10 +83,14 @@ def _calibration(fit: Fit, observed: Observed) -> tuple[Finding, Section]:
         ]
         used = _rows_used(groups["rows"].sum(), table.attrs["available"][given])
         tables.append(
-            Table(f"From {given_in_words(fit, given)}: {used}", ["Group", "Rows", *COMPARISON], rows)
+            Table(f"From {given_in_words(record, given)}: {used}", ["Group", "Rows", *COMPARISON], rows)
         )
-    image = embedded(calibration_figure(fit, table), "Observed share of events against predicted probability")
-    return calibration_verdict(fit, table), Section("calibration", "Calibration", paragraphs, image, tables)
+    image = embedded(
+        calibration_figure(record, table), "Observed share of events against predicted probability"
+    )
+    return calibration_verdict(record, table), Section(
+        "calibration", "Calibration", paragraphs, image, tables
+    )
 
 
 def _class_table(label: str, own: pd.DataFrame) -> Table:

@@ -1,21 +1,18 @@
 """What a fit found, in plain words."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from blqq_pymc.answers import estimates
+from blqq_pymc.answers.rounding import format_interval
 from blqq_pymc.errors import counted
 from blqq_pymc.fitted.posterior import interval_levels
-from blqq_pymc.models.laws.normal import mean_error_given_z
-from blqq_pymc.models.specification import Side
-from blqq_pymc.report.text import format_interval
-
-if TYPE_CHECKING:
-    from blqq_pymc.result import Fit
+from blqq_pymc.fitted.record import Record
+from blqq_pymc.models.design.side import Side
+from blqq_pymc.models.laws.row_law import Indices
 
 PROB = 0.95
 MOST_NAMED = 12
@@ -27,14 +24,14 @@ class Finding(NamedTuple):
     is_concern: bool = False
 
 
-def heading(fit: Fit) -> str:
-    spec = fit._spec
+def heading(record: Record) -> str:
+    spec = record.specification
     kind = "Joint model" if spec.options.joint else "Separate models"
     return f"{kind} of {spec.binary.name} and {spec.continuous.name}"
 
 
-def findings(fit: Fit) -> list[Finding]:
-    return [_link(fit), _selection(fit), _rows(fit), *_population(fit), _convergence(fit)]
+def findings(record: Record) -> list[Finding]:
+    return [_link(record), _selection(record), _rows(record), *_population(record), _convergence(record)]
 
 
 def percent(share: float) -> str:
@@ -42,8 +39,8 @@ def percent(share: float) -> str:
     return f"{100 * share:.1f}%" if share == 0 or share >= 0.001 else f"{100 * share:.2g}%"
 
 
-def _link(fit: Fit) -> Finding:
-    spec, event = fit._spec, fit._labels["event"]
+def _link(record: Record) -> Finding:
+    spec, event = record.specification, record.labels["event"]
     y, topic = spec.continuous.name, "Link between the outcomes"
     if not spec.options.joint:
         return Finding(
@@ -53,15 +50,15 @@ def _link(fit: Fit) -> Finding:
                 "the predictors say. A joint fit would test that."
             ],
         )
-    draws = fit._posterior.parameters()
-    lower, upper = np.quantile(draws.rho, interval_levels(PROB))
+    law, rho = record.parameters().law, record.scalars()["rho"].ravel()
+    lower, upper = np.quantile(rho, interval_levels(PROB))
     alike = "Among rows with the same predictors, those" if spec.predictors else "Rows"
     if lower <= 0 <= upper:
         meaning = f"{alike} with {event} may have higher or lower {y}: the data do not settle which."
     else:
         share = spec.options.prevalence or spec.counts.events / (spec.counts.used - spec.counts.without_z)
-        index = ndtri(share)
-        gap = draws.sigma * draws.rho * (mean_error_given_z(index, 1) - mean_error_given_z(index, -1))
+        typical = Indices(np.array(ndtri(share)), np.zeros(()))
+        gap = law.mean_given_z(typical, 1) - law.mean_given_z(typical, -1)
         meaning = (
             f"{alike} with {event} tend to have {'higher' if lower > 0 else 'lower'} {y} than those with "
             f"{spec.binary.name} = {spec.responses.other}. At the overall risk of {percent(share)}, "
@@ -71,7 +68,7 @@ def _link(fit: Fit) -> Finding:
         f"ρ is the correlation between what the predictors leave unexplained in {y} and in the underlying "
         f"tendency toward {event}. It describes an association, not a cause."
     )
-    return Finding(topic, [f"ρ is {_estimate(draws.rho)}. {meaning}", definition])
+    return Finding(topic, [f"ρ is {_estimate(rho)}. {meaning}", definition])
 
 
 def _estimate(draws: np.ndarray) -> str:
@@ -81,9 +78,9 @@ def _estimate(draws: np.ndarray) -> str:
     return f"{mean} ({PROB:.0%} interval {lower} to {upper})"
 
 
-def _selection(fit: Fit) -> Finding:
-    table, spec = fit.select(PROB), fit._spec
-    subjects = {"binary": f"the chance of {fit._labels['event']}", "continuous": spec.continuous.name}
+def _selection(record: Record) -> Finding:
+    table, spec = estimates.selection(record, PROB), record.specification
+    subjects = {"binary": f"the chance of {record.labels['event']}", "continuous": spec.continuous.name}
     paragraphs = [
         _selected_terms(subjects[role], side, table[table["response"] == role])
         for role, side in spec.sides.items()
@@ -108,33 +105,33 @@ def _selected_terms(subject: str, side: Side, terms: pd.DataFrame) -> str:
     return " ".join(sentences)
 
 
-def _rows(fit: Fit) -> Finding:
-    counts = fit._spec.counts
+def _rows(record: Record) -> Finding:
+    counts = record.specification.counts
     used = (
-        f"Used {counts.used:,} of {counted(counts.total, 'row')}. The event is {fit._labels['event']}, in "
+        f"Used {counts.used:,} of {counted(counts.total, 'row')}. The event is {record.labels['event']}, in "
         f"{counted(counts.events, 'row')} ({percent(counts.events / (counts.used - counts.without_z))}"
         f"{' of those where it is known' if counts.without_z else ''})."
     )
-    return Finding("Rows", [" ".join([used, *fit._spec.row_notices()])])
+    return Finding("Rows", [" ".join([used, *record.specification.row_notices()])])
 
 
-def _population(fit: Fit) -> list[Finding]:
-    if (prevalence := fit._spec.options.prevalence) is None:
+def _population(record: Record) -> list[Finding]:
+    if (prevalence := record.specification.options.prevalence) is None:
         return []
     scope = (
         "Rows were sampled by outcome. The estimates, effects and predictions speak of a population in which "
-        f"{100 * prevalence:g}% have {fit._labels['event']}. The checks speak of the sample."
+        f"{100 * prevalence:g}% have {record.labels['event']}. The checks speak of the sample."
     )
     return [Finding("Population", [scope])]
 
 
-def _convergence(fit: Fit) -> Finding:
-    (chains, draws), mixing = fit._posterior.shape, fit._mixing
-    doubtful = fit._convergence_warning is not None
+def _convergence(record: Record) -> Finding:
+    (chains, draws), mixing = record.posterior.shape, record.mixing
+    doubtful = record.convergence_warning is not None
     sentences = [
         "Convergence is in doubt; see the warning above." if doubtful else "There is no sign of trouble.",
-        f"The {fit.run.sampler} sampler made {counted(chains, 'chain')} of {counted(draws, 'draw')}"
-        f"{' before it was interrupted' if fit.run.interrupted else ''}.",
+        f"The {record.run.sampler} sampler made {counted(chains, 'chain')} of {counted(draws, 'draw')}"
+        f"{' before it was interrupted' if record.run.interrupted else ''}.",
     ]
     if mixing.notna().all(axis=None):
         rhat = np.ceil(1000 * mixing["r_hat"].max()) / 1000  # upward, as the warning has it

@@ -1,16 +1,14 @@
 """The report's tables, as text cells. Those of the checks are in `check_sections`."""
 
-from __future__ import annotations
-
 from dataclasses import asdict
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
-from blqq_pymc.report.text import format_interval, summary_cells
-
-if TYPE_CHECKING:
-    from blqq_pymc.result import Fit
+from blqq_pymc.answers import estimates
+from blqq_pymc.answers.rounding import format_interval
+from blqq_pymc.fitted.record import Record
+from blqq_pymc.report.text import summary_cells
 
 
 class Row(NamedTuple):
@@ -25,22 +23,22 @@ class Table(NamedTuple):
     text_columns: int = 1  # the rest hold numbers
 
 
-def summary_table(fit: Fit) -> Table:
-    selected, rows = list(fit.select()["selected"]), []
-    for position, (name, row) in enumerate(fit.summary().iterrows()):
+def summary_table(record: Record) -> Table:
+    selected, rows = list(estimates.selection(record)["selected"]), []
+    for position, (name, row) in enumerate(estimates.summary(record).iterrows()):
         cells = ["–" if cell == "nan" else cell for cell in summary_cells(row)]
         rows.append(Row([name, *cells], position < len(selected) and selected[position]))
     caption = (
         f"Selected coefficients are in bold. beta_binary is on the probit scale; beta_continuous and sigma "
-        f"are in the units of {fit._spec.continuous.name}; tau2 and r belong to the prior."
+        f"are in the units of {record.specification.continuous.name}; tau2 and r belong to the prior."
     )
     return Table(caption, ["Parameter", "Mean", "SD", "2.5%", "97.5%", "Bulk ESS", "Tail ESS", "R-hat"], rows)
 
 
-def effect_tables(fit: Fit, effects: pd.DataFrame) -> list[Table]:
+def effect_tables(record: Record, effects: pd.DataFrame) -> list[Table]:
     captions = {
-        "binary": f"On the chance of {fit._labels['event']}, in percentage points",
-        "continuous": f"On {fit._spec.continuous.name}, in its own units",
+        "binary": f"On the chance of {record.labels['event']}, in percentage points",
+        "continuous": f"On {record.specification.continuous.name}, in its own units",
     }
     tables = []
     for role, own in effects.groupby("response", sort=False):
@@ -53,19 +51,19 @@ def effect_tables(fit: Fit, effects: pd.DataFrame) -> list[Table]:
     return tables
 
 
-def settings_table(fit: Fit) -> Table:
-    spec, run, (chains, draws) = fit._spec, fit.run, fit._posterior.shape
+def settings_table(record: Record) -> Table:
+    spec, run, (chains, draws) = record.specification, record.run, record.posterior.shape
     options = spec.options
     settings = {
         "binary": spec.binary.formula.text,
         "continuous": spec.continuous.formula.text,
-        "event": fit.event,
+        "event": spec.responses.event,
         "joint": options.joint,
         "priors": _assignments(asdict(options.priors)),
         "standardize": options.standardize,
         "orders": _assignments(dict(options.orders or {})) or "from the formulas",
         "missing": options.missing,
-        "missing_codes": _assignments(fit._missing_codes) or "none",
+        "missing_codes": _assignments(record.specification.missing_codes) or "none",
         "prevalence": options.prevalence or "none (a random sample)",
         "sampler": run.sampler,
         "chains": chains,
@@ -76,8 +74,8 @@ def settings_table(fit: Fit) -> Table:
     return Table("", ["Setting", "Value"], [Row([name, str(value)]) for name, value in settings.items()], 2)
 
 
-def versions_table(fit: Fit) -> Table:
-    return Table("", ["Fitted with", "Version"], [Row(list(pair)) for pair in fit.run.versions.items()], 2)
+def versions_table(record: Record) -> Table:
+    return Table("", ["Fitted with", "Version"], [Row(list(pair)) for pair in record.run.versions.items()], 2)
 
 
 def _assignments(values: dict) -> str:

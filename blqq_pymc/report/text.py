@@ -1,36 +1,33 @@
 """A fit as plain text, for terminals."""
 
-from __future__ import annotations
-
-import math
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
+from blqq_pymc.answers import estimates
+from blqq_pymc.answers.rounding import format_interval
 from blqq_pymc.errors import counted
+from blqq_pymc.fitted.record import Record
+from blqq_pymc.system.turns import in_turn
 
-if TYPE_CHECKING:
-    from blqq_pymc.result import Fit
 
-
-def describe(fit: Fit) -> str:
-    spec, summary, (chains, draws) = fit._spec, fit.summary(), fit._posterior.shape
-    counts = spec.counts
+@in_turn()
+def describe(record: Record) -> str:
+    spec, summary, (chains, draws) = record.specification, estimates.summary(record), record.posterior.shape
+    counts, event = spec.counts, record.labels["event"]
     lines = [
         f"{'Joint' if spec.options.joint else 'Separate (rho = 0)'} model of "
         f"{spec.binary.name} and {spec.continuous.name}",
-        f"Event: {fit._labels['event']} (against {spec.responses.other}), in {counted(counts.events, 'row')}",
+        f"Event: {event} (against {spec.responses.other}), in {counted(counts.events, 'row')}",
         f"Rows: {counts.used:,} used of {counts.total:,}",
         *(f"  {notice}" for notice in spec.row_notices()),
-        f"Sampler: {fit.run.sampler}, {counted(chains, 'chain')} "
-        f"of {counted(draws, 'draw')}, seed {fit.run.seed}",
+        f"Sampler: {record.run.sampler}, {counted(chains, 'chain')} "
+        f"of {counted(draws, 'draw')}, seed {record.run.seed}",
     ]
     if spec.options.prevalence is not None:
         lines.append(
             f"Estimates are for a population in which the event's share is {spec.options.prevalence:g}."
         )
-    selected = set(summary.index[np.flatnonzero(fit.select()["selected"])])
+    selected = set(summary.index[np.flatnonzero(estimates.selection(record)["selected"])])
     cells = [[*summary_cells(row), "*" * (name in selected)] for name, row in summary.iterrows()]
     table = pd.DataFrame(cells, index=list(summary.index), columns=[*summary.columns, ""])
     with pd.option_context("display.max_colwidth", None):
@@ -43,23 +40,7 @@ def describe(fit: Fit) -> str:
     return "\n".join([*lines, "", *rendered, "", legend])
 
 
-def format_estimates(sd: float, *values: float) -> list[str]:
-    """Numbers with as many decimals as their uncertainty `sd` warrants."""
-    decimals = max(0, 1 - math.floor(math.log10(sd))) if 0 < sd < math.inf else 3
-    if decimals > 7 or max(map(abs, values)) > 1e13:
-        return [f"{value:.3g}" for value in values]
-    return [f"{value:z.{decimals}f}" for value in values]
-
-
-def format_interval(spread: float, *values: float) -> list[str]:
-    """The same, where the last two are limits. One just clear of zero is not rounded to zero."""
-    texts = format_estimates(spread, *values)
-    if values[-2] > 0 or values[-1] < 0:
-        texts[-2:] = [t if float(t) else f"{v:.1g}" for t, v in zip(texts[-2:], values[-2:], strict=True)]
-    return texts
-
-
 def summary_cells(row: pd.Series) -> list[str]:
     spread = min(row["sd"], (row["upper"] - row["lower"]) / 4)  # a heavy tail inflates sd
-    estimates = format_interval(spread, row["mean"], row["sd"], row["lower"], row["upper"])
-    return [*estimates, f"{row['ess_bulk']:.0f}", f"{row['ess_tail']:.0f}", f"{row['r_hat']:.3f}"]
+    numbers = format_interval(spread, row["mean"], row["sd"], row["lower"], row["upper"])
+    return [*numbers, f"{row['ess_bulk']:.0f}", f"{row['ess_tail']:.0f}", f"{row['r_hat']:.3f}"]

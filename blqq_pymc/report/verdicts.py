@@ -1,23 +1,19 @@
 """What the checks found, in plain words."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
+from blqq_pymc.answers.rounding import format_estimates
 from blqq_pymc.checks.rows import LEAST_ROWS
 from blqq_pymc.checks.within_classes import TAILS
 from blqq_pymc.errors import counted
+from blqq_pymc.fitted.record import Record
 from blqq_pymc.report.findings import Finding, percent
-from blqq_pymc.report.text import format_estimates
-
-if TYPE_CHECKING:
-    from blqq_pymc.result import Fit
 
 
-def shape_verdict(fit: Fit, table: pd.DataFrame) -> Finding:
-    y, z = fit._spec.continuous.name, fit._spec.binary.name
+def shape_verdict(record: Record, table: pd.DataFrame) -> Finding:
+    y, z = record.specification.continuous.name, record.specification.binary.name
     paragraphs = [_class_verdict(y, label, own) for label, own in table.groupby("class", sort=False)]
     paragraphs.reverse()  # the event's class first
     if len(paragraphs) == 1:
@@ -32,10 +28,10 @@ def shape_verdict(fit: Fit, table: pd.DataFrame) -> Finding:
     return Finding(f"Check of {y}", paragraphs, misfit)
 
 
-def calibration_verdict(fit: Fit, table: pd.DataFrame) -> Finding:
+def calibration_verdict(record: Record, table: pd.DataFrame) -> Finding:
     paragraphs = []
     for given, groups in table.groupby("given", sort=False):
-        source = given_in_words(fit, given)
+        source = given_in_words(record, given)
         flagged = groups[groups["flagged"]]
         if flagged.empty:
             inside = groups["observed"].between(groups["lower"], groups["upper"]).sum()
@@ -53,8 +49,12 @@ def calibration_verdict(fit: Fit, table: pd.DataFrame) -> Finding:
     return Finding("Calibration", paragraphs, bool(table["flagged"].any()))
 
 
-def given_in_words(fit: Fit, given: str) -> str:
-    return "the predictors alone" if given == "x" else f"the predictors and {fit._spec.continuous.name}"
+def given_in_words(record: Record, given: str) -> str:
+    return (
+        "the predictors alone"
+        if given == "x"
+        else f"the predictors and {record.specification.continuous.name}"
+    )
 
 
 def tail_in_words(row: Any, sd: float) -> str:

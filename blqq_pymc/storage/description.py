@@ -14,8 +14,10 @@ from blqq_pymc.models.design.expressions import Expression
 from blqq_pymc.models.design.formulas import Factor, Formula, columns_used
 from blqq_pymc.models.design.responses import Responses
 from blqq_pymc.models.design.scaling import Scaling
+from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.priors import Priors
-from blqq_pymc.models.specification import ModelOptions, RowCounts, Side, Specification
+from blqq_pymc.models.specification import ModelOptions, RowCounts, Specification
+from blqq_pymc.tables import ColumnKind
 
 PRIOR_KEYS = ("nu", "delta2", "a", "b", "sigma_nu", "sigma_delta2")
 OPTION_KEYS = ("standardize", "orders", "missing", "prevalence", "joint")
@@ -63,16 +65,20 @@ def describe_specification(spec: Specification) -> dict[str, Any]:
     }
 
 
-def restore_specification(saved: dict[str, Any], columns: Collection[str]) -> Specification:
+def restore_specification(
+    saved: dict[str, Any], kinds: dict[str, ColumnKind], missing_codes: dict[str, list[float | str]]
+) -> Specification:
     priors = Priors(*(saved["priors"][key] for key in PRIOR_KEYS))
     return Specification(
-        _restore_side(saved["binary"], columns),
-        _restore_side(saved["continuous"], columns),
+        _restore_side(saved["binary"], kinds),
+        _restore_side(saved["continuous"], kinds),
         Responses(saved["event"], saved["other"], _untagged(saved["response_state"])),
         ModelOptions(priors, event=saved["event"], **{key: saved["options"][key] for key in OPTION_KEYS}),
         RowCounts(*(saved["counts"][key] for key in COUNT_KEYS)),
         tuple(saved["indicators"]),
         tuple(saved["row_dependent_terms"]),
+        kinds,
+        missing_codes,
     )
 
 

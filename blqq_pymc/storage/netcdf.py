@@ -12,7 +12,7 @@ import numpy as np
 
 from blqq_pymc.errors import InputError, warn
 from blqq_pymc.fitted.posterior import Posterior
-from blqq_pymc.result import Fit, Run
+from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.storage.columns import describe_codebooks, restore_kinds, rows_as_numbers, rows_from_numbers
 from blqq_pymc.storage.description import describe_specification, require_storable, restore_specification
 from blqq_pymc.system.output import atomic_path
@@ -26,26 +26,27 @@ ROWS_GROUP = "constant_data"
 GROUPS = (ROWS_GROUP, "posterior", "sample_stats")
 
 
-def save(fit: Fit, path: str | os.PathLike[str], include_data: bool) -> None:
+def write_record(record: Record, path: str | os.PathLike[str], include_data: bool) -> None:
     import xarray as xr
 
-    require_storable(fit._spec)
-    groups = fit._datasets()
+    spec = record.specification
+    require_storable(spec)
+    groups = record.datasets()
     if include_data:
-        groups[ROWS_GROUP] = rows_as_numbers(fit._training_rows("include_data=True"), fit._kinds)
-    elif "u" in fit._posterior.variables:
+        groups[ROWS_GROUP] = rows_as_numbers(record.training_rows("include_data=True"), spec.kinds)
+    elif "u" in record.posterior.variables:
         groups["posterior"] = groups["posterior"].drop_vars("u")
         warn(
             "The draws of u were not saved, since their signs reveal each training row's binary response. "
             "include_data=True keeps them."
         )
     description = {
-        "model": describe_specification(fit._spec),
-        "columns": fit._kinds,
-        "codebooks": describe_codebooks(fit._kinds),
-        "missing_codes": fit._missing_codes,
-        "run": {key: getattr(fit.run, key) for key in RUN_KEYS},
-        "cautions": fit._cautions,
+        "model": describe_specification(spec),
+        "columns": spec.kinds,
+        "codebooks": describe_codebooks(spec.kinds),
+        "missing_codes": spec.missing_codes,
+        "run": {key: getattr(record.run, key) for key in RUN_KEYS},
+        "cautions": record.cautions,
     }
     text = json.dumps(description, default=_plain_number)
     arrays = {group: {name: v.values for name, v in dataset.items()} for group, dataset in groups.items()}
@@ -57,8 +58,7 @@ def save(fit: Fit, path: str | os.PathLike[str], include_data: bool) -> None:
         scratch.write_bytes(image.getbuffer())
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a file written by `Fit.save`. No code in the file is ever run."""
+def read_record(path: str | os.PathLike[str]) -> Record:
     attrs, groups = _read(Path(path).expanduser())
     try:
         if attrs["blqq_checksum"] != _checksum(attrs["blqq_description"], groups):
@@ -106,9 +106,9 @@ def _variables(group: h5py.Group) -> dict[str, np.ndarray]:
     }
 
 
-def _restore(description: dict[str, Any], groups: Arrays) -> Fit:
+def _restore(description: dict[str, Any], groups: Arrays) -> Record:
     kinds = restore_kinds(description["columns"], description.get("codebooks"))
-    spec = restore_specification(description["model"], kinds)
+    spec = restore_specification(description["model"], kinds, description["missing_codes"])
     variables, statistics = groups["posterior"], groups["sample_stats"]
     sample = variables["sigma"].shape
     shapes = {f"beta_{role}": (*sample, len(side.encoding.names)) for role, side in spec.sides.items()}
@@ -117,10 +117,7 @@ def _restore(description: dict[str, Any], groups: Arrays) -> Fit:
         raise InputError("it is damaged, since its draws do not match its formulas")
     run = Run(*(description["run"][key] for key in RUN_KEYS))
     rows = rows_from_numbers(groups[ROWS_GROUP], kinds) if ROWS_GROUP in groups else None
-    cautions = tuple(description["cautions"])
-    return Fit(
-        spec, Posterior(variables, statistics), run, cautions, kinds, description["missing_codes"], rows
-    )
+    return Record(spec, Posterior(variables, statistics), run, tuple(description["cautions"]), rows)
 
 
 def _checksum(description: str, groups: Arrays) -> str:

@@ -4,8 +4,9 @@ import os
 from contextlib import closing
 from dataclasses import dataclass
 
-from blqq_pymc import fitting
 from blqq_pymc.errors import InputError, gathered_warnings, require_count
+from blqq_pymc.fitted.sampling import announce_compilation
+from blqq_pymc.fitting import fit
 from blqq_pymc.steps.numerics.compilation import on_first_compilation
 from blqq_pymc.studies.folder import Folder
 from blqq_pymc.studies.simulator import simulate
@@ -66,10 +67,10 @@ def _compile(sampler: str, announce: bool) -> None:
     if sampler == "nuts":
         return
     data = simulate(p=2, sparsity=0, seed=0)
-    callback = fitting._announce_compilation if announce else lambda: None
+    callback = announce_compilation if announce else lambda: None
     with gathered_warnings(quiet=True), on_first_compilation(callback):
-        fit = fitting.fit(
+        throwaway = fit(
             data.train, data.binary, data.continuous, sampler=sampler, draws=8, chains=1, progressbar=False
         )
-    if fit.run.interrupted:
+    if throwaway.run.interrupted:
         raise KeyboardInterrupt

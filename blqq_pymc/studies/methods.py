@@ -5,25 +5,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from blqq_pymc import fitting
-from blqq_pymc.answers.forecasts import LatentLaw, Law
 from blqq_pymc.errors import ConvergenceWarning, counted, require_choice, require_count, warn
 from blqq_pymc.fitted import diagnostics
+from blqq_pymc.fitted.sampling import sample
 from blqq_pymc.models.degeneracy import degeneracies
 from blqq_pymc.models.design.responses import Label
-from blqq_pymc.models.preparation import Data, MissingCodes, Prepared
+from blqq_pymc.models.laws.parameters import Parameters
+from blqq_pymc.models.laws.row_law import Law
+from blqq_pymc.models.preparation import Prepared
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rivals.catalano_ryan import fit_catalano_ryan
 from blqq_pymc.models.rivals.lasso import fit_lasso
-from blqq_pymc.models.specification import ModelOptions, specify
+from blqq_pymc.models.specification import ModelOptions, Specification
+from blqq_pymc.models.specifying import specify
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.steps import SAMPLERS
 from blqq_pymc.steps.mixing import LEAST_DRAWS
+from blqq_pymc.steps.runner import checked_schedule
 from blqq_pymc.studies.fitted_method import FittedMethod
+from blqq_pymc.studies.method_record import MethodRecord
 from blqq_pymc.studies.training import Training, read_training
 from blqq_pymc.system.threads import single_threaded_blas
-from blqq_pymc.tables import ReadOptions
+from blqq_pymc.tables import Data, MissingCodes, ReadOptions
 
 METHODS = ("BLQQ", "SM(F)", "SM(B)", "BHQQ", "Catalano-Ryan")
 BHQQ_TUNE = 300
@@ -41,7 +45,7 @@ class Sampling:
     def __post_init__(self) -> None:
         require_choice("sampler", self.sampler, SAMPLERS)
         require_count("draws", self.draws, LEAST_DRAWS)
-        fitting.checked_schedule(self.draws, self.tune, self.chains, cores=1)
+        checked_schedule(self.draws, self.tune, self.chains, cores=1)
 
 
 def fit_method(
@@ -67,43 +71,50 @@ def fit_method(
     seed = whole_seed(seed)
     options = ModelOptions(priors or Priors(), standardize, event)
     training = read_training(data, binary, continuous, options, missing_codes, read)
-    return fit_training(method, training, sampling, seed)
+    return FittedMethod(fit_training(method, training, sampling, seed))
 
 
-def fit_training(method: str, training: Training, sampling: Sampling, seed: int) -> FittedMethod:
+def fit_training(method: str, training: Training, sampling: Sampling, seed: int) -> MethodRecord:
     options = replace(training.options, joint=method != "SM(B)")
     with single_threaded_blas():
-        spec, problem, rows = specify(training.rows, training.binary, training.continuous, options)
-        prepared = Prepared(spec, problem, rows, [], training.missing_codes)
+        spec, problem, rows = specify(
+            training.rows, training.binary, training.continuous, options, training.missing_codes
+        )
         if method in ("BLQQ", "SM(B)", "BHQQ"):
             for caution in degeneracies(spec, problem):
                 warn(caution)
         if method in ("BLQQ", "SM(B)"):
-            return _fit_latent(method, prepared, sampling, seed)
-        law: Law
+            return _fit_latent(method, Prepared(spec, problem, rows, []), sampling, seed)
+        scaled: Parameters[Law]
         checks: dict[str, float] = {}
         if method == "BHQQ":
-            law, checks = _sample_bhqq(problem, sampling, seed)
+            scaled, checks = _sample_bhqq(problem, sampling, seed)
         elif method == "SM(F)":
             intercepts = spec.binary.encoding.has_intercept, spec.continuous.encoding.has_intercept
-            law = fit_lasso(problem, intercepts, seed % 2**32)
+            scaled = fit_lasso(problem, intercepts, seed % 2**32)
         else:
-            law = fit_catalano_ryan(problem)
-    return FittedMethod(method, prepared, law.in_units(spec.binary.scaling, spec.continuous.scaling), checks)
+            scaled = fit_catalano_ryan(problem)
+    return MethodRecord(method, spec, rows, _in_units(scaled, spec), checks)
 
 
-def _fit_latent(method: str, prepared: Prepared, sampling: Sampling, seed: int) -> FittedMethod:
-    schedule = fitting.checked_schedule(sampling.draws, sampling.tune, sampling.chains, cores=1)
-    fit = fitting.sample(prepared, sampling.sampler, schedule, seed, progressbar=False)
-    if fit.run.interrupted:  # a shortened fit must not pass for a finished one
+def _in_units(scaled: Parameters[Law], spec: Specification) -> Parameters[Law]:
+    return Parameters(
+        spec.binary.scaling.to_units(scaled.beta_binary),
+        spec.continuous.scaling.to_units(scaled.beta_continuous),
+        replace(scaled.law, sigma=spec.continuous.scaling.response_scale * scaled.law.sigma),
+    )
+
+
+def _fit_latent(method: str, prepared: Prepared, sampling: Sampling, seed: int) -> MethodRecord:
+    schedule = checked_schedule(sampling.draws, sampling.tune, sampling.chains, cores=1)
+    record = sample(prepared, sampling.sampler, schedule, seed, progressbar=False)
+    if record.run.interrupted:  # a shortened fit must not pass for a finished one
         raise KeyboardInterrupt
-    # The block samplers reject a divergent trajectory, and reach the same places by other moves.
-    divergences = np.sum(fit._posterior.statistics["diverging"]) if fit.run.sampler == "nuts" else 0
-    checks = _checks(fit._mixing, int(divergences))
-    return FittedMethod(method, prepared, LatentLaw(*fit._posterior.parameters()), checks)
+    checks = _checks(record.mixing, record.divergences)
+    return MethodRecord(method, record.specification, prepared.rows, record.parameters(), checks)
 
 
-def _sample_bhqq(problem: Problem, sampling: Sampling, seed: int) -> tuple[Law, dict[str, float]]:
+def _sample_bhqq(problem: Problem, sampling: Sampling, seed: int) -> tuple[Parameters[Law], dict[str, float]]:
     from blqq_pymc.models.rivals.bhqq import sample_bhqq  # the only method that waits for PyMC's import
 
     tune = BHQQ_TUNE if sampling.tune is None else sampling.tune
@@ -121,7 +132,7 @@ def _sample_bhqq(problem: Problem, sampling: Sampling, seed: int) -> tuple[Law, 
             f"{checks['r_hat']:.3f}, and NUTS diverged in {counted(draws.divergences, 'draw')}.",
             ConvergenceWarning,
         )
-    return draws.law, checks
+    return draws.parameters, checks
 
 
 def _checks(mixing: pd.DataFrame, divergences: int) -> dict[str, float]:

@@ -114,7 +114,7 @@ def measure(method: str, data: SimulatedData, sampling: Sampling, seed: int) -> 
     """The plain names follow the reading that matches the paper's tables; `_literal` follows its text."""
     fitted = fit_training(method, _training(data), sampling, seed)
     z, y = data.test["z"].to_numpy(), data.test["y"].to_numpy()
-    table, found = fitted.coefficients(), fitted._forecast(data.test, y)
+    table, found = fitted.coefficients(), fitted.forecast(data.test, y)
     estimate, selected = (
         table[name].to_numpy().reshape(len(RESPONSES), -1) for name in ("estimate", "selected")
     )

@@ -14,7 +14,6 @@ import pandas as pd
 from blqq_pymc.errors import InputError, counted, listing, require_choice, require_count, warn
 from blqq_pymc.models.design.encoding import evaluate
 from blqq_pymc.models.design.responses import Label, without_masks
-from blqq_pymc.models.preparation import Data, MissingCodes
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.specification import ModelOptions, Specification
 from blqq_pymc.seeds import Seed, whole_seed
@@ -23,7 +22,7 @@ from blqq_pymc.studies.execution import Execution, execute
 from blqq_pymc.studies.methods import METHODS, Sampling, fit_training
 from blqq_pymc.studies.tasks import Attempt, attempt, seed_for
 from blqq_pymc.studies.training import Training, read_training
-from blqq_pymc.tables import ReadOptions, column_kinds
+from blqq_pymc.tables import Data, MissingCodes, ReadOptions, column_kinds
 
 METRICS = [
     *("rmspe", "me", "auc", "log_score_y", "log_score_z"),
@@ -166,15 +165,15 @@ def _measure(
     if training.z.min() == training.z.max():
         raise InputError("The training rows are all of one class. Balance the rows, or train on more.")
     fitted = fit_training(method, training, sampling, seed)
-    test = _with_known_levels(fitted._spec, test)
-    metrics = fitted._scores(test) | {"rho_hat": np.nan if fitted.rho is None else fitted.rho}
+    test = _with_known_levels(fitted.specification, test)
+    metrics = fitted.scores(test) | {"rho_hat": np.nan if fitted.rho is None else fitted.rho}
     values: dict[str, Any] = {
         "metrics": {name: metrics[name] for name in METRICS} | {"test_rows": len(test)},
         "diagnostics": fitted.diagnostics,
     }
     if method == "BLQQ":
         table = fitted.coefficients()
-        for role, side in fitted._spec.sides.items():
+        for role, side in fitted.specification.sides.items():
             own, (matrix, shift) = table["response"] == role, side.scaling.unit_map
             table.loc[own, "standardized"] = np.linalg.solve(matrix.T, table["estimate"][own] - shift)
         values["coefficients"] = table.to_dict("records")

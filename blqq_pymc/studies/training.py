@@ -9,9 +9,9 @@ from blqq_pymc.errors import gathered_warnings, warn
 from blqq_pymc.models.degeneracy import degeneracies
 from blqq_pymc.models.design.formulas import Formula
 from blqq_pymc.models.new_rows import require_row_wise
-from blqq_pymc.models.preparation import Data, MissingCodes, prepare
+from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.tables import ReadOptions
+from blqq_pymc.tables import Data, MissingCodes, ReadOptions
 
 
 @dataclass(frozen=True)
@@ -54,5 +54,5 @@ def read_training(
         spec.binary.formula,
         spec.continuous.formula,
         replace(options, event=spec.responses.event),
-        prepared.missing_codes,
+        spec.missing_codes,
     )

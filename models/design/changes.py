@@ -14,7 +14,7 @@ from blqq_pymc.models.design.encoding import Encoding, evaluate
 from blqq_pymc.models.design.expressions import Expression
 from blqq_pymc.models.design.formulas import Factor
 from blqq_pymc.models.design.materializing import materialize, values_of
-from blqq_pymc.models.specification import Side
+from blqq_pymc.models.design.side import Side
 
 
 @dataclass(frozen=True)

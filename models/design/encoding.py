@@ -85,6 +85,12 @@ def evaluate(factor: Factor, rows: pd.DataFrame, state: dict[str, Any]) -> pd.Se
     return pd.Series(values.array if isinstance(values, pd.Series) else values, index=rows.index)
 
 
+def require_finite(rows: pd.DataFrame, name: str) -> None:
+    values = rows[name]
+    if values.dtype.kind == "f" and (infinite := np.isinf(values.to_numpy())).any():
+        raise InputError(f"The column {name!r} is infinite in {row_label(rows, int(infinite.argmax()))}.")
+
+
 def row_label(rows: pd.DataFrame | pd.Series, position: int) -> str:
     return f"the row with index {rows.index[position : position + 1].tolist()[0]!r}"
 

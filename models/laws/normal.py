@@ -1,60 +1,103 @@
-"""What the model says of a row, given the parameters. Everything here broadcasts.
-
-`index` is x'β₁, `residual` is (y − x'β₂)/σ, and `s` is √(1 − ρ²).
-"""
+"""The paper's law: z = 1[U ≥ 0], and the errors of U and y are bivariate normal."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, ndtr, owens_t, softmax
+from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp, owens_t
+
+from blqq_pymc.models.laws.row_law import Indices, Noise, RowLaw, Sign
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-def index_given_y(index: np.ndarray, residual: np.ndarray, rho: np.ndarray, s: np.ndarray) -> np.ndarray:
-    """t such that P(z = 1 | x, y) = Φ(t)."""
-    return (index + rho * residual) / s
+@dataclass(frozen=True, eq=False)
+class NormalLaw(RowLaw):
+    """U's error has variance 1, y's has standard deviation `sigma`, and their correlation is `rho`."""
+
+    rho: np.ndarray
+
+    DIMENSIONS: ClassVar = {"sigma": (), "rho": ()}
+
+    @classmethod
+    def of(cls, variables: Mapping[str, np.ndarray]) -> Self:
+        sigma = variables["sigma"]
+        return cls(sigma, variables.get("rho", np.zeros_like(sigma)))  # a separate model has no rho
+
+    @property
+    def is_separate(self) -> bool:
+        return not self.rho.any()
+
+    @cached_property
+    def s(self) -> np.ndarray:
+        """√(1 − ρ²), the standard deviation of U given y."""
+        return np.sqrt(np.maximum((1 - self.rho) * (1 + self.rho), 1e-300))
+
+    def chance(self, index: np.ndarray) -> np.ndarray:
+        return ndtr(index)
+
+    def log_chance(self, index: np.ndarray, sign: Sign) -> np.ndarray:
+        return log_ndtr(sign * index)
+
+    def chance_slope(self, index: np.ndarray) -> np.ndarray:
+        return np.exp(-0.5 * index**2 - LOG_ROOT_TWO_PI)
+
+    def chance_given_y(self, indices: Indices, y: np.ndarray) -> np.ndarray:
+        return ndtr(self._index_given(indices, self._residual(indices, y)))
+
+    def chance_below(self, indices: Indices, limit: float, sign: Sign | None) -> np.ndarray:
+        reach = self._residual(indices, limit)
+        if sign is None:
+            return ndtr(reach)
+        return bivariate_normal_cdf(sign * indices.binary, reach, -sign * self.rho, self.s)
+
+    def mean(self, indices: Indices) -> np.ndarray:
+        return indices.continuous
+
+    def mean_given_z(self, indices: Indices, sign: Sign) -> np.ndarray:
+        return indices.continuous + self.sigma * self.rho * mean_error_given_z(indices.binary, sign)
+
+    def log_density_of_y(self, indices: Indices, y: np.ndarray) -> np.ndarray:
+        return log_normal_density(self._residual(indices, y), self.sigma)
+
+    def log_joint(self, indices: Indices, sign: Sign, y: np.ndarray) -> np.ndarray:
+        residual = self._residual(indices, y)
+        return log_normal_density(residual, self.sigma) + log_ndtr(
+            sign * self._index_given(indices, residual)
+        )
+
+    def draw(self, indices: Indices, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        of_u, own = rng.standard_normal((2, *indices.binary.shape))
+        return indices.binary + of_u >= 0, self._y(indices, of_u, own)
+
+    def y_from(self, indices: Indices, noise: Noise) -> np.ndarray:
+        return indices.continuous + self.sigma * noise.normal
+
+    def y_given_z_from(self, indices: Indices, sign: Sign, noise: Noise) -> np.ndarray:
+        of_u = -sign * ndtri_exp(noise.log_uniform + log_ndtr(sign * indices.binary))
+        return self._y(indices, of_u, noise.normal)
+
+    def _residual(self, indices: Indices, y: np.ndarray | float) -> np.ndarray:
+        return (y - indices.continuous) / self.sigma
+
+    def _index_given(self, indices: Indices, residual: np.ndarray) -> np.ndarray:
+        """t such that P(z = 1 | x, y) = Φ(t)."""
+        return (indices.binary + self.rho * residual) / self.s
+
+    def _y(self, indices: Indices, of_u: np.ndarray, own: np.ndarray) -> np.ndarray:
+        return indices.continuous + self.sigma * (self.rho * of_u + self.s * own)
 
 
-def mean_error_given_z(index: np.ndarray, sign: np.ndarray | float) -> np.ndarray:
+def mean_error_given_z(index: np.ndarray, sign: Sign) -> np.ndarray:
     """E[U − x'β₁ | z], where sign = 2z − 1."""
     return sign * math.sqrt(2 / math.pi) / erfcx(-sign * index / math.sqrt(2))
 
 
-def log_density_of_y(residual: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+def log_normal_density(residual: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     return -0.5 * residual**2 - np.log(sigma) - LOG_ROOT_TWO_PI
-
-
-def draw_weights(log_likelihood: np.ndarray) -> np.ndarray:
-    """Bayes' rule over the last axis: what each draw counts for once a new row's response is known."""
-    return softmax(np.maximum(log_likelihood, -np.finfo(float).max), axis=-1)
-
-
-def log_sampling_chance(index: np.ndarray, rates: tuple[float, float]) -> np.ndarray:
-    """log[π₀ (1 − Φ) + π₁ Φ]."""
-    return np.log(rates[0] * ndtr(-index) + rates[1] * ndtr(index))
-
-
-def log_density(
-    index: np.ndarray,
-    residual: np.ndarray,
-    z: np.ndarray,
-    sigma: np.ndarray,
-    rho: np.ndarray,
-    s: np.ndarray,
-    rates: tuple[float, float] | None,
-) -> np.ndarray:
-    """The log likelihood of whatever is not NaN among z and the residual, given that the row was sampled."""
-    has_y, has_z = ~np.isnan(residual), ~np.isnan(z)
-    conditional = np.where(has_y, index_given_y(index, residual, rho, s), index)
-    value = np.where(has_y, log_density_of_y(residual, sigma), 0)
-    value += np.where(has_z, log_ndtr((2 * z - 1) * conditional), 0)
-    if rates is not None:
-        seen = np.where(
-            has_z, np.log(np.where(z == 1, rates[1], rates[0])), log_sampling_chance(conditional, rates)
-        )
-        value += seen - log_sampling_chance(index, rates)
-    return value
 
 
 def bivariate_normal_cdf(h: np.ndarray, k: np.ndarray, rho: np.ndarray, s: np.ndarray) -> np.ndarray:

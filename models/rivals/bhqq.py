@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from blqq_pymc.answers.forecasts import ClassLaw
 from blqq_pymc.models import distributions
+from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rivals.catalano_ryan import WEAK_PENALTY, probit
+from blqq_pymc.models.rivals.class_law import ClassLaw
 from blqq_pymc.stacks import careful_import
 
 with careful_import():
@@ -35,9 +36,9 @@ class Draws(NamedTuple):
     divergences: int
 
     @property
-    def law(self) -> ClassLaw:
+    def parameters(self) -> Parameters[ClassLaw]:
         eta, beta0, beta1, log_sigma = (np.concatenate(self.variables[name]) for name in KEPT[:4])
-        return ClassLaw(eta, np.stack([beta0, beta1]), np.exp(log_sigma))
+        return Parameters(eta, np.stack([beta0, beta1]), ClassLaw(np.exp(log_sigma)))
 
 
 class Compiled(NamedTuple):
@@ -98,7 +99,7 @@ def _logit_r(priors: Priors) -> Any:
     root = pm.Flat("root_logit_r", dims="regression")
     stretch = pt.sqrt(1 + root**2)
     logit_r = pm.Deterministic("logit_r", root * stretch, dims="regression")
-    log_prior = distributions._logit_beta_logp(logit_r, np.float64(priors.a), np.float64(priors.b))
+    log_prior = distributions.logit_beta_logp(logit_r, np.float64(priors.a), np.float64(priors.b))
     pm.Potential("prior_r", log_prior + pt.log((1 + 2 * root**2) / stretch))
     return logit_r
 

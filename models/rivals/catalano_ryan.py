@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
-from blqq_pymc.answers.forecasts import LatentLaw
 from blqq_pymc.errors import InputError, warn
-from blqq_pymc.models.laws.normal import mean_error_given_z
+from blqq_pymc.models.laws.normal import NormalLaw, mean_error_given_z
+from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.separation import is_separated
 
@@ -17,7 +17,7 @@ WEAK_PENALTY = 1 / 2.5**2  # a N(0, 2.5²) prior on the coefficient of a column 
 TIE_BREAKER = 1e-8  # picks one maximum when columns are collinear
 
 
-def fit_catalano_ryan(problem: Problem) -> LatentLaw:
+def fit_catalano_ryan(problem: Problem) -> Parameters[NormalLaw]:
     beta2 = np.linalg.lstsq(problem.x_continuous, problem.y)[0]
     residuals = problem.y - problem.x_continuous @ beta2
     sigma = np.sqrt(np.mean(residuals**2))
@@ -32,7 +32,7 @@ def fit_catalano_ryan(problem: Problem) -> LatentLaw:
     coefficients = probit(design, problem.z, WEAK_PENALTY if separated else TIE_BREAKER)
     # Given y the latent variable has standard deviation s, which divides every coefficient.
     marginal = coefficients / np.hypot(1, coefficients[-1])
-    return LatentLaw(marginal[None, :-1], beta2[None], np.array([sigma]), marginal[-1:])
+    return Parameters(marginal[None, :-1], beta2[None], NormalLaw(np.array([sigma]), marginal[-1:]))
 
 
 def probit(x: np.ndarray, z: np.ndarray, penalty: float) -> np.ndarray:

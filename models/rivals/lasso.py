@@ -9,22 +9,23 @@ from sklearn import config_context
 from sklearn.linear_model import LassoCV, LogisticRegressionCV
 from sklearn.model_selection import KFold, StratifiedKFold
 
-from blqq_pymc.answers.forecasts import ClassLaw
 from blqq_pymc.errors import InputError
+from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.rivals.class_law import ClassLaw
 
 FOLDS = 5
 PENALTIES = np.geomspace(1, 1e-3, 16)  # as shares of the least penalty that leaves no slope
 LARGE_CONSTANT = 100.0
 
 
-def fit_lasso(problem: Problem, intercepts: tuple[bool, bool], seed: int) -> ClassLaw:
+def fit_lasso(problem: Problem, intercepts: tuple[bool, bool], seed: int) -> Parameters[ClassLaw]:
     """`intercepts` says whether each design's first column is one; it is not penalised."""
     # On small data, checking the input of each fold and penalty is a large part of the cost.
     with config_context(assume_finite=True, skip_parameter_validation=True):
         beta1 = lasso_logistic(problem.x_binary, problem.z, intercepts[0], seed)
         beta2, sigma = lasso_linear(problem.x_continuous, problem.y, intercepts[1], seed)
-    return ClassLaw(beta1[None], np.tile(beta2, (2, 1, 1)), np.array([sigma]))
+    return Parameters(beta1[None], np.tile(beta2, (2, 1, 1)), ClassLaw(np.array([sigma])))
 
 
 def lasso_linear(x: np.ndarray, y: np.ndarray, intercept: bool, seed: int) -> tuple[np.ndarray, float]:

@@ -36,7 +36,7 @@ def test_a_fit_does_not_follow_edits_to_the_arrays_behind_its_table(table, gaps)
     for values in (*columns.values(), index):
         values[:] = 7
     pd.testing.assert_frame_equal(
-        fit._rows, DATA[["z", "x", "y"]][gaps:].astype(float), check_index_type=False
+        fit.record.rows, DATA[["z", "x", "y"]][gaps:].astype(float), check_index_type=False
     )
 
 
@@ -50,7 +50,7 @@ def test_a_fit_shares_nothing_with_its_arguments_or_results():
     fit.run.versions["numpy"] = "edited"
     for found, expected in zip((fit.predict(DATA), fit.summary(), fit.effects()), before, strict=True):
         pd.testing.assert_frame_equal(found, expected)
-    assert (fit._spec.options.orders, fit._rows.index.name) == ({"x": 2}, None)
+    assert (fit.record.specification.options.orders, fit.record.rows.index.name) == ({"x": 2}, None)
     assert quiet_fit(DATA).run.versions["numpy"] == np.__version__
 
 

@@ -9,7 +9,7 @@ import blqq_pymc as bq
 from blqq_pymc.models.design.changes import design_slope
 from blqq_pymc.models.design.encoding import learn_encoding
 from blqq_pymc.models.design.formulas import parse_formulas
-from blqq_pymc.models.specification import Side
+from blqq_pymc.models.design.side import Side
 
 AGES = np.arange(18.0, 46)
 SHARES = np.linspace(0, 1, 11)

@@ -9,7 +9,8 @@ from simulated_records import draws_of, fit_terms
 
 import blqq_pymc as bq
 from blqq_pymc.models.design.formulas import parse_formulas
-from blqq_pymc.models.specification import ModelOptions, problem_of, specify
+from blqq_pymc.models.specification import ModelOptions
+from blqq_pymc.models.specifying import problem_of, specify
 
 
 def records(n=500, seed=0):
@@ -125,7 +126,7 @@ def test_a_format_1_file_keeps_the_prior_it_was_fitted_with(tmp_path):
         tmp_path / "again.nc", include_data=True
     )
     fit = bq.load(tmp_path / "again.nc")
-    rows, problem = fit._rows, problem_of(fit._spec, fit._rows)
+    rows, problem = fit.record.rows, problem_of(fit.record.specification, fit.record.rows)
     product = rows.x * rows.w
     np.testing.assert_allclose(problem.x_binary[:, -1], (product - product.mean()) / product.std())
     np.testing.assert_allclose(problem.x_continuous[:, -1], rows.w**2 / (rows.w**2).std())

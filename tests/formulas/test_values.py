@@ -2,8 +2,8 @@
 
 import json
 import warnings
+from dataclasses import replace
 from decimal import Decimal
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -43,8 +43,7 @@ def new_design(found, new):
     """The design of new rows, with the columns' kinds as a saved fit restores them."""
     kinds = column_kinds(found.rows)
     kinds = stored.restore_kinds(*json.loads(json.dumps([kinds, stored.describe_codebooks(kinds)])))
-    fit = SimpleNamespace(_spec=found.specification, _kinds=kinds, _missing_codes=found.missing_codes)
-    rows, complete = read_new_rows(fit, new, None)
+    rows, complete = read_new_rows(replace(found.specification, kinds=kinds), new, None)
     return designs(found.specification, rows.iloc[complete])[1]
 
 

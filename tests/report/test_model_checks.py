@@ -34,9 +34,9 @@ def test_expected_values_agree_with_predictions(sound_fit, model_rows):
     standard_error = (means["upper"] - means["lower"]) / 3.92 / np.sqrt(1000)
     assert (abs(means["expected"] - exact.to_numpy()) < 4 * standard_error).all()
     # The fit has seen these rows, so their y does not weight the draws again as a new row's would.
-    draws, (x1, x2) = sound_fit._posterior.parameters(1000), designs(sound_fit._spec, rows)
-    residual = (rows[["y"]].to_numpy() - x2 @ draws.beta_continuous.T) / draws.sigma
-    given_y = ndtr((x1 @ draws.beta_binary.T + draws.rho * residual) / draws.s).mean(axis=1)
+    draws, (x1, x2) = sound_fit.record.parameters(1000), designs(sound_fit.record.specification, rows)
+    residual = (rows[["y"]].to_numpy() - x2 @ draws.beta_continuous.T) / draws.law.sigma
+    given_y = ndtr((x1 @ draws.beta_binary.T + draws.law.rho * residual) / draws.law.s).mean(axis=1)
     chances = {"x": sound_fit.predict(rows, draws=1000)["probability"], "x and y": given_y}
     for given, groups in checks.calibration(sound_fit).groupby("given"):
         assert groups["expected"] @ groups["rows"] == pytest.approx(chances[given].sum())

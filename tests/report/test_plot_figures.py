@@ -68,7 +68,7 @@ def test_parameters_can_be_named(sound_fit):
 
 
 def test_chain_plots_show_the_draws(sound_fit):
-    draws = sound_fit._posterior.variables["rho"]
+    draws = sound_fit.record.posterior.variables["rho"]
     np.testing.assert_array_equal(plots.trace(sound_fit, "rho").axes[0].lines[1].get_ydata(), draws[1])
 
     centred = draws[0] - draws[0].mean()

@@ -105,6 +105,6 @@ def test_the_notebook_view_repeats_warnings_and_scopes_its_style(model_rows, qui
 
 
 def test_the_notebook_view_needs_no_plotting_library():
-    code = "import sys, blqq_pymc.report; print({'matplotlib', 'arviz'} & set(sys.modules))"
+    code = "import sys, blqq_pymc.report.notebook; print({'matplotlib', 'arviz'} & set(sys.modules))"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert result.stdout.strip() == "set()"

@@ -8,7 +8,7 @@ from synthetic import quiet_fit, table, with_gaps
 from threadpoolctl import threadpool_info
 
 import blqq_pymc as bq
-from blqq_pymc import fitting
+from blqq_pymc.fitted import sampling
 from blqq_pymc.steps import runner
 from blqq_pymc.system import threads
 
@@ -91,7 +91,7 @@ def test_an_interrupted_fit_keeps_its_draws(monkeypatch):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(
-        fitting, "run_chains", lambda *arguments: runner.run_chains(*arguments[:-1], press_ctrl_c)
+        sampling, "run_chains", lambda *arguments: runner.run_chains(*arguments[:-1], press_ctrl_c)
     )
     monkeypatch.setattr(runner, "STRETCH_SECONDS", 1e-3)
     with pytest.warns(bq.BLQQWarning, match="interrupted"):
@@ -116,7 +116,7 @@ def test_blas_has_one_thread_while_chains_run(monkeypatch):
         )
         return runner.run_chains(*arguments)
 
-    monkeypatch.setattr(fitting, "run_chains", spy)
+    monkeypatch.setattr(sampling, "run_chains", spy)
     before = threadpool_info()
     quiet_fit(table(50), draws=5)
     assert set(seen) == {1}

@@ -10,8 +10,11 @@ from scipy.special import expit
 from sklearn.metrics import log_loss, roc_auc_score
 
 import blqq_pymc as bq
-from blqq_pymc.answers.forecasts import ClassLaw, LatentLaw, forecast
+from blqq_pymc.answers.forecasts import forecast
+from blqq_pymc.models.laws.normal import NormalLaw
+from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.rivals import lasso
+from blqq_pymc.models.rivals.class_law import ClassLaw
 from blqq_pymc.studies import fit_method, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::blqq_pymc.ConvergenceWarning")
@@ -133,16 +136,16 @@ def test_blqq_predicts_as_the_ordinary_fit_does(make_births, given):
 
 
 @pytest.mark.parametrize(
-    "law",
+    "parameters",
     [
-        LatentLaw(np.array([[0.4]]), np.array([[1.0]]), np.array([1.5]), np.array([-0.7])),
-        ClassLaw(np.array([[0.4]]), np.array([[[1.0]], [[-2.0]]]), np.array([1.5])),
+        Parameters(np.array([[0.4]]), np.array([[1.0]]), NormalLaw(np.array([1.5]), np.array([-0.7]))),
+        Parameters(np.array([[0.4]]), np.array([[[1.0]], [[-2.0]]]), ClassLaw(np.array([1.5]))),
     ],
 )
-def test_forecasts_are_the_integrals_of_one_joint_density(law):
+def test_forecasts_are_the_integrals_of_one_joint_density(parameters):
     y = np.linspace(-15, 15, 3001)
     x = np.ones((len(y), 1))
-    found = forecast(law, x, x, y)
+    found = forecast(parameters, x, x, y)
     given_z = np.exp(found.log_density_given_z)
     np.testing.assert_allclose(integrate.simpson(given_z, x=y), 1)
     np.testing.assert_allclose(integrate.simpson(given_z * y, x=y), found.mean_given_z[:, 0])
@@ -201,7 +204,9 @@ def test_bhqq_nears_a_logit_and_least_squares_by_class_and_compiles_once(make_bi
     }
     for response, reference in references.items():
         assert (abs(estimates(fitted, response) - reference.params) < reference.bse / 2).all()
-    np.testing.assert_allclose(fitted._law.beta_binary.std(axis=0), references["binary"].bse, rtol=0.2)
+    np.testing.assert_allclose(
+        fitted.record.parameters.beta_binary.std(axis=0), references["binary"].bse, rtol=0.2
+    )
     after = fit_method("BHQQ", small, *FORMULAS, **brief)
     pd.testing.assert_frame_equal(before.coefficients(), after.coefficients(), check_exact=True)
     assert compile_bhqq.cache_info().misses == compilations

@@ -1,0 +1,31 @@
+"""The parameters' own estimates: the summary, and the terms selected."""
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.fitted.posterior import interval_levels
+from blqq_pymc.fitted.record import Record
+from blqq_pymc.system.turns import in_turn
+
+
+@in_turn()
+def summary(record: Record, prob: float = 0.95) -> pd.DataFrame:
+    draws = np.array([values.ravel() for values in record.scalars().values()])
+    lower, upper = np.quantile(draws, interval_levels(prob), axis=1)
+    sd = draws.std(axis=1, ddof=1) if draws.shape[1] > 1 else np.nan
+    estimates = {"mean": draws.mean(axis=1), "sd": sd, "lower": lower, "upper": upper}
+    table = pd.DataFrame(estimates, index=record.mixing.index).join(record.mixing)
+    return record.labelled(table.rename_axis("parameter"))
+
+
+@in_turn()
+def selection(record: Record, prob: float = 0.95) -> pd.DataFrame:
+    parameters, parts = record.parameters(), []
+    betas = parameters.beta_binary, parameters.beta_continuous
+    for (role, side), draws in zip(record.specification.sides.items(), betas, strict=True):
+        lower, upper = np.quantile(draws, interval_levels(prob), axis=0)
+        columns = {"response": role, "term": side.encoding.names, "mean": draws.mean(axis=0)}
+        parts.append(
+            pd.DataFrame(columns | {"lower": lower, "upper": upper, "selected": (lower > 0) | (upper < 0)})
+        )
+    return record.labelled(pd.concat(parts, ignore_index=True))

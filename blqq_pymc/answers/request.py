@@ -1,0 +1,17 @@
+"""The settings that answers for many rows share."""
+
+from dataclasses import dataclass
+
+from blqq_pymc.tables import MissingCodes, ReadOptions
+
+QUIET_CELLS = 1 << 26  # rows times draws; less work than this shows no progress bar
+
+
+@dataclass(frozen=True)
+class Request:
+    prob: float
+    selected: bool
+    draws: int | None
+    read: ReadOptions | None
+    progressbar: bool
+    missing_codes: MissingCodes | None = None

@@ -1,0 +1,106 @@
+"""The record itself, of which every answer, check, plot, page and file is a function."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.errors import InputError
+from blqq_pymc.fitted.diagnostics import convergence_warning, mixing_table
+from blqq_pymc.fitted.posterior import Posterior
+from blqq_pymc.models.laws.parameters import Parameters
+from blqq_pymc.models.laws.row_law import RowLaw
+from blqq_pymc.models.specification import Specification
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Run:
+    """How the draws were made."""
+
+    sampler: str
+    seed: int
+    tune: int  # the longest of the chains' warm-ups
+    interrupted: bool
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    specification: Specification
+    posterior: Posterior
+    run: Run
+    cautions: tuple[str, ...]  # the warnings of reading and fitting, but for that of convergence
+    rows: pd.DataFrame | None  # the training rows, unless the fit was saved without them
+
+    def parameters(self, most: int | None = None) -> Parameters[RowLaw]:
+        """All draws, or at most `most` of them, evenly spaced."""
+        return self.posterior.parameters(self.specification, most)
+
+    def scalars(self) -> dict[str, np.ndarray]:
+        return self.posterior.scalars(self.specification)
+
+    def datasets(self) -> dict[str, xr.Dataset]:
+        """The draws and the sampler's statistics, as ArviZ's groups."""
+        attrs: dict[str, str | int] = {
+            "inference_library": "blqq-pymc",
+            "inference_library_version": self.run.versions["blqq-pymc"],
+            "sampler": self.run.sampler,
+            "tuning_steps": self.run.tune,
+        }
+        return self.posterior.datasets(self.specification, attrs | self.labels)
+
+    def training_rows(self, purpose: str) -> pd.DataFrame:
+        if self.rows is None:
+            raise InputError(
+                f"{purpose} needs the training rows, and this fit was saved without them. "
+                "Save it with include_data=True (--include-data) to keep them."
+            )
+        return self.rows
+
+    @cached_property
+    def mixing(self) -> pd.DataFrame:
+        return mixing_table(self.scalars())
+
+    @property
+    def divergences(self) -> int:
+        """NUTS's alone. The collapsed sampler rejects such a trajectory, and has other ways there."""
+        return int(np.sum(self.posterior.statistics.get("diverging", 0))) if self.run.sampler == "nuts" else 0
+
+    @property
+    def convergence_warning(self) -> str | None:
+        return convergence_warning(self.mixing, self.run.sampler, self.divergences)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.cautions, *filter(None, [self.convergence_warning])]
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """What every result says of itself."""
+        spec = self.specification
+        scope = "sample" if spec.options.prevalence is None else "population"
+        return {"event": f"{spec.binary.name} = {spec.responses.event}", "scope": scope}
+
+    def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.attrs |= self.labels
+        return table
+
+
+class HasRecord(Protocol):
+    """A `bq.Fit`, as the checks and plots see it."""
+
+    @property
+    def record(self) -> Record: ...
+
+
+def record_of(fit: HasRecord | Record) -> Record:
+    if not isinstance(record := getattr(fit, "record", fit), Record):
+        raise InputError(f"fit must be what bq.fit or bq.load returns, not {type(fit).__name__!r}.")
+    return record

@@ -1,0 +1,78 @@
+"""From a prepared model to a record: running the sampler, and saying what went wrong."""
+
+import platform
+from functools import cache
+from importlib import metadata
+
+from blqq_pymc.errors import ConvergenceWarning, warn
+from blqq_pymc.fitted.diagnostics import collapse_cautions
+from blqq_pymc.fitted.posterior import posterior_of
+from blqq_pymc.fitted.record import Record, Run
+from blqq_pymc.models.limits import require_memory
+from blqq_pymc.models.preparation import Prepared
+from blqq_pymc.seeds import Seed, whole_seed
+from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
+from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
+from blqq_pymc.steps.mixing import LEAST_DRAWS
+from blqq_pymc.steps.numerics.compilation import on_first_compilation
+from blqq_pymc.steps.parameters import draw_size
+from blqq_pymc.steps.runner import Schedule, Trace, run_chains
+from blqq_pymc.system.progress import progress, say
+from blqq_pymc.system.threads import single_threaded_blas
+from blqq_pymc.version import __version__
+
+SEVERAL_MODES = (
+    "The posterior seems to have several modes, as it can when columns are nearly collinear. This sampler "
+    "may stay in the wrong one, and R-hat need not show it. The collapsed sampler jumps between them."
+)
+
+
+def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, progressbar: bool) -> Record:
+    spec, problem = prepared.specification, prepared.problem
+    seed = whole_seed(seed)
+    sampler = "collapsed" if sampler == "auto" else sampler
+    require_memory(
+        f"Keeping {schedule.chains * schedule.draws:,} draws{' of u' * schedule.store_u}",
+        schedule.chains * schedule.draws * (2 * draw_size(problem) + schedule.store_u * len(problem.y)),
+        "Ask for fewer draws.",
+    )
+    with single_threaded_blas(), on_first_compilation(announce_compilation if progressbar else lambda: None):
+        trace = _run(prepared, sampler, schedule, seed, progressbar)
+        posterior = posterior_of(spec, trace)
+    chains, kept = trace.draws.shape[:2]
+    interrupted = kept < schedule.draws or chains < schedule.chains
+    if interrupted:
+        if kept < LEAST_DRAWS:
+            raise KeyboardInterrupt
+        warn(f"Sampling was interrupted. The fit has {kept:,} of the {schedule.draws:,} draws a chain.")
+    cautions = collapse_cautions(spec, problem, posterior)
+    if sampler != "collapsed" and CollapsedSampler(problem).jumping:
+        cautions.append(SEVERAL_MODES)
+    run = Run(sampler, seed, trace.tune, interrupted, dict(_installed_versions()))
+    record = Record(spec, posterior, run, (*prepared.cautions, *cautions), prepared.rows)
+    for message in cautions:
+        warn(message)
+    if (problem_found := record.convergence_warning) is not None:
+        warn(problem_found, ConvergenceWarning)
+    return record
+
+
+def _run(prepared: Prepared, sampler: str, schedule: Schedule, seed: int, progressbar: bool) -> Trace:
+    if sampler == "nuts":
+        from blqq_pymc.steps.nuts import run_nuts
+
+        with progress("Sampling", schedule.chains * schedule.draws, progressbar) as report:
+            return run_nuts(prepared.specification, prepared.problem, schedule, seed, report)
+    shared = (CollapsedSampler if sampler == "collapsed" else HolmesHeldSampler)(prepared.problem)
+    with progress("Sampling", schedule.chains * schedule.draws, progressbar) as report:
+        return run_chains(shared, prepared.problem, schedule, seed, report)
+
+
+def announce_compilation() -> None:
+    say("Compiling the sampler. This happens once after installing, and takes up to a minute.")
+
+
+@cache
+def _installed_versions() -> dict[str, str]:
+    packages = {name: metadata.version(name) for name in ("pymc", "arviz", "numba", "numpy", "formulaic")}
+    return {"blqq-pymc": __version__, "python": platform.python_version(), **packages}

@@ -1,0 +1,84 @@
+"""One response's side of the model: its formula, how rows become its design, and how that is scaled."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.errors import InputError, unknown_name
+from blqq_pymc.models.design.encoding import Encoding, learn_encoding
+from blqq_pymc.models.design.formulas import Formula
+from blqq_pymc.models.design.parents import families, typical_size
+from blqq_pymc.models.design.scaling import Scaling, learn_scaling, no_scaling
+
+
+@dataclass(frozen=True)
+class Side:
+    """One response's regression."""
+
+    formula: Formula
+    encoding: Encoding
+    scaling: Scaling
+
+    @property
+    def name(self) -> str:
+        return self.formula.response.code
+
+
+def learn_side(
+    formula: Formula, rows: pd.DataFrame, standardize: bool
+) -> tuple[Side, np.ndarray, tuple[str, ...]]:
+    encoding, matrix = learn_encoding(formula, rows)
+    dependent = _row_dependent_terms(formula, encoding, rows, matrix)
+    if not standardize:
+        return (
+            Side(formula, encoding, no_scaling(len(encoding.names), encoding.has_intercept)),
+            matrix,
+            dependent,
+        )
+    scaling = learn_scaling(
+        matrix, encoding.has_intercept, families(encoding), partial(typical_size, encoding, rows)
+    )
+    return Side(formula, encoding, scaling), scaling.apply(matrix), dependent
+
+
+def _row_dependent_terms(
+    formula: Formula, encoding: Encoding, rows: pd.DataFrame, matrix: np.ndarray
+) -> tuple[str, ...]:
+    """The terms whose value in a row changes when that row stands alone."""
+    unknown = tuple(e.code for e in formula.expressions if e.unknown_part(rows.columns) is not None)
+    # Formulaic can also lose the state of a nested call.
+    if not unknown and not any(e.code.count("(") > 1 for e in formula.expressions):
+        return ()
+    extremes = np.concatenate([matrix.argmin(axis=0), matrix.argmax(axis=0)])
+    differs = np.zeros(matrix.shape[1], bool)
+    for position in np.unique(extremes)[:24]:
+        try:
+            differs |= ~np.isclose(encoding.matrix(rows.iloc[[position]])[0], matrix[position])
+        except InputError:
+            return unknown or (formula.text,)
+    return tuple(dict.fromkeys(np.array(encoding.term_names)[differs].tolist()))
+
+
+def with_orders(first: Side, second: Side, orders: Mapping[str, int]) -> tuple[Side, Side]:
+    """Both sides, with the orders that the user gave by term or column."""
+    known = [name for side in (first, second) for name in side.encoding.names + side.encoding.term_names]
+    # Formulaic respaces expressions, so the user's I(x**2) is called I(x ** 2).
+    unspaced = {name.replace(" ", ""): name for name in known}
+    orders = {
+        name if name in known else unspaced.get(str(name).replace(" ", ""), str(name)): order
+        for name, order in orders.items()
+    }
+    for name in orders:
+        if name not in known:
+            raise unknown_name("term", name, known)
+
+    def overridden(side: Side) -> Side:
+        encoding = side.encoding
+        columns = zip(encoding.names, encoding.term_names, encoding.orders, strict=True)
+        chosen = tuple(int(orders.get(name, orders.get(term, order))) for name, term, order in columns)
+        return replace(side, encoding=replace(encoding, orders=chosen))
+
+    return overridden(first), overridden(second)

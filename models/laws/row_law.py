@@ -1,0 +1,151 @@
+"""What a law must say of a row, and what follows from that for any law.
+
+A law holds its own parameters, each an array of draws. Its methods broadcast them against the rows'
+indices, so the draws lie along the last axis unless `at` has put them elsewhere. `sign` is 2z − 1.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+Sign = np.ndarray | float
+Rates = tuple[float, float] | np.ndarray  # at which rows with z = 0 and z = 1 were sampled
+
+
+class Indices(NamedTuple):
+    """The two linear predictors, x'β₁ and x'β₂."""
+
+    binary: np.ndarray
+    continuous: np.ndarray
+
+    def at(self, where: Any) -> "Indices":
+        return Indices(self.binary[where], self.continuous[where])
+
+
+class Noise(NamedTuple):
+    """Independent variates, which a law turns into values of y."""
+
+    log_uniform: np.ndarray
+    normal: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Law(ABC):
+    """Enough of p(z, y | x) to forecast rows and score them. The rivals' laws stop here."""
+
+    sigma: np.ndarray
+
+    @abstractmethod
+    def log_chance(self, index: np.ndarray, sign: Sign) -> np.ndarray:
+        """log P(z | x), which depends on the binary index alone."""
+
+    @abstractmethod
+    def log_joint(self, indices: Indices, sign: Sign, y: np.ndarray) -> np.ndarray:
+        """log p(z, y | x)."""
+
+    @abstractmethod
+    def mean_given_z(self, indices: Indices, sign: Sign) -> np.ndarray:
+        """E[y | x, z]."""
+
+    @property
+    def is_separate(self) -> bool:
+        """Whether z and y are independent given x, and share no parameter."""
+        return False
+
+    def telling(self, given: str | None) -> str | None:
+        """The response to condition on, when the one named is known.
+
+        In a separate model that is none. One response says nothing of the other or of its parameters, so
+        weighting the draws by it would add only noise.
+        """
+        return None if self.is_separate else given
+
+    def at(self, draws: Any) -> Self:
+        """The law at some of its draws, in the shape that this index gives them."""
+        return replace(self, **{field.name: getattr(self, field.name)[draws] for field in fields(self)})
+
+
+@dataclass(frozen=True, eq=False)
+class RowLaw(Law):
+    """A law that every answer and check can ask. E[y | x] must be x'β₂ plus a constant."""
+
+    # The law's variables in a fit's posterior, with their dimensions after chain and draw.
+    DIMENSIONS: ClassVar[Mapping[str, tuple[str, ...]]]
+
+    @classmethod
+    @abstractmethod
+    def of(cls, variables: Mapping[str, np.ndarray]) -> Self:
+        """From a posterior's variables, with the chains end to end."""
+
+    @abstractmethod
+    def chance(self, index: np.ndarray) -> np.ndarray:
+        """P(z = 1 | x)."""
+
+    @abstractmethod
+    def chance_slope(self, index: np.ndarray) -> np.ndarray:
+        """The derivative of `chance`."""
+
+    @abstractmethod
+    def chance_given_y(self, indices: Indices, y: np.ndarray) -> np.ndarray:
+        """P(z = 1 | x, y)."""
+
+    @abstractmethod
+    def chance_below(self, indices: Indices, limit: float, sign: Sign | None) -> np.ndarray:
+        """P(z, y < limit | x) for a finite limit, or without a sign P(y < limit | x)."""
+
+    @abstractmethod
+    def mean(self, indices: Indices) -> np.ndarray:
+        """E[y | x]."""
+
+    @abstractmethod
+    def log_density_of_y(self, indices: Indices, y: np.ndarray) -> np.ndarray:
+        """log p(y | x)."""
+
+    @abstractmethod
+    def draw(self, indices: Indices, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """One z and y for each pair of indices."""
+
+    @abstractmethod
+    def y_from(self, indices: Indices, noise: Noise) -> np.ndarray:
+        """Values distributed as y given x."""
+
+    @abstractmethod
+    def y_given_z_from(self, indices: Indices, sign: Sign, noise: Noise) -> np.ndarray:
+        """Values distributed as y given x and z."""
+
+    def chance_between(self, indices: Indices, limits: tuple[float, float], sign: Sign | None) -> np.ndarray:
+        """P(z, lowest < y < highest | x), where either limit may be infinite."""
+        lowest, highest = limits
+        if highest < np.inf:
+            chance = self.chance_below(indices, highest, sign)
+        elif sign is None:
+            chance = np.ones_like(indices.binary)
+        else:
+            chance = np.exp(self.log_chance(indices.binary, sign))
+        return (
+            np.maximum(chance - self.chance_below(indices, lowest, sign), 0) if lowest > -np.inf else chance
+        )
+
+    def log_likelihood(
+        self, indices: Indices, z: np.ndarray, y: np.ndarray, rates: Rates | None
+    ) -> np.ndarray:
+        """By (row, draw), given that the row was sampled. `z` and `y` are by row, and one may be NaN."""
+        no_z, no_y = np.isnan(z), np.isnan(y)
+        both, sign, y = ~no_z & ~no_y, 2 * z[:, None] - 1, y[:, None]
+        value = np.empty(indices.binary.shape)
+        value[both] = self.log_joint(indices.at(both), sign[both], y[both])
+        value[no_y] = self.log_chance(indices.binary[no_y], sign[no_y])
+        value[no_z] = self.log_density_of_y(indices.at(no_z), y[no_z])
+        if rates is not None:
+            value[~no_z] += np.log(sampled_share(z[~no_z, None], rates))
+            value[no_z] += np.log(sampled_share(self.chance_given_y(indices.at(no_z), y[no_z]), rates))
+            value -= np.log(sampled_share(self.chance(indices.binary), rates))
+        return value
+
+
+def sampled_share(chance: np.ndarray, rates: Rates) -> np.ndarray:
+    """The share that sampling by outcome keeps, of rows with this chance of the event."""
+    return rates[1] * chance + rates[0] * (1 - chance)

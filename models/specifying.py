@@ -1,0 +1,162 @@
+"""Learning a specification, and the posterior's arrays, from a table that has been read."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.errors import InputError
+from blqq_pymc.models.design.encoding import require_finite, term_widths
+from blqq_pymc.models.design.formulas import Formula, predictors_used
+from blqq_pymc.models.design.responses import blame_gaps, learn_responses, without_masks
+from blqq_pymc.models.design.scaling import centre_and_scale
+from blqq_pymc.models.design.side import learn_side, with_orders
+from blqq_pymc.models.limits import require_columns, require_memory
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.specification import ModelOptions, RowCounts, Specification
+from blqq_pymc.system.turns import in_turn
+from blqq_pymc.tables import column_kinds
+
+DESIGN_COPIES = 3  # the table, the design and the sampler's tiles
+
+
+@in_turn()
+def specify(
+    table: pd.DataFrame,
+    binary: Formula,
+    continuous: Formula,
+    options: ModelOptions,
+    missing_codes: dict[str, list[float | str]] | None = None,
+) -> tuple[Specification, Problem, pd.DataFrame]:
+    """Learn the model from a table of numbers, booleans and categories. Also returns the rows used."""
+    rows, missing_predictors, without_predictors = _usable_rows(table, binary, continuous, options.missing)
+    try:
+        responses, z, y = learn_responses(binary, continuous, rows, options.event)
+    except InputError as error:
+        raise blame_gaps(error, binary, continuous, table, rows, options.event) from None
+    counts = RowCounts(
+        total=len(table),
+        used=len(rows),
+        events=int(np.sum(z == 1)),
+        without_z=int(np.isnan(z).sum()),
+        without_y=int(np.isnan(y).sum()),
+        missing_predictors=missing_predictors,
+        left_out_for_predictors=without_predictors,
+        left_out_for_responses=len(table) - len(rows) - without_predictors,
+    )
+    _require_room(rows, binary, continuous)
+    first, x1, dependent = learn_side(binary, rows, options.standardize)
+    if continuous.terms == binary.terms:
+        second, x2 = replace(first, formula=continuous), x1
+    else:
+        second, x2, also_dependent = learn_side(continuous, rows, options.standardize)
+        dependent += also_dependent
+    if options.standardize:
+        (mean,), (scale,) = centre_and_scale(y[~np.isnan(y), None])
+        centre = float(mean) if second.scaling.constant else 0.0
+        scaling = replace(second.scaling, response_centre=centre, response_scale=float(scale))
+        second = replace(second, scaling=scaling)
+    first, second = with_orders(first, second, options.orders or {})
+    indicators = tuple(name for name in predictors_used(binary, continuous) if _is_indicator(rows[name]))
+    specification = Specification(
+        first,
+        second,
+        responses,
+        options,
+        counts,
+        indicators,
+        dependent,
+        column_kinds(rows),
+        missing_codes or {},
+    )
+    return specification, _problem(specification, x1, x2, y, z), rows
+
+
+def problem_of(spec: Specification, rows: pd.DataFrame) -> Problem:
+    """The posterior that a fit sampled, given its training rows. Nothing is learned afresh."""
+    predictors = without_masks(rows[list(spec.predictors)])
+    x1, x2 = (side.scaling.apply(side.encoding.matrix(predictors)) for side in spec.sides.values())
+    z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
+    return _problem(spec, x1, x2, y, z)
+
+
+def _is_indicator(values: pd.Series) -> bool:
+    if values.dtype.kind != "f":
+        return False
+    numbers = values.to_numpy()
+    return bool(numbers[0] in (0, 1) and ((numbers == 0) | (numbers == 1)).all())
+
+
+def _usable_rows(
+    table: pd.DataFrame, binary: Formula, continuous: Formula, missing: str
+) -> tuple[pd.DataFrame, dict[str, int], int]:
+    if not len(table):
+        raise InputError("The table has no rows.")
+    absent = {}
+    for name, values in table.items():
+        # A finite sum clears a numeric column in one pass.
+        if values.dtype.kind != "f" or not np.isfinite(values.to_numpy().sum()):
+            require_finite(table, name)
+            absent[name] = values.isna().to_numpy()
+
+    def lacking(names: tuple[str, ...]) -> np.ndarray:
+        return np.logical_or.reduce([np.zeros(len(table), bool), *(absent[n] for n in names if n in absent)])
+
+    predictors = predictors_used(binary, continuous)
+    no_x, no_z, no_y = map(lacking, (predictors, binary.response_columns, continuous.response_columns))
+    keep = ~no_x & ~(no_z | no_y if missing == "drop" else no_z & no_y)
+    gaps = {name: int(mask.sum()) for name, mask in absent.items() if mask.any()}
+    if not keep.any():
+        by_column = ", ".join(f"{name}: {count:,}" for name, count in gaps.items())
+        raise InputError(f"No rows are left once those with missing values are set aside ({by_column}).")
+    rows = table if keep.all() else table[keep]
+    if others := [name for name in predictors if name in absent and rows[name].dtype.kind != "f"]:
+        rows = rows.copy(deep=False)
+        for name, values in without_masks(rows[others]).items():
+            rows[name] = values if values.dtype.kind in "biu" else values.cat.remove_unused_categories()
+    return rows, {name: gaps[name] for name in predictors if name in gaps}, int(no_x.sum())
+
+
+def _require_room(rows: pd.DataFrame, binary: Formula, continuous: Formula) -> None:
+    widths: dict[str, int] = {}
+    for formula in (binary,) if binary.terms == continuous.terms else (binary, continuous):
+        require_columns(formula.text, own := term_widths(formula, rows))
+        widths |= own
+    columns = sum(widths.values())
+    require_memory(
+        f"A design of {len(rows):,} rows and {columns:,} columns",
+        DESIGN_COPIES * len(rows) * (columns + 2),
+        "Use fewer terms or rows.",
+    )
+
+
+def _problem(spec: Specification, x1: np.ndarray, x2: np.ndarray, y: np.ndarray, z: np.ndarray) -> Problem:
+    position = {name: j for j, name in enumerate(spec.binary.encoding.names)}
+    columns: list[int] = []
+    extra: list[int] = []
+    for j, name in enumerate(spec.continuous.encoding.names):
+        if name in position and (x1 is x2 or np.array_equal(x1[:, position[name]], x2[:, j])):
+            columns.append(position[name])
+        else:
+            columns.append(x1.shape[1] + len(extra))
+            extra.append(j)
+    x = np.vstack([x1.T, x2.T[extra]]).T if extra else x1
+    scaling = spec.continuous.scaling
+    y = (y - scaling.response_centre) / scaling.response_scale
+    for array in (x, y, z):
+        array.flags.writeable = False
+    problem = Problem(
+        x,
+        y,
+        z,
+        np.array(columns),
+        np.array(spec.binary.encoding.orders),
+        np.array(spec.continuous.encoding.orders),
+        spec.options.priors,
+        bool(spec.options.joint),
+        spec.sampling_rates,
+    )
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not np.isfinite(problem.gram).all() or not np.isfinite(np.nansum(y * y)):
+            raise InputError("A column's values are too large to square. Change its units.")
+    return problem
