@@ -117,11 +117,16 @@ def test_a_step_refuses_part_of_the_variables():
 @pytest.mark.parametrize("name", ["x_binary", "x_continuous", "z_data", "y_data"])
 def test_set_data_is_refused_until_it_is_undone(name):
     with quiet_model(with_gaps(DATA), latent=False) as model:
-        step, original = bq.CollapsedStep(), model[name].get_value()
+        step, undisturbed, original = (
+            bq.CollapsedStep(rng=1),
+            bq.CollapsedStep(rng=1),
+            model[name].get_value(),
+        )
         point, _ = step.step(model.initial_point())
+        expected, _ = undisturbed.step(undisturbed.step(model.initial_point())[0])
         pm.set_data({name: original[::-1]})
         for attempt in (bq.HolmesHeldStep, lambda: step.step(point), lambda: sample(step, cores=2)):
             with pytest.raises(bq.InputError, match="changed"):
                 attempt()
         pm.set_data({name: original})
-        assert step.step(point)[0]["log_sigma_scaled"] != point["log_sigma_scaled"]
+        np.testing.assert_equal(step.step(point)[0], expected)
