@@ -39,11 +39,14 @@ def _page_html(record: Record) -> str:
     # The user's own style need not suit this page, and small products are quicker on one thread.
     with default_style(), single_threaded_blas():
         verdicts, checks = check_parts(record)
-        sections = [_effects(record), _forest(record), *_chains(record), *checks]
-    sections += [
-        Section("summary", "Summary", [], tables=[summary_table(record)]),
-        Section("settings", "Settings", [], tables=[settings_table(record), versions_table(record)]),
-    ]
+        sections = [
+            *checks,
+            _effects(record),
+            _forest(record),
+            Section("summary", "Summary", [], tables=[summary_table(record)]),
+            *_chains(record),
+            Section("settings", "Settings", [], tables=[settings_table(record), versions_table(record)]),
+        ]
     return render(
         "page.html",
         heading=heading(record),
@@ -103,12 +106,14 @@ def _chains(record: Record) -> list[Section]:
         )
     rank = ["Where chains agree, each one's ranks are spread evenly."]
     if record.posterior.shape[0] == 1:
-        rank = ["A single chain's ranks are always even, so this plot says nothing without more chains."]
+        rank = ["There is one chain. Where its two halves agree, each one's ranks are spread evenly."]
     lags = ["The sooner the correlation falls to zero, the more each draw is worth."]
+    is_sound = record.convergence_warning is None
     return [
-        Section("trace", "Trace", trace, embedded(chains.trace(record), "Trace plots")),
-        Section("rank", "Rank", rank, embedded(chains.rank(record), "Rank plots")),
-        Section(
-            "lags", "Autocorrelation", lags, embedded(chains.autocorrelation(record), "Autocorrelation plots")
-        ),
+        Section(anchor, title, guide, embedded(plot(record), f"{title} plots"), is_folded=is_sound)
+        for anchor, title, guide, plot in (
+            ("trace", "Trace", trace, chains.trace),
+            ("rank", "Rank", rank, chains.rank),
+            ("lags", "Autocorrelation", lags, chains.autocorrelation),
+        )
     ]

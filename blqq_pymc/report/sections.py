@@ -21,6 +21,7 @@ class Section(NamedTuple):
     paragraphs: Sequence[str]
     image: Image | None = None
     tables: Sequence[Table] = ()
+    is_folded: bool = False  # until the reader opens it
 
 
 def embedded(figure: Figure, description: str) -> Image:

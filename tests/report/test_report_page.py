@@ -31,7 +31,7 @@ def births_page(births_fit, tmp_path_factory):
 
 
 def test_the_page_leads_with_honest_findings(births_page):
-    findings = words(births_page[births_page.index('id="findings"') : births_page.index('id="effects"')])
+    findings = words(births_page[births_page.index('id="findings"') : births_page.index('id="shape"')])
     assert "those with preterm = 1 tend to have lower weight_g than those with preterm = 0" in findings
     assert "For weight_g, 1 of 1 term. Negative: smoker." in findings
     assert "Used 1,445 of 1,450 rows" in findings
@@ -40,7 +40,7 @@ def test_the_page_leads_with_honest_findings(births_page):
 
 
 def test_the_page_is_whole_and_self_contained(births_page):
-    sections = "findings effects forest trace rank lags shape calibration summary settings"
+    sections = "findings shape calibration effects forest summary trace rank lags settings"
     assert " ".join(re.findall(r'<section id="(\w+)"', births_page)) == sections
     assert set(re.findall(r'(?:src|href)="(#|[^;"]*)', births_page)) == {"#", "data:image/svg+xml"}
     assert births_page.count("<img") == 6
@@ -65,6 +65,15 @@ def test_a_loaded_fit_says_what_is_omitted(rowless_fit, tmp_path):
     assert words(page).count("Omitted, because this fit was saved without its training rows") == 2
     assert page.count("<img") == 4
     assert "There is no sign of trouble" in page
+
+
+def test_chain_plots_are_folded_away_unless_convergence_is_in_doubt(rowless_fit, awkward_fit, tmp_path):
+    folded = re.compile(r'<section id="(\w+)">\s*<details>')
+    assert folded.findall(page_of(rowless_fit, tmp_path)) == ["trace", "rank", "lags"]
+    doubtful = page_of(awkward_fit, tmp_path)
+    assert "Convergence is in doubt" in doubtful
+    assert "<details" not in doubtful
+    assert 'alt="Trace plots"' in doubtful
 
 
 def test_the_smallest_fit(model_rows, quick_fit, tmp_path):
