@@ -5,7 +5,8 @@ Neither is imported until it is needed, since each takes seconds.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from importlib import metadata
@@ -13,10 +14,12 @@ from typing import TYPE_CHECKING, Any
 
 from blqq_pymc.system.cache_folders import provide_cache_folders
 from blqq_pymc.system.interrupts import undisguised_interrupts
+from blqq_pymc.system.turns import in_turn
 
 if TYPE_CHECKING:
     import numpy as np
     import xarray as xr
+    from matplotlib.axes import Axes
 
 
 @cache
@@ -35,6 +38,15 @@ def careful_import() -> Iterator[None]:
     provide_cache_folders()
     with undisguised_interrupts():
         yield
+
+
+@cache
+def arviz() -> Any:
+    """ArviZ, without version 0's daily notice of version 1, which concerns only those who call it."""
+    with in_turn(), warnings.catch_warnings(), careful_import():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz as az
+    return az
 
 
 def seed_step(step: Any, rng: np.random.Generator) -> None:
@@ -64,10 +76,7 @@ def container_of(groups: Mapping[str, xr.Dataset]) -> Any:
         import xarray as xr
 
         return xr.DataTree.from_dict(dict(groups))
-    with careful_import():
-        import arviz as az
-
-    return az.InferenceData(**groups)
+    return arviz().InferenceData(**groups)
 
 
 def group_of(container: Any, name: str) -> xr.Dataset:
@@ -80,3 +89,76 @@ def add_group(container: Any, name: str, group: xr.Dataset) -> None:
         container[name] = group
     else:
         container.add_groups({name: group})
+
+
+def plot_trace(axes: Axes, chains: xr.Dataset, colours: Sequence[str]) -> None:
+    """Like the next two, this has ArviZ draw a single variable, by (chain, draw), on the axes given."""
+    import numpy as np
+
+    if has_arviz_1():
+        _plot_1("plot_trace", axes, chains, colours, {"ticklabels": False})
+        return
+    density = axes.figure.add_subplot()  # ArviZ 0 draws one beside every trace
+    pair, by_chain = np.array([[density, axes]]), {"color": colours}
+    _plot_0("plot_trace", chains, axes=pair, compact=False, combined=True, chain_prop=by_chain)
+    density.remove()
+
+
+def plot_rank(axes: Axes, chains: xr.Dataset, colours: Sequence[str]) -> str:
+    """Returns how to read the plot: ArviZ 0 draws histograms, and ArviZ 1 differences of ECDFs."""
+    if has_arviz_1():
+        # Its test flags sound chains that repeat a draw, and before 1.3 takes seconds to simulate.
+        _plot_1("plot_rank", axes, chains, colours, {}, thin=False, stats={"ecdf_pit": {"n_simulations": 1}})
+        for verdict in (*axes.texts, *axes.collections):
+            verdict.remove()
+        return "each line is a chain's ECDF less that of an even spread"
+    bins = min(20, max(2, chains.sizes["draw"] // 5))
+    _plot_0("plot_rank", chains, ax=axes, bins=bins, colors=colours, labels=False)
+    return "dashes mark an even spread"
+
+
+def plot_autocorrelation(axes: Axes, chains: xr.Dataset, colours: Sequence[str], lags: int) -> None:
+    """At lags 0 to `lags` − 1."""
+    from matplotlib.transforms import Affine2D
+
+    if has_arviz_1():
+        # Its band takes its width from the number of lags, where it should from that of the draws.
+        _plot_1("plot_autocorr", axes, chains, colours, {"credible_interval": False}, max_lag=lags)
+        return
+    for chain, colour in enumerate(colours):
+        _plot_0("plot_autocorr", chains.isel(chain=[chain]), ax=axes, max_lag=lags)
+        band, bars = axes.collections[-2:]
+        band.remove()
+        side_by_side = Affine2D().translate(0.8 * chain / len(colours), 0)
+        bars.set(color=colour, linewidth=0.9, transform=side_by_side + axes.transData)
+
+
+def _plot_0(name: str, chains: xr.Dataset, **options: Any) -> None:
+    az = arviz()
+    with in_turn():
+        # With numba it would spend seconds compiling a histogram.
+        before, az.Numba.numba_flag = az.Numba.numba_flag, False
+        try:
+            getattr(az, name)(chains, backend="matplotlib", show=False, **options)
+        finally:
+            az.Numba.numba_flag = before
+
+
+def _plot_1(
+    name: str, axes: Axes, chains: xr.Dataset, colours: Sequence[str], hidden: dict[str, bool], **options: Any
+) -> None:
+    import numpy as np
+    import xarray as xr
+
+    places = xr.Dataset({"figure": np.array(axes.figure, dtype=object), "plot": np.array(axes, dtype=object)})
+    by_chain = {"color": ["chain"], "overlay": ["chain"]}
+    collection = arviz().PlotCollection(
+        chains, xr.DataTree(places), aes=by_chain, backend="matplotlib", color=list(colours)
+    )
+    getattr(arviz(), name)(
+        container_of({"posterior": chains}),
+        sample_dims=["chain", "draw"],
+        plot_collection=collection,
+        visuals={"title": False, "xlabel": False} | hidden,
+        **options,
+    )

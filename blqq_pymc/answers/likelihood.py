@@ -9,7 +9,7 @@ import numpy as np
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.new_rows import designs
-from blqq_pymc.stacks import add_group, careful_import
+from blqq_pymc.stacks import add_group, arviz
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,10 +25,7 @@ def add_log_likelihood(record: Record, idata: Any) -> Any:
 
 def loo(record: Record, idata: Any) -> Any:
     add_log_likelihood(record, idata)
-    with careful_import():
-        import arviz as az
-
-    return az.loo(idata, pointwise=True)
+    return arviz().loo(idata, pointwise=True)
 
 
 def _pointwise_dataset(record: Record) -> xr.Dataset:

@@ -1,14 +1,11 @@
-"""Trace, rank and autocorrelation plots.
-
-ArviZ's versions are not used: those of its two generations return different things, go through pyplot,
-and read `$` in a name as mathematics.
-"""
+"""Trace, rank and autocorrelation plots. ArviZ draws each panel; the choice and layout of them is here."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -17,12 +14,14 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from blqq_pymc.errors import InputError, require_count, unknown_name
 from blqq_pymc.fitted.record import HasRecord, Record, record_of
 from blqq_pymc.plots.canvas import GREY, LITERAL, SMALL, StandaloneFigure, fitted, tidy
+from blqq_pymc.stacks import plot_autocorrelation, plot_rank, plot_trace
+from blqq_pymc.system.turns import in_turn
 
 MOST_PANELS = 12  # unless the user names the parameters
 COLUMNS = 3
 PANEL_HEIGHT, TITLE_HEIGHT, FOOT_HEIGHT = 1.1, 0.7, 0.75  # inches
-TRACE_POINTS = 1000  # of each chain
-RANK_BINS = 20
+MOST_DRAWS = 1000  # of each chain, in a trace or rank plot
+LEAST_DRAWS = 4  # of each chain, for ranks or correlations
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#8c6d31", "#7a7f87")
 
 Names = str | Sequence[str] | None
@@ -34,45 +33,45 @@ def trace(fit: HasRecord | Record, parameters: Names = None) -> Figure:
     `parameters` are row names of `fit.summary()`, or whole variables such as "beta_binary". By default
     there are at most 12 panels: sigma, rho and the parameters with the lowest ESS.
     """
-    step = math.ceil(record_of(fit).posterior.shape[1] / TRACE_POINTS)
+    record = record_of(fit)
+    chains, draws = record.posterior.shape
+    step = math.ceil(draws / MOST_DRAWS)
 
     def draw(axes: Axes, name: str, values: np.ndarray) -> None:
-        at = np.arange(0, values.shape[1], step)
-        marker = "." if len(at) < 20 else ""
-        for number, chain in enumerate(values[:, at]):
-            axes.plot(at, chain, color=_colour(number), lw=0.5, alpha=0.7, marker=marker, rasterized=True)
+        plot_trace(axes, _dataset(values).thin(draw=step), _colours(chains))
+        for line in axes.lines:
+            line.set(linewidth=0.5, alpha=0.7, marker="." if draws < 20 else "", rasterized=True)
+        axes.yaxis.set_major_locator(MaxNLocator(3))
         if name.startswith(("tau2[", "r[")):  # these range over orders of magnitude
             axes.set_yscale("log")
             axes.yaxis.set_major_locator(LogLocator(numticks=4))
             axes.yaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter("{x:.6g}")
 
-    return _panels(record_of(fit), parameters, draw, "Draw" if step == 1 else f"Draw (one in {step} shown)")
+    figure = _panels(record, parameters, draw)
+    return _captioned(figure, f"Draw{_thinning(step)}", _chain_names(chains))
 
 
 def rank(fit: HasRecord | Record, parameters: Names = None) -> Figure:
-    """For each chain, a histogram of its draws' ranks among all draws. They are flat if chains agree.
+    """How each chain's draws rank among all draws. The ranks are spread evenly if the chains agree.
 
-    `parameters` is as in `trace`.
+    A single chain's two halves are compared. `parameters` is as in `trace`.
     """
+    record, reading = record_of(fit), ""
+    chains, draws = record.posterior.shape
+    step = math.ceil(draws / MOST_DRAWS)
 
     def draw(axes: Axes, name: str, values: np.ndarray) -> None:
-        bins = int(np.clip(values.shape[1] // 5, 1, RANK_BINS))
-        edges = np.linspace(0, 1, bins + 1)
-        ranks = (pd.Series(values.ravel()).rank().to_numpy().reshape(values.shape) - 0.5) / values.size
-        counts = np.array([np.histogram(chain, edges)[0] for chain in ranks])
-        unit = 0.9 / counts.max()
-        floors = np.arange(1, len(values) + 1)
-        for number, floor in enumerate(floors):
-            axes.stairs(
-                floor + unit * counts[number], edges, baseline=floor, fill=True, color=_colour(number)
-            )
-        axes.hlines(floors + unit * values.shape[1] / bins, 0, 1, color="black", lw=0.6, ls="--")
-        axes.set(yticks=[], xticks=[0, 0.5, 1], xlim=(0, 1))
+        nonlocal reading
+        if chains == 1:
+            values = values[0, draws % 2 :].reshape(2, -1)
+        if _can_show(axes, values := values[:, ::step]):
+            reading = f"; {plot_rank(axes, _dataset(values), _colours(len(values)))}"
+            for line in axes.lines:
+                line.set(linewidth=0.7, rasterized=np.size(line.get_xdata()) > 100)
 
-    return _panels(
-        record_of(fit), parameters, draw, "Rank among all draws, as a share; dashes mark an even spread"
-    )
+    figure, keys = _panels(record, parameters, draw), _chain_names(chains) or ["first half", "second half"]
+    return _captioned(figure, f"Rank among all draws{_thinning(step)}{reading}", keys)
 
 
 def autocorrelation(fit: HasRecord | Record, parameters: Names = None, *, max_lag: int = 40) -> Figure:
@@ -81,15 +80,16 @@ def autocorrelation(fit: HasRecord | Record, parameters: Names = None, *, max_la
     `parameters` is as in `trace`.
     """
     require_count("max_lag", max_lag, 1)
+    record = record_of(fit)
+    chains, draws = record.posterior.shape
 
     def draw(axes: Axes, name: str, values: np.ndarray) -> None:
-        correlations = _autocorrelations(values)[:, : max_lag + 1]
-        for number, chain in enumerate(correlations):
-            axes.plot(chain, color=_colour(number), lw=1)
-        axes.axhline(0, color=GREY, lw=0.6)
-        axes.set(ylim=(np.nanmin(correlations, initial=-0.1) - 0.05, 1.05), yticks=[0, 0.5, 1])
+        if _can_show(axes, values):
+            plot_autocorrelation(axes, _dataset(values), _colours(chains), lags := min(max_lag + 1, draws))
+            lowest = min(axes.dataLim.ymin, -0.1)
+            axes.set(xlim=(-0.02 * lags, lags), ylim=(lowest - 0.05, 1.05), yticks=[0, 0.5, 1])
 
-    return _panels(record_of(fit), parameters, draw, "Lag")
+    return _captioned(_panels(record, parameters, draw), "Lag", _chain_names(chains))
 
 
 def chosen_parameters(record: Record, parameters: Names = None) -> list[str]:
@@ -110,9 +110,7 @@ def chosen_parameters(record: Record, parameters: Names = None) -> list[str]:
     return list(dict.fromkeys(chosen))
 
 
-def _panels(
-    record: Record, parameters: Names, draw: Callable[[Axes, str, np.ndarray], None], across: str
-) -> Figure:
+def _panels(record: Record, parameters: Names, draw: Callable[[Axes, str, np.ndarray], None]) -> Figure:
     names, scalars = chosen_parameters(record, parameters), record.scalars()
     columns = min(COLUMNS, len(names))
     rows = math.ceil(len(names) / columns)
@@ -130,27 +128,50 @@ def _panels(
     )
     for position, name in enumerate(names):
         axes = figure.add_subplot(grid[position])
+        # ArviZ warns of constant chains and the like, as the fit has done already.
+        with in_turn(), warnings.catch_warnings(action="ignore"):
+            draw(axes, name, scalars[name])
         tidy(axes)
         axes.xaxis.set_major_locator(MaxNLocator(3, integer=True, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_locator(MaxNLocator(3))
-        axes.set_title(fitted(name, 120 // columns, 2), fontsize=9, y=1, **LITERAL)
-        draw(axes, name, scalars[name])
-    figure.text(0.5, 0.35 / height, across, ha="center", fontsize=9)
-    if 1 < (chains := record.posterior.shape[0]) <= len(COLOURS):
-        keys = [Line2D([], [], color=_colour(number), label=f"chain {number}") for number in range(chains)]
+        axes.set_title(fitted(name, 120 // columns, 2), fontsize=9, y=1, wrap=False, **LITERAL)
+    return figure
+
+
+def _can_show(axes: Axes, values: np.ndarray) -> bool:
+    """Whether the draws have ranks and correlations. If not, the panel says why."""
+    if values.shape[1] >= LEAST_DRAWS and np.ptp(values) > 0:
+        return True
+    reason = "Too few draws" if values.shape[1] < LEAST_DRAWS else "The chains never moved"
+    axes.text(0.5, 0.5, reason, color=GREY, fontsize=SMALL, ha="center", transform=axes.transAxes)
+    axes.set_axis_off()
+    return False
+
+
+def _captioned(figure: Figure, across: str, chains: list[str]) -> Figure:
+    figure.text(0.5, 0.35 / figure.get_figheight(), across, ha="center", fontsize=9)
+    if 0 < len(chains) <= len(COLOURS):
+        keys = [
+            Line2D([], [], color=colour, label=name) for name, colour in zip(chains, COLOURS, strict=False)
+        ]
         figure.legend(
-            handles=keys, loc="lower center", ncols=chains, frameon=False, fontsize=SMALL, borderpad=0
+            handles=keys, loc="lower center", ncols=len(keys), frameon=False, fontsize=SMALL, borderpad=0
         )
     return figure
 
 
-def _colour(chain: int) -> str:
-    return COLOURS[chain % len(COLOURS)]
+def _dataset(values: np.ndarray) -> xr.Dataset:
+    """Under a plain name, since ArviZ would read `$` in a user's as mathematics."""
+    chains, draws = map(np.arange, values.shape)
+    return xr.Dataset({"value": (("chain", "draw"), values)}, {"chain": chains, "draw": draws})
 
 
-def _autocorrelations(values: np.ndarray) -> np.ndarray:
-    """By chain and lag; NaN for a chain that never moved."""
-    length = values.shape[1]
-    spectrum = np.fft.rfft(values - values.mean(axis=1, keepdims=True), 2 * length)
-    covariances = np.fft.irfft(np.abs(spectrum) ** 2)[:, :length]
-    return covariances / np.where(covariances[:, :1] > 0, covariances[:, :1], np.nan)
+def _thinning(step: int) -> str:
+    return "" if step == 1 else f" (one in {step} shown)"
+
+
+def _chain_names(chains: int) -> list[str]:
+    return [f"chain {number}" for number in range(chains)] if chains > 1 else []
+
+
+def _colours(chains: int) -> list[str]:
+    return [COLOURS[chain % len(COLOURS)] for chain in range(chains)]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
@@ -7,6 +9,9 @@ from matplotlib.text import Text
 
 import blqq_pymc as bq
 from blqq_pymc import plots
+from blqq_pymc.stacks import arviz, has_arviz_1
+
+CHAIN_PLOTS = ["trace", "rank", "autocorrelation"]
 
 
 def titles(figure):
@@ -24,7 +29,7 @@ def wide_fit(model_rows, quick_fit):
 @pytest.mark.parametrize("name", plots.__all__)
 def test_plots_draw_names_literally_and_leave_no_trace(name, awkward_fit):
     settings, open_figures = dict(matplotlib.rcParams), plt.get_fignums()
-    chosen = {"parameters": "beta_binary"} if name in ("trace", "rank", "autocorrelation") else {}
+    chosen = {"parameters": "beta_binary"} if name in CHAIN_PLOTS else {}
     figure = getattr(plots, name)(awkward_fit, **chosen)
     assert isinstance(figure, Figure)
     assert figure._repr_png_().startswith(b"\x89PNG")  # as mathtext, the names would not parse
@@ -67,15 +72,71 @@ def test_parameters_can_be_named(sound_fit):
         plots.trace(sound_fit, [])
 
 
-def test_chain_plots_show_the_draws(sound_fit):
+def with_rho(fit, draws):
+    posterior = fit.record.posterior
+    return replace(fit.record, posterior=replace(posterior, variables=posterior.variables | {"rho": draws}))
+
+
+@pytest.mark.parametrize("name", CHAIN_PLOTS)
+def test_arviz_draws_the_chain_plots_whatever_its_settings(name, sound_fit, monkeypatch):
+    az, calls = arviz(), []
+    drawing = "plot_autocorr" if name == "autocorrelation" else f"plot_{name}"
+    original = getattr(az, drawing)
+    monkeypatch.setattr(az, drawing, lambda *given, **named: calls.append(original(*given, **named)))
+    with az.rc_context({"plot.max_subplots": 1, "plot.backend": "bokeh"}):
+        figure = getattr(plots, name)(sound_fit, ["rho", "r"])
+    assert len(calls) >= len(figure.axes) == 3
+    assert all(axes.has_data() for axes in figure.axes)
+
+
+def test_a_trace_shows_each_chains_draws(sound_fit, monkeypatch):
     draws = sound_fit.record.posterior.variables["rho"]
-    np.testing.assert_array_equal(plots.trace(sound_fit, "rho").axes[0].lines[1].get_ydata(), draws[1])
+    monkeypatch.setattr("blqq_pymc.plots.chains.MOST_DRAWS", 500)
+    lines = plots.trace(sound_fit, "rho").axes[0].lines
+    np.testing.assert_array_equal([line.get_ydata() for line in lines], draws[:, ::2])
+    np.testing.assert_array_equal(lines[1].get_xdata(), np.arange(0, draws.shape[1], 2))
 
-    centred = draws[0] - draws[0].mean()
-    direct = [centred[lag:] @ centred[: len(centred) - lag] / (centred @ centred) for lag in range(6)]
-    drawn = plots.autocorrelation(sound_fit, "rho", max_lag=5).axes[0].lines[0].get_ydata()
-    np.testing.assert_allclose(drawn, direct)
 
-    heights, _, floor = plots.rank(sound_fit, "rho").axes[0].patches[0].get_data()
-    lowest_share = np.mean(draws[0] < np.quantile(draws, 0.05))
-    assert (heights[0] - floor) / (heights - floor).sum() == pytest.approx(lowest_share)
+def test_autocorrelations_are_each_chains_own_up_to_the_last_lag(sound_fit):
+    axes = plots.autocorrelation(sound_fit, "rho", max_lag=5).axes[0]
+    lines = [line.get_ydata() for line in axes.lines[-2:]]
+    bars = [np.array(bars.get_segments())[:, 1, 1] for bars in axes.collections]
+    for chain, drawn in zip(sound_fit.record.posterior.variables["rho"], lines or bars, strict=True):
+        centred = chain - chain.mean()
+        direct = [centred[lag:] @ centred[: len(centred) - lag] / (centred @ centred) for lag in range(6)]
+        np.testing.assert_allclose(drawn, direct)
+
+
+def share_below_the_median(axes):
+    """Of the first chain's draws, as either ArviZ has drawn it."""
+    if has_arviz_1():
+        return 0.5 + np.interp(0.5, *axes.lines[0].get_data())
+    heights = np.array([bar.get_height() for bar in axes.containers[0]])
+    return heights[: len(heights) // 2].sum() / heights.sum()
+
+
+def test_ranks_show_a_chain_that_lies_low_and_a_lone_chain_that_drifts(sound_fit, awkward_fit):
+    noise = np.random.default_rng(0).normal(size=(2, 1000)) + np.array([[0], [1]])
+    for fit, halves in ((sound_fit, noise), (awkward_fit, noise[:, :150])):
+        axes = plots.rank(with_rho(fit, halves.reshape(fit.record.posterior.shape)), "rho").axes[0]
+        expected = np.mean(halves[0] < np.median(halves))
+        assert share_below_the_median(axes) == pytest.approx(expected, abs=2 / halves.shape[1])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", CHAIN_PLOTS)
+def test_chains_that_are_stuck_still_draw(name, sound_fit):
+    draws = sound_fit.record.posterior.variables["rho"]
+    one_stuck = getattr(plots, name)(with_rho(sound_fit, draws * [[0], [1]]), "rho")
+    all_stuck = getattr(plots, name)(with_rho(sound_fit, draws * 0), "rho")
+    assert one_stuck.axes[0].has_data()
+    assert [text.get_text() for text in all_stuck.axes[0].texts] == ["The chains never moved"] * (
+        name != "trace"
+    )
+    assert all(figure._repr_png_() for figure in (one_stuck, all_stuck))
+
+
+def test_what_is_not_a_fit_is_one_error(sound_fit):
+    for function in (plots.trace, plots.forest, plots.calibration, bq.checks.posterior_predictive):
+        with pytest.raises(bq.InputError, match=r"what bq\.fit or bq\.load returns, not 'DataFrame'"):
+            function(sound_fit.summary())
