@@ -122,7 +122,7 @@ def test_a_column_that_adds_nothing_to_its_parents_is_named():
 
 @pytest.mark.slow
 def test_a_format_1_file_keeps_the_prior_it_was_fitted_with(tmp_path):
-    bq.load(Path(__file__).parents[1] / "fixtures/format1_interaction.nc").save(
+    bq.load(Path(__file__).parents[2] / "fixtures/format1_interaction.nc").save(
         tmp_path / "again.nc", include_data=True
     )
     fit = bq.load(tmp_path / "again.nc")
