@@ -6,7 +6,8 @@ Those differ from the joint model's by a fraction of a standard error, since the
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from simulated_records import BINARY, CONTINUOUS, fit_terms, records
+from fits import fit_terms
+from simulator import BINARY, CONTINUOUS, records
 
 NEW = records(20, seed=2)
 

@@ -1,9 +1,10 @@
 import arviz as az
 import numpy as np
 import pytest
+from fits import draws_of, short_fit
 from scipy.integrate import quad
 from scipy.stats import multivariate_normal, norm
-from simulated_records import draws_of, plain_design, quiet_fit
+from simulator import plain_design
 
 from blqq_pymc.stacks import group_of
 
@@ -11,7 +12,7 @@ from blqq_pymc.stacks import group_of
 @pytest.mark.parametrize("prevalence", [None, 0.05])
 def test_the_log_likelihood_integrates_the_bivariate_density(few_rows, prevalence):
     data = few_rows.assign(z=few_rows.z.mask(few_rows.index == 0), y=few_rows.y.mask(few_rows.index == 1))
-    fit = quiet_fit(data, prevalence=prevalence)
+    fit = short_fit(data, prevalence=prevalence)
     found = group_of(fit.add_log_likelihood(), "log_likelihood")["joint"]
     assert found.shape == (1, 40, 300)
     b1, b2, sigma, rho = (
@@ -34,11 +35,11 @@ def test_the_log_likelihood_integrates_the_bivariate_density(few_rows, prevalenc
 
 
 def test_the_log_likelihood_is_computed_only_on_request(few_rows):
-    assert not hasattr(quiet_fit(few_rows).idata, "log_likelihood")
+    assert not hasattr(short_fit(few_rows).idata, "log_likelihood")
 
 
 def test_arviz_prefers_the_joint_model(small_fit, few_rows):
-    separate = quiet_fit(few_rows, joint=False, draws=250, chains=2)
+    separate = short_fit(few_rows, joint=False, draws=250, chains=2)
     assert "rho" not in separate.summary().index
     table = az.compare({"separate": separate.add_log_likelihood(), "joint": small_fit.add_log_likelihood()})
     assert table.index.tolist() == ["joint", "separate"]
@@ -48,7 +49,7 @@ def test_arviz_prefers_the_joint_model(small_fit, few_rows):
 
 @pytest.mark.parametrize("sampler", ["holmes-held", "collapsed"])
 def test_in_the_separate_model_one_response_says_nothing_of_the_other(few_rows, sampler):
-    fit = quiet_fit(few_rows, joint=False, sampler=sampler)
+    fit = short_fit(few_rows, joint=False, sampler=sampler)
     alone = fit.predict(few_rows[:5])
     np.testing.assert_allclose(fit.predict(few_rows[:5], given="binary")["mean"], alone["mean"])
     np.testing.assert_allclose(fit.predict(few_rows[:5], given="continuous"), alone)

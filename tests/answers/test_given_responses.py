@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from fits import quiet_fit
 from scipy import stats
-from synthetic import quiet_fit
 
 import blqq_pymc as bq
 

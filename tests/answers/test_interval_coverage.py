@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from fits import short_fit
 from scipy.special import ndtr
-from simulated_records import RHO, SIGMA, quiet_fit, records, true_index, true_mean
+from simulator import RHO, SIGMA, records, true_index, true_mean
 
 
 def assert_rate(covered, rate):
@@ -31,7 +32,7 @@ def test_credible_intervals_cover_the_truth_over_many_samples():
     }
     covered = []
     for seed in range(100):
-        fit = quiet_fit(records(400, seed=100 + seed), draws=200, seed=seed)
+        fit = short_fit(records(400, seed=100 + seed), draws=200, seed=seed)
         results = {given: fit.predict(row, given=given, prob=0.7) for given in (None, "binary", "continuous")}
         covered.append(
             [

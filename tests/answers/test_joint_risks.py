@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from fits import draws_of
 from scipy.stats import multivariate_normal
-from simulated_records import draws_of, plain_design, records
+from simulator import plain_design, records
 
 import blqq_pymc as bq
 from blqq_pymc.models.laws.normal import bivariate_normal_cdf

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_records import draws_of, fit_terms, quiet_fit
+from fits import draws_of, fit_terms, short_fit
 
 import blqq_pymc as bq
 from blqq_pymc.answers import effects
@@ -47,7 +47,7 @@ def test_an_additive_terms_effect_on_y_is_its_coefficient(few_rows, terms, contr
 
 
 def test_each_response_has_the_effects_of_its_own_formula(few_rows):
-    table = quiet_fit(few_rows, "z ~ w + flag", "y ~ x").effects()
+    table = short_fit(few_rows, "z ~ w + flag", "y ~ x").effects()
     assert table[["response", "predictor"]].to_numpy().tolist() == [
         ["binary", "w"],
         ["binary", "flag"],

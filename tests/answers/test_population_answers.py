@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from fits import short_fit
 from scipy.stats import norm
-from simulated_records import quiet_fit, records, true_index, true_mean
+from simulator import records, true_index, true_mean
 
 
 def assert_near(found, lower, upper, truth):
@@ -24,12 +25,12 @@ def balanced(population):
 
 @pytest.fixture(scope="module")
 def corrected(population, balanced):
-    return quiet_fit(balanced, prevalence=population.z.mean(), draws=300)
+    return short_fit(balanced, prevalence=population.z.mean(), draws=300)
 
 
 def test_predictions_speak_of_the_population_and_say_so(population, balanced, corrected):
     new = population[-5:]
-    result, plain = corrected.predict(new), quiet_fit(balanced).predict(new)
+    result, plain = corrected.predict(new), short_fit(balanced).predict(new)
     assert_near(*result.filter(like="probability").T.to_numpy(), norm.cdf(true_index(new)))
     assert_near(*result.filter(like="mean").T.to_numpy(), true_mean(new))
     assert (plain["probability"] > 1.5 * result["probability"]).all()
@@ -50,6 +51,6 @@ def test_effects_average_over_the_population(population, balanced, corrected):
 
 def test_rows_without_an_outcome_count_in_effects_and_can_be_predicted(few_rows):
     data = few_rows.assign(y=few_rows.y.mask(few_rows.index < 50), z=few_rows.z.mask(few_rows.index >= 280))
-    fit = quiet_fit(data)
+    fit = short_fit(data)
     pd.testing.assert_frame_equal(fit.effects(), fit.effects(few_rows))
     assert fit.predict(data[:50], given="binary").notna().all(axis=None)

@@ -3,8 +3,9 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from fits import draws_of, fit_terms, short_fit
 from scipy.special import ndtr
-from simulated_records import draws_of, fit_terms, plain_design, quiet_fit, records
+from simulator import plain_design, records
 
 import blqq_pymc as bq
 from blqq_pymc.answers import prediction
@@ -141,7 +142,7 @@ def test_selection_is_by_the_equal_tailed_interval(large_fit):
 def test_selected_predictions_hold_the_other_terms_at_their_centre(few_rows, standardize):
     # Each row comes once with each value of `idle`, so that it has exactly no effect.
     data = pd.concat([few_rows.assign(idle=value, y=few_rows.y / 1000) for value in (-1.0, 3.0)])
-    fit = quiet_fit(data, "z ~ x + idle", "y ~ x + idle", draws=300, standardize=standardize)
+    fit = short_fit(data, "z ~ x + idle", "y ~ x + idle", draws=300, standardize=standardize)
     assert fit.select().query("term != 'Intercept'")["selected"].tolist() == [True, False] * 2
     expected = fit.predict(NEW.assign(idle=1.0 if standardize else 0.0))
     pd.testing.assert_frame_equal(fit.predict(NEW.assign(idle=50.0), selected=True), expected)

@@ -1,8 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from fits import quiet_fit
 from scipy.special import ndtr
 from scipy.stats import skew
+from simulator import model_rows
 
 import blqq_pymc as bq
 from blqq_pymc import checks
@@ -12,12 +14,12 @@ BOTH = pytest.mark.parametrize("check", [checks.posterior_predictive, checks.cal
 
 
 @BOTH
-def test_a_right_model_is_not_flagged(check, sound_fit, model_rows):
+def test_a_right_model_is_not_flagged(check, sound_fit):
     assert not check(sound_fit)["flagged"].any()
     assert not check(sound_fit, model_rows(600, seed=3))["flagged"].any()
 
 
-def test_observed_statistics_are_those_of_each_class(sound_fit, model_rows):
+def test_observed_statistics_are_those_of_each_class(sound_fit):
     rows = model_rows(600, seed=1)
     table = checks.posterior_predictive(sound_fit).set_index(["class", "statistic"])
     for z, y in rows.groupby("z")["y"]:
@@ -27,7 +29,7 @@ def test_observed_statistics_are_those_of_each_class(sound_fit, model_rows):
         np.testing.assert_allclose(found, [y.mean(), y.std(ddof=0), skew(y), *tails])
 
 
-def test_expected_values_agree_with_predictions(sound_fit, model_rows):
+def test_expected_values_agree_with_predictions(sound_fit):
     rows = model_rows(600, seed=1)
     means = checks.posterior_predictive(sound_fit).query("statistic == 'mean'")
     exact = sound_fit.predict(rows, given="binary", draws=1000)["mean"].groupby(rows["z"]).mean()
@@ -50,26 +52,26 @@ def test_real_birth_weights_have_a_heavy_lower_tail(births_fit):
     assert tail["observed"] > 5 * tail["expected"]
 
 
-def test_a_missed_curve_spoils_calibration(model_rows, quick_fit):
+def test_a_missed_curve_spoils_calibration():
     rows = model_rows(800, seed=4)
     rows["z"] = ((rows["x"] > 0.5) | (rows["x"] < -1.5)).astype(int)
-    assert checks.calibration(quick_fit(rows)).query("given == 'x'")["flagged"].any()
+    assert checks.calibration(quiet_fit(rows)).query("given == 'x'")["flagged"].any()
 
 
-def test_y_missing_mostly_in_one_class_is_not_a_misfit(model_rows, quick_fit):
+def test_y_missing_mostly_in_one_class_is_not_a_misfit():
     rows, chance = model_rows(1500, seed=5), np.random.default_rng(50).random(1500)
     rows.loc[chance < np.where(rows["z"] == 1, 0.7, 0.05), "y"] = np.nan
     rows.loc[:49, "z"] = np.nan
-    fit = quick_fit(rows)
+    fit = quiet_fit(rows)
     shapes, groups = checks.posterior_predictive(fit), checks.calibration(fit)
     assert not shapes["flagged"].any()
     assert not groups["flagged"].any()
     assert groups.groupby("given")["rows"].sum().tolist() == [1450, len(rows.dropna())]
 
 
-def test_a_balanced_sample_is_checked_as_a_sample(model_rows, quick_fit):
+def test_a_balanced_sample_is_checked_as_a_sample():
     population = model_rows(20_000, seed=6, intercept=-1.8)
-    fit = quick_fit(population.groupby("z").head(400), prevalence=population["z"].mean())
+    fit = quiet_fit(population.groupby("z").head(400), prevalence=population["z"].mean())
     for table in (checks.posterior_predictive(fit), checks.calibration(fit)):
         assert table.attrs["scope"] == "sample"
         assert not table["flagged"].any()
@@ -82,7 +84,7 @@ def test_a_balanced_sample_is_checked_as_a_sample(model_rows, quick_fit):
         checks.calibration(fit, population=True)
 
 
-def test_subsets_are_stated_and_keep_a_rare_class_whole(sound_fit, model_rows):
+def test_subsets_are_stated_and_keep_a_rare_class_whole(sound_fit):
     rows = model_rows(5000, seed=7, intercept=-3)
     table = checks.posterior_predictive(sound_fit, rows, max_rows=100).groupby("class").first()
     events = rows["z"].sum()
@@ -92,8 +94,8 @@ def test_subsets_are_stated_and_keep_a_rare_class_whole(sound_fit, model_rows):
     assert groups.attrs["available"]["x"] == 5000
 
 
-def test_a_subset_keeps_the_values_of_row_dependent_terms(model_rows, quick_fit):
-    fit = quick_fit(model_rows(400, seed=8), continuous="y ~ w + I(x - x.mean())")
+def test_a_subset_keeps_the_values_of_row_dependent_terms():
+    fit = quiet_fit(model_rows(400, seed=8), continuous="y ~ w + I(x - x.mean())")
     assert not checks.posterior_predictive(fit, max_rows=100)["flagged"].any()
 
 
@@ -103,7 +105,7 @@ def test_equal_probabilities_share_a_group(births_fit):
 
 
 @BOTH
-def test_a_loaded_fit_needs_rows_and_then_agrees(check, sound_fit, rowless_fit, model_rows):
+def test_a_loaded_fit_needs_rows_and_then_agrees(check, sound_fit, rowless_fit):
     with pytest.raises(bq.InputError, match="Pass rows as data"):
         check(rowless_fit)
     table = check(sound_fit, max_rows=50)
@@ -112,7 +114,7 @@ def test_a_loaded_fit_needs_rows_and_then_agrees(check, sound_fit, rowless_fit, 
 
 
 @BOTH
-def test_bad_input_is_named(check, sound_fit, model_rows):
+def test_bad_input_is_named(check, sound_fit):
     rows = model_rows(40, seed=9)
     for arguments, message in [
         ({"data": rows.drop(columns="y")}, "lack the column 'y'"),

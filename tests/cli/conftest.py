@@ -1,7 +1,7 @@
 from typing import NamedTuple
 
 import pytest
-from simulated_records import records
+from simulator import records
 
 from blqq_pymc.cli import main
 

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from simulated_records import BINARY, CONTINUOUS, quiet_fit, records
+from fits import short_fit
+from simulator import BINARY, CONTINUOUS, records
 
 import blqq_pymc as bq
 from blqq_pymc.report.text import format_interval
@@ -17,7 +18,7 @@ FIT = ("fit", "births.csv", *FORMULAS, *SHORT)
 
 def test_results_go_to_standard_output_and_the_rest_to_standard_error(blqq):
     code, out, err = blqq(*FIT)
-    assert (code, out) == (0, f"{quiet_fit('births.csv')}\n")
+    assert (code, out) == (0, f"{short_fit('births.csv')}\n")
     assert all(
         words in err for words in ("Sampling", "Fitted in", "warning: The results may not be reliable")
     )
@@ -35,7 +36,7 @@ def test_results_go_to_standard_output_and_the_rest_to_standard_error(blqq):
     ],
 )
 def test_flags_mean_what_the_arguments_do(blqq, flags, settings):
-    assert blqq(*FIT, *flags).out == f"{quiet_fit('births.csv', **settings)}\n"
+    assert blqq(*FIT, *flags).out == f"{short_fit('births.csv', **settings)}\n"
 
 
 def test_a_table_can_be_piped_in(blqq, monkeypatch):

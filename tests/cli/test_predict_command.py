@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_records import quiet_fit, records
+from fits import short_fit
+from simulator import records
 
 NEW = records(5, seed=2)
 PREDICT = ("predict", "fit.nc", "new.csv")
@@ -14,7 +15,7 @@ PREDICT = ("predict", "fit.nc", "new.csv")
 
 @pytest.fixture(scope="module")
 def fit():
-    return quiet_fit(records(200), missing_codes={"w": [99]})
+    return short_fit(records(200), missing_codes={"w": [99]})
 
 
 @pytest.fixture(scope="module")
@@ -95,7 +96,7 @@ def test_a_header_alone_gives_a_header_alone(blqq, flags):
 
 
 def test_a_fit_with_a_prevalence_says_whom_it_predicts(blqq):
-    quiet_fit(records(200), prevalence=0.07).save("fit.nc")
+    short_fit(records(200), prevalence=0.07).save("fit.nc")
     assert "for the population (prevalence 0.07)" in blqq(*PREDICT).err
 
 

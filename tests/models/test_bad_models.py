@@ -4,7 +4,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_records import BINARY, CONTINUOUS, draws_of, quiet_fit, records, short_fit
+from fits import draws_of, short_fit
+from simulator import BINARY, CONTINUOUS, records
 
 import blqq_pymc as bq
 from blqq_pymc.models import limits
@@ -38,7 +39,7 @@ DATA = records(200)
 )
 def test_a_bad_formula_names_its_fault(binary, message):
     with pytest.raises(bq.InputError, match=message):
-        quiet_fit(DATA.assign(**{"mother age": DATA.w}), binary)
+        short_fit(DATA.assign(**{"mother age": DATA.w}), binary)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +59,7 @@ def test_a_bad_formula_names_its_fault(binary, message):
 )
 def test_bad_data_names_its_fault(data, message):
     with pytest.raises(bq.InputError, match=message):
-        quiet_fit(data)
+        short_fit(data)
 
 
 @pytest.mark.parametrize(
@@ -76,9 +77,9 @@ def test_bad_data_names_its_fault(data, message):
 def test_a_degenerate_design_is_sampled_with_a_warning(data, binary, message):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fit = short_fit(data, binary)
+        fit = short_fit(data, binary, ignoring=bq.ConvergenceWarning)
     (warning,) = [w for w in caught if pd.Series([str(w.message)]).str.contains(message).item()]
-    assert warning.filename.endswith("simulated_records.py")
+    assert warning.filename.endswith("fits.py")
     assert str(warning.message) in fit.warnings
     assert np.isfinite(draws_of(fit, "beta_binary")).all()
 
@@ -86,15 +87,15 @@ def test_a_degenerate_design_is_sampled_with_a_warning(data, binary, message):
 @pytest.mark.filterwarnings("error::blqq_pymc.BLQQWarning")
 def test_ordinary_data_draws_no_warning_and_is_left_untouched():
     data = DATA.copy()
-    short_fit(data)
+    short_fit(data, ignoring=bq.ConvergenceWarning)
     pd.testing.assert_frame_equal(data, DATA)
 
 
 def test_rows_missing_a_predictor_are_counted_and_leave_both_formulas():
     data = DATA.assign(x=DATA.x.mask(DATA.index < 5), g=DATA.g.mask(DATA.index.isin([4, 5, 6])))
     with pytest.warns(bq.BLQQWarning, match=r"Left out 7 rows with a missing predictor \(x: 5, g: 3\)"):
-        fit = short_fit(data, "z ~ x", "y ~ g")
-    complete = quiet_fit(DATA[7:], "z ~ x", "y ~ g")
+        fit = short_fit(data, "z ~ x", "y ~ g", ignoring=bq.ConvergenceWarning)
+    complete = short_fit(DATA[7:], "z ~ x", "y ~ g")
     np.testing.assert_array_equal(draws_of(fit, "rho"), draws_of(complete, "rho"))
     assert "193 used of 200" in repr(fit)
 
@@ -108,7 +109,7 @@ def test_rows_missing_a_predictor_are_counted_and_leave_both_formulas():
 )
 def test_rows_missing_a_response_are_counted(missing, lines):
     data = DATA.assign(z=DATA.z.mask(DATA.index < 5), y=DATA.y.mask(DATA.index.isin(range(3, 10))))
-    text = repr(quiet_fit(data, missing=missing))
+    text = repr(short_fit(data, missing=missing))
     assert [line for line in lines if line not in text] == []
 
 
@@ -116,20 +117,20 @@ def test_rows_missing_a_response_are_counted(missing, lines):
 def test_too_many_columns_are_refused_before_they_are_built(terms):
     tracemalloc.start()
     with pytest.raises(bq.InputError, match=r"the limit is 2,000\. The term .* alone needs"):
-        quiet_fit(DATA, f"z ~ {terms}", CONTINUOUS)
+        short_fit(DATA, f"z ~ {terms}", CONTINUOUS)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * len(DATA) * 40_000 / 2
 
 
 def test_work_beyond_the_memory_is_refused(monkeypatch):
-    fit = quiet_fit(DATA)
+    fit = short_fit(DATA)
     monkeypatch.setattr(limits, "total_memory", lambda: 10_000)
-    for work in (lambda: quiet_fit(DATA), lambda: fit.simulate(DATA), fit.add_log_likelihood):
+    for work in (lambda: short_fit(DATA), lambda: fit.simulate(DATA), fit.add_log_likelihood):
         with pytest.raises(bq.InputError, match="GB of memory"):
             work()
 
 
 def test_too_many_draws_are_refused():
     with pytest.raises(bq.InputError, match="Ask for fewer draws"):
-        quiet_fit(DATA, draws=10**13)
+        short_fit(DATA, draws=10**13)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from simulated_records import records
+from simulator import records
 
 from blqq_pymc.errors import gathered_warnings
 from blqq_pymc.models.preparation import prepare

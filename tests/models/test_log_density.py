@@ -2,9 +2,10 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from fits import quiet_model
 from scipy import stats
 from scipy.special import erfcx, expit, log_ndtr, logsumexp
-from synthetic import quiet_model, table, with_gaps
+from simulator import table, with_gaps
 
 import blqq_pymc as bq
 from blqq_pymc.models.distributions import log_phi

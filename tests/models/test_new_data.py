@@ -2,8 +2,9 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from fits import quiet_fit, quiet_model
 from scipy import stats
-from synthetic import quiet_fit, quiet_model, table, with_gaps
+from simulator import table, with_gaps
 
 import blqq_pymc as bq
 from blqq_pymc.models.graph import build_graph

@@ -1,8 +1,9 @@
 import numpy as np
 import pymc as pm
 import pytest
+from fits import quiet_fit, quiet_model
 from scipy import stats
-from synthetic import quiet_fit, quiet_model, table
+from simulator import table
 
 import blqq_pymc as bq
 

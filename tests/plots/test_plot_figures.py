@@ -4,8 +4,10 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from fits import quiet_fit
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from simulator import model_rows
 
 import blqq_pymc as bq
 from blqq_pymc import plots
@@ -19,11 +21,11 @@ def titles(figure):
 
 
 @pytest.fixture(scope="module")
-def wide_fit(model_rows, quick_fit):
+def wide_fit():
     rows = model_rows(300, seed=10)
     rows[[f"noise{j}" for j in range(17)]] = np.random.default_rng(11).standard_normal((300, 17))
     rows["a long question " * 6 + "end"] = 1e6 * rows.pop("w")
-    return quick_fit(rows, "z ~ x", "y ~ .", draws=100)
+    return quiet_fit(rows, "z ~ x", "y ~ .", draws=100)
 
 
 @pytest.mark.parametrize("name", plots.__all__)
@@ -38,9 +40,9 @@ def test_plots_draw_names_literally_and_leave_no_trace(name, awkward_fit):
 
 
 @pytest.mark.parametrize("standardize", [True, False])
-def test_forest_draws_slopes_per_standard_deviation(standardize, model_rows, quick_fit):
+def test_forest_draws_slopes_per_standard_deviation(standardize):
     rows = model_rows(200, seed=12).eval("w = 1000 * w")
-    fit = quick_fit(rows, standardize=standardize, draws=50)
+    fit = quiet_fit(rows, standardize=standardize, draws=50)
     slopes = fit.select().query("response == 'continuous'")["mean"].to_numpy()[1:]
     for scaled, spreads in ((True, rows[["x", "w"]].std()), (False, 1)):
         points = plots.forest(fit, scaled=scaled).axes[1].collections[1].get_offsets()

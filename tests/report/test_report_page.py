@@ -4,6 +4,8 @@ import subprocess
 import sys
 
 import pytest
+from fits import quiet_fit
+from simulator import model_rows
 
 import blqq_pymc as bq
 
@@ -76,9 +78,9 @@ def test_chain_plots_are_folded_away_unless_convergence_is_in_doubt(rowless_fit,
     assert 'alt="Trace plots"' in doubtful
 
 
-def test_the_smallest_fit(model_rows, quick_fit, tmp_path):
+def test_the_smallest_fit(tmp_path):
     rows = model_rows(60, seed=13)
-    fit = quick_fit(rows, "z ~ 1", "y ~ 1", joint=False, sampler="holmes-held", draws=1, chains=1)
+    fit = quiet_fit(rows, "z ~ 1", "y ~ 1", joint=False, sampler="holmes-held", draws=1, chains=1)
     text = words(page_of(fit, tmp_path))
     for expected in (
         "ρ was fixed at 0",
@@ -90,8 +92,8 @@ def test_the_smallest_fit(model_rows, quick_fit, tmp_path):
     assert not re.search(r"\bnan\b", text)
 
 
-def test_row_dependent_terms_cost_only_the_effects(model_rows, quick_fit, tmp_path):
-    fit = quick_fit(model_rows(200, seed=14), "z ~ 1", "y ~ I(x - x.mean())", draws=50)
+def test_row_dependent_terms_cost_only_the_effects(tmp_path):
+    fit = quiet_fit(model_rows(200, seed=14), "z ~ 1", "y ~ I(x - x.mean())", draws=50)
     text = words(page_of(fit, tmp_path))
     assert "Omitted. The term 'I(x - x.mean())' depends on the other rows" in text
     assert "Where z = 1, the mean, spread, skewness and tails of y show no clear misfit" in text
@@ -102,8 +104,8 @@ def test_an_unwritable_path_is_one_error(sound_fit, tmp_path):
         sound_fit.report(tmp_path / "absent" / "report.html")
 
 
-def test_the_notebook_view_repeats_warnings_and_scopes_its_style(model_rows, quick_fit):
-    fit = quick_fit(model_rows(400, seed=16), "z ~ w", "y ~ 1", priors=bq.Priors(a=0.01))
+def test_the_notebook_view_repeats_warnings_and_scopes_its_style():
+    fit = quiet_fit(model_rows(400, seed=16), "z ~ w", "y ~ 1", priors=bq.Priors(a=0.01))
     markup = fit._repr_html_()
     assert any("collapsed its slopes" in warning for warning in fit.warnings)
     assert all(warning in words(markup) for warning in fit.warnings)

@@ -1,7 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from synthetic import SIGMA, assert_same_posterior, coefficients, quiet_fit, scalar_draws, table, with_gaps
+from fits import assert_same_posterior, quiet_fit, scalar_draws
+from simulator import TABLE_SIGMA, coefficients, table, with_gaps
 
 import blqq_pymc as bq
 
@@ -46,7 +47,7 @@ def test_recoding_z_flips_rho_and_the_binary_coefficients(sampler):
 
 
 def errors_in_sds(fit, intercept):
-    truth = np.r_[*coefficients(2, intercept), SIGMA, -0.6]
+    truth = np.r_[*coefficients(2, intercept), TABLE_SIGMA, -0.6]
     summary = fit.summary().iloc[: len(truth)]
     return ((summary["mean"] - truth) / summary["sd"]).abs()
 

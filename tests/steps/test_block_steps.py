@@ -3,7 +3,8 @@ import multiprocessing
 import numpy as np
 import pymc as pm
 import pytest
-from synthetic import assert_same_posterior, quiet_fit, quiet_model, scalar_draws, table, with_gaps
+from fits import assert_same_posterior, quiet_fit, quiet_model, scalar_draws
+from simulator import table, with_gaps
 
 import blqq_pymc as bq
 

@@ -3,7 +3,8 @@ import warnings
 import arviz as az
 import numpy as np
 import pytest
-from synthetic import SIGMA, quiet_fit, scalar_draws, table
+from fits import quiet_fit, scalar_draws
+from simulator import TABLE_SIGMA, table
 
 import blqq_pymc as bq
 
@@ -41,7 +42,7 @@ def test_a_response_near_a_billion_keeps_its_spread(standardize):
     fit = quiet_fit(data, standardize=standardize)
     assert_converged(fit)
     summary = fit.summary()
-    for name, truth in {"sigma": SIGMA / 2, "rho": -0.6, "beta_continuous[Intercept]": 1e9 + 5}.items():
+    for name, truth in {"sigma": TABLE_SIGMA / 2, "rho": -0.6, "beta_continuous[Intercept]": 1e9 + 5}.items():
         assert abs(summary.loc[name, "mean"] - truth) < 4 * summary.loc[name, "sd"] < 0.2
 
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import psutil
 import pytest
-from synthetic import table
+from simulator import table
 
 from blqq_pymc.steps.processes import shared_out
 from blqq_pymc.system.interrupts import undisguised_interrupts

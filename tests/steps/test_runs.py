@@ -3,8 +3,9 @@ import sys
 
 import numpy as np
 import pytest
+from fits import quiet_fit
 from scipy import stats
-from synthetic import quiet_fit, table, with_gaps
+from simulator import table, with_gaps
 from threadpoolctl import threadpool_info
 
 import blqq_pymc as bq

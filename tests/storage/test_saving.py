@@ -9,7 +9,8 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_records import draws_of, fit_terms, quiet_fit, records
+from fits import draws_of, fit_terms, short_fit
+from simulator import records
 
 import blqq_pymc as bq
 
@@ -64,7 +65,7 @@ def test_plain_arviz_opens_the_file(fit, path):
 
 
 def test_the_file_holds_no_rows_and_nothing_opaque(path):
-    fit = quiet_fit(DATA.set_axis([f"patient-{i}" for i in range(200)]), store_u=True)
+    fit = short_fit(DATA.set_axis([f"patient-{i}" for i in range(200)]), store_u=True)
     fit.add_log_likelihood()
     with pytest.warns(bq.BLQQWarning, match="draws of u were not saved"):
         fit.save(path)
@@ -88,7 +89,7 @@ def test_the_file_holds_no_rows_and_nothing_opaque(path):
 
 
 def test_a_level_of_rows_that_were_left_out_is_not_in_the_file(path):
-    quiet_fit(DATA.assign(g=DATA.g.mask(DATA.index == 0, "Jane Doe"), x=DATA.x[1:])).save(path)
+    short_fit(DATA.assign(g=DATA.g.mask(DATA.index == 0, "Jane Doe"), x=DATA.x[1:])).save(path)
     assert b"Jane Doe" not in path.read_bytes()
 
 
@@ -115,7 +116,7 @@ def test_missing_codes_still_apply_after_loading(path, column, codes):
 
 def test_a_label_that_netcdf_cannot_hold_is_named(path):
     with pytest.raises(bq.InputError, match=r"NUL character in 'g\[T.b"):
-        quiet_fit(DATA.assign(g=DATA.g + "\0x")).save(path)
+        short_fit(DATA.assign(g=DATA.g + "\0x")).save(path)
 
 
 def test_an_expression_outside_the_known_set_is_refused_at_saving(path):
@@ -158,7 +159,7 @@ def test_a_file_that_arviz_has_open_can_be_loaded_and_replaced(fit, path):
     opened = az.from_netcdf(path)
     assert repr(bq.load(path)) == repr(fit)
     if os.name != "nt":  # which does not replace an open file
-        other = quiet_fit(DATA)
+        other = short_fit(DATA)
         other.save(path)
         assert repr(bq.load(path)) == repr(other)
     np.testing.assert_array_equal(opened.posterior["rho"][0], draws_of(fit, "rho"))

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from simulator import make_births
 
 import blqq_pymc as bq
 from blqq_pymc.cli import main
@@ -22,7 +23,7 @@ def study_of(rows, formulas, methods, train=60):
     return Splits(pool, 1, train, False, methods, Sampling("auto", 30, 30, 1), seed=0)
 
 
-def test_a_split_scores_as_a_fit_that_never_saw_its_test_rows(make_births):
+def test_a_split_scores_as_a_fit_that_never_saw_its_test_rows():
     rows, formulas = make_births(200), ("preterm ~ scale(age)", "weight ~ bs(age, df=4) + C(smoker)")
     train, test = study_of(rows, formulas, []).partition("split_2")
     assert sorted([*train, *test]) == list(range(200))
@@ -31,7 +32,7 @@ def test_a_split_scores_as_a_fit_that_never_saw_its_test_rows(make_births):
     assert found[expected.index].to_dict() == pytest.approx(expected.to_dict())
 
 
-def test_changing_test_rows_changes_nothing_that_is_learned(make_births):
+def test_changing_test_rows_changes_nothing_that_is_learned():
     study = study_of(make_births(200), ("preterm ~ poly(age, 2)", "weight ~ bs(age, df=5)"), ["BLQQ"])
     rows = study.pool.rows.copy()
     rows.loc[study.partition("split_1")[1], ["age", "weight"]] *= 1.5
@@ -42,7 +43,7 @@ def test_changing_test_rows_changes_nothing_that_is_learned(make_births):
 
 
 @pytest.mark.parametrize(("term", "levels"), [("site", ["a", "b", "rare"]), ("C(site)", [1, 2, 3])])
-def test_rows_with_a_level_absent_from_training_are_counted_not_scored(make_births, term, levels):
+def test_rows_with_a_level_absent_from_training_are_counted_not_scored(term, levels):
     rows = make_births(120).assign(site=levels[:2] * 60)
     rows.loc[study_of(rows, FORMULAS, []).partition("split_1")[1][:2], "site"] = levels[2]
     with pytest.warns(bq.BLQQWarning, match="were not scored: 2 rows"):
@@ -50,7 +51,7 @@ def test_rows_with_a_level_absent_from_training_are_counted_not_scored(make_birt
     assert result.replicates["test_rows"].tolist() == [58]
 
 
-def test_a_training_set_of_one_class_is_reported_and_left_out_of_the_means(make_births):
+def test_a_training_set_of_one_class_is_reported_and_left_out_of_the_means():
     rows = make_births(100).assign(preterm=[1] * 4 + [0] * 96)
     with pytest.warns(bq.BLQQWarning, match="not fitted, such as: The training rows are all of one class"):
         result = run_splits(rows, *FORMULAS, train=15, **QUICK | {"splits": 20})
@@ -60,17 +61,17 @@ def test_a_training_set_of_one_class_is_reported_and_left_out_of_the_means(make_
     assert result.results.set_index("metric").loc["rmspe", "splits"] == 20 - failed.sum()
 
 
-def test_a_study_in_which_nothing_can_be_fitted_is_an_error(make_births):
+def test_a_study_in_which_nothing_can_be_fitted_is_an_error():
     with pytest.raises(bq.InputError, match="No method could be fitted"):
         run_splits(make_births(50), "preterm ~ 1", "weight ~ poly(age, 3)", train=4, **QUICK)
 
 
-def test_a_response_defined_by_the_test_rows_themselves_is_refused(make_births):
+def test_a_response_defined_by_the_test_rows_themselves_is_refused():
     with pytest.raises(bq.InputError, match="depends on the other rows"):
         run_splits(make_births(150), "I(age > age.median()) ~ smoker", "weight ~ smoker", **QUICK)
 
 
-def test_balancing_draws_each_class_equally_without_repeats(make_births):
+def test_balancing_draws_each_class_equally_without_repeats():
     pool = read_training(make_births(300), *FORMULAS, ModelOptions())
     rarer = int(min(pool.z.sum(), (1 - pool.z).sum()))
     for balance, each in ((True, rarer), (40, 40)):
@@ -81,7 +82,7 @@ def test_balancing_draws_each_class_equally_without_repeats(make_births):
         balanced(pool, rarer + 1, seed=0)
 
 
-def test_a_folder_of_other_data_is_refused(make_births, tmp_path, monkeypatch):
+def test_a_folder_of_other_data_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr("blqq_pymc.studies.box_plots.write_box_plots", lambda *_: None)
     rows = make_births(150)
     run_splits(rows, *FORMULAS, tmp_path, **QUICK)
@@ -100,12 +101,12 @@ def test_a_folder_of_other_data_is_refused(make_births, tmp_path, monkeypatch):
         ({"scheduler": "tcp://127.0.0.1:8786"}, "not both"),
     ],
 )
-def test_bad_settings_are_explained(make_births, bad, message):
+def test_bad_settings_are_explained(bad, message):
     with pytest.raises(bq.InputError, match=message):
         run_splits(make_births(150), *FORMULAS, **QUICK | bad)
 
 
-def test_the_command_writes_tables_and_plots_with_awkward_names(make_births, tmp_path, capsys):
+def test_the_command_writes_tables_and_plots_with_awkward_names(tmp_path, capsys):
     rows = make_births(200).rename(columns={"weight": r"cost $\frac$", "age": "=age $^$"})
     rows.iloc[:3, 1] = np.nan
     rows.to_csv(tmp_path / "rows.csv", index=False)
@@ -125,7 +126,7 @@ def test_the_command_writes_tables_and_plots_with_awkward_names(make_births, tmp
 
 
 @pytest.mark.slow
-def test_methods_that_link_the_responses_gain_from_knowing_the_other(make_births):
+def test_methods_that_link_the_responses_gain_from_knowing_the_other():
     settings = QUICK | {"methods": METHODS, "splits": 2, "draws": 100, "tune": 100, "chains": 1}
     result = run_splits(make_births(1000), *FORMULAS, **settings)
     means = result.results.pivot(index="method", columns="metric", values="mean")

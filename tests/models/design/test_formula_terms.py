@@ -2,7 +2,8 @@ import formulaic
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_records import fit_terms, quiet_fit, records
+from fits import fit_terms, short_fit
+from simulator import records
 
 import blqq_pymc as bq
 from blqq_pymc.models.preparation import prepare
@@ -90,7 +91,7 @@ def test_bad_orders_are_refused(orders):
 
 def test_a_dot_is_every_column_but_the_responses():
     assert encoding(". - g - k").names == ("Intercept", "x", "w", "flag")
-    fit = quiet_fit(DATA, "I(k > 2) ~ . - z - g", "np.log(y) ~ x")
+    fit = short_fit(DATA, "I(k > 2) ~ . - z - g", "np.log(y) ~ x")
     assert fit.select()["term"].tolist() == ["Intercept", "x", "w", "flag", "Intercept", "x"]
 
 
@@ -133,7 +134,7 @@ def test_a_term_that_depends_on_other_rows_fits_but_cannot_predict():
 
 
 def test_a_response_that_depends_on_other_rows_cannot_be_given():
-    fit = quiet_fit(DATA, "I(w > w.median()) ~ x", "y ~ x")
+    fit = short_fit(DATA, "I(w > w.median()) ~ x", "y ~ x")
     assert fit.predict(DATA[:2]).notna().all(axis=None)
     with pytest.raises(bq.InputError, match="depends on the other rows"):
         fit.predict(DATA[:2], given="binary")

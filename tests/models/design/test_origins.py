@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_records import draws_of, fit_terms
+from fits import draws_of, fit_terms
+from simulator import with_responses
 
 import blqq_pymc as bq
 from blqq_pymc.models.design.formulas import parse_formulas
@@ -25,8 +26,7 @@ def records(n=500, seed=0):
         }
     )
     signal = 0.05 * rows.year * (2 * rows.t - 1) + 0.4 * rows.t
-    of_u, own = rng.normal(size=(2, n))
-    return rows.assign(z=(signal + of_u > 0).astype(float), y=signal + 0.6 * of_u + 0.8 * own, one=1.0)
+    return with_responses(rows, rng, signal, signal, rho=0.6).assign(one=1.0)
 
 
 def moved(rows):

@@ -1,8 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from fits import fit_terms, short_fit
 from scipy.interpolate import BSpline
-from simulated_records import fit_terms, records, short_fit
+from simulator import records
 
 import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
@@ -192,5 +193,5 @@ def test_arithmetic_on_the_left_is_never_dropped_in_silence():
 
 def test_a_fit_keeps_the_warning_once():
     with pytest.warns(bq.BLQQWarning, match=r"I\(x\*\*2\)") as caught:
-        fit = short_fit(DATA, "z ~ x + x^2", "y ~ x + x^2")
+        fit = short_fit(DATA, "z ~ x + x^2", "y ~ x + x^2", ignoring=bq.ConvergenceWarning)
     assert len(caught) == fit.warnings.count(str(caught[0].message)) == 1

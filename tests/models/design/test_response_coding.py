@@ -1,7 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_records import draws_of, quiet_fit, records, short_fit
+from fits import draws_of, short_fit
+from simulator import records
 
 import blqq_pymc as bq
 
@@ -10,7 +11,7 @@ DATA = records(300)
 
 @pytest.fixture(scope="module")
 def reference():
-    return quiet_fit(DATA)
+    return short_fit(DATA)
 
 
 @pytest.mark.parametrize(
@@ -28,7 +29,7 @@ def reference():
 )
 def test_every_coding_of_z_gives_identical_draws_and_names_the_event(reference, z, event, label):
     data = DATA.assign(z=z)
-    fit = quiet_fit(data, event=event)
+    fit = short_fit(data, event=event)
     np.testing.assert_array_equal(draws_of(fit, "beta_binary"), draws_of(reference, "beta_binary"))
     assert fit.event == label
     assert f"Event: z = {label} " in repr(fit)
@@ -39,18 +40,18 @@ def test_every_coding_of_z_gives_identical_draws_and_names_the_event(reference, 
 
 def test_a_label_spelled_like_the_column_is_the_event():
     data = DATA.assign(preterm=DATA.z.map({0: "term", 1: "preterm"}))
-    assert quiet_fit(data, "preterm ~ x").event == "preterm"
+    assert short_fit(data, "preterm ~ x").event == "preterm"
 
 
 def test_an_unknown_event_lists_the_labels():
     with pytest.raises(bq.InputError, match="'yes' is not a value of 'z', which has 0, 1"):
-        quiet_fit(DATA, event="yes")
+        short_fit(DATA, event="yes")
 
 
 def test_a_comparison_of_a_missing_value_is_missing():
     data = DATA.assign(weeks=(39.0 - 5 * DATA.z).mask(DATA.index < 7))
     with pytest.warns(bq.BLQQWarning, match=r"Used 7 rows with I\(weeks < 37\) missing"):
-        fit = short_fit(data, "I(weeks < 37) ~ x")
+        fit = short_fit(data, "I(weeks < 37) ~ x", ignoring=bq.ConvergenceWarning)
     assert f"in {DATA.z[7:].sum()} rows" in repr(fit)
 
 
@@ -58,8 +59,8 @@ def test_a_comparison_of_a_missing_value_is_missing():
 def test_grams_and_kilograms_give_the_same_answers(terms):
     formulas = f"z ~ {terms}", f"y ~ {terms}"
     other_units = DATA.assign(y=DATA.y / 1000, w=DATA.w * 12)
-    grams = quiet_fit(DATA, *formulas, draws=500, chains=2)
-    kilograms = quiet_fit(other_units, *formulas, draws=500, chains=2)
+    grams = short_fit(DATA, *formulas, draws=500, chains=2)
+    kilograms = short_fit(other_units, *formulas, draws=500, chains=2)
     first, second = grams.summary().loc[["sigma", "rho"]], kilograms.summary().loc[["sigma", "rho"]]
     errors = first["sd"] * np.sqrt(1 / first["ess_bulk"] + 1 / second["ess_bulk"])
     assert (abs(first["mean"] - second["mean"] * [1000, 1]) < 5 * errors).all()
@@ -70,7 +71,7 @@ def test_grams_and_kilograms_give_the_same_answers(terms):
 
 
 def test_without_standardising_the_prior_applies_to_the_columns_as_given():
-    fit = quiet_fit(DATA.assign(y=DATA.y / 1000), standardize=False)
+    fit = short_fit(DATA.assign(y=DATA.y / 1000), standardize=False)
     np.testing.assert_array_equal(draws_of(fit, "beta_continuous"), draws_of(fit, "beta_continuous_scaled"))
 
 
@@ -86,7 +87,7 @@ def test_without_standardising_the_prior_applies_to_the_columns_as_given():
 )
 def test_a_name_that_is_a_number_or_a_truth_value_does_not_choose_the_event(name, z, label):
     data = DATA.assign(z=z).rename(columns={"z": name})
-    assert quiet_fit(data, f"{name} ~ x").event == label
+    assert short_fit(data, f"{name} ~ x").event == label
 
 
 @pytest.mark.parametrize(
@@ -101,4 +102,4 @@ def test_a_name_that_is_a_number_or_a_truth_value_does_not_choose_the_event(name
 )
 def test_gaps_that_spoil_a_response_are_named(changes, settings, message):
     with pytest.raises(bq.InputError, match=message):
-        quiet_fit(DATA.assign(**changes), **settings)
+        short_fit(DATA.assign(**changes), **settings)

@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from fits import draws_of, fit_terms
 from scipy.interpolate import BSpline
 from scipy.stats import norm
-from simulated_records import draws_of, fit_terms
 
 import blqq_pymc as bq
 from blqq_pymc.models.design.changes import design_slope

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from simulated_records import fit_terms, records
+from fits import fit_terms
+from simulator import records
 
 import blqq_pymc as bq
 from blqq_pymc.models.new_rows import designs, read_new_rows

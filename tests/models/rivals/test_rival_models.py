@@ -7,6 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import integrate, stats
 from scipy.special import expit
+from simulator import make_births
 from sklearn.metrics import log_loss, roc_auc_score
 
 import blqq_pymc as bq
@@ -27,7 +28,7 @@ def estimates(fitted, response):
     return table["estimate"][table["response"] == response].to_numpy()
 
 
-def test_catalano_ryan_is_least_squares_then_a_probit_with_y(make_births):
+def test_catalano_ryan_is_least_squares_then_a_probit_with_y():
     train, test = make_births(400), make_births(50, seed=1)
     fitted = fit_method("Catalano-Ryan", train, *FORMULAS)
     linear = smf.ols(FORMULAS[1], train).fit()
@@ -39,7 +40,7 @@ def test_catalano_ryan_is_least_squares_then_a_probit_with_y(make_births):
     assert fitted.rho == pytest.approx(slope / np.hypot(1, slope), abs=1e-5)
 
 
-def test_catalano_ryan_with_two_designs_uses_the_residual(make_births):
+def test_catalano_ryan_with_two_designs_uses_the_residual():
     train = make_births(400)
     fitted = fit_method("Catalano-Ryan", train, "preterm ~ smoker", "weight ~ age")
     residual = smf.ols("weight ~ age", train).fit().resid
@@ -48,7 +49,7 @@ def test_catalano_ryan_with_two_designs_uses_the_residual(make_births):
     np.testing.assert_allclose(found, probit.predict(), atol=1e-5)
 
 
-def test_catalano_ryan_survives_separation_and_says_so(make_births):
+def test_catalano_ryan_survives_separation_and_says_so():
     train, test = (make_births(100, seed).assign(preterm=lambda d: d["age"] > 30) for seed in (0, 1))
     with pytest.warns(bq.BLQQWarning, match="separated"):
         scores = fit_method("Catalano-Ryan", train, *FORMULAS).score(test)
@@ -56,7 +57,7 @@ def test_catalano_ryan_survives_separation_and_says_so(make_births):
     assert scores["me"] < 0.1
 
 
-def test_catalano_ryan_ignores_a_repeated_column_and_refuses_an_exact_fit(make_births):
+def test_catalano_ryan_ignores_a_repeated_column_and_refuses_an_exact_fit():
     train = make_births(200).assign(months=lambda d: 12 * d["age"])
     repeated = fit_method("Catalano-Ryan", train, "preterm ~ .", "weight ~ .")
     plain = fit_method("Catalano-Ryan", train, *FORMULAS)
@@ -102,7 +103,7 @@ def test_lasso_scores_its_folds_by_their_log_likelihood(intercept, monkeypatch):
     np.testing.assert_allclose(found[is_moderate], expected[is_moderate], rtol=1e-6)
 
 
-def test_lasso_nears_maximum_likelihood_with_many_rows(make_births):
+def test_lasso_nears_maximum_likelihood_with_many_rows():
     train = make_births(3000)
     fitted = fit_method("SM(F)", train, *FORMULAS, seed=0)
     references = smf.logit(FORMULAS[0], train).fit(disp=False), smf.ols(FORMULAS[1], train).fit()
@@ -111,13 +112,13 @@ def test_lasso_nears_maximum_likelihood_with_many_rows(make_births):
     assert fitted.rho is None
 
 
-def test_lasso_with_only_intercepts_predicts_the_means(make_births):
+def test_lasso_with_only_intercepts_predicts_the_means():
     train = make_births(60)
     predicted = fit_method("SM(F)", train, "preterm ~ 1", "weight ~ 1").predict(train[:1])
     np.testing.assert_allclose(predicted.iloc[0], train[["preterm", "weight"]].mean())
 
 
-def test_separate_bayes_nears_a_probit_and_least_squares(make_births):
+def test_separate_bayes_nears_a_probit_and_least_squares():
     train = make_births(3000)
     fitted = fit_method("SM(B)", train, *FORMULAS, **SHORT)
     references = smf.probit(FORMULAS[0], train).fit(disp=False), smf.ols(FORMULAS[1], train).fit()
@@ -128,7 +129,7 @@ def test_separate_bayes_nears_a_probit_and_least_squares(make_births):
 
 
 @pytest.mark.parametrize("given", [None, "binary", "continuous"])
-def test_blqq_predicts_as_the_ordinary_fit_does(make_births, given):
+def test_blqq_predicts_as_the_ordinary_fit_does(given):
     train, test = make_births(150), make_births(20, seed=1)
     expected = bq.fit(train, *FORMULAS, progressbar=False, **SHORT).predict(test, given=given)
     found = fit_method("BLQQ", train, *FORMULAS, **SHORT).predict(test, given=given)
@@ -155,7 +156,7 @@ def test_forecasts_are_the_integrals_of_one_joint_density(parameters):
     )
 
 
-def test_scores_follow_their_definitions(make_births):
+def test_scores_follow_their_definitions():
     train, test = make_births(200), make_births(300, seed=1)
     fitted = fit_method("Catalano-Ryan", train, *FORMULAS)
     scores, z, y = fitted.score(test), test["preterm"], test["weight"]
@@ -172,7 +173,7 @@ def test_scores_follow_their_definitions(make_births):
     assert scores["log_score_y"] == pytest.approx(density.logpdf(y).mean())
 
 
-def test_missing_values_are_counted_in_training_and_left_empty_in_prediction(make_births):
+def test_missing_values_are_counted_in_training_and_left_empty_in_prediction():
     rows = make_births(100)
     rows.loc[:2, "weight"], rows.loc[5, "age"] = np.nan, np.nan
     with pytest.warns(bq.BLQQWarning) as caught:
@@ -184,13 +185,13 @@ def test_missing_values_are_counted_in_training_and_left_empty_in_prediction(mak
     assert predicted.index[predicted["mean"].isna()].tolist() == [105]
 
 
-def test_an_unknown_method_lists_the_known_ones(make_births):
+def test_an_unknown_method_lists_the_known_ones():
     with pytest.raises(bq.InputError, match="Catalano-Ryan"):
         fit_method("lasso", make_births(20), *FORMULAS)
 
 
 @pytest.mark.slow
-def test_bhqq_nears_a_logit_and_least_squares_by_class_and_compiles_once(make_births):
+def test_bhqq_nears_a_logit_and_least_squares_by_class_and_compiles_once():
     from blqq_pymc.models.rivals.bhqq import compile_bhqq
 
     small, large = make_births(60, seed=2), make_births(3000)
@@ -213,7 +214,7 @@ def test_bhqq_nears_a_logit_and_least_squares_by_class_and_compiles_once(make_bi
 
 
 @pytest.mark.slow
-def test_bhqq_density_is_the_hierarchical_prior_times_the_likelihood(make_births):
+def test_bhqq_density_is_the_hierarchical_prior_times_the_likelihood():
     from blqq_pymc.models.rivals.bhqq import REGRESSIONS, compile_bhqq
 
     rows, rng = make_births(40), np.random.default_rng(0)

@@ -4,8 +4,9 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+from fits import quiet_fit
 from scipy.special import logsumexp
-from synthetic import quiet_fit, table
+from simulator import table, with_responses
 
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
@@ -17,10 +18,10 @@ FAR = np.log(300)  # log τ² in the valley between the modes
 
 def twins(rows, gap, on_z, on_y, rho=0.0):
     """b is nearly a, and the responses depend on the difference."""
-    a, hidden, of_u, own = np.random.default_rng(0).normal(size=(4, rows))
-    z = 0.4 * a + on_z * hidden + of_u > 0
-    y = 0.5 * a + on_y * hidden + rho * of_u + np.sqrt(1 - rho**2) * own
-    return pd.DataFrame({"a": a, "b": a + gap * hidden, "z": z, "y": y})
+    rng = np.random.default_rng(0)
+    a, hidden = rng.normal(size=(2, rows))
+    pair = pd.DataFrame({"a": a, "b": a + gap * hidden})
+    return with_responses(pair, rng, 0.4 * a + on_z * hidden, 0.5 * a + on_y * hidden, rho=rho)
 
 
 def share_far(log_evidence, orders):

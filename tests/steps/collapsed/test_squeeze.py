@@ -1,8 +1,9 @@
 import numba
 import numpy as np
 import pytest
+from fits import quiet_fit
 from scipy.special import erfcx, log_ndtr
-from synthetic import quiet_fit, table, with_gaps
+from simulator import table, with_gaps
 
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions

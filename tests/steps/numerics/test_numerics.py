@@ -1,17 +1,14 @@
 import platform
 import re
 
-import arviz as az
 import numba
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import stats
 from scipy.special import erfcx, log_ndtr
-from synthetic import quiet_fit, table
 
 from blqq_pymc.steps.collapsed.rows import row_derivatives
 from blqq_pymc.steps.latents import draw_signed_normals
-from blqq_pymc.steps.mixing import mixing
 from blqq_pymc.steps.numerics.link import link_table
 from blqq_pymc.steps.numerics.simd import TILE
 
@@ -56,24 +53,3 @@ def test_the_pass_over_rows_is_vectorised():
         assert re.search(rf"fmul[a-z ]* <{width} x double>", uncached.inspect_llvm(signature))
     if platform.machine() in ("x86_64", "AMD64"):
         assert len(re.findall(r"(?:fmadd\d+|mul)pd", uncached.inspect_asm(signature))) >= 16
-
-
-@pytest.mark.parametrize("shape", [(4, 1000), (2, 334), (3, 20), (2, 6000)])
-@pytest.mark.parametrize("memory", [-0.5, 0.0, 0.9, 0.999])
-def test_ess_and_rhat_equal_arviz(shape, memory):
-    rng = np.random.default_rng(1)
-    smooth = signal.lfilter([1], [1, -memory], rng.normal(size=shape))
-    for draws in (
-        smooth,
-        smooth.round(),
-        np.exp(smooth / smooth.std() * np.arange(1, shape[0] + 1)[:, None]),
-    ):
-        expected = az.ess(draws), az.ess(draws, method="tail", prob=(0.05, 0.95)), az.rhat(draws)
-        np.testing.assert_allclose(mixing([draws])[0], np.array(expected, dtype=float), rtol=1e-6)
-
-
-def test_the_documented_arviz_call_gives_the_summarys_tail_ess():
-    fit = quiet_fit(table(50), draws=300)
-    tail = az.ess(fit.idata, method="tail", prob=(0.05, 0.95))
-    for name in ("sigma", "rho"):
-        assert fit.summary()["ess_tail"][name] == pytest.approx(float(tail[name]), rel=1e-6)

@@ -1,0 +1,81 @@
+"""Rows drawn from the model without the package: one simulator, and the tables made with it."""
+
+import numpy as np
+import pandas as pd
+
+TABLE_SIGMA = 2.0
+RHO, SIGMA = -0.6, 400.0
+BINARY, CONTINUOUS = "z ~ x + w + g", "y ~ x + w + g"
+
+
+def with_responses(rows, rng, index, mean, sigma=1.0, rho=RHO, events=None):
+    """Add z and y. With `events`, U's threshold moves so that z has exactly so many."""
+    of_u, own = rng.standard_normal((2, len(rows)))
+    u = np.asarray(index + of_u)
+    z = u >= (0 if events is None else np.sort(u)[-events])
+    return rows.assign(z=z.astype(float), y=mean + sigma * (rho * of_u + np.sqrt(1 - rho**2) * own))
+
+
+def coefficients(predictors, intercept=-0.5, slope=0.4):
+    """The true β₁ and β₂ of `table`, each with an intercept first."""
+    pattern = np.cos(np.arange(predictors) * 2.0)
+    return np.r_[intercept, slope * pattern], np.r_[10.0, 2 * slope * pattern[::-1]]
+
+
+def table(rows, predictors=2, rho=RHO, intercept=-0.5, slope=0.4, seed=0, events=None):
+    """Any number of normal predictors: x0, x1 and so on."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(rows, predictors))
+    index, mean = (beta[0] + x @ beta[1:] for beta in coefficients(predictors, intercept, slope))
+    return with_responses(pd.DataFrame(x).add_prefix("x"), rng, index, mean, TABLE_SIGMA, rho, events)
+
+
+def model_rows(count, seed, intercept=-0.5):
+    """Two normal predictors, of which w acts on y alone."""
+    rng = np.random.default_rng(seed)
+    x, w = rng.standard_normal((2, count))
+    return with_responses(pd.DataFrame({"x": x, "w": w}), rng, intercept + 0.7 * x, 50 + 3 * x - 2 * w, 5)
+
+
+def make_births(count, seed=0):
+    """With the names and awkward units of real records."""
+    rng = np.random.default_rng(seed)
+    rows = pd.DataFrame({"age": rng.normal(28, 6, count), "smoker": rng.integers(0, 2, count)})
+    index, mean = -1.8 + 0.05 * rows.age + 0.5 * rows.smoker, 2600 + 25 * rows.age - 300 * rows.smoker
+    rows = with_responses(rows, rng, index, mean, 500).astype({"z": int})
+    return rows.rename(columns={"z": "preterm", "y": "weight"})[["preterm", "weight", "age", "smoker"]]
+
+
+def records(n, seed=0):
+    """Columns of every kind: x, w and g have effects; k and flag have none."""
+    rng = np.random.default_rng(seed)
+    rows = pd.DataFrame(
+        {
+            "x": rng.normal(size=n),
+            "w": rng.uniform(1, 5, n),
+            "g": rng.choice(["a", "b", "c"], n),
+            "k": rng.integers(1, 4, n),
+            "flag": rng.random(n) < 0.5,
+        }
+    )
+    return with_responses(rows, rng, true_index(rows), true_mean(rows), SIGMA).astype({"z": int})
+
+
+def true_index(rows):
+    return -0.9 + 0.6 * rows.x + 0.15 * rows.w + 0.5 * (rows.g == "b") - 0.4 * (rows.g == "c")
+
+
+def true_mean(rows):
+    return 3000 - 150 * rows.x + 80 * rows.w - 200 * (rows.g == "b") + 100 * (rows.g == "c")
+
+
+def plain_design(rows):
+    """The design of BINARY and CONTINUOUS."""
+    return np.column_stack([np.ones(len(rows)), rows.x, rows.w, rows.g == "b", rows.g == "c"])
+
+
+def with_gaps(data):
+    """y is missing in half of the events, and z in some other rows."""
+    position = np.arange(len(data))
+    no_y = (data["z"] == 1) & (position % 2 == 0)
+    return data.assign(y=data["y"].mask(no_y), z=data["z"].mask(position % 14 == 1))
