@@ -18,12 +18,12 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.stacks import careful_import, seed_step
 from blqq_pymc.steps.block_steps import Point, draw_of, point_of
+from blqq_pymc.steps.collapsed.start import Mode, dispersed_start, find_mode
 from blqq_pymc.steps.collapsed.surrogate import LAMBDA
 from blqq_pymc.steps.collapsed.target import target_of
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.processes import shared_out
 from blqq_pymc.steps.runner import Schedule, Trace, run_chains
-from blqq_pymc.steps.start import Mode, dispersed_start, find_mode
 from blqq_pymc.system.interrupts import undisguised_interrupts
 
 with careful_import():

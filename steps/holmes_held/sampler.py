@@ -6,13 +6,13 @@ import numpy as np
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.collapsed.start import dispersed_start, find_mode
 from blqq_pymc.steps.collapsed.target import target_of
 from blqq_pymc.steps.holmes_held.state import blank_state, blank_work, data_of
 from blqq_pymc.steps.holmes_held.sweep import STATISTICS, Tuning, advance
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.numerics.compilation import entry_point
 from blqq_pymc.steps.parameters import prior_of
-from blqq_pymc.steps.start import dispersed_start, find_mode
 
 
 class HolmesHeldSampler:
