@@ -1,5 +1,6 @@
 """A fit is not disturbed by what its caller edits, and does not disturb the caller's threads."""
 
+import dataclasses
 import pickle
 import warnings
 
@@ -7,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from simulated_records import fit_terms, quiet_fit, records
+from fits import fit_terms, short_fit
+from simulator import records
 
 import blqq_pymc as bq
 from blqq_pymc.system import turns
@@ -42,7 +44,7 @@ def test_a_fit_does_not_follow_edits_to_the_arrays_behind_its_table(table, gaps)
 
 def test_a_fit_shares_nothing_with_its_arguments_or_results():
     orders, codes, data = {"x": 2}, {"w": [99]}, DATA.copy()
-    fit = quiet_fit(data, orders=orders, missing_codes=codes)
+    fit = short_fit(data, orders=orders, missing_codes=codes)
     before = fit.predict(DATA), fit.summary(), fit.effects()
     orders["x"], codes["w"][0], data.index.name = 5, DATA.w[0], "edited"
     data.loc[:, "x"] = 0.0
@@ -51,7 +53,7 @@ def test_a_fit_shares_nothing_with_its_arguments_or_results():
     for found, expected in zip((fit.predict(DATA), fit.summary(), fit.effects()), before, strict=True):
         pd.testing.assert_frame_equal(found, expected)
     assert (fit.record.specification.options.orders, fit.record.rows.index.name) == ({"x": 2}, None)
-    assert quiet_fit(DATA).run.versions["numpy"] == np.__version__
+    assert short_fit(DATA).run.versions["numpy"] == np.__version__
 
 
 def test_a_pickled_fit_still_knows_what_its_levels_stand_for():
@@ -79,3 +81,10 @@ def test_the_warning_filters_are_swapped_only_in_turn(monkeypatch):
     monkeypatch.setattr(warnings, "catch_warnings", Watched)
     use()
     assert set(had_turn) == {True}
+
+
+def test_a_record_cannot_be_changed(small_fit):
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        small_fit.record.rows = None
+    with pytest.raises(ValueError, match="read-only"):
+        small_fit.record.posterior.variables["rho"][0, 0] = 0

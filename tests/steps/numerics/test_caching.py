@@ -1,14 +1,17 @@
 import errno
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import pytest
 from numba.core import caching as numba_caching
 
 import blqq_pymc as bq
-from blqq_pymc.steps.numerics import caching
+from blqq_pymc import steps
+from blqq_pymc.steps.numerics import caching, compilation
 from blqq_pymc.steps.numerics.compilation import kernel
 
 
@@ -65,3 +68,15 @@ print(fit.report(), fit.idata.posterior["rho"].shape, fit.model["y"])
     environment = others | {"HOME": str(tmp_path / "file" / "home")}
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True)
     assert b"report.html (4, 1000)" in done.stdout, done.stderr.decode()
+
+
+def test_the_caches_key_follows_every_file_of_the_samplers(tmp_path, monkeypatch):
+    copy = shutil.copytree(Path(steps.__file__).parent, tmp_path / "steps", ignore=lambda *_: ["__pycache__"])
+    monkeypatch.setattr(
+        compilation, "__file__", copy / Path(compilation.__file__).relative_to(steps.__path__[0])
+    )
+    files, digests = list(copy.rglob("*.py")), {compilation._source_digest()}
+    for file in files:
+        file.write_bytes(file.read_bytes() + b"\n")
+        digests.add(compilation._source_digest())
+    assert len(digests) == len(files) + 1
