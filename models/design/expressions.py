@@ -42,7 +42,7 @@ class Expression:
     @cached_property
     def factor_column(self) -> str | None:
         """The column, if the expression is just ``C(column, ...)``."""
-        first = self._argument(0, "data")
+        first = self.argument(0, "data")
         return column_of(first) if self.function == "C" and first is not None else None
 
     @property
@@ -74,7 +74,7 @@ class Expression:
 
     def with_column_for(self, part: "Expression", column: str) -> str | None:
         """The code with a column in place of `part`'s value; None if it lacks that, or needs state."""
-        value = (part._argument(0, "data") if part.function in ("I", "C") else None) or part.tree
+        value = (part.argument(0, "data") if part.function in ("I", "C") else None) or part.tree
         calls = {ast.unparse(node.func) for node in ast.walk(self.tree) if isinstance(node, ast.Call)}
         if calls & (STATEFUL - {"Q"}) or ast.dump(value) not in map(ast.dump, ast.walk(self.tree)):
             return None
@@ -85,7 +85,7 @@ class Expression:
         unknown = unknown_node(self.tree, columns)
         return None if unknown is None else quoting.with_backquotes(ast.unparse(unknown))
 
-    def _argument(self, position: int, keyword: str) -> ast.expr | None:
+    def argument(self, position: int, keyword: str) -> ast.expr | None:
         if not isinstance(self.tree, ast.Call):
             return None
         if position < len(self.tree.args):
@@ -93,7 +93,7 @@ class Expression:
         return next((given.value for given in self.tree.keywords if given.arg == keyword), None)
 
     def _literal(self, position: int, keyword: str) -> object:
-        argument = self._argument(position, keyword)
+        argument = self.argument(position, keyword)
         return argument.value if isinstance(argument, ast.Constant) else None
 
 

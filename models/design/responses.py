@@ -27,7 +27,7 @@ class Responses:
     @in_turn()
     def z(self, formula: Formula, rows: pd.DataFrame) -> np.ndarray:
         present, values = _present_values(formula, rows, self.state)
-        return self._coded(formula, present, values)
+        return self.coded(formula, present, values)
 
     @in_turn()
     def y(self, formula: Formula, rows: pd.DataFrame) -> np.ndarray:
@@ -45,7 +45,7 @@ class Responses:
             raise InputError(f"The response {name} is {numbers[position]} in {row_label(values, position)}.")
         return _spread(numbers, present)
 
-    def _coded(self, formula: Formula, present: np.ndarray, values: pd.Series) -> np.ndarray:
+    def coded(self, formula: Formula, present: np.ndarray, values: pd.Series) -> np.ndarray:
         if strange := [label for label in _labels(values) if label not in (self.other, self.event)]:
             raise InputError(
                 f"The binary response {formula.response.code!r} has the value {listing(strange)}, "
@@ -76,7 +76,7 @@ def learn_responses(
         raise InputError(
             f"The continuous response {continuous.response.code!r} is constant: always {np.nanmax(y):g}."
         )
-    return responses, responses._coded(binary, present, values), y
+    return responses, responses.coded(binary, present, values), y
 
 
 def blame_gaps(

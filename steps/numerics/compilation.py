@@ -35,7 +35,7 @@ def kernel(function: Function) -> Function:
     # Numba's cache notices changes to the function's own file only, not to the helpers it calls.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    compiled._cache = cache_for(function)
+    compiled._cache = cache_for(function)  # noqa: SLF001 (Numba has no public way)
     return cast(Function, compiled)
 
 
