@@ -16,7 +16,7 @@ ROOT = Path(__file__).resolve().parents[1]
 README = ROOT / "README.md"
 PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 # These compile PyTensor graphs, run studies, or take seconds to draw plots or cross-validate.
-SLOW_PAGES = {"answers.md", "pymc.md", "report.md", "studies.md"}
+SLOW_PAGES = {"README.md", "answers.md", "pymc.md", "report.md", "studies.md"}
 FENCE = re.compile(r"^( *)```(\w*).*\n((?s:.*?))^\1```$", re.MULTILINE)
 LINK = re.compile(r"\]\(([^)\s]+)[^)]*\)")
 
