@@ -82,8 +82,6 @@ def test_examples_run(page, tmp_path, monkeypatch):
     namespace = {}
     if page != README:
         examples(README)[0].run(namespace)  # the README says that every page continues from this one
-    if page.name == "report.md":
-        namespace["held_out"] = namespace["births"].sample(300, random_state=1)
     for example in examples(page):
         example.run(namespace)
 
