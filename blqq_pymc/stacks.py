@@ -107,10 +107,9 @@ def plot_trace(axes: Axes, chains: xr.Dataset, colours: Sequence[str]) -> None:
 def plot_rank(axes: Axes, chains: xr.Dataset, colours: Sequence[str]) -> str:
     """Returns how to read the plot: ArviZ 0 draws histograms, and ArviZ 1 differences of ECDFs."""
     if has_arviz_1():
-        # Its test flags sound chains that repeat a draw, and before 1.3 takes seconds to simulate.
-        _plot_1("plot_rank", axes, chains, colours, {}, thin=False, stats={"ecdf_pit": {"n_simulations": 1}})
-        for verdict in (*axes.texts, *axes.collections):
-            verdict.remove()
+        # Its test and its band flag sound chains that repeat a draw, and take seconds. Ask for the least.
+        least = {"method": "envelope", "thin": False, "stats": {"ecdf_pit": {"n_simulations": 1}}}
+        _plot_1("plot_rank", axes, chains, colours, {"credible_interval": False}, **least)
         return "each line is a chain's ECDF less that of an even spread"
     bins = min(20, max(2, chains.sizes["draw"] // 5))
     _plot_0("plot_rank", chains, ax=axes, bins=bins, colors=colours, labels=False)
