@@ -8,6 +8,17 @@ from simulator import model_rows, records
 import blqq_pymc as bq
 
 
+@pytest.fixture(params=["interpreted", pytest.param("compiled", marks=pytest.mark.slow)])
+def either_backend(request):
+    """Compiling a small graph takes far longer than interpreting it, so the quick tests do the latter."""
+    import pytensor
+
+    with pytensor.config.change_flags(
+        **({"mode": "FAST_COMPILE", "cxx": ""} if request.param == "interpreted" else {})
+    ):
+        yield
+
+
 @pytest.fixture(scope="session")
 def few_rows():
     return records(300)

@@ -14,6 +14,8 @@ from blqq_pymc.steps.collapsed import target
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 from blqq_pymc.steps.parameters import draw_size
 
+pytestmark = pytest.mark.usefixtures("either_backend")
+
 FORMULAS = "z ~ x0 * x1", "y ~ x1 + x2"
 DATA = with_gaps(table(30, 3))
 PRIORS = bq.Priors(3, 1.5, 0.2, 0.4, 2, 0.7)

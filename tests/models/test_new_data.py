@@ -55,6 +55,7 @@ def assert_closed_form(posterior, drawn, rows):
         pytest.param(GAPS, {"joint": False, "standardize": False}, marks=slow),
     ],
 )
+@pytest.mark.usefixtures("either_backend")
 def test_new_predictors_are_enough_for_predictive_draws(data, settings):
     fit = quiet_fit(data, *FORMULAS, chains=1, draws=300, **settings)
     pm.set_data(designs(NEW), model=fit.model)
@@ -78,6 +79,7 @@ def test_predictions_from_pm_sample_carry_the_given_labels(latent):
     assert abs(np.sum(alone - chance)) < 4 * np.sqrt(np.sum(chance * (1 - chance)))
 
 
+@pytest.mark.usefixtures("either_backend")
 def test_a_stored_u_does_not_fix_the_predictive_z():
     fit = quiet_fit(COMPLETE, *FORMULAS, chains=1, draws=200, store_u=True)
     assert_closed_form(fit.idata.posterior, predictive(fit.idata, fit.model), COMPLETE)

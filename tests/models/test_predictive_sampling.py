@@ -7,6 +7,8 @@ from simulator import table
 
 import blqq_pymc as bq
 
+pytestmark = pytest.mark.usefixtures("either_backend")
+
 DATA = table(150).eval("y = 300 * y")
 X = np.column_stack([np.ones(len(DATA)), DATA[["x0", "x1"]]])
 

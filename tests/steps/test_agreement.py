@@ -37,7 +37,7 @@ def test_the_block_samplers_agree_with_nuts_when_outcomes_are_missing(settings, 
         assert_same_posterior(draws_of(data, sampler, **settings), reference)
 
 
-@pytest.mark.parametrize("sampler", ["holmes-held", "collapsed"])
+@pytest.mark.parametrize("sampler", [pytest.param("holmes-held", marks=pytest.mark.slow), "collapsed"])
 def test_recoding_z_flips_rho_and_the_binary_coefficients(sampler):
     data = table(200, 3, slope=0.6)
     flipped = draws_of(data.eval("z = 1 - z"), sampler)

@@ -36,7 +36,7 @@ def with_jumps(problem):
         (HolmesHeldSampler, World(FEW)),
         (HolmesHeldSampler, World(FEW, unequal=True, gaps=True)),
         (HolmesHeldSampler, World(FEW, joint=False)),
-        (CollapsedSampler, World(FEW, unequal=True)),
+        pytest.param(CollapsedSampler, World(FEW, unequal=True), marks=pytest.mark.slow),
         (CollapsedSampler, World(FEW, gaps=True, joint=False)),
         pytest.param(with_jumps, World(FEW, joint=False), marks=pytest.mark.slow),
     ],
@@ -71,11 +71,19 @@ def with_a_wrong_density_of_jumps(problem):
     return sampler
 
 
-@pytest.mark.parametrize("wrong", [with_a_wrong_gram, with_a_wrong_power_of_sigma, with_a_wrong_prior_on_r])
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        with_a_wrong_gram,
+        pytest.param(with_a_wrong_power_of_sigma, marks=pytest.mark.slow),
+        pytest.param(with_a_wrong_prior_on_r, marks=pytest.mark.slow),
+    ],
+)
 def test_a_wrong_kernel_fails(wrong):
     assert successive_conditional_scores(World(FEW), wrong, rounds=2).max() > MOST_STANDARD_ERRORS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "world",
     [

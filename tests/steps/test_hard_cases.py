@@ -22,7 +22,7 @@ CASES = {
     "constant and collinear columns": lambda: table(300, 4).eval("x3 = x0 - x1").assign(x2=7.0),
     "more terms than rows": lambda: table(12, 20),
 }
-HEAVY = ("p = n = 100", "p = 100, n = 10,000")
+HEAVY = ("p = n = 100", "p = 100, n = 10,000", "50 events in 100,000", "more terms than rows")
 
 
 def assert_converged(fit):
