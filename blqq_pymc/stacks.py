@@ -109,7 +109,11 @@ def plot_rank(axes: Axes, chains: xr.Dataset, colours: Sequence[str]) -> str:
     if has_arviz_1():
         # Its test and its band flag sound chains that repeat a draw, and take seconds. Ask for the least.
         least = {"method": "envelope", "thin": False, "stats": {"ecdf_pit": {"n_simulations": 1}}}
-        _plot_1("plot_rank", axes, chains, colours, {"credible_interval": False}, **least)
+        hidden = {"credible_interval": False, "remove_axis": False}
+        _plot_1("plot_rank", axes, chains, colours, hidden, **least)
+        # Wider than chance, so that sound chains do not fill the panel.
+        reach = max(3 / chains.sizes["draw"] ** 0.5, 1.1 * abs(axes.dataLim.intervaly).max())
+        axes.set_ylim(-reach, reach)
         return "each line is a chain's ECDF less that of an even spread"
     bins = min(20, max(2, chains.sizes["draw"] // 5))
     _plot_0("plot_rank", chains, ax=axes, bins=bins, colors=colours, labels=False)

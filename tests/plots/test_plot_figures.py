@@ -123,6 +123,8 @@ def test_ranks_show_a_chain_that_lies_low_and_a_lone_chain_that_drifts(sound_fit
         axes = plots.rank(with_rho(fit, halves.reshape(fit.record.posterior.shape)), "rho").axes[0]
         expected = np.mean(halves[0] < np.median(halves))
         assert share_below_the_median(axes) == pytest.approx(expected, abs=2 / halves.shape[1])
+        assert axes.yaxis.get_visible()
+        assert axes.get_ylim()[0] <= axes.dataLim.ymin < axes.dataLim.ymax <= axes.get_ylim()[1]
 
 
 @pytest.mark.filterwarnings("error")
