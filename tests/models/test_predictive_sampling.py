@@ -26,7 +26,7 @@ def assert_drawn_jointly(parameters, outcomes):
         assert abs(score) < 4 * np.sqrt(np.sum(weight**2 * chance * (1 - chance)))
 
 
-@pytest.mark.parametrize("latent", [True, False])
+@pytest.mark.parametrize("latent", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_the_prior_predictive_follows_the_prior_and_draws_z_and_y_jointly(latent):
     model = quiet_model(DATA, latent=latent, priors=bq.Priors(a=0.5, b=2, sigma_nu=6, sigma_delta2=0.5))
     assert isinstance(model, pm.Model)

@@ -25,7 +25,8 @@ def draws_of(data, sampler, **settings):
     ("settings", "samplers"),
     [
         ({}, ["holmes-held", "collapsed"]),
-        ({"joint": False}, ["holmes-held", "collapsed"]),
+        # Here NUTS can mix too slowly in the default prior's long tails of logit r to be a reference.
+        ({"joint": False, "priors": bq.Priors(a=1, b=1)}, ["holmes-held", "collapsed"]),
         ({"prevalence": 0.1}, ["collapsed"]),
     ],
     ids=["joint", "separate", "case-control"],

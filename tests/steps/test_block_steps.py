@@ -19,7 +19,7 @@ def sample(step, draws=30, **settings):
 
 @pytest.mark.parametrize(
     ("step", "latent"),
-    [(bq.HolmesHeldStep, True), (bq.CollapsedStep, False)],
+    [pytest.param(bq.HolmesHeldStep, True, marks=pytest.mark.slow), (bq.CollapsedStep, False)],
     ids=["holmes-held", "collapsed"],
 )
 def test_pm_sample_gives_the_posterior_of_fit_in_the_users_units(step, latent):
