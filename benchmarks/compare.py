@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -22,26 +23,27 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workloads", nargs="+", choices=workloads.NAMES, default=workloads.NAMES)
     parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
+    parser.add_argument("--slopes", nargs="+", default=["hierarchy"], help="priors to run each workload with")
     parser.add_argument("--births", metavar="CSV", help="other births, with the columns preterm and weight_g")
     parser.add_argument("--draws", type=int, default=1000, help="for each of the two chains")
     parser.add_argument("--repeats", type=int, default=5, help="seeds to take the median over")
     parser.add_argument("--budget", type=float, default=20, help="seconds after which repeats stop")
     parser.add_argument("--patience", type=float, default=150, help="seconds to wait for any one run")
     arguments = parser.parse_args()
-    results: Results = {workload: {} for workload in arguments.workloads}
-    for workload, found in results.items():
-        for contender in arguments.contenders:
-            job = partial(measure, workload, contender, arguments, time.time())
-            found[contender] = pooled(isolated(job, arguments.patience))
-            print(workload, contender, *cells(found[contender]), sep=" | ", file=sys.stderr)
+    results: Results = {}
+    for workload, slopes, contender in product(arguments.workloads, arguments.slopes, arguments.contenders):
+        label = workload if slopes == "hierarchy" else f"{workload}, {slopes}"
+        job = partial(measure, workload, slopes, contender, arguments, time.time())
+        found = results.setdefault(label, {})[contender] = pooled(isolated(job, arguments.patience))
+        print(label, contender, *cells(found), sep=" | ", file=sys.stderr)
     print(conditions(), lead_table(results), full_table(results), sep="\n\n")
 
 
 def measure(
-    workload: str, contender: str, arguments: argparse.Namespace, launched: float
+    workload: str, slopes: str, contender: str, arguments: argparse.Namespace, launched: float
 ) -> Iterator[Record]:
     logging.disable(logging.WARNING)
-    run = CONTENDERS[contender](workloads.load(workload, arguments.births), arguments.draws)
+    run = CONTENDERS[contender](workloads.load(workload, arguments.births, slopes), arguments.draws)
     spent = 0.0
     for seed in range(arguments.repeats + 1):
         result, seconds = run(seed)
@@ -58,11 +60,13 @@ def quality(idata: Any) -> Record:
 
     from blqq_pymc.stacks import group_of
 
-    draws = group_of(idata, "posterior")[PARAMETERS]
+    posterior = group_of(idata, "posterior")
+    names = [name for name in PARAMETERS if name in posterior]  # the weak prior has no tau2 or r
+    draws = posterior[names]
     ess, rhat = az.ess(draws), az.rhat(draws)
     return {
-        "ess": min(float(ess[name].min()) for name in PARAMETERS),
-        "r_hat": max(float(rhat[name].max()) for name in PARAMETERS),
+        "ess": min(float(ess[name].min()) for name in names),
+        "r_hat": max(float(rhat[name].max()) for name in names),
         "divergences": float(np.sum(group_of(idata, "sample_stats").get("diverging", 0))),
     }
 

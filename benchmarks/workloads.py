@@ -1,6 +1,6 @@
 """The data that the benchmarks run on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,14 @@ class Workload:
     binary: str = "z ~ ."
     continuous: str = "y ~ ."
     standardize: bool = True
+    priors: bq.Priors = field(default_factory=bq.Priors)
 
 
-def load(name: str, births_file: str | None) -> Workload:
+def load(name: str, births_file: str | None, slopes: str = "hierarchy") -> Workload:
+    return replace(_data(name, births_file), priors=bq.Priors(slopes=slopes))
+
+
+def _data(name: str, births_file: str | None) -> Workload:
     if name.startswith("sim"):
         simulated = bq.studies.simulate(p=int(name.removeprefix("sim")), sparsity=0.2, rho=0.85, seed=1)
         return Workload(simulated.train, simulated.binary, simulated.continuous, standardize=False)

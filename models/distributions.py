@@ -30,9 +30,9 @@ class Whitening(Transform):
         self.estimates, self.precisions = estimates, precisions
 
     def _mean_and_sd(self, inputs: tuple[Any, ...]) -> tuple[Any, Any]:
-        prior_sd = inputs[-1]
+        prior_mean, prior_sd = inputs[-2:]
         sd = prior_sd / (1 + self.precisions * prior_sd**2) ** 0.5
-        return self.estimates * self.precisions * sd**2, sd
+        return prior_mean + (self.estimates - prior_mean) * self.precisions * sd**2, sd
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         mean, sd = self._mean_and_sd(inputs)

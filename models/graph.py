@@ -9,8 +9,10 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.models import distributions
+from blqq_pymc.models.coefficient_priors import CoefficientPriors, shapes_of_r
 from blqq_pymc.models.distributions import log_phi
 from blqq_pymc.models.graph_rows import FixedRows, SettableRows
+from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import
@@ -90,17 +92,14 @@ def build_graph(
     training rows, they enter as data nodes, and without it as constants.
     """
     priors = problem.priors
-    coords = {f"term_{role}": side.encoding.names for role, side in spec.sides.items()}
-    coords |= {"response": RESPONSES}
-    with JointModel(coords=coords, model=None) as model:
+    with JointModel(coords=spec.coordinates, model=None) as model:
         rows = FixedRows(model, spec, problem) if data is None else SettableRows(model, spec, problem, data)
         model.rows, z_dim, y_dim = rows, rows.dims["binary"], rows.dims["continuous"]
         with_z, with_y = map(rows.positions, RESPONSES)
-        tau2 = distributions.scaled_inverse_chi_square("tau2", priors.nu, priors.delta2, dims="response")
-        logit_r = distributions.logit_beta("logit_r", priors.a, priors.b, dims="response")
-        pm.Deterministic("r", pt.sigmoid(logit_r), dims="response")
+        sds = _prior_sds(priors, problem.coefficient_priors)
         beta1, beta2 = (
-            _coefficients(spec, role, tau2[j], logit_r[j], transforms[j]) for j, role in enumerate(RESPONSES)
+            _coefficients(spec, role, problem.coefficient_priors[j].means, sds[j], transforms[j])
+            for j, role in enumerate(RESPONSES)
         )
 
         scaling = spec.continuous.scaling
@@ -128,10 +127,27 @@ def build_graph(
     return model
 
 
-def _coefficients(spec: Specification, role: str, tau2: Any, logit_r: Any, transform: Any) -> Any:
+def _prior_sds(priors: Priors, by_response: list[CoefficientPriors]) -> list[Any]:
+    """Declare the scales that the coefficients share, and return each response's standard deviations."""
+    if priors.slopes == "weak":
+        return [own.own_sds for own in by_response]
+    tau2 = distributions.scaled_inverse_chi_square("tau2", priors.nu, priors.delta2, dims="response")
+    logit_r = distributions.logit_beta("logit_r", *shapes_of_r(priors), dims="response")
+    pm.Deterministic("r", pt.sigmoid(logit_r), dims="response")
+    sds = []
+    for j, (role, (_, own_sds, orders)) in enumerate(zip(RESPONSES, by_response, strict=True)):
+        log_odds = logit_r[j]
+        if priors.slopes == "sparse" and orders.any():
+            local = pm.HalfCauchy(f"lambda_{role}", beta=np.float64(1), dims=f"slope_{role}")
+            log_odds += pt.set_subtensor(pt.zeros(len(orders))[np.flatnonzero(orders)], 2 * pt.log(local))
+        shared = pt.sqrt(tau2[j]) * pt.exp(-0.5 * orders.astype(float) * pt.softplus(-log_odds))
+        sds.append(pt.switch(own_sds > 0, own_sds, shared) if own_sds.any() else shared)
+    return sds
+
+
+def _coefficients(spec: Specification, role: str, means: np.ndarray, sd: Any, transform: Any) -> Any:
     side, dim = spec.sides[role], f"term_{role}"
-    sd = pt.sqrt(tau2) * pt.exp(-0.5 * np.array(side.encoding.orders, dtype=float) * pt.softplus(-logit_r))
-    scaled = pm.Normal(f"beta_{role}_scaled", 0.0, sd, dims=dim, default_transform=transform)
+    scaled = pm.Normal(f"beta_{role}_scaled", means, sd, dims=dim, default_transform=transform)
     matrix, shift = side.scaling.unit_map
     pm.Deterministic(f"beta_{role}", pt.dot(scaled, matrix) + shift, dims=dim)
     return scaled

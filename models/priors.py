@@ -1,23 +1,36 @@
-"""The hyperparameters of the prior."""
+"""The prior, as users choose it."""
 
 import math
 import numbers
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
-from blqq_pymc.errors import InputError
+from blqq_pymc.errors import InputError, require_choice
+
+HYPERPARAMETERS = ("nu", "delta2", "a", "b", "sigma_nu", "sigma_delta2")
+# By the prior on the slopes, the hyperparameters that play no part in it.
+UNUSED = {"hierarchy": (), "weak": ("nu", "delta2", "a", "b"), "sparse": ("a", "b")}
+Normals = Mapping[str, tuple[float, float]]  # a mean and a standard deviation, by term
 
 
 @dataclass(frozen=True)
 class Priors:
-    """Hyperparameters of the effect-hierarchy prior; the defaults are those of Kang et al.
+    """The prior; the defaults are those of Kang et al.
 
-    For each response, and a coefficient whose term has order k::
+    `slopes` chooses what each response's coefficients share, on the standardised scale::
 
-        β ~ N(0, τ² rᵏ)      τ² ~ scaled Inv-χ²(nu, delta2)      r ~ Beta(a, b)
+        "hierarchy"   β ~ N(0, τ² rᵏ) for a term of order k                  r ~ Beta(a, b)
+        "weak"        β ~ N(0, 2.5²), and the intercept N(0, 10²)
+        "sparse"      β ~ N(0, τ² rλ² / (1 − r + rλ²)), λ ~ half-Cauchy      r ~ Beta(½, ½)
 
-    and for the errors::
+    where τ² ~ scaled Inv-χ²(nu, delta2). Use "weak" to estimate an effect, and "sparse", a regularised
+    horseshoe, to select variables. For the errors::
 
         σ² ~ scaled Inv-χ²(sigma_nu, sigma_delta2)               ρ ~ Uniform(−1, 1)
+
+    `terms` gives coefficients normal priors of their own, by mean and standard deviation in the data's
+    units, as in `{"continuous": {"smoker": (-200, 50)}}`.
     """
 
     nu: float = 2.0
@@ -26,14 +39,58 @@ class Priors:
     b: float = 0.1
     sigma_nu: float = 0.001
     sigma_delta2: float = 0.001
+    slopes: str = "hierarchy"
+    terms: Mapping[str, Normals] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if (
-                isinstance(value, bool)
-                or not isinstance(value, numbers.Real)
-                or not 0 < float(value) < math.inf
-            ):
-                raise InputError(f"The prior's {field.name} must be a positive number, not {value!r}.")
-            object.__setattr__(self, field.name, float(value))
+        require_choice("The prior's slopes", self.slopes, UNUSED)
+        for name in HYPERPARAMETERS:
+            value = getattr(self, name)
+            if not _is_finite(value) or not value > 0:
+                raise InputError(f"The prior's {name} must be a positive number, not {value!r}.")
+            if name in UNUSED[self.slopes] and value != getattr(Priors, name):
+                raise InputError(
+                    f"The prior's {name} plays no part with slopes={self.slopes!r}; leave it out."
+                )
+            object.__setattr__(self, name, float(value))
+        object.__setattr__(self, "terms", _checked_terms(self.terms))
+
+
+def settings_in_use(priors: Priors) -> dict[str, Any]:
+    used = {name: getattr(priors, name) for name in HYPERPARAMETERS if name not in UNUSED[priors.slopes]}
+    return {"slopes": priors.slopes} | used | ({"terms": priors.terms} if priors.terms else {})
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _checked_terms(terms: Any) -> dict[str, Normals] | None:
+    """A copy, since the caller may edit theirs."""
+    if terms is None:
+        return None
+    if not isinstance(terms, Mapping) or not all(isinstance(own, Mapping) for own in terms.values()):
+        raise InputError(
+            "The prior's terms must give each response its terms, as in "
+            f"{{'continuous': {{'smoker': (-200, 50)}}}}, not {terms!r}."
+        )
+    for role in terms:
+        require_choice("A response in the prior's terms", role, ("binary", "continuous"))
+    return {
+        role: {str(term): _checked_normal(term, normal) for term, normal in own.items()}
+        for role, own in terms.items()
+        if own
+    } or None
+
+
+def _checked_normal(term: str, normal: Any) -> tuple[float, float]:
+    try:
+        mean, sd = () if isinstance(normal, set | frozenset | Mapping | bytes) else normal
+    except (TypeError, ValueError):
+        mean = sd = None
+    if not (_is_finite(mean) and _is_finite(sd) and sd > 0):
+        raise InputError(
+            f"The prior of {term!r} must be a mean and a positive standard deviation, such as (-200, 50), "
+            f"not {normal!r}."
+        )
+    return float(mean), float(sd)

@@ -1,10 +1,11 @@
 """The posterior as plain arrays: what the PyMC graph and every sampler are built from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from blqq_pymc.models.coefficient_priors import CoefficientPriors, Named, coefficient_priors
 from blqq_pymc.models.priors import Priors
 
 
@@ -24,6 +25,7 @@ class Problem:
     priors: Priors
     joint: bool = True  # False fixes rho at 0
     sampling_rates: tuple[float, float] | None = None  # of z = 0 and z = 1, up to a constant
+    named: tuple[Named, Named] = field(default_factory=lambda: ({}, {}))  # the normals of `priors.terms`
 
     @property
     def binary_size(self) -> int:
@@ -40,6 +42,11 @@ class Problem:
     @property
     def x_continuous(self) -> np.ndarray:
         return self.x[:, self.continuous_columns]
+
+    @cached_property
+    def coefficient_priors(self) -> list[CoefficientPriors]:
+        orders = self.binary_orders, self.continuous_orders
+        return [coefficient_priors(self.priors.slopes, orders[j], self.named[j]) for j in range(2)]
 
     @cached_property
     def has_y(self) -> np.ndarray:

@@ -1,9 +1,10 @@
 """A model's description without its rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from blqq_pymc.errors import InputError, counted, require_choice, require_count, require_share
+from blqq_pymc.models.coefficient_priors import local_columns
 from blqq_pymc.models.design.formulas import predictors_used
 from blqq_pymc.models.design.responses import Label, Responses
 from blqq_pymc.models.design.side import Side
@@ -40,7 +41,13 @@ class ModelOptions:
             raise InputError(f"orders must map terms to orders, as in {{'age': 2}}, not {self.orders!r}.")
         for term, order in (self.orders or {}).items():
             require_count(f"The order of {term!r}", order, 0)
+        if self.orders and self.priors.slopes != "hierarchy":
+            raise InputError(
+                f"Orders play no part with slopes={self.priors.slopes!r}. To treat a term apart, give it a "
+                "prior of its own with Priors(terms=...) (--prior-term)."
+            )
         object.__setattr__(self, "orders", dict(self.orders or {}))  # the caller may edit theirs
+        object.__setattr__(self, "priors", replace(self.priors))
 
 
 @dataclass(frozen=True)
@@ -74,6 +81,15 @@ class Specification:
     @property
     def sides(self) -> dict[str, Side]:
         return {"binary": self.binary, "continuous": self.continuous}
+
+    @property
+    def coordinates(self) -> dict[str, list[str]]:
+        """The labels of the parameters' dimensions."""
+        labels = {f"term_{role}": list(side.encoding.names) for role, side in self.sides.items()}
+        for role, side in self.sides.items():
+            if columns := local_columns(self.options.priors, role, side):
+                labels[f"slope_{role}"] = [side.encoding.names[j] for j in columns]
+        return labels | {"response": list(RESPONSES)}
 
     @property
     def law(self) -> type[RowLaw]:

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError
+from blqq_pymc.models.coefficient_priors import named_columns, scaled_normals
 from blqq_pymc.models.design.encoding import require_finite, term_widths
 from blqq_pymc.models.design.formulas import Formula, predictors_used
 from blqq_pymc.models.design.responses import blame_gaps, learn_responses, without_masks
 from blqq_pymc.models.design.scaling import centre_and_scale
-from blqq_pymc.models.design.side import learn_side, with_orders
+from blqq_pymc.models.design.side import Side, learn_side, with_orders
 from blqq_pymc.models.limits import require_columns, require_memory
+from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import ModelOptions, RowCounts, Specification
 from blqq_pymc.system.turns import in_turn
@@ -57,6 +59,8 @@ def specify(
         scaling = replace(second.scaling, response_centre=centre, response_scale=float(scale))
         second = replace(second, scaling=scaling)
     first, second = with_orders(first, second, options.orders or {})
+    first, x1 = _with_named_terms(options.priors, "binary", first, x1, rows)
+    second, x2 = _with_named_terms(options.priors, "continuous", second, x2, rows)
     indicators = tuple(name for name in predictors_used(binary, continuous) if _is_indicator(rows[name]))
     specification = Specification(
         first,
@@ -78,6 +82,16 @@ def problem_of(spec: Specification, rows: pd.DataFrame) -> Problem:
     x1, x2 = (side.scaling.apply(side.encoding.matrix(predictors)) for side in spec.sides.values())
     z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
     return _problem(spec, x1, x2, y, z)
+
+
+def _with_named_terms(
+    priors: Priors, role: str, side: Side, x: np.ndarray, rows: pd.DataFrame
+) -> tuple[Side, np.ndarray]:
+    """The side and its design, scaled so that a prior in the user's units falls on one coefficient."""
+    columns = list(named_columns(priors, role, side))
+    if not columns or (scaling := side.scaling.isolating(columns)) is side.scaling:
+        return side, x
+    return replace(side, scaling=scaling), scaling.apply(side.encoding.matrix(rows))
 
 
 def _is_indicator(values: pd.Series) -> bool:
@@ -141,7 +155,7 @@ def _problem(spec: Specification, x1: np.ndarray, x2: np.ndarray, y: np.ndarray,
             columns.append(x1.shape[1] + len(extra))
             extra.append(j)
     x = np.vstack([x1.T, x2.T[extra]]).T if extra else x1
-    scaling = spec.continuous.scaling
+    scaling, priors = spec.continuous.scaling, spec.options.priors
     y = (y - scaling.response_centre) / scaling.response_scale
     for array in (x, y, z):
         array.flags.writeable = False
@@ -152,9 +166,13 @@ def _problem(spec: Specification, x1: np.ndarray, x2: np.ndarray, y: np.ndarray,
         np.array(columns),
         np.array(spec.binary.encoding.orders),
         np.array(spec.continuous.encoding.orders),
-        spec.options.priors,
+        priors,
         bool(spec.options.joint),
         spec.sampling_rates,
+        (
+            scaled_normals(priors, "binary", spec.binary),
+            scaled_normals(priors, "continuous", spec.continuous),
+        ),
     )
     with np.errstate(over="ignore", invalid="ignore"):
         if not np.isfinite(problem.gram).all() or not np.isfinite(np.nansum(y * y)):

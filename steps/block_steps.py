@@ -7,11 +7,20 @@ import numpy as np
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.graph import declared_problem
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.stacks import ChainHooks, careful_import
 from blqq_pymc.steps.chain import Chain
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
-from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, LOG_TAU2, LOGIT_R, SCALARS, draw_size
+from blqq_pymc.steps.parameters import (
+    ATANH_RHO,
+    LOG_SIGMA,
+    LOG_TAU2,
+    LOGIT_R,
+    coefficients_in,
+    draw_size,
+    local_scales_in,
+)
 
 with careful_import():
     import pymc as pm
@@ -22,22 +31,38 @@ Point = dict[str, np.ndarray]
 
 def point_of(problem: Problem, draw: np.ndarray) -> Point:
     """A draw as the graph's value variables."""
+    beta1, beta2 = coefficients_in(problem, draw)
     point = {
-        "beta_binary_scaled": draw[: problem.binary_size],
-        "beta_continuous_scaled": draw[problem.binary_size : -SCALARS],
+        "beta_binary_scaled": beta1,
+        "beta_continuous_scaled": beta2,
         "log_sigma_scaled": np.array(draw[LOG_SIGMA]),
-        "tau2_log__": draw[LOG_TAU2:LOGIT_R],
-        "logit_r": draw[LOGIT_R:],
     }
+    if problem.priors.slopes != "weak":
+        point |= {"tau2_log__": draw[LOG_TAU2:LOGIT_R], "logit_r": draw[LOGIT_R:]}
+    for name, local, used in _local_scales(problem, draw):
+        point[name] = np.log(local[used])
     if problem.joint:
         point["rho_interval__"] = np.array(2 * draw[ATANH_RHO])
     return point
 
 
-def draw_of(point: Point) -> np.ndarray:
-    errors = [point.get("rho_interval__", 0.0) / 2, point["log_sigma_scaled"]]
-    coefficients = point["beta_binary_scaled"], point["beta_continuous_scaled"]
-    return np.concatenate([*coefficients, errors, point["tau2_log__"], point["logit_r"]])
+def draw_of(problem: Problem, point: Point) -> np.ndarray:
+    draw = np.ones(draw_size(problem))
+    for role, beta in zip(RESPONSES, coefficients_in(problem, draw), strict=True):
+        beta[:] = point[f"beta_{role}_scaled"]
+    draw[ATANH_RHO], draw[LOG_SIGMA] = point.get("rho_interval__", 0.0) / 2, point["log_sigma_scaled"]
+    draw[LOG_TAU2:LOGIT_R], draw[LOGIT_R:] = point.get("tau2_log__", 0.0), point.get("logit_r", 0.0)
+    for name, local, used in _local_scales(problem, draw):
+        local[used] = np.exp(point[name])
+    return draw
+
+
+def _local_scales(problem: Problem, draw: np.ndarray) -> list[tuple[str, np.ndarray, np.ndarray]]:
+    """For each response that has any: their variable, their part of the draw, and the entries in use."""
+    if problem.priors.slopes != "sparse":
+        return []
+    parts = zip(RESPONSES, local_scales_in(problem, draw), problem.coefficient_priors, strict=True)
+    return [(f"lambda_{role}_log__", local, own.orders > 0) for role, local, own in parts if own.orders.any()]
 
 
 class _JointStep(ChainHooks, BlockedStep):
@@ -53,7 +78,7 @@ class _JointStep(ChainHooks, BlockedStep):
             if {self.model.rvs_to_values.get(variable, variable) for variable in given} != set(self.vars):
                 raise InputError(f"{type(self).__name__} updates all of the model's variables; pass none.")
         self.sampler = self.sampler_type(self.problem)
-        self._default_start = draw_of(self.model.initial_point())
+        self._default_start = draw_of(self.problem, self.model.initial_point())
         self.begin_chain(np.random.default_rng(rng))
         self.sampler.start(np.random.default_rng(0))  # compile once, before any process is started
 
@@ -102,11 +127,11 @@ class _JointStep(ChainHooks, BlockedStep):
         if self._chain is None:
             self._chain = self.sampler.start(self.rng)
             # PyMC starts every chain at one default point; only a start that the user chose is kept.
-            if np.array_equal(draw_of(point), self._default_start):
+            if np.array_equal(draw_of(self.problem, point), self._default_start):
                 return self._chain
         elif all(np.array_equal(point[name], value) for name, value in self._latest.items()):
             return self._chain
-        self._chain.load(draw_of(point))
+        self._chain.load(draw_of(self.problem, point))
         return self._chain
 
 

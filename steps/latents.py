@@ -7,12 +7,12 @@ import numpy as np
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.numerics.compilation import kernel
 from blqq_pymc.steps.numerics.variates import signed_normal
-from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, SCALARS
+from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, coefficients_in
 
 
 def draw_latents(problem: Problem, draw: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """u in the rows that have z."""
-    beta1, beta2 = np.split(draw[:-SCALARS], [problem.binary_size])
+    beta1, beta2 = coefficients_in(problem, draw)
     residual = np.nan_to_num(problem.y - problem.continuous_mean(beta2)) / math.exp(draw[LOG_SIGMA])
     mean = problem.x_binary @ beta1 + math.tanh(draw[ATANH_RHO]) * residual
     sd = np.where(problem.has_y, 1 / math.cosh(draw[ATANH_RHO]), 1)

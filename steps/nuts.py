@@ -5,7 +5,7 @@ The chains take turns under the same runner as the other samplers', so progress,
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,13 +15,14 @@ from threadpoolctl import threadpool_limits
 from blqq_pymc.models.distributions import Whitening
 from blqq_pymc.models.graph import build_graph
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.specification import Specification
+from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import, seed_step
 from blqq_pymc.steps.block_steps import Point, draw_of, point_of
 from blqq_pymc.steps.collapsed.start import Mode, dispersed_start, find_mode
 from blqq_pymc.steps.collapsed.surrogate import LAMBDA
 from blqq_pymc.steps.collapsed.target import target_of
 from blqq_pymc.steps.latents import draw_latents
+from blqq_pymc.steps.parameters import coefficients_in, prior_of, prior_sds
 from blqq_pymc.steps.processes import shared_out
 from blqq_pymc.steps.runner import Schedule, Trace, run_chains
 from blqq_pymc.system.interrupts import undisguised_interrupts
@@ -73,6 +74,7 @@ class _Transition:
 
     def __init__(self, spec: Specification, problem: Problem, mode: Mode, start: np.ndarray) -> None:
         self.problem, self.whitenings = problem, _whitenings(problem, mode)
+        self.prior = prior_of(problem)
         model = build_graph(spec, problem, latent=False, transforms=self.whitenings)
         self.names = [variable.name for variable in model.value_vars]
         point = self._point_of(start)
@@ -99,22 +101,25 @@ class _Transition:
 
     def _point_of(self, draw: np.ndarray) -> Point:
         point = point_of(self.problem, draw)
-        for name, whitening, sd in self._blocks(point):
-            point[f"{name}_white__"] = whitening.forward(point[name], sd)
+        for role, whitening, beta, *normal in self._blocks(draw):
+            point[f"beta_{role}_scaled_white__"] = whitening.forward(beta, *normal)
         return {name: point[name] for name in self.names}
 
     def _draw_of(self, point: Point) -> np.ndarray:
-        blocks = self._blocks(point)
-        return draw_of(point | {name: w.backward(point[f"{name}_white__"], sd) for name, w, sd in blocks})
+        draw = draw_of(self.problem, {name.removesuffix("_white__"): value for name, value in point.items()})
+        for _, whitening, beta, *normal in self._blocks(draw):
+            beta[:] = whitening.backward(beta, *normal)
+        return draw
 
-    def _blocks(self, point: Point) -> list[tuple[str, Whitening, np.ndarray]]:
-        """Each response's coefficients: their name, their coordinates and their prior sd."""
-        log_tau2, log_r = point["tau2_log__"], -np.logaddexp(0, -point["logit_r"])
-        orders = {"binary": self.problem.binary_orders, "continuous": self.problem.continuous_orders}
-        return [
-            (f"beta_{role}_scaled", self.whitenings[j], np.exp((log_tau2[j] + orders[role] * log_r[j]) / 2))
-            for j, role in enumerate(orders)
-        ]
+    def _blocks(
+        self, draw: np.ndarray
+    ) -> Iterator[tuple[str, Whitening, np.ndarray, np.ndarray, np.ndarray]]:
+        """Each response's role, coordinates, coefficients in the draw, and their prior mean and sd."""
+        betas, means, sds = (
+            coefficients_in(self.problem, values)
+            for values in (draw, self.prior.means, prior_sds(self.prior, draw))
+        )
+        return zip(RESPONSES, self.whitenings, betas, means, sds, strict=True)
 
 
 @dataclass
@@ -159,7 +164,8 @@ def _whitenings(problem: Problem, mode: Mode) -> list[Whitening]:
     """Centred coordinates diverge in the prior's funnel, and non-centred ones when the data are strong."""
     point, precisions, p1 = mode.expansion.point, mode.precision.diagonal(), problem.binary_size
     s = 1 / np.hypot(1, point[LAMBDA] * mode.expansion.sigma)
+    binary, continuous = problem.coefficient_priors
     return [
-        Whitening(s * point[:p1], precisions[:p1] / s**2),
-        Whitening(point[p1:LAMBDA], precisions[p1:LAMBDA]),
+        Whitening(binary.means + s * point[:p1], precisions[:p1] / s**2),
+        Whitening(continuous.means + point[p1:LAMBDA], precisions[p1:LAMBDA]),
     ]

@@ -1,6 +1,7 @@
 """The prior as the kernels see it, and the layout of one draw.
 
-A draw is one vector: β₁, β₂, and then the scalars below, indexed from its end.
+A draw is one vector: β₁ and β₂; with the horseshoe, a local scale λ for each of their entries; and then
+the scalars below, indexed from its end. Entries that the prior has no use for mean nothing.
 """
 
 import math
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blqq_pymc.models.coefficient_priors import shapes_of_r
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.numerics.compilation import Index, helper
 
@@ -18,10 +20,16 @@ BINARY, CONTINUOUS = 0, 1
 
 
 class Prior(NamedTuple):
-    orders: np.ndarray  # of β₁, then β₂
+    """The arrays are those of `CoefficientPriors`, for β₁ and then β₂."""
+
+    means: np.ndarray
+    own_sds: np.ndarray
+    orders: np.ndarray
     binary_size: int
+    own_binary: int  # how many of β₁ have their own sd
     joint: bool
-    nu: float
+    sparse: bool
+    nu: float  # 0 if there is no τ²
     tau_scale: float  # ν δ²
     a: float
     b: float
@@ -30,22 +38,48 @@ class Prior(NamedTuple):
 
 
 def prior_of(problem: Problem) -> Prior:
-    priors = problem.priors
+    priors, by_response = problem.priors, problem.coefficient_priors
+    means, own_sds, orders = map(np.concatenate, zip(*by_response, strict=True))
+    nu = 0.0 if priors.slopes == "weak" else priors.nu
     return Prior(
-        np.concatenate([problem.binary_orders, problem.continuous_orders]).astype(np.int64),
+        means,
+        own_sds,
+        orders,
         problem.binary_size,
+        int(np.count_nonzero(by_response[BINARY].own_sds)),
         problem.joint,
-        priors.nu,
-        priors.nu * priors.delta2,
-        priors.a,
-        priors.b,
+        priors.slopes == "sparse",
+        nu,
+        nu * priors.delta2,
+        *shapes_of_r(priors),
         priors.sigma_nu,
         priors.sigma_nu * priors.sigma_delta2,
     )
 
 
 def draw_size(problem: Problem) -> int:
-    return problem.binary_size + problem.continuous_size + SCALARS
+    size = problem.binary_size + problem.continuous_size
+    return (2 if problem.priors.slopes == "sparse" else 1) * size + SCALARS
+
+
+def coefficients_in(problem: Problem, draws: np.ndarray) -> list[np.ndarray]:
+    """Views of β₁ and β₂, in one draw or many."""
+    p1 = problem.binary_size
+    return [draws[..., :p1], draws[..., p1 : p1 + problem.continuous_size]]
+
+
+def local_scales_in(problem: Problem, draws: np.ndarray) -> list[np.ndarray]:
+    """Views of each response's λ, which are empty without the horseshoe."""
+    return coefficients_in(problem, draws[..., problem.binary_size + problem.continuous_size : -SCALARS])
+
+
+def prior_sds(prior: Prior, draw: np.ndarray) -> np.ndarray:
+    """Of β₁ and β₂, given a draw's scales: `fill_prior_sd` for code that is not compiled."""
+    p = len(prior.orders)
+    response = (np.arange(p) >= prior.binary_size).astype(int)
+    log_odds = draw[LOGIT_R:][response] + (2 * np.log(draw[p:-SCALARS]) if prior.sparse else 0)
+    shared = np.exp(0.5 * (draw[LOG_TAU2:LOGIT_R][response] - prior.orders * np.logaddexp(0, -log_odds)))
+    return np.where(prior.own_sds > 0, prior.own_sds, shared)
 
 
 @helper
@@ -75,12 +109,28 @@ def log_tau2_density(prior: Prior, log_tau2: float) -> float:
 
 
 @helper
-def fill_prior_sd(prior: Prior, response: Index, log_tau2: float, log_r: float, sd: np.ndarray) -> None:
-    """Write √(τ² r^order) at the response's own positions."""
+def local_share(odds: float, local: float) -> float:
+    """The share of τ² that the horseshoe gives a coefficient, from r / (1 − r) and its λ."""
+    return 1 / (1 + 1 / (odds * local * local))
+
+
+@helper
+def fill_prior_sd(
+    prior: Prior, response: Index, log_tau2: float, logit_r: float, local: np.ndarray, sd: np.ndarray
+) -> float:
+    """Write the prior standard deviations at the response's own positions, and return log r."""
     start, stop = block_of(prior, response)
+    log_r = log_sigmoid(logit_r)
+    tau2, odds = (math.exp(log_tau2), math.exp(logit_r)) if prior.sparse else (0.0, 0.0)
     order, value = -1, 0.0
     for j in range(start, stop):
-        if prior.orders[j] != order:
-            order = prior.orders[j]
-            value = math.exp(0.5 * (log_tau2 + order * log_r))
-        sd[j] = value
+        if prior.own_sds[j]:
+            sd[j] = prior.own_sds[j]
+        elif prior.sparse and prior.orders[j]:
+            sd[j] = math.sqrt(tau2 * local_share(odds, local[j]))
+        else:
+            if prior.orders[j] != order:
+                order = prior.orders[j]
+                value = math.exp(0.5 * (log_tau2 + order * log_r))
+            sd[j] = value
+    return log_r

@@ -12,6 +12,12 @@ from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 
 PRIORS = Priors(nu=6, delta2=0.5, a=0.3, b=0.6, sigma_nu=8, sigma_delta2=1.5)
+SLOPES = {
+    "hierarchy": PRIORS,
+    "weak": Priors(sigma_nu=8, sigma_delta2=1.5, slopes="weak"),
+    "sparse": Priors(nu=6, delta2=0.5, sigma_nu=8, sigma_delta2=1.5, slopes="sparse"),
+}
+NAMED = {1: (0.8, 0.3)}, {0: (-1.5, 0.6)}  # a mean and sd, by each response's column
 MOST_STANDARD_ERRORS = 4.5
 
 
@@ -22,6 +28,8 @@ class World:
     gaps: bool = False
     rates: tuple | None = None
     joint: bool = True
+    slopes: str = "hierarchy"
+    named: bool = False
 
     def blank_problem(self):
         a, b = np.random.default_rng(0).normal(size=(2, self.rows))
@@ -30,7 +38,9 @@ class World:
             layout = np.array([3, 0, 1]), np.array([0, 1, 2]), np.array([1, 0, 1])
         else:
             layout = np.arange(4), np.array([0, 1, 2, 1]), np.array([0, 1, 2, 1])
-        return Problem(x, a, b, *layout, PRIORS, self.joint, self.rates)
+        return Problem(
+            x, a, b, *layout, SLOPES[self.slopes], self.joint, self.rates, NAMED if self.named else ({}, {})
+        )
 
     def with_data(self, blank, draw, rng):
         beta1, beta2, rho, sigma = unpack(blank, draw)
@@ -51,35 +61,57 @@ class World:
 
 def unpack(problem, draw):
     p1 = problem.binary_size
-    return draw[:p1], draw[p1:-6], np.tanh(draw[-6]), np.exp(draw[-5])
+    return draw[:p1], draw[p1 : p1 + problem.continuous_size], np.tanh(draw[-6]), np.exp(draw[-5])
 
 
 def prior_draw(problem, rng):
     priors = problem.priors
     tau2 = priors.nu * priors.delta2 / rng.chisquare(priors.nu, 2)
-    logit_r = np.log(rng.gamma(priors.a, size=2) / rng.gamma(priors.b, size=2))
-    r = 1 / (1 + np.exp(-logit_r))
-    orders = problem.binary_orders, problem.continuous_orders
-    betas = [rng.normal(scale=np.sqrt(tau2[j] * r[j] ** orders[j])) for j in range(2)]
+    size, local = problem.binary_size + problem.continuous_size, []
+    if priors.slopes == "sparse":
+        logit_r, local = np.log(rng.standard_cauchy(2) ** 2), np.abs(rng.standard_cauchy(size))
+    else:
+        logit_r = np.log(rng.gamma(priors.a, size=2) / rng.gamma(priors.b, size=2))
+    means, sds = normals(problem, np.r_[np.zeros(size), local, 0, 0, np.log(tau2), logit_r][None])
+    beta = rng.normal(means, sds[0])
     sigma2 = priors.sigma_nu * priors.sigma_delta2 / rng.chisquare(priors.sigma_nu)
     rho = rng.uniform(-1, 1) * problem.joint
-    return np.r_[*betas, np.arctanh(rho), np.log(sigma2) / 2, np.log(tau2), logit_r]
+    return np.r_[beta, local, np.arctanh(rho), np.log(sigma2) / 2, np.log(tau2), logit_r]
+
+
+def normals(problem, draws):
+    """The coefficients' prior means, and their standard deviations in each row of `draws`."""
+    p1, orders = problem.binary_size, np.r_[problem.binary_orders, problem.continuous_orders]
+    response = (np.arange(len(orders)) >= p1).astype(int)
+    tau2, logit_r = np.exp(draws[:, -4:-2][:, response]), draws[:, -2:][:, response]
+    if problem.priors.slopes == "weak":
+        variances = np.where(orders, 2.5, 10) ** 2 * np.ones_like(tau2)
+    elif problem.priors.slopes == "sparse":
+        unregularised = tau2 * np.exp(logit_r) * draws[:, len(orders) : -6] ** 2
+        variances = np.where(orders, tau2 * unregularised / (tau2 + unregularised), tau2)
+    else:
+        variances = tau2 * np.exp(-orders * np.logaddexp(0, -logit_r))
+    means, sds = np.zeros(len(orders)), np.sqrt(variances)
+    for start, named in zip((0, p1), problem.named, strict=True):
+        for column, (mean, sd) in named.items():
+            means[start + column], sds[:, start + column] = mean, sd
+    return means, sds
 
 
 def features(problem, draws):
     """Functions of parameters and data, for each row of `draws`; bounded or light-tailed."""
-    p1, orders = problem.binary_size, np.r_[problem.binary_orders, problem.continuous_orders]
-    response = (np.arange(len(orders)) >= p1).astype(int)
-    log_r = -np.logaddexp(0, -draws[:, -2:])
-    white = draws[:, :-6] / np.exp((draws[:, -4:-2][:, response] + orders * log_r[:, response]) / 2)
+    p1, p = problem.binary_size, problem.binary_size + problem.continuous_size
+    means, sds = normals(problem, draws)
+    white = (draws[:, :p] - means) / sds
     rho, sigma = np.tanh(draws[:, [-6]]), np.exp(draws[:, [-5]])
-    residual = np.nan_to_num(problem.y - draws[:, p1:-6] @ problem.x_continuous.T) / sigma
+    residual = np.nan_to_num(problem.y - draws[:, p1:p] @ problem.x_continuous.T) / sigma
     index = (draws[:, :p1] @ problem.x_binary.T + rho * residual) / np.where(
         problem.has_y, np.sqrt(1 - rho**2), 1
     )
     of_z = np.nansum(log_ndtr(np.nan_to_num(2 * problem.z - 1) * index), axis=1)
     of_y = -problem.has_y.sum() * np.log(sigma[:, 0]) - (residual**2).sum(axis=1) / 2
-    bounded = np.tanh(np.column_stack([draws[:, :-2], draws[:, -2:] / 4]))
+    scales = [] if problem.priors.slopes == "weak" else [draws[:, -4:-2], draws[:, -2:] / 4]
+    bounded = np.tanh(np.column_stack([draws[:, :-4], *scales]))
     return np.column_stack([bounded, bounded**2, white**2, of_z, of_y, of_z + of_y])
 
 

@@ -12,6 +12,7 @@ from scipy.special import expit
 from blqq_pymc.errors import require_count, require_share
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import RowLaw
+from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES, Specification
 
 if TYPE_CHECKING:
@@ -25,6 +26,8 @@ GRAPH_DIMENSIONS = {
     "beta_continuous_scaled": ("term_continuous",),
     "log_sigma_scaled": (),
     "logit_r": ("response",),
+    "lambda_binary": ("slope_binary",),
+    "lambda_continuous": ("slope_continuous",),
 }
 
 
@@ -58,7 +61,7 @@ class Posterior:
 
     def scalars(self, spec: Specification) -> dict[str, np.ndarray]:
         """Each parameter's (chain, draw) array, under the name that ArviZ gives it."""
-        labels = coordinates(spec)
+        labels = spec.coordinates
         found: dict[str, np.ndarray] = {}
         for name, dims in dimensions(spec).items():
             if name in self.variables and dims:
@@ -80,7 +83,7 @@ class Posterior:
         variables = {name: ((*sample, *dims[name]), values) for name, values in self.variables.items()}
         statistics = {name: (tuple(sample), values) for name, values in self.statistics.items()}
         return {
-            "posterior": xr.Dataset(variables, sample | coordinates(spec), attrs),
+            "posterior": xr.Dataset(variables, sample | spec.coordinates, attrs),
             "sample_stats": xr.Dataset(statistics, sample, attrs),
         }
 
@@ -91,16 +94,18 @@ def dimensions(spec: Specification) -> dict[str, tuple[str, ...]]:
     return {**coefficients, **spec.law.DIMENSIONS, "tau2": ("response",), "r": ("response",)}
 
 
-def coordinates(spec: Specification) -> dict[str, list[str]]:
-    terms = {f"term_{role}": list(side.encoding.names) for role, side in spec.sides.items()}
-    return terms | {"response": list(RESPONSES)}
-
-
-def posterior_of(spec: Specification, trace: Trace) -> Posterior:
-    from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, LOG_TAU2, LOGIT_R, SCALARS
+def posterior_of(spec: Specification, problem: Problem, trace: Trace) -> Posterior:
+    from blqq_pymc.steps.parameters import (
+        ATANH_RHO,
+        LOG_SIGMA,
+        LOG_TAU2,
+        LOGIT_R,
+        coefficients_in,
+        local_scales_in,
+    )
 
     draws = trace.draws
-    beta1, beta2 = np.split(draws[..., :-SCALARS], [len(spec.binary.encoding.names)], axis=-1)
+    beta1, beta2 = coefficients_in(problem, draws)
     variables = {
         "beta_binary": spec.binary.scaling.to_units(beta1),
         "beta_continuous": spec.continuous.scaling.to_units(beta2),
@@ -115,6 +120,13 @@ def posterior_of(spec: Specification, trace: Trace) -> Posterior:
     }
     if not spec.options.joint:
         del variables["rho"]
+    if problem.priors.slopes == "weak":
+        del variables["tau2"], variables["r"], variables["logit_r"]
+    for role, local, own in zip(
+        RESPONSES, local_scales_in(problem, draws), problem.coefficient_priors, strict=True
+    ):
+        if local.size and own.orders.any():
+            variables[f"lambda_{role}"] = local[..., own.orders > 0]
     if trace.latents is not None:
         variables["u"] = trace.latents
     statistics = {name: v.astype(bool) if name == "diverging" else v for name, v in trace.statistics.items()}

@@ -38,14 +38,14 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
     )
     with single_threaded_blas(), on_first_compilation(announce_compilation if progressbar else lambda: None):
         trace = _run(prepared, sampler, schedule, seed, progressbar)
-        posterior = posterior_of(spec, trace)
+        posterior = posterior_of(spec, problem, trace)
     chains, kept = trace.draws.shape[:2]
     interrupted = kept < schedule.draws or chains < schedule.chains
     if interrupted:
         if kept < LEAST_DRAWS:
             raise KeyboardInterrupt
         warn(f"Sampling was interrupted. The fit has {kept:,} of the {schedule.draws:,} draws a chain.")
-    cautions = collapse_cautions(spec, problem, posterior)
+    cautions = collapse_cautions(spec, problem, posterior) if problem.priors.slopes == "hierarchy" else []
     if sampler != "collapsed" and CollapsedSampler(problem).jumping:
         cautions.append(SEVERAL_MODES)
     run = Run(sampler, seed, trace.tune, interrupted, dict(_installed_versions()))

@@ -19,7 +19,8 @@ from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.specification import ModelOptions, RowCounts, Specification
 from blqq_pymc.tables import ColumnKind
 
-PRIOR_KEYS = ("nu", "delta2", "a", "b", "sigma_nu", "sigma_delta2")
+PRIOR_KEYS = ("nu", "delta2", "a", "b", "sigma_nu", "sigma_delta2", "slopes", "terms")
+FORMAT_1_PRIOR = {"slopes": "hierarchy", "terms": None}
 OPTION_KEYS = ("standardize", "orders", "missing", "prevalence", "joint")
 COUNT_KEYS = (
     "total",
@@ -68,7 +69,7 @@ def describe_specification(spec: Specification) -> dict[str, Any]:
 def restore_specification(
     saved: dict[str, Any], kinds: dict[str, ColumnKind], missing_codes: dict[str, list[float | str]]
 ) -> Specification:
-    priors = Priors(*(saved["priors"][key] for key in PRIOR_KEYS))
+    priors = Priors(*((FORMAT_1_PRIOR | saved["priors"])[key] for key in PRIOR_KEYS))
     return Specification(
         _restore_side(saved["binary"], kinds),
         _restore_side(saved["continuous"], kinds),

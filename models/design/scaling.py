@@ -41,6 +41,23 @@ class Scaling:
         matrix, shift = self.unit_map
         return scaled @ matrix + shift
 
+    def isolating(self, columns: list[int]) -> "Scaling":
+        """A scaling under which these columns' coefficients in the user's units depend on no others.
+
+        A parent's coefficient takes a share of its children's, and the intercept of every centred
+        column's. That share moves into those columns, and their own coefficients keep their meaning.
+        """
+        matrix, identity = self.unit_map[0], np.eye(len(self.scales))
+        mixing, weights = identity.copy(), identity.copy()
+        mixing[:, columns] = matrix[:, columns] / matrix[columns, columns]
+        if np.array_equal(mixing, identity):
+            return self
+        for column, own in self.remainders.items():
+            weights[column] = self._vector(own)
+        weights = np.linalg.solve(mixing, weights)
+        changed = np.flatnonzero((weights != identity).any(axis=1))
+        return replace(self, remainders={int(j): _nonzero(weights[j]) for j in changed})
+
     def apply(self, matrix: np.ndarray) -> np.ndarray:
         """Put the training rows' design on the prior's scale, in place."""
         matrix -= self.centres
@@ -147,8 +164,8 @@ def _remainders(
         spreads[empty] = [max(typical_size(j) / scaling.scales[j], LEAST_SPREAD) for j in children[empty]]
         current[:, children] = own / spreads
         weights[children] /= spreads[:, None]
-    return {
-        int(child): {int(j): float(weights[child, j]) for j in np.flatnonzero(weights[child])}
-        for children, _ in families
-        for child in children
-    }
+    return {int(child): _nonzero(weights[child]) for children, _ in families for child in children}
+
+
+def _nonzero(weights: np.ndarray) -> dict[int, float]:
+    return {int(j): float(weights[j]) for j in np.flatnonzero(weights)}

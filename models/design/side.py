@@ -1,6 +1,6 @@
 """One response's side of the model: its formula, how rows become its design, and how that is scaled."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -62,15 +62,16 @@ def _row_dependent_terms(
     return tuple(dict.fromkeys(np.array(encoding.term_names)[differs].tolist()))
 
 
+def as_spelled(name: str, known: Sequence[str]) -> str:
+    """Formulaic respaces expressions, so the user's I(x**2) is called I(x ** 2)."""
+    unspaced = {candidate.replace(" ", ""): candidate for candidate in known}
+    return name if name in known else unspaced.get(name.replace(" ", ""), name)
+
+
 def with_orders(first: Side, second: Side, orders: Mapping[str, int]) -> tuple[Side, Side]:
     """Both sides, with the orders that the user gave by term or column."""
     known = [name for side in (first, second) for name in side.encoding.names + side.encoding.term_names]
-    # Formulaic respaces expressions, so the user's I(x**2) is called I(x ** 2).
-    unspaced = {name.replace(" ", ""): name for name in known}
-    orders = {
-        name if name in known else unspaced.get(str(name).replace(" ", ""), str(name)): order
-        for name, order in orders.items()
-    }
+    orders = {as_spelled(str(name), known): order for name, order in orders.items()}
     for name in orders:
         if name not in known:
             raise unknown_name("term", name, known)

@@ -51,9 +51,8 @@ def condition_everything(prior: Prior, surrogate: Surrogate, state: State, block
     copy(state.scale, scale)
     if not prior.joint:
         scale[p] = 0.0
-    factorize(
-        surrogate, block, np.float64(1), y_weight, kappa_precision(prior, state) if prior.joint else 1.0
-    )
+    of_kappa = kappa_precision(prior, state) if prior.joint else 1.0
+    factorize(surrogate, block, np.float64(1), y_weight, surrogate.s2, of_kappa)
     linears, change = surrogate.linears, state.scalars[LOG_SIGMA] - surrogate.log_sigma
     for j in range(len(mean)):
         mean[j] = scale[j] * (
@@ -88,15 +87,24 @@ def propose_independent(
 
 
 @helper
-def factorize_metric(prior: Prior, surrogate: Surrogate, work: Work, block: Block) -> None:
-    """The mass matrix of the Hamiltonian move, with the curvature carried over to the current σ."""
+def factorize_metric(prior: Prior, surrogate: Surrogate, work: Work, block: Block, s2: float) -> None:
+    """The mass matrix of the Hamiltonian move, with the curvature carried over to the current σ and to s²."""
     state, p, scale = work.state, len(prior.orders), block.vectors[SCALE]
     copy(state.scale, scale)
     inverse_sigma = math.exp(-surrogate.log_sigma)
     for j in range(prior.binary_size, p):
         scale[j] *= state.scale[p] / inverse_sigma
     scale[p] = inverse_sigma if prior.joint else 0.0
-    factorize(surrogate, block, np.float64(1), inverse_sigma * inverse_sigma, kappa_precision(prior, state))
+    of_kappa = kappa_precision(prior, state) + (
+        s2 * (1 + prior.own_binary * (1 - s2)) if prior.own_binary else 0
+    )
+    factorize(surrogate, block, np.float64(1), inverse_sigma * inverse_sigma, s2, of_kappa)
+
+
+@helper
+def log_s2_of(prior: Prior, state: State) -> float:
+    kappa = state.white[len(prior.orders)]
+    return -math.log(1 + kappa * kappa)
 
 
 @helper

@@ -33,6 +33,7 @@ class Block(NamedTuple):
     size: int
     factor: np.ndarray  # of its precision, in whitened coordinates
     vectors: np.ndarray  # those below, and a spare
+    is_own: np.ndarray  # whether an entry is of β₁, and has its own sd
 
 
 SCALE, MEAN, POSITION, PULL = range(4)
@@ -56,9 +57,11 @@ def blank_work(target: Target) -> Work:
 
 def blank_blocks(target: Target) -> Blocks:
     p1, p = target.prior.binary_size, len(target.prior.orders)
+    is_own = np.zeros(padded(p + 1) + LANES, bool)
+    is_own[:p1] = target.prior.own_sds[:p1] > 0
     return Blocks(
         *(
-            Block(start, size, np.zeros((padded(size), padded(size))), np.zeros((5, padded(size))))
+            Block(start, size, np.zeros((padded(size),) * 2), np.zeros((5, padded(size))), is_own[start:])
             for start, size in ((0, p + 1), (0, p1), (p1, p - p1))
         )
     )
@@ -66,9 +69,12 @@ def blank_blocks(target: Target) -> Blocks:
 
 @helper
 def factorize(
-    surrogate: Surrogate, block: Block, binary_weight: float, y_weight: float, last_unit: float
+    surrogate: Surrogate, block: Block, binary_weight: float, y_weight: float, s2: float, last_unit: float
 ) -> None:
-    """Factor S (weights · curvatures) S + I, with S from the block's SCALE and the last 1 replaced."""
+    """Factor S (weights · curvatures) S + D, with S from the block's SCALE.
+
+    D is the prior's precision: 1, but `s2` where the block `is_own`, and `last_unit` for κ.
+    """
     n, stride = len(block.factor), surrogate.curvatures.shape[1]
     scale, factor, curvatures = block.vectors[SCALE], block.factor, surrogate.curvatures
     for i in range(n):
@@ -80,7 +86,7 @@ def factorize(
             )
             store(factor, i * n + j, entries * load(scale, j))
     for i in range(n):
-        factor[i, i] += last_unit if i == block.size - 1 else 1.0
+        factor[i, i] += s2 if block.is_own[i] else last_unit if i == block.size - 1 else 1.0
     cholesky(factor)
 
 

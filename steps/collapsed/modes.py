@@ -45,6 +45,8 @@ def jump_grids(
     target: Target, surrogate: Surrogate, at: Expansion, always: bool = False
 ) -> tuple[Grid, Grid]:
     """Each response's grid, or NO_GRID where it has just one mode, unless `always`."""
+    if not target.prior.nu:
+        return NO_GRID, NO_GRID
     landscape, responses = _Landscape(target, surrogate, at), (BINARY, CONTINUOUS)
     if not always and all(map(landscape.is_plain, responses)):
         return NO_GRID, NO_GRID
@@ -74,7 +76,12 @@ class _Landscape:
             :size, :size
         ]
         self.linear = (surrogate.linears[OF_BINARY] + self.y_weight * surrogate.linears[OF_Y])[:size]
-        self.blocks = np.arange(prior.binary_size), np.arange(prior.binary_size, p)
+        # Coefficients with their own sd are integrated out with the rest, under that prior.
+        own, shared = np.flatnonzero(prior.own_sds), np.flatnonzero(prior.own_sds == 0)
+        self.precision[own, own] += (
+            np.where(own < prior.binary_size, surrogate.s2, 1) / prior.own_sds[own] ** 2
+        )
+        self.blocks = shared[shared < prior.binary_size], shared[shared >= prior.binary_size]
         self.tau_scales = prior.tau_scale * (1 + (at.point[LAMBDA] * at.sigma) ** 2), prior.tau_scale
         self.squares = self.y_weight * (target.gaussian.squares + prior.sigma_scale)
         self.degrees = target.gaussian.observed + prior.sigma_nu + prior.nu
@@ -93,13 +100,15 @@ class _Landscape:
         roots, vectors = np.sqrt(values[values > 1e-13]), vectors[:, values > 1e-13]
         scores = (linear[own] - linear[rest] @ slopes) @ vectors / roots
         estimates = vectors @ (scores / roots) / sizes[own]
-        return Evidence(sizes[own, None] * vectors * roots, scores, float(np.square(estimates).max()))
+        return Evidence(
+            sizes[own, None] * vectors * roots, scores, float(np.square(estimates).max(initial=0))
+        )
 
     def is_plain(self, response: int) -> bool:
         """Whether the terms are alike in order and information, with estimates of the prior's size."""
         evidence, orders = self.alone[response], self.prior.orders[self.blocks[response]]
         information = np.square(evidence.root).sum(axis=0)
-        return bool(
+        return not len(orders) or bool(
             orders.max() <= 1
             and len(information)
             and information.max() < EVEN_INFORMATION * information.min()
@@ -115,7 +124,7 @@ class _Landscape:
         log_tau2 = np.arange(narrowest - 3, widest + 12, TAU_STEP)
         lowest_felt = min(-3.0, -widest - math.log1p(np.square(evidence.root).sum()) - 2)
         orders = np.unique(prior.orders[self.blocks[response]])
-        middle = np.arange(lowest_felt, 4, R_STEP / np.clip(orders[-1], 1, 2))
+        middle = np.arange(lowest_felt, 4, R_STEP / np.clip(orders.max(initial=0), 1, 2))
         left, right = (2.0 ** np.arange(1, max(2, math.log2(40 / rate))) for rate in (prior.a, prior.b))
         return Axes(log_tau2, np.r_[middle[0] - left[::-1], middle, middle[-1] + right], lowest_felt, orders)
 

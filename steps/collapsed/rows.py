@@ -23,7 +23,7 @@ class Rows(NamedTuple):
     tiles: np.ndarray  # (tile, column, row in tile); rows that have z are multiplied by 2z − 1
     segments: np.ndarray  # (segment, [first tile, tile after last, rows of padding])
     links: np.ndarray  # log Φ, and the log chance of being sampled
-    has_marginal: bool  # whether any row depends on β₁ other than through α
+    has_marginal: bool  # whether any row depends on β₁ other than through θ
 
 
 def rows_of(problem: Problem, residual: np.ndarray) -> Rows:
@@ -43,7 +43,8 @@ def rows_of(problem: Problem, residual: np.ndarray) -> Rows:
         _fill_tiles(own, problem.x.T, residual, np.flatnonzero(member), signs)
     segments = np.column_stack([stops - sizes, stops, sizes * TILE - counts])
     links = np.stack([link_table(), link_table(problem.sampling_rates)])
-    return Rows(tiles, segments, links, bool(counts[ONLY_Z:].any()))
+    has_offset = problem.joint and problem.coefficient_priors[0].means.any()
+    return Rows(tiles, segments, links, bool(counts[ONLY_Z:].any() or has_offset))
 
 
 def _fill_tiles(

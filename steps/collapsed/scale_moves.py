@@ -73,10 +73,15 @@ def _tilted(surrogate: Surrogate, state: State, degrees: float, squares: float) 
 def propose_rescaling(prior: Prior, work: Work, change: float) -> float:
     """Scale β₁ and τ₁ together. Under separation the likelihood barely minds."""
     copy_state(work.state, work.proposal)
-    work.proposal.scalars[LOG_TAU2] += 2 * change
-    rescale_response(prior, work.proposal, np.intp(BINARY))
-    update_hyperprior(prior, work.proposal)
-    return 0.0
+    if prior.nu:
+        work.proposal.scalars[LOG_TAU2] += 2 * change
+        rescale_response(prior, work.proposal, np.intp(BINARY))
+        update_hyperprior(prior, work.proposal)
+    stretch = math.exp(change)
+    for j in range(prior.binary_size):
+        if prior.own_sds[j]:
+            work.proposal.white[j] *= stretch
+    return prior.own_binary * change
 
 
 @helper
@@ -86,9 +91,9 @@ def propose_rho(prior: Prior, work: Work, change: float) -> float:
     old = work.state.white[p]
     new = math.sinh(math.asinh(old) + change)
     change_of_scale = 0.5 * math.log((1 + new * new) / (1 + old * old))
-    propose_rescaling(prior, work, change_of_scale)
+    log_jacobian = propose_rescaling(prior, work, change_of_scale)
     work.proposal.white[p] = new
-    return change_of_scale
+    return log_jacobian + change_of_scale
 
 
 @helper
@@ -100,13 +105,13 @@ def draw_hyperparameters(
     log_tau2, log_r = state.scalars[LOG_TAU2 + response], state.scalars[LOG_R + response]
     for order in range(len(by_order)):
         by_order[order] = 0.0
-    tau2, all_orders = math.exp(log_tau2), 0
+    tau2, all_orders, degrees = math.exp(log_tau2), 0, prior.nu
     for j in range(start, stop):
-        by_order[prior.orders[j]] += tau2 * state.white[j] * state.white[j]
-        all_orders += prior.orders[j]
+        if not prior.own_sds[j]:
+            by_order[prior.orders[j]] += tau2 * state.white[j] * state.white[j]
+            all_orders, degrees = all_orders + prior.orders[j], degrees + 1
     kappa = state.white[len(prior.orders)] if response == BINARY else 0.0
     by_order[0] += prior.tau_scale * (1 + kappa * kappa)
-    degrees = prior.nu + (stop - start)
 
     current = logit_r = state.scalars[LOGIT_R + response]
     left, right, level, floor = 0.0, 1.0, 0.0, 0.0
@@ -132,7 +137,7 @@ def draw_hyperparameters(
     new_tau2 = squares / chi_square(rng, degrees)
     stretch, root = math.sqrt(tau2 / new_tau2), math.sqrt(ratio)
     for j in range(start, stop):
-        state.white[j] *= stretch
+        state.white[j] *= 1.0 if prior.own_sds[j] else stretch
         for _ in range(prior.orders[j]):
             state.white[j] *= root
     state.scalars[LOG_TAU2 + response], state.scalars[LOGIT_R + response] = math.log(new_tau2), logit_r

@@ -8,7 +8,15 @@ import numpy as np
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed.surrogate import LAMBDA, Expansion, expand, positive_part, y_curvature
 from blqq_pymc.steps.collapsed.target import Target
-from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, LOG_TAU2, LOGIT_R, SCALARS, draw_size
+from blqq_pymc.steps.parameters import (
+    ATANH_RHO,
+    LOG_SIGMA,
+    LOG_TAU2,
+    LOGIT_R,
+    coefficients_in,
+    draw_size,
+    local_scales_in,
+)
 
 DISPERSION = 2.0  # in approximate posterior standard deviations
 
@@ -30,6 +38,8 @@ def find_mode(problem: Problem, target: Target) -> Mode:
     diagonal = (penalty + of_y).diagonal()
     penalty += np.diag(np.where(diagonal > 0, 1e-10 * diagonal, 1))
     of_y[-1, -1] = 0
+    own = np.zeros(len(centre))
+    np.divide(1, target.prior.own_sds**2, out=own[:LAMBDA], where=target.prior.own_sds > 0)
 
     def objective(at: Expansion) -> tuple[float, np.ndarray, np.ndarray]:
         """Its value, gradient and curvature."""
@@ -37,10 +47,12 @@ def find_mode(problem: Problem, target: Target) -> Mode:
         weight = math.exp(-2 * shift[-1])
         by_beta = weight * of_y @ shift
         squares = weight * gaussian.observed + shift @ by_beta
-        value = at.value - 0.5 * (shift @ penalty @ shift + squares) - gaussian.observed * shift[-1]
-        gradient = at.gradient - penalty @ shift - by_beta
+        penalties = shift @ penalty @ shift + own @ at.point**2
+        value = at.value - 0.5 * (penalties + squares) - gaussian.observed * shift[-1]
+        gradient = at.gradient - penalty @ shift - own * at.point - by_beta
         gradient[-1] += squares - gaussian.observed
-        return value, gradient, positive_part(target, at.curvature + penalty + y_curvature(target, at.sigma))
+        curvature = at.curvature + penalty + np.diag(own) + y_curvature(target, at.sigma)
+        return value, gradient, positive_part(target, curvature)
 
     at = expand(target, centre)
     value, gradient, precision = objective(at)
@@ -67,17 +79,22 @@ def dispersed_start(problem: Problem, mode: Mode, rng: np.random.Generator) -> n
     noise = np.linalg.solve(np.linalg.cholesky(precision).T, rng.normal(size=len(units)))
     point = mode.expansion.point + DISPERSION * noise
     draw = np.zeros(draw_size(problem))
-    draw[:-SCALARS], draw[LOG_SIGMA] = point[:LAMBDA], point[-1]
+    draw[: len(point) - 2], draw[LOG_SIGMA] = point[:LAMBDA], point[-1]
     draw[ATANH_RHO] = math.asinh(point[LAMBDA] * math.exp(point[-1])) if problem.joint else 0
     draw[: problem.binary_size] /= math.cosh(draw[ATANH_RHO])
-    _disperse_hyperparameters(problem, draw, rng)
+    if problem.priors.slopes != "weak":
+        _disperse_hyperparameters(problem, draw, rng)
+    for beta, own in zip(coefficients_in(problem, draw), problem.coefficient_priors, strict=True):
+        beta += own.means
     return draw
 
 
 def _disperse_hyperparameters(problem: Problem, draw: np.ndarray, rng: np.random.Generator) -> None:
     """Give a starting draw values of r and τ² that differ widely, yet suit its coefficients."""
     priors = problem.priors
-    for response, beta in enumerate(np.split(draw[:-SCALARS], [problem.binary_size])):
+    for response, beta in enumerate(coefficients_in(problem, draw)):
+        beta = beta[problem.coefficient_priors[response].own_sds == 0]
+        local_scales_in(problem, draw)[response][:] = 1
         typical = (priors.nu * priors.delta2 + beta @ beta) / (priors.nu + len(beta))
         draw[LOG_TAU2 + response] = math.log(typical) + rng.normal()
         draw[LOGIT_R + response] = 2 * rng.normal()

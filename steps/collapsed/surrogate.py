@@ -15,7 +15,7 @@ from blqq_pymc.steps.collapsed.rows import (
 )
 from blqq_pymc.steps.collapsed.target import Target
 from blqq_pymc.steps.numerics.simd import LANES, padded
-from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, SCALARS
+from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA
 
 LAMBDA = -2  # in a point, which is θ followed by log σ
 OF_BINARY, OF_Y, BY_LOG_SIGMA = range(3)
@@ -26,7 +26,8 @@ class Surrogate(NamedTuple):
 
         −θ'Fθ/2 + θ'(h + vf) + sigma_slope v − sigma_curvature v²/2,
 
-    and y's is exactly (−θ'Gθ/2 + θ'g)/σ², up to a term in σ. Only marginal rows depend on v.
+    and y's is exactly (−θ'Gθ/2 + θ'g)/σ², up to a term in σ. Only marginal rows and prior means
+    depend on v.
     """
 
     curvatures: np.ndarray  # F and G, with spare columns so that any block can be loaded in vectors
@@ -34,6 +35,7 @@ class Surrogate(NamedTuple):
     log_sigma: float
     sigma_slope: float
     sigma_curvature: float
+    s2: float  # a typical 1 − ρ², for the prior of those of β₁ that have their own sd
 
 
 class Expansion(NamedTuple):
@@ -50,9 +52,9 @@ class Expansion(NamedTuple):
 
 
 def point_from_draw(target: Target, draw: np.ndarray) -> np.ndarray:
-    point = draw[: 2 - SCALARS].copy()
+    means, lam = target.prior.means, math.sinh(draw[ATANH_RHO]) * math.exp(-draw[LOG_SIGMA])
+    point = np.concatenate([draw[: len(means)] - means, [lam, draw[LOG_SIGMA]]])
     point[: target.prior.binary_size] *= math.cosh(draw[ATANH_RHO])
-    point[LAMBDA] = math.sinh(draw[ATANH_RHO]) * math.exp(-draw[LOG_SIGMA])
     return point
 
 
@@ -62,13 +64,15 @@ def probit_coefficients(target: Target, point: np.ndarray) -> tuple[np.ndarray, 
     alpha, shift, lam = point[:p1], point[p1:LAMBDA] - target.gaussian.anchor, point[LAMBDA]
     s, slope_of_s, _ = _derivatives_of_s(point)
     values = np.zeros((2, target.rows.tiles.shape[1]))
-    values[0, :p1], values[1, :p1], values[0, -1] = alpha, s * alpha, lam
+    means = target.prior.means[:p1]
+    values[0, :p1], values[1, :p1], values[0, -1] = alpha + means / s, s * alpha + means, lam
     values[0, columns] -= lam * shift
     jacobians = np.zeros((*values.shape, len(point)))
     jacobians[:, np.arange(p1), np.arange(p1)] = [[1.0], [s]]
     jacobians[0, columns, p1 + np.arange(len(columns))] = -lam
     if target.prior.joint:
         jacobians[0, columns, LAMBDA], jacobians[0, -1, LAMBDA] = -shift, 1
+        jacobians[0, :p1, LAMBDA:] -= means[:, None] / s**2 * slope_of_s
         jacobians[1, :p1, LAMBDA:] = alpha[:, None] * slope_of_s
     return values, jacobians
 
@@ -104,12 +108,14 @@ def expand(target: Target, point: np.ndarray) -> Expansion:
 def _bending(target: Target, point: np.ndarray, by_column: np.ndarray) -> np.ndarray:
     """The Hessian's part that Gauss–Newton omits. It is large when the segments pull against each other."""
     p1 = target.prior.binary_size
-    _, slope_of_s, hessian_of_s = _derivatives_of_s(point)
+    s, slope_of_s, hessian_of_s = _derivatives_of_s(point)
     bending = np.zeros((len(point), len(point)))
     bending[:p1, LAMBDA:] = by_column[1, :p1, None] * slope_of_s
     bending[p1:LAMBDA, LAMBDA] = -by_column[0, target.gaussian.columns]
     bending += bending.T.copy()
     bending[LAMBDA:, LAMBDA:] = by_column[1, :p1] @ point[:p1] * hessian_of_s
+    hessian_of_inverse = (2 / s * np.outer(slope_of_s, slope_of_s) - hessian_of_s) / s**2
+    bending[LAMBDA:, LAMBDA:] += by_column[0, :p1] @ target.prior.means[:p1] * hessian_of_inverse
     return bending
 
 
@@ -138,6 +144,7 @@ def surrogate_from(target: Target, expansions: Sequence[Expansion]) -> Surrogate
     centre = np.mean([at.point for at in expansions], axis=0)
     sigma = math.exp(centre[-1])
     curvature, gradient = np.zeros((p + 2, p + 2)), np.zeros(p + 2)
+    own, s2 = np.flatnonzero(prior.own_sds[:p1]), 0.0
     for at in expansions:
         # The curvature is steady in units of σ, even when σ itself is not.
         units = np.ones(p + 2)
@@ -146,7 +153,10 @@ def surrogate_from(target: Target, expansions: Sequence[Expansion]) -> Surrogate
         gradient += at.gradient * units
         kappa = at.point[LAMBDA] * at.sigma
         curvature[p, p] += sigma**2 / (1 + kappa**2)
-        gradient[p] += (prior.nu - 3) * sigma * kappa / (1 + kappa**2)
+        white = at.point[own] / prior.own_sds[own]
+        power = prior.nu - 3 - len(own) + white @ white / (1 + kappa**2)
+        gradient[p] += power * sigma * kappa / (1 + kappa**2)
+        s2 += 1 / (1 + kappa**2) / len(expansions)
     curvature, gradient = curvature / len(expansions), gradient / len(expansions)
     if target.rows.has_marginal:
         curvature = positive_part(target, curvature + (of_y := y_curvature(target, sigma))) - of_y
@@ -158,4 +168,4 @@ def surrogate_from(target: Target, expansions: Sequence[Expansion]) -> Surrogate
     linears[OF_BINARY, : p + 1], linears[BY_LOG_SIGMA, : p + 1] = linear[:-1], -curvature[-1, :-1]
     gram = curvatures[OF_Y, p1:p, p1:p] = gaussian.gram[: p - p1, : p - p1]
     linears[OF_Y, p1:p] = gram @ gaussian.anchor + gaussian.cross[: p - p1]
-    return Surrogate(curvatures, linears, float(centre[-1]), float(linear[-1]), float(curvature[-1, -1]))
+    return Surrogate(curvatures, linears, *map(float, (centre[-1], linear[-1], curvature[-1, -1], s2)))

@@ -5,9 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.steps.collapsed.coefficient_moves import factorize_metric, leapfrog, propose_independent
-from blqq_pymc.steps.collapsed.context import Blocks, Work, decide
+from blqq_pymc.steps.collapsed.coefficient_moves import (
+    factorize_metric,
+    leapfrog,
+    log_s2_of,
+    propose_independent,
+)
+from blqq_pymc.steps.collapsed.context import Block, Blocks, Work, decide
 from blqq_pymc.steps.collapsed.jump_move import Grid, propose_jump
+from blqq_pymc.steps.collapsed.local_moves import draw_horseshoe, propose_locals
 from blqq_pymc.steps.collapsed.scale_moves import (
     draw_hyperparameters,
     propose_rescaling,
@@ -29,18 +35,19 @@ from blqq_pymc.steps.collapsed.transport_moves import propose_r, propose_sigma_w
 from blqq_pymc.steps.numerics.compilation import helper, kernel
 from blqq_pymc.steps.numerics.variates import accepts, adapted
 
-MOVES = 10
+MOVES = 12
 INDEPENDENT, HAMILTONIAN, SIGMA, R_BINARY, R_CONTINUOUS = range(5)
-RESCALE, RHO, SIGMA_WITH_FIT, JUMP, HYPERPARAMETERS = range(5, MOVES)
-RATE, STEP, GOAL, TRIED, ACCEPTED = range(5)
+RESCALE, RHO, SIGMA_WITH_FIT, JUMP, LOCAL_BINARY, LOCAL_CONTINUOUS, HYPERPARAMETERS = range(5, MOVES)
+RATE, STEP, LARGEST, GOAL, TRIED, ACCEPTED = range(6)
 STATISTICS = ("acceptance_rate", "n_passes", "diverging")
 DIVERGENT_ENERGY = 1000.0
 TRAJECTORY_LENGTH = 1.5  # about a quarter turn, which leaves a Gaussian's draws uncorrelated
 MOST_LEAPFROG_STEPS = 24
+BLUR = 1.0  # the standard deviation of the noise in the metric's log s²
 
 
 class Plan(NamedTuple):
-    moves: np.ndarray  # (RATE a sweep, STEP size, acceptance GOAL, TRIED, ACCEPTED) by move
+    moves: np.ndarray  # (RATE a sweep, STEP size, LARGEST step, acceptance GOAL, TRIED, ACCEPTED) by move
     sweeps: int  # a draw
     adapting: bool
 
@@ -67,22 +74,21 @@ def advance(
         for turn in range(plan.sweeps * MOVES):
             move = turn % MOVES
             rate = moves[RATE, move]
-            for repeat in range(int(rate + rng.random()) if rate != int(rate) else int(rate)):
+            for _ in range(int(rate + rng.random()) if rate != int(rate) else int(rate)):
                 if move == HYPERPARAMETERS:
                     for response in range(2):
-                        draw_hyperparameters(prior, work.state, response, work.scratch.by_order, rng)
+                        if prior.sparse:
+                            draw_horseshoe(prior, work.state, response, work.scratch.theta, rng)
+                        else:
+                            draw_hyperparameters(prior, work.state, response, work.scratch.by_order, rng)
                     update_hyperprior(prior, work.state)
                     update_smooth(prior, target.gaussian, work.state, work.scratch.shifts)
                     continue
                 if move == HAMILTONIAN:
-                    if repeat == 0:
-                        factorize_metric(prior, surrogate, work, blocks.everything)
-                    step, steps = _trajectory(moves[STEP, move], rng)
-                    fall = leapfrog(target, work, blocks.everything, step, steps, rng)
+                    moved, fall = _hamiltonian(
+                        target, surrogate, work, blocks.everything, moves[STEP, move], rng
+                    )
                     diverged = diverged if fall > -DIVERGENT_ENERGY else 1.0
-                    moved = accepts(rng, fall)
-                    if moved:
-                        copy_state(work.proposal, work.state)
                 else:
                     correction = _propose(
                         target, grids, surrogate, work, blocks, move, moves[STEP, move], rng
@@ -96,6 +102,34 @@ def advance(
         write_draw(prior, work.state, draws[draw])
         statistics[draw, 0], statistics[draw, 1] = accepted / tried, work.scratch.passes[0]
         statistics[draw, 2] = diverged
+
+
+@helper
+def _hamiltonian(
+    target: Target,
+    surrogate: Surrogate,
+    work: Work,
+    block: Block,
+    typical_step: float,
+    rng: np.random.Generator,
+) -> tuple[bool, float]:
+    """One trajectory: whether its energy was accepted, and how far that fell.
+
+    With their own sds, β₁'s entries need a metric that knows s², but no metric may depend on what it moves.
+    So it is given a noisy reading of log s², as an auxiliary variable, whose density has its own decision.
+    """
+    prior = target.prior
+    is_blurred = prior.own_binary > 0 and prior.joint
+    noise = rng.standard_normal() if is_blurred else 0.0
+    reading = log_s2_of(prior, work.state) + BLUR * noise
+    factorize_metric(prior, surrogate, work, block, math.exp(min(reading, 0.0)))
+    step, steps = _trajectory(typical_step, rng)
+    fall = leapfrog(target, work, block, step, steps, rng)
+    moved = accepts(rng, fall)
+    new_noise = (reading - log_s2_of(prior, work.proposal)) / BLUR
+    if moved and (not is_blurred or accepts(rng, 0.5 * (noise * noise - new_noise * new_noise))):
+        copy_state(work.proposal, work.state)
+    return moved, fall
 
 
 @helper
@@ -119,6 +153,8 @@ def _propose(
     if R_BINARY <= move <= R_CONTINUOUS:
         block = blocks.binary if move == R_BINARY else blocks.continuous
         return propose_r(prior, surrogate, work, block, move - R_BINARY, rng)
+    if LOCAL_BINARY <= move <= LOCAL_CONTINUOUS:
+        return propose_locals(prior, surrogate, work, move - LOCAL_BINARY, int(step) + 1, rng)
     # Two humps, so that few tries are wasted on steps too small to matter (Yang and Rodríguez, 2013).
     change = step * (0.95 + 0.3 * rng.standard_normal()) * (1.0 if rng.random() < 0.5 else -1.0)
     if move == RESCALE:
@@ -152,4 +188,4 @@ def _tally(plan: Plan, move: int, moved: bool) -> None:
     moves[ACCEPTED, move] += moved
     if plan.adapting and moves[GOAL, move] > 0:
         step = adapted(moves[STEP, move], moved, moves[GOAL, move], moves[TRIED, move])
-        moves[STEP, move] = min(step, 1.2 if move == HAMILTONIAN else 10.0)
+        moves[STEP, move] = min(step, moves[LARGEST, move])

@@ -1,7 +1,8 @@
 """The posterior with U integrated out, in the coordinates that the collapsed sampler moves.
 
-With s = √(1−ρ²), the coefficients are θ = (α, β₂, λ), where α = β₁/s and λ = ρ/(σs). The binary
-response carries τ̃² = τ₁²/s² in place of τ₁², which makes α's prior Gaussian whatever λ is.
+With s = √(1−ρ²), the coefficients are θ = (α, β₂, λ), where α = β₁/s and λ = ρ/(σs), and each β is
+measured from its prior mean. The binary response carries τ̃² = τ₁²/s² in place of τ₁², which makes α's
+prior Gaussian whatever λ is. An entry of β₁ with its own sd has no τ₁² to do that, and keeps the factor s.
 
 A state holds θ divided by its scale: the prior standard deviations, and 1/σ for λ, so that the last
 entry is κ = ρ/s. Nothing then underflows, however small r becomes.
@@ -25,13 +26,14 @@ from blqq_pymc.steps.parameters import (
     LOG_SIGMA,
     LOG_TAU2,
     LOGIT_R,
+    SCALARS,
     Prior,
     fill_prior_sd,
     log_sigma_density,
-    log_sigmoid,
     log_tau2_density,
     logit_r_density,
     prior_of,
+    prior_sds,
 )
 
 # A state's scalars end as a draw does, with log σ, log τ² and logit r. These come before them.
@@ -45,7 +47,7 @@ STATE_SCALARS = 12
 class Gaussian(NamedTuple):
     """y's regression about a least-squares anchor b, so that sums stay accurate when y is large."""
 
-    anchor: np.ndarray
+    anchor: np.ndarray  # from the prior mean, as θ is
     columns: np.ndarray  # of the tiles
     gram: np.ndarray
     cross: np.ndarray  # X'e, where e = y − Xb
@@ -63,6 +65,7 @@ class State(NamedTuple):
     white: np.ndarray
     scale: np.ndarray
     scalars: np.ndarray
+    local: np.ndarray  # the horseshoe's scales, if any
 
 
 class Scratch(NamedTuple):
@@ -70,6 +73,7 @@ class Scratch(NamedTuple):
     coefficients: np.ndarray  # conditional and marginal, their two gradients, and a spare
     chunk: np.ndarray
     by_order: np.ndarray
+    theta: np.ndarray
     passes: np.ndarray  # a counter
 
 
@@ -80,20 +84,22 @@ def target_of(problem: Problem) -> Target:
     gram[:p2, :p2] = problem.continuous_gram
     cross[:p2] = (residual @ problem.x)[problem.continuous_columns]
     columns = problem.continuous_columns.astype(np.int64)
+    anchor = anchor - problem.coefficient_priors[CONTINUOUS].means
     gaussian = Gaussian(anchor, columns, gram, cross, float(residual @ residual), float(problem.has_y.sum()))
     return Target(prior_of(problem), gaussian, rows_of(problem, residual))
 
 
 def blank_state(target: Target) -> State:
     size = padded(len(target.prior.orders) + 1)
-    return State(np.zeros(size), np.zeros(size), np.zeros(STATE_SCALARS))
+    return State(np.zeros(size), np.zeros(size), np.zeros(STATE_SCALARS), np.ones(size * target.prior.sparse))
 
 
 def blank_scratch(target: Target) -> Scratch:
     shifts = np.zeros((2, len(target.gaussian.gram)))
     coefficients = np.zeros((5, padded(target.rows.tiles.shape[1])))
     by_order = np.zeros(target.prior.orders.max() + 1)
-    return Scratch(shifts, coefficients, np.zeros((2, CHUNK_ROWS)), by_order, np.zeros(1))
+    theta = np.zeros(padded(len(target.prior.orders) + 1))
+    return Scratch(shifts, coefficients, np.zeros((2, CHUNK_ROWS)), by_order, theta, np.zeros(1))
 
 
 def no_squeeze(target: Target) -> Squeeze:
@@ -102,12 +108,11 @@ def no_squeeze(target: Target) -> Squeeze:
 
 def load_draw(prior: Prior, draw: np.ndarray, state: State) -> None:
     """Set a state from a draw. Its densities are left for the kernel to work out."""
-    p1, p = prior.binary_size, len(prior.orders)
-    log_r = -np.logaddexp(0, -draw[LOGIT_R:])
-    response = (np.arange(p) >= p1).astype(int)
-    sd = np.exp(0.5 * (draw[LOG_TAU2:LOGIT_R][response] + prior.orders * log_r[response]))
-    state.white[:p] = np.divide(draw[:p], sd, out=np.zeros(p), where=sd > 0)
+    p1, p, sd = prior.binary_size, len(prior.orders), prior_sds(prior, draw)
+    state.white[:p] = np.divide(draw[:p] - prior.means, sd, out=np.zeros(p), where=sd > 0)
+    state.white[:p1][prior.own_sds[:p1] > 0] *= math.cosh(draw[ATANH_RHO])
     state.white[p] = math.sinh(draw[ATANH_RHO])
+    state.local[:p] = draw[p:-SCALARS]
     state.scalars[LOG_SIGMA:] = draw[LOG_SIGMA:]
     state.scalars[LOG_TAU2] += math.log1p(state.white[p] ** 2)
     state.scalars[SMOOTH] = math.nan
@@ -119,7 +124,9 @@ def write_draw(prior: Prior, state: State, draw: np.ndarray) -> None:
     kappa = state.white[p]
     s = 1 / math.sqrt(1 + kappa * kappa)
     for j in range(p):
-        draw[j] = state.white[j] * state.scale[j] * (s if j < prior.binary_size else 1.0)
+        draw[j] = prior.means[j] + state.white[j] * state.scale[j] * (s if j < prior.binary_size else 1.0)
+        if prior.sparse:
+            draw[p + j] = state.local[j]
     for j in range(LOG_SIGMA, 0):
         draw[j] = state.scalars[j]
     draw[LOG_TAU2] += 2 * math.log(s)
@@ -131,14 +138,16 @@ def copy_state(source: State, target: State) -> None:
     copy(source.white, target.white)
     copy(source.scale, target.scale)
     copy(source.scalars, target.scalars)
+    copy(source.local, target.local)
 
 
 @helper
 def rescale_response(prior: Prior, state: State, response: Index) -> None:
     """Bring the scales in line with one response's τ² and r."""
-    log_r = log_sigmoid(state.scalars[LOGIT_R + response])
-    state.scalars[LOG_R + response] = log_r
-    fill_prior_sd(prior, response, state.scalars[LOG_TAU2 + response], log_r, state.scale)
+    log_tau2, logit_r = state.scalars[LOG_TAU2 + response], state.scalars[LOGIT_R + response]
+    state.scalars[LOG_R + response] = fill_prior_sd(
+        prior, response, log_tau2, logit_r, state.local, state.scale
+    )
 
 
 @helper
@@ -155,7 +164,7 @@ def kappa_precision(prior: Prior, state: State) -> float:
 
 @helper
 def kappa_density(prior: Prior, kappa: float, precision: float) -> float:
-    return 0.5 * ((prior.nu - 3) * math.log(1 + kappa * kappa) - precision * kappa * kappa)
+    return 0.5 * ((prior.nu - 3 - prior.own_binary) * math.log(1 + kappa * kappa) - precision * kappa * kappa)
 
 
 @helper
@@ -185,8 +194,11 @@ def update_smooth(prior: Prior, gaussian: Gaussian, state: State, shifts: np.nda
     """Recompute SMOOTH, given that HYPERPRIOR is current."""
     p = len(prior.orders)
     squares = residual_squares(gaussian, prior.binary_size, state, shifts) * state.scale[p] * state.scale[p]
+    s2 = 1 / (1 + state.white[p] * state.white[p])
     for j in range(p):
-        squares += state.white[j] * state.white[j]
+        squares += (
+            state.white[j] * state.white[j] * (s2 if j < prior.binary_size and prior.own_sds[j] else 1.0)
+        )
     value = state.scalars[HYPERPRIOR] - gaussian.observed * state.scalars[LOG_SIGMA] - 0.5 * squares
     state.scalars[SMOOTH] = value + kappa_density(prior, state.white[p], kappa_precision(prior, state))
 
@@ -195,9 +207,10 @@ def update_smooth(prior: Prior, gaussian: Gaussian, state: State, shifts: np.nda
 def _fill_coefficients(target: Target, state: State, coefficients: np.ndarray) -> None:
     p1, p, m = target.prior.binary_size, len(target.prior.orders), target.rows.tiles.shape[1]
     kappa = state.white[p]
-    s, lam = 1 / math.sqrt(1 + kappa * kappa), kappa * state.scale[p]
+    inverse_s = math.sqrt(1 + kappa * kappa)
+    s, lam = 1 / inverse_s, kappa * state.scale[p]
     for j in range(m - 1):
-        alpha = state.white[j] * state.scale[j] if j < p1 else 0.0
+        alpha = state.white[j] * state.scale[j] + inverse_s * target.prior.means[j] if j < p1 else 0.0
         coefficients[0, j], coefficients[1, j] = alpha, s * alpha
     coefficients[0, m - 1] = lam
     for k in range(p - p1):
@@ -249,8 +262,11 @@ def fill_gradient(target: Target, state: State, scratch: Scratch, gradient: np.n
     s = math.sqrt(s2)
     by_lambda, by_log_s = by_column[2, target.rows.tiles.shape[1] - 1], 0.0
     for j in range(p1):
-        gradient[j] = state.scale[j] * (by_column[2, j] + s * by_column[3, j]) - state.white[j]
-        by_log_s += by_column[1, j] * by_column[3, j]
+        pull = state.white[j] * (s2 if prior.own_sds[j] else 1.0)
+        gradient[j] = state.scale[j] * (by_column[2, j] + s * by_column[3, j]) - pull
+        by_log_s += (by_column[1, j] - prior.means[j]) * by_column[3, j]
+        if prior.own_sds[j]:
+            by_log_s += 1 - pull * state.white[j] - prior.means[j] / s * by_column[2, j]
     for k in range(p - p1):
         conditional = by_column[2, gaussian.columns[k]]
         by_beta = precision * ((gaussian.cross[k] - shifts[1, k]) * precision - kappa * conditional)

@@ -52,7 +52,7 @@ def _condition(
                 binary_weight * block.vectors[PULL, j] + y_weight * surrogate.linears[OF_Y, block.start + j]
             )
             mean[j] = scale[j] * linear
-    factorize(surrogate, block, binary_weight, y_weight, np.float64(1))
+    factorize(surrogate, block, binary_weight, y_weight, surrogate.s2, np.float64(1))
     solve_transposed(block.factor, mean)
     return log_determinant(block.factor)
 

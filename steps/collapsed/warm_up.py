@@ -6,10 +6,10 @@ import numpy as np
 
 from blqq_pymc.steps.collapsed import sweep
 from blqq_pymc.steps.collapsed.surrogate import Surrogate, expand, point_from_draw, surrogate_from
-from blqq_pymc.steps.collapsed.sweep import GOAL, RATE, STEP, TRIED, Plan
+from blqq_pymc.steps.collapsed.sweep import GOAL, LARGEST, RATE, STEP, TRIED, Plan
 from blqq_pymc.steps.collapsed.target import Target
 from blqq_pymc.steps.mixing import BULK_ESS, mixing
-from blqq_pymc.steps.parameters import LOG_TAU2, LOGIT_R, SCALARS
+from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, LOG_TAU2, LOGIT_R, SCALARS
 
 # Fixed in advance, since PyMC 5 does not tell a step how long warm-up will be.
 WINDOW_ENDS = (30, 90, 250, 600, 1200)
@@ -19,6 +19,7 @@ REFIT_POINTS = 12
 GOAL_AUTOCORRELATION_TIME = 1.7  # in draws
 SETTLED_ESS = 90  # within one chain's warm-up, for its autocorrelation time to be believed
 MOST_SWEEPS = 40
+LOCAL = [sweep.LOCAL_BINARY, sweep.LOCAL_CONTINUOUS]
 JUMPS = (0, 4, 10)  # a sweep, by how many responses have several modes
 
 
@@ -56,10 +57,11 @@ class Tuning:
         if self._latest_time[0] != self._done:
             recent = self._recent()
             # Each coefficient's estimate is noisy, so the slowest three of a sample are pooled.
-            sampled = np.unique(np.linspace(0, recent.shape[1] - SCALARS - 1, 8).astype(int))
-            chosen = [recent[None, :, j] for j in (*sampled, *range(-SCALARS, 0))]
+            sampled = np.unique(np.linspace(0, len(self.target.prior.orders) - 1, 8).astype(int))
+            scalars = range(-SCALARS, 0) if self.target.prior.nu else (ATANH_RHO, LOG_SIGMA)
+            chosen = [recent[None, :, j] for j in (*sampled, *scalars)]
             times = len(recent) / mixing(chosen)[:, BULK_ESS]
-            time = max(np.sort(times[:-SCALARS])[-3:].mean(), times[-SCALARS:].max())
+            time = max(np.sort(times[: len(sampled)])[-3:].mean(), times[len(sampled) :].max())
             self._latest_time = self._done, float(time) if math.isfinite(time) else 1.0
         return self._latest_time[1]
 
@@ -70,7 +72,7 @@ class Tuning:
         fits = (accepted[sweep.INDEPENDENT] + 0.5) / (tried[sweep.INDEPENDENT] + 1)
         if fits < NEARLY_GAUSSIAN and self._done <= LAST_REFIT:
             self._refit(recent)
-        _choose_rates(self.target, moves[RATE], fits)
+        _choose_rates(self.target, moves, fits)
         if self._done >= SHORTEST:
             moves[RATE, sweep.INDEPENDENT] = 1.0 if fits > 0.15 else 0.1
             for response, move in enumerate((sweep.R_BINARY, sweep.R_CONTINUOUS)):
@@ -88,19 +90,26 @@ class Tuning:
 
 
 def _first_moves(target: Target) -> np.ndarray:
-    moves = np.zeros((5, sweep.MOVES))
+    moves = np.zeros((6, sweep.MOVES))
     moves[STEP] = 2 / math.sqrt(target.gaussian.observed)
     moves[STEP, sweep.HAMILTONIAN] = len(target.prior.orders) ** -0.25
+    moves[LARGEST], moves[LARGEST, sweep.HAMILTONIAN] = 10.0, 1.2
+    # A local move's step is how many coefficients it takes in, less one.
+    sizes = np.array([target.prior.binary_size, len(target.gaussian.anchor)])
+    moves[STEP, LOCAL] = moves[LARGEST, LOCAL] = sizes - 0.5
+    moves[GOAL, LOCAL] = 0.7
     moves[GOAL, [sweep.RESCALE, sweep.RHO, sweep.SIGMA_WITH_FIT]] = 0.35
     moves[GOAL, sweep.HAMILTONIAN] = 0.75
-    _choose_rates(target, moves[RATE], fits=0.75)
+    _choose_rates(target, moves, fits=0.75)
     return moves
 
 
-def _choose_rates(target: Target, rates: np.ndarray, fits: float) -> None:
+def _choose_rates(target: Target, moves: np.ndarray, fits: float) -> None:
     """Mix the moves by `fits`, the acceptance rate of independent proposals."""
-    hamiltonian = min(1.0, (2 * (1 - fits)) ** 3)
-    rates[[sweep.INDEPENDENT, sweep.SIGMA, sweep.R_BINARY, sweep.R_CONTINUOUS, sweep.HYPERPARAMETERS]] = 1
+    rates, hamiltonian = moves[RATE], min(1.0, (2 * (1 - fits)) ** 3)
+    rates[[sweep.INDEPENDENT, sweep.SIGMA]] = 1
+    rates[[sweep.R_BINARY, sweep.R_CONTINUOUS, sweep.HYPERPARAMETERS]] = target.prior.nu > 0
+    rates[LOCAL] = target.prior.sparse * np.ceil(moves[LARGEST, LOCAL]) / np.floor(moves[STEP, LOCAL] + 1)
     rates[sweep.HAMILTONIAN] = max(hamiltonian, 1e-3)
     rates[sweep.RESCALE] = 2 * hamiltonian
     rates[sweep.RHO] = 2 * hamiltonian * target.prior.joint

@@ -134,6 +134,6 @@ def sweep_latents(data: Data, prior: Prior, state: State, work: Work, rng: np.ra
     k, s = prepare_sweep(data, prior, state, work)
     for i in range(len(state.u)):
         mean, variance = leave_one_out(data, state, work, i, k, s)
-        new = signed_normal(rng, mean, math.sqrt(variance), data.signs[i])
+        new = signed_normal(rng, mean + data.offsets[i], math.sqrt(variance), data.signs[i]) - data.offsets[i]
         add_multiple(new - state.u[i], work.vectors[LOADING], work.vectors[SCORE])
         state.u[i] = new

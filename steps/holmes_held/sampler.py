@@ -48,8 +48,12 @@ class HolmesHeldChain:
         self._advance = entry_point(advance, *self._arguments(), np.empty((0, 0)), np.empty((0, 0)))
 
     def load(self, draw: np.ndarray) -> None:
+        problem, means = self.sampler.problem, self.sampler.prior.means
         self.state.draw[:] = draw
-        self.state.u[self.sampler.problem.has_z] = draw_latents(self.sampler.problem, draw, self.rng)
+        self.state.draw[: len(means)] -= means
+        self.state.u[problem.has_z] = (
+            draw_latents(problem, draw, self.rng) - self.sampler.data.offsets[problem.has_z]
+        )
 
     def warm_up_limit(self) -> int:
         return self.sampler.longest_warm_up
@@ -61,7 +65,7 @@ class HolmesHeldChain:
         self.tuning = self.tuning._replace(adapting=False)
 
     def latents(self) -> np.ndarray:
-        return self.state.u[self.sampler.problem.has_z]
+        return (self.state.u + self.sampler.data.offsets)[self.sampler.problem.has_z]
 
     def _arguments(self) -> tuple[object, ...]:
         return self.sampler.data, self.sampler.prior, self.tuning, self.state, self.work, self.rng

@@ -15,6 +15,7 @@ from blqq_pymc.steps.holmes_held.latent_sweep import (
     sweep_latents,
 )
 from blqq_pymc.steps.holmes_held.state import Data, State, Work
+from blqq_pymc.steps.horseshoe import draw_global, draw_local
 from blqq_pymc.steps.numerics.compilation import Index, helper, kernel
 from blqq_pymc.steps.numerics.linear_algebra import cholesky, dot, solve, solve_transposed
 from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
@@ -61,12 +62,12 @@ def advance(
     statistics: np.ndarray,
 ) -> None:
     """Fill `draws` and `statistics`, with one sweep a row."""
-    draw = state.draw
+    draw, p = state.draw, len(prior.orders)
     for index in range(len(draws)):
         accepted = statistics[index]
         for response in range(2):
-            log_r = log_sigmoid(draw[LOGIT_R + response])
-            fill_prior_sd(prior, response, draw[LOG_TAU2 + response], log_r, work.joint_vectors[PRIOR_SD])
+            log_tau2, logit_r = draw[LOG_TAU2 + response], draw[LOGIT_R + response]
+            fill_prior_sd(prior, response, log_tau2, logit_r, draw[p:], work.joint_vectors[PRIOR_SD])
         _spread_coefficients(data, prior, state, work)
         _impute(data, state, work, rng)
         sweep_latents(data, prior, state, work, rng)
@@ -78,9 +79,12 @@ def advance(
         if prior.joint:
             accepted[RHO] = _walk_errors(prior, sums, draw, np.intp(ATANH_RHO), tuning.steps[RHO], rng)
         for response in range(2):
-            accepted[R + response] = _update_hyperparameters(
-                prior, draw, response, tuning.steps[R + response], rng
-            )
+            accepted[R + response] = math.nan
+            if prior.sparse:
+                _update_horseshoe(prior, draw, response, rng)
+            elif prior.nu:
+                step = tuning.steps[R + response]
+                accepted[R + response] = _update_hyperparameters(prior, draw, response, step, rng)
         if tuning.adapting:
             tuning.sweeps_done[0] += 1
             for j in range(len(accepted)):
@@ -88,7 +92,7 @@ def advance(
                     tuning.steps[j], accepted[j] > 0, GOAL_ACCEPTANCE, tuning.sweeps_done[0]
                 )
         for j in range(len(draw)):
-            draws[index, j] = draw[j]
+            draws[index, j] = draw[j] + (prior.means[j] if j < p else 0.0)
 
 
 @helper
@@ -185,11 +189,24 @@ def _prior_squares(prior: Prior, draw: np.ndarray, response: int, log_r: float) 
     start, stop = block_of(prior, response)
     inverse_root, squares, all_orders = math.exp(-0.5 * log_r), 0.0, 0
     for j in range(start, stop):
-        scaled = draw[j]
+        scaled = 0.0 if prior.own_sds[j] else draw[j]
         for _ in range(prior.orders[j]):
             scaled *= inverse_root
         squares, all_orders = squares + scaled * scaled, all_orders + prior.orders[j]
     return squares, all_orders * log_r
+
+
+@helper
+def _update_horseshoe(prior: Prior, draw: np.ndarray, response: int, rng: np.random.Generator) -> None:
+    start, stop = block_of(prior, response)
+    local, logit_r = draw[len(prior.orders) :], draw[LOGIT_R + response]
+    tau2, odds = math.exp(draw[LOG_TAU2 + response]), math.exp(logit_r)
+    for j in range(start, stop):
+        if prior.orders[j]:
+            local[j] = draw_local(local[j], tau2, odds, draw[j], np.float64(0), rng)
+    draw[LOG_TAU2 + response], draw[LOGIT_R + response] = draw_global(
+        prior, response, draw, local, logit_r, prior.tau_scale, rng
+    )
 
 
 @helper
@@ -203,7 +220,10 @@ def _update_hyperparameters(
     old_log_r, new_log_r = log_sigmoid(old), log_sigmoid(new)
     old_squares, old_log_det = _prior_squares(prior, draw, response, old_log_r)
     new_squares, new_log_det = _prior_squares(prior, draw, response, new_log_r)
-    tau2 = (old_squares + prior.tau_scale) / chi_square(rng, prior.nu + (stop - start))
+    degrees = prior.nu
+    for j in range(start, stop):
+        degrees += prior.own_sds[j] == 0
+    tau2 = (old_squares + prior.tau_scale) / chi_square(rng, degrees)
     draw[LOG_TAU2 + response] = math.log(tau2)
     log_ratio = logit_r_density(prior, new, new_log_r) - logit_r_density(prior, old, old_log_r)
     if accepts(rng, log_ratio - 0.5 * (new_log_det - old_log_det + (new_squares - old_squares) / tau2)):

@@ -36,6 +36,9 @@ def with_jumps(problem):
         (HolmesHeldSampler, World(FEW)),
         (HolmesHeldSampler, World(FEW, unequal=True, gaps=True)),
         (HolmesHeldSampler, World(FEW, joint=False)),
+        (HolmesHeldSampler, World(FEW, unequal=True, gaps=True, slopes="sparse", named=True)),
+        pytest.param(HolmesHeldSampler, World(FEW, named=True), marks=pytest.mark.slow),
+        pytest.param(HolmesHeldSampler, World(FEW, slopes="weak"), marks=pytest.mark.slow),
         pytest.param(CollapsedSampler, World(FEW, unequal=True), marks=pytest.mark.slow),
         (CollapsedSampler, World(FEW, gaps=True, joint=False)),
         pytest.param(with_jumps, World(FEW, joint=False), marks=pytest.mark.slow),
@@ -92,11 +95,15 @@ def test_a_wrong_kernel_fails(wrong):
         World(MANY),
         World(MANY, unequal=True, gaps=True),
         World(MANY // 4, unequal=True, rates=CASE_CONTROL),
+        World(FEW, named=True),
+        World(FEW, unequal=True, gaps=True, slopes="weak", named=True),
+        World(FEW, slopes="sparse"),
+        World(MANY, unequal=True, gaps=True, slopes="sparse", named=True),
     ],
     ids=str,
 )
 def test_each_collapsed_move_alone_keeps_the_joint_distribution(world):
-    assert scores_by_move(world, with_jumps) == pytest.approx(0, abs=MOST_STANDARD_ERRORS)
+    assert max(scores_by_move(world, with_jumps).values()) < MOST_STANDARD_ERRORS
 
 
 @pytest.mark.slow
@@ -105,6 +112,10 @@ def test_a_wrong_jump_alone_fails():
 
 
 def scores_by_move(world, make_sampler):
+    unused = set() if world.slopes == "sparse" else {sweep.LOCAL_BINARY, sweep.LOCAL_CONTINUOUS}
+    if world.slopes == "weak":
+        unused |= {sweep.R_BINARY, sweep.R_CONTINUOUS, sweep.JUMP, sweep.HYPERPARAMETERS}
+    moves = [move for move in range(sweep.MOVES) if move not in unused]
     rng, blank, differences = np.random.default_rng(2004), world.blank_problem(), []
     for _ in range(600):
         draw = prior_draw(blank, rng)
@@ -119,11 +130,11 @@ def scores_by_move(world, make_sampler):
         chain.tuning.plan = chain.tuning.plan._replace(sweeps=1)
         chain.tuning.plan.moves[sweep.STEP, sweep.SIGMA_WITH_FIT] /= 2  # warm-up had no use for it here
         ends = []
-        for only in np.eye(sweep.MOVES):
+        for only in np.eye(sweep.MOVES)[moves]:
             chain.tuning.plan.moves[sweep.RATE] = only
             ends.append(advance(sampler, chain, draw, 12))
         values = features(problem, np.array([draw, *ends]))
         differences.append(values[1:] - values[0])
     moved = (np.abs(differences) > 1e-9).any(axis=2).mean(axis=0)
     assert moved.min() > 0.8
-    return standard_errors_from_zero(differences).max(axis=1)
+    return dict(zip(moves, standard_errors_from_zero(differences).max(axis=1), strict=True))
