@@ -1,6 +1,6 @@
 """Reading new rows exactly as the training rows were read."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -23,11 +23,12 @@ def read_new_rows(
     read: ReadOptions | None,
     response_columns: Sequence[str] = (),
     missing_codes: MissingCodes | None = None,
+    unread: Collection[str] = (),
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The columns needed, and the positions of the rows that have all of them."""
+    """The columns needed but for those `unread`, and the positions of the rows that have all of them."""
     require_row_wise(spec)
     table = as_table(new, read)
-    names = [*spec.predictors, *response_columns]
+    names = [name for name in (*spec.predictors, *response_columns) if name not in unread]
     if absent := [name for name in names if name not in table.columns]:
         raise InputError(
             f"The new rows lack the column {listing(absent)}, which this prediction needs. "

@@ -3,23 +3,20 @@
 import numpy as np
 import pandas as pd
 
+from blqq_pymc.answers.averaged_rows import rows_encoded_at_once, rows_to_average
 from blqq_pymc.answers.request import QUIET_CELLS, Request
 from blqq_pymc.answers.row_summaries import BLOCK_CELLS
-from blqq_pymc.errors import InputError, counted, gathered_warnings, require_count, warn
+from blqq_pymc.errors import counted, gathered_warnings, warn
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.changes import Change, changes, design_at, design_slope
-from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import RowLaw
-from blqq_pymc.models.new_rows import read_new_rows, require_row_wise
 from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.system.progress import progress
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import Data
-
-DESIGN_CELLS = 1 << 21  # rows times columns, encoded at once
 
 
 @in_turn()
@@ -28,9 +25,10 @@ def average_effects(
     record: Record, data: Data | None, max_rows: int | None, request: Request
 ) -> pd.DataFrame:
     spec, levels = record.specification, interval_levels(request.prob)
-    rows, weights = _weighted_rows(record, data, max_rows, request)
+    averaged = rows_to_average(record, data, request, "effects()").at_most(max_rows)
+    rows, weights = averaged.predictors, averaged.shares
     parameters = record.parameters(request.draws)
-    step = DESIGN_CELLS // max(len(side.encoding.names) for side in spec.sides.values())
+    step = rows_encoded_at_once(spec)
     # Building designs is much of the work, so formulas with the same terms share it.
     shared = spec.binary.encoding.terms == spec.continuous.encoding.terms
     wanted = [
@@ -68,33 +66,6 @@ def average_effects(
     table = pd.DataFrame(lines, columns=["response", "predictor", "contrast", "mean", "lower", "upper"])
     table.attrs["rows"] = len(rows)
     return record.labelled(table)
-
-
-def _weighted_rows(
-    record: Record, data: Data | None, max_rows: int | None, request: Request
-) -> tuple[pd.DataFrame, np.ndarray]:
-    spec = record.specification
-    if data is None:
-        require_row_wise(spec)
-        rows = record.training_rows("effects() with no data")
-        weights = np.ones(len(rows))
-        if (rates := spec.sampling_rates) is not None:
-            # Undo the sampling by outcome. A row whose outcome is unknown has no known weight.
-            z = spec.responses.z(spec.binary.formula, rows)
-            weights = (z == 0) / rates[0] + (z == 1) / rates[1]
-    else:
-        everything, complete = read_new_rows(spec, data, request.read, (), request.missing_codes)
-        if not len(complete):
-            raise InputError("No row has every predictor, so there is nothing to average over.")
-        if len(complete) < len(everything):
-            warn(f"Left out {counted(len(everything) - len(complete), 'row')} with a missing predictor.")
-        rows, weights = everything.iloc[complete], np.ones(len(complete))
-    if max_rows is not None:
-        require_count("max_rows", max_rows, 1)
-        if max_rows < len(rows):
-            chosen = np.sort(np.random.default_rng(0).choice(len(rows), max_rows, replace=False))
-            rows, weights = rows.iloc[chosen], weights[chosen]
-    return without_masks(rows[list(spec.predictors)]), weights / weights.sum()
 
 
 def _start_and_shift(side: Side, change: Change, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ import pytest
 from fits import draws_of, fit_terms, short_fit
 
 import blqq_pymc as bq
-from blqq_pymc.answers import effects
+from blqq_pymc.answers import averaged_rows
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_an_intercept_alone_has_no_effects(few_rows):
 
 def test_blocks_of_rows_give_the_same_average(small_fit, monkeypatch):
     whole = small_fit.effects()
-    monkeypatch.setattr(effects, "DESIGN_CELLS", 600)
+    monkeypatch.setattr(averaged_rows, "DESIGN_CELLS", 600)
     pd.testing.assert_frame_equal(small_fit.effects(), whole, rtol=1e-6)
 
 

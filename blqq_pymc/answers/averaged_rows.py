@@ -1,0 +1,146 @@
+"""The rows that an answer is averaged over, with their weights and their groups."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.answers.request import Request
+from blqq_pymc.errors import InputError, counted, listing, require_count, warn
+from blqq_pymc.fitted.record import Record
+from blqq_pymc.models.design.responses import without_masks
+from blqq_pymc.models.new_rows import read_new_rows, require_row_wise
+from blqq_pymc.models.specification import Specification
+from blqq_pymc.tables import Data, Table, Use, as_table
+from blqq_pymc.tables.codebook import code_of
+
+DESIGN_CELLS = 1 << 21  # rows times columns, encoded at once
+MOST_NUMBERS, MOST_GROUPS = 50, 1000  # a column with more values is a measurement, or an id
+
+
+@dataclass(frozen=True, eq=False)
+class AveragedRows:
+    predictors: pd.DataFrame
+    weights: np.ndarray
+    by: pd.Series | None = None  # the column that puts them in groups
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def shares(self) -> np.ndarray:
+        if not self.weights.any():
+            raise InputError("None of the rows chosen has a known outcome to weight it by. Raise max_rows.")
+        return self.weights / self.weights.sum()
+
+    def at_most(self, max_rows: int | None) -> "AveragedRows":
+        """A random subset, the same on every run."""
+        if max_rows is None:
+            return self
+        require_count("max_rows", max_rows, 1)
+        if max_rows >= len(self):
+            return self
+        return self._at(np.sort(np.random.default_rng(0).choice(len(self), max_rows, replace=False)))
+
+    def groups(self) -> dict[Any, "AveragedRows"]:
+        """By their value, in the column's order. Without a column, the one group's value is None."""
+        if self.by is None:
+            return {None: self}
+        name, (entries, values) = self.by.name, pd.factorize(self.by, sort=True)
+        is_numeric = self.by.dtype.kind in "iuf"
+        if not len(values):
+            raise InputError(f"Cannot group by {name!r}: it is missing in every row.")
+        if len(values) > (most := MOST_NUMBERS if is_numeric else MOST_GROUPS):
+            raise InputError(
+                f"Cannot group by {name!r}: it has {len(values):,} values, and the most is {most:,}. "
+                "Pass data with a column of bands or categories, and group by that."
+            )
+        if missing := int((entries < 0).sum()):
+            warn(f"Left out {counted(missing, 'row')} with {name} missing, which no group can hold.")
+        groups = {
+            plain_value(value): self._at(np.flatnonzero(entries == entry))
+            for entry, value in enumerate(values.tolist())
+        }
+        if weightless := [value for value, group in groups.items() if not group.weights.any()]:
+            warn(f"Left out {name} = {listing(weightless)}, where no row has an outcome to weight it by.")
+        if len(weightless) == len(groups):
+            raise InputError(f"Cannot group by {name!r}: it is missing wherever the outcome is known.")
+        return {value: group for value, group in groups.items() if value not in weightless}
+
+    def _at(self, positions: np.ndarray) -> "AveragedRows":
+        by = None if self.by is None else self.by.iloc[positions]
+        return AveragedRows(self.predictors.iloc[positions], self.weights[positions], by)
+
+
+def rows_to_average(
+    record: Record,
+    data: Data | None,
+    request: Request,
+    purpose: str,
+    unread: Collection[str] = (),
+    by: str | None = None,
+) -> AveragedRows:
+    """The complete rows of `data`, or else the training rows. The `unread` predictors are not needed."""
+    spec = record.specification
+    if not isinstance(by, str | None):
+        raise InputError(f"by must be the name of one column, not a {type(by).__name__}.")
+    if data is None:
+        require_row_wise(spec)
+        rows = record.training_rows(f"{purpose} with no data")
+        weights, column = _training_weights(spec, rows), None if by is None else _training_column(rows, by)
+    else:
+        table = as_table(data, request.read)
+        everything, complete = read_new_rows(spec, table, None, (), request.missing_codes, unread)
+        if not len(complete):
+            raise InputError("No row has every predictor, so there is nothing to average over.")
+        if len(complete) < len(everything):
+            warn(f"Left out {counted(len(everything) - len(complete), 'row')} with a missing predictor.")
+        rows, weights = everything.iloc[complete], np.ones(len(complete))
+        column = None if by is None else _new_column(spec, table, by, request).iloc[complete]
+    if by not in spec.predictors and any(by in side.formula.response_columns for side in spec.sides.values()):
+        warn(
+            f"{by!r} is a response. Its groups differ here only in their predictors: "
+            "the results are not conditional on it."
+        )
+    needed = [name for name in spec.predictors if name not in unread]
+    return AveragedRows(without_masks(rows[needed]), weights, column)
+
+
+def require_data_for_reading(data: Data | None, request: Request) -> None:
+    if data is None and (request.missing_codes or request.read is not None):
+        raise InputError("Missing codes and reading options apply only to data that you pass, and none was.")
+
+
+def rows_encoded_at_once(spec: Specification) -> int:
+    return DESIGN_CELLS // max(len(side.encoding.names) for side in spec.sides.values())
+
+
+def plain_value(value: Any) -> Any:
+    """1, and not the 1.0 that rows hold."""
+    return code_of(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _training_weights(spec: Specification, rows: pd.DataFrame) -> np.ndarray:
+    if (rates := spec.sampling_rates) is None:
+        return np.ones(len(rows))
+    # Undo the sampling by outcome. A row whose outcome is unknown has no known weight.
+    z = spec.responses.z(spec.binary.formula, rows)
+    return (z == 0) / rates[0] + (z == 1) / rates[1]
+
+
+def _training_column(rows: pd.DataFrame, name: str) -> pd.Series:
+    if name not in rows.columns:
+        raise InputError(
+            f"The fit keeps only the columns that its formulas use: {listing(rows.columns, 30)}. "
+            f"To group by {name!r}, pass data that has it."
+        )
+    return rows[name]
+
+
+def _new_column(spec: Specification, table: Table, name: str, request: Request) -> pd.Series:
+    added = table.checked_codes(request.missing_codes).get(name, ())
+    codes = {name: [*spec.missing_codes.get(name, ()), *added]}
+    like = {name: spec.kinds[name]} if name in spec.predictors else None
+    return table.read([name], missing_codes=codes, factors=[name], like=like, uses={name: Use()})[name]
