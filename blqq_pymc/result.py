@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from blqq_pymc.answers import effects, estimates, handoff, likelihood, prediction
+from blqq_pymc.answers import contrasts, effects, estimates, handoff, likelihood, prediction
 from blqq_pymc.answers.request import Request
 from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.models.design.responses import Label
@@ -154,6 +155,60 @@ class Fit:
         """
         request = Request(prob, False, draws, read, progressbar, missing_codes)
         return effects.average_effects(self.record, data, max_rows, request)
+
+    def contrast(
+        self,
+        changed: Mapping[str, Any],
+        baseline: Mapping[str, Any],
+        data: Data | None = None,
+        *,
+        below: float | None = None,
+        above: float | None = None,
+        event: bool | None = True,
+        by: str | None = None,
+        prob: float = 0.95,
+        draws: int | None = None,
+        max_rows: int | None = None,
+        missing_codes: MissingCodes | None = None,
+        read: ReadOptions | None = None,
+        progressbar: bool = True,
+    ) -> pd.DataFrame:
+        """Adjusted risks and means under two settings of the predictors, with their differences and ratios.
+
+        Each is standardised: averaged over the rows within a draw, with the named predictors set in all.
+
+        Args:
+            changed: Predictors and their values, such as `{"smoker": 1}`. The others stay as observed.
+            baseline: What to compare that with. `{}` is the rows as observed.
+            data: The rows to average over, by default the training rows.
+            below: With `above` and `event`, adds the joint risk that `risk` defines.
+            above: See `below`.
+            event: See `below`.
+            by: A column whose observed values put the rows in groups, each with its own contrast.
+            prob: The coverage of the intervals.
+            draws: Use at most this many draws, to save time.
+            max_rows: Use a fixed random subset of at most this many rows, from each group.
+            missing_codes: Values that mean unknown in `data`, beside those declared for the fit.
+            read: How to read a file.
+            progressbar: Show progress when there are many rows.
+
+        Returns:
+            The columns `by` if given, quantity (probability, mean, risk), measure (baseline, changed,
+            difference, and except for the mean ratio and odds_ratio), mean, lower and upper.
+        """
+        request = Request(prob, False, draws, read, progressbar, missing_codes)
+        return contrasts.contrast(
+            self.record,
+            changed,
+            baseline,
+            data,
+            request,
+            below=below,
+            above=above,
+            event=event,
+            by=by,
+            max_rows=max_rows,
+        )
 
     def add_log_likelihood(self) -> Any:
         """Add each row's joint log likelihood to `idata`, and return that, for `az.loo` and `az.compare`."""

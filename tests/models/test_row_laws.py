@@ -112,6 +112,7 @@ def everything_asked_of(record):
         *(fit.risk(new, above=2000, below=3000, event=event) for event in (True, False, None)),
         fit.simulate(new, draws=5, seed=0).to_dataframe(),
         fit.effects(),
+        fit.contrast({"g": "b"}, {"x": 0}, above=2000, below=3000),
         pd.DataFrame(fit.add_log_likelihood().log_likelihood["joint"].values[0]),
         bq.checks.posterior_predictive(fit),
         bq.checks.calibration(fit),

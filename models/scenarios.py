@@ -1,0 +1,84 @@
+"""Scenarios: values that some predictors are given in every row."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.errors import InputError, listing, warn
+from blqq_pymc.models.design.responses import without_masks
+from blqq_pymc.models.new_rows import designs, read_new_rows, require_row_wise
+from blqq_pymc.models.specification import Specification
+from blqq_pymc.tables import ReadOptions
+from blqq_pymc.tables.spellings import as_text
+
+Scenario = dict[str, pd.Series]  # each predictor's one value, typed as its column is
+PLAIN_NUMBERS = ReadOptions(decimal=".", thousands="")  # a lone "2,500" could be read in two ways
+
+
+def read_scenario(spec: Specification, argument: str, values: object) -> Scenario:
+    """The user's values, each read as it would be in a new row."""
+    require_row_wise(spec)
+    if not isinstance(values, Mapping):
+        raise InputError(
+            f"{argument} must map predictors to values, as in {{'smoker': 1}}, "
+            f"not be a {type(values).__name__}."
+        )
+    return {str(name): _read_value(spec, str(name), value) for name, value in values.items()}
+
+
+def require_predictor(spec: Specification, name: object) -> None:
+    if isinstance(name, str) and name in spec.predictors:
+        return
+    responses = [part for side in spec.sides.values() for part in (side.name, *side.formula.response_columns)]
+    problem = (
+        f"{name!r} is a response, and only predictors can be set."
+        if isinstance(name, str) and name in responses
+        else f"There is no predictor {name!r}."
+    )
+    raise InputError(f"{problem} The predictors are {listing(spec.predictors, 30) or 'none'}.")
+
+
+def designs_under(
+    spec: Specification, rows: pd.DataFrame, scenario: Scenario
+) -> tuple[np.ndarray, np.ndarray]:
+    """Both design matrices, with the scenario's values in every row."""
+    edited = rows.copy(deep=False)
+    for name, value in scenario.items():
+        edited[name] = value.repeat(len(rows)).array
+    try:
+        return designs(spec, edited)
+    except InputError as error:
+        if not scenario:
+            raise
+        raise InputError(f"With {described(scenario)}: {error}") from None
+
+
+def described(scenario: Scenario) -> str:
+    pairs = (f"{name} = {as_text(value.tolist()[0])}" for name, value in scenario.items())
+    return ", ".join(pairs) or "the rows as observed"
+
+
+def _read_value(spec: Specification, name: str, value: Any) -> pd.Series:
+    require_predictor(spec, name)
+    kind = spec.kinds[name]
+    if isinstance(kind, list):
+        wanted = f"one of the levels {listing(kind, 30)}"
+    else:
+        wanted = "True or False" if kind == "boolean" else "one finite number"
+    refusal = f"Cannot set {name!r} to {value!r}: it must be {wanted}"
+    if not pd.api.types.is_scalar(value) or pd.isna(value):
+        raise InputError(f"{refusal}.")
+    is_level = isinstance(kind, list) and value in kind
+    column = pd.Categorical([value]) if is_level else [value]  # a categorical's text is taken as it is
+    try:
+        row, complete = read_new_rows(spec, {name: column}, PLAIN_NUMBERS, unread={*spec.predictors} - {name})
+    except (InputError, OverflowError):
+        raise InputError(f"{refusal}.") from None
+    if not len(complete):
+        raise InputError(f"{refusal}, and that value means unknown.")
+    typed = without_masks(row)[name]
+    if name in spec.indicators and typed.iloc[0] not in (0, 1):
+        warn(f"{name!r} was only ever 0 or 1 in the fit, so setting it to {value} goes beyond the data.")
+    return typed
