@@ -57,6 +57,15 @@ def changes(side: Side, rows: pd.DataFrame, indicators: tuple[str, ...]) -> Iter
                 yield from _against_reference(column, levels) if levels else [Change(column)]
 
 
+def coded_levels(side: Side, column: str) -> list[Any]:
+    """A column's levels, with the reference first, if the formula codes it as a factor."""
+    for factor in side.formula.factors:
+        named = Expression(factor.code).factor_column if factor.method == "python" else factor.code
+        if named == column and factor.code in side.encoding.levels:
+            return _levels_of(side, factor)
+    return []
+
+
 def design_at(side: Side, rows: pd.DataFrame, target: str | Factor, level: Any) -> np.ndarray:
     """The design with every row set to one level."""
     if isinstance(target, Factor):
@@ -156,10 +165,8 @@ def _levels_of(side: Side, factor: Factor) -> list[Any]:
 
 
 def _column_levels(side: Side, column: str, values: pd.Series, indicators: tuple[str, ...]) -> list[Any]:
-    for factor in side.formula.factors:
-        named = Expression(factor.code).factor_column if factor.method == "python" else factor.code
-        if named == column and factor.code in side.encoding.levels:
-            return _levels_of(side, factor)
+    if levels := coded_levels(side, column):
+        return levels
     if isinstance(values.dtype, pd.CategoricalDtype):
         return list(values.cat.categories)
     if values.dtype.kind == "b":

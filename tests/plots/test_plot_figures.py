@@ -32,6 +32,8 @@ def wide_fit():
 def test_plots_draw_names_literally_and_leave_no_trace(name, awkward_fit):
     settings, open_figures = dict(matplotlib.rcParams), plt.get_fignums()
     chosen = {"parameters": "beta_binary"} if name in CHAIN_PLOTS else {}
+    if name == "response":
+        chosen = {"predictor": "<script>$a_{$</script>", "draws": 20}
     figure = getattr(plots, name)(awkward_fit, **chosen)
     assert isinstance(figure, Figure)
     assert figure._repr_png_().startswith(b"\x89PNG")  # as mathtext, the names would not parse

@@ -1,0 +1,117 @@
+"""Both outcomes along one predictor, standardised over the rows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.answers.averaged_rows import (
+    AveragedRows,
+    plain_value,
+    require_data_for_reading,
+    rows_to_average,
+)
+from blqq_pymc.answers.request import Request
+from blqq_pymc.answers.standardising import standardised
+from blqq_pymc.errors import InputError, gathered_warnings
+from blqq_pymc.fitted.posterior import interval_levels
+from blqq_pymc.fitted.record import Record
+from blqq_pymc.models.design.changes import coded_levels
+from blqq_pymc.models.scenarios import Scenario, read_scenario, require_predictor
+from blqq_pymc.models.specification import Specification
+from blqq_pymc.system.turns import in_turn
+from blqq_pymc.tables import Data
+
+MOST_CURVES, GRID_POINTS = 8, 21
+TYPICAL_QUANTILES = (0.1, 0.5, 0.9)
+Choices = dict[Any, Scenario]  # by the value that each sets
+
+
+class Curves(NamedTuple):
+    points: list[Any]
+    are_levels: bool
+    estimates: dict[Any, dict[str, np.ndarray]]  # by curve and quantity: mean, lower and upper, by point
+    rows_used: int
+    rows: int
+
+
+@in_turn()
+@gathered_warnings()  # or each point would repeat them
+def response_curves(
+    record: Record, predictor: str, by: str | None, data: Data | None, max_rows: int | None, request: Request
+) -> Curves:
+    spec, interval = record.specification, interval_levels(request.prob)
+    require_predictor(spec, predictor)
+    require_data_for_reading(data, request)
+    is_set = isinstance(by, str) and by in spec.predictors
+    if is_set and by == predictor:
+        raise InputError(f"by must be another column than the predictor, {predictor!r}.")
+    levels = {name: _levels(spec, name) for name in (predictor, by if is_set else None) if name is not None}
+    unread = [name for name, found in levels.items() if found]
+    rows = rows_to_average(record, data, request, "A response plot", unread, None if is_set else by)
+    points = levels[predictor] or _grid(spec, predictor, rows.predictors[predictor])
+    groups = rows.groups()
+    used = {value: group.at_most(max_rows) for value, group in groups.items()}
+    curves: dict[Any, tuple[AveragedRows, Scenario]] = {value: (group, {}) for value, group in used.items()}
+    if is_set and by is not None:
+        choices = levels[by] or _typical(by, rows.predictors[by])
+        curves = {value: (used[None], scenario) for value, scenario in choices.items()}
+    if len(curves) > MOST_CURVES:
+        raise InputError(
+            f"{by!r} would give {len(curves):,} curves, and at most {MOST_CURVES} can be told apart. "
+            "Pass data with a column of fewer groups, and use that."
+        )
+    parameters = record.parameters(request.draws)
+    estimates: dict[Any, dict[str, np.ndarray]] = {}
+    for value, (group, scenario) in curves.items():
+        found = [standardised(spec, parameters, group, scenario | point) for point in points.values()]
+        estimates[value] = {}
+        for quantity in found[0]:
+            draws = np.array([point[quantity] for point in found])
+            estimates[value][quantity] = np.vstack([draws.mean(axis=1), np.quantile(draws, interval, axis=1)])
+    counts = (sum(map(len, parts.values())) for parts in (used, groups))
+    return Curves(list(points), bool(levels[predictor]), estimates, *counts)
+
+
+def _levels(spec: Specification, name: str) -> Choices:
+    """Nothing, for a number that can take any value."""
+    kind = spec.kinds[name]
+    levels: list[Any]
+    if isinstance(kind, list):
+        levels = kind
+    elif kind == "boolean":
+        levels = [False, True]
+    elif name in spec.indicators:
+        levels = [0, 1]
+    else:
+        levels = sorted(coded_levels(spec.binary, name) or coded_levels(spec.continuous, name))
+    return {level: read_scenario(spec, name, {name: level}) for level in levels}
+
+
+def _grid(spec: Specification, name: str, column: pd.Series) -> Choices:
+    """Evenly spaced values, and quantiles, which follow a curve where skewed rows are dense."""
+    values, spacing = column.to_numpy(), np.linspace(0, 1, GRID_POINTS)
+    if values.min() == values.max():
+        raise InputError(f"{name!r} has one value in these rows, so there is no range to draw it over.")
+    even = np.linspace(values.min(), values.max(), GRID_POINTS)
+    makes_levels = any(
+        factor.code in side.encoding.levels and name in factor.columns(spec.predictors)
+        for side in spec.sides.values()
+        for factor in side.formula.factors
+    )
+    if makes_levels:  # as in C(np.floor(x)), which may have no level between the values seen
+        distinct = np.unique(values)
+        even = distinct[np.searchsorted(distinct[:-1], even)]
+    elif (values % 1 == 0).all():
+        even = even.round()
+    return _choices(name, np.concatenate([even, np.quantile(values, spacing, method="nearest")]))
+
+
+def _typical(name: str, column: pd.Series) -> Choices:
+    values = column.to_numpy()
+    few = column.nunique() <= MOST_CURVES
+    return _choices(name, values if few else np.quantile(values, TYPICAL_QUANTILES, method="nearest"))
+
+
+def _choices(name: str, values: np.ndarray) -> Choices:
+    return {plain_value(value.item()): {name: pd.Series([value])} for value in np.unique(values)}
