@@ -239,7 +239,7 @@ def test_a_few_extreme_draws_spoil_only_the_mean_of_a_ratio(small_fit, few_rows)
 
 
 @pytest.mark.parametrize(
-    ("values", "message"), [({"x": 4}, "a spline is extrapolated"), ({"dummy": 2}, "only ever 0 or 1")]
+    ("values", "message"), [({"x": 3.2}, "a spline is extrapolated"), ({"dummy": 2}, "only ever 0 or 1")]
 )
 def test_values_beyond_the_data_draw_one_warning(curved_fit, values, message):
     with pytest.warns(bq.BLQQWarning, match=message) as heard:
