@@ -51,7 +51,8 @@ def fit(
         binary: A formula such as "preterm ~ age + C(race)"; "." is every column but the responses.
         continuous: The other response's formula, whose terms may differ.
         sampler: "collapsed" (which "auto" picks), "holmes-held" or "nuts". All target one posterior.
-        priors: The hyperparameters; by default `Priors()`.
+        priors: By default the paper's. `Priors(slopes="weak")` is for estimating an effect, and
+            `Priors(slopes="sparse")` for selecting variables.
         standardize: Apply the prior to scaled columns and a scaled y, so that units do not matter.
             Results are in the data's units either way.
         event: The binary response's value that counts as z = 1.

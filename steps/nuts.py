@@ -18,7 +18,8 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import, seed_step
 from blqq_pymc.steps.block_steps import Point, draw_of, point_of
-from blqq_pymc.steps.collapsed.start import Mode, dispersed_start, find_mode
+from blqq_pymc.steps.collapsed.penalised_fit import Mode, find_mode
+from blqq_pymc.steps.collapsed.start import dispersed_start
 from blqq_pymc.steps.collapsed.surrogate import LAMBDA
 from blqq_pymc.steps.collapsed.target import target_of
 from blqq_pymc.steps.latents import draw_latents

@@ -40,9 +40,7 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--no-standardize", action="store_true", help="apply the prior to the columns as given"
     )
-    model.add_argument(
-        "--prior", action="append", default=[], metavar="NAME=VALUE", help="such as a=1; may be repeated"
-    )
+    options.add_prior_flags(model)
     model.add_argument(
         "--order", action="append", default=[], metavar="TERM=K", help="a term's order in the prior"
     )

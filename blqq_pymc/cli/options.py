@@ -2,10 +2,11 @@
 
 import argparse
 import dataclasses
+import re
 from typing import Any
 
 from blqq_pymc.errors import InputError, require_choice
-from blqq_pymc.models.priors import Priors
+from blqq_pymc.models.priors import HYPERPARAMETERS, Priors
 from blqq_pymc.tables import FORMATS, ReadOptions
 
 
@@ -60,12 +61,39 @@ def missing_codes(arguments: argparse.Namespace) -> dict[str, list[float | str]]
     return codes
 
 
+def add_prior_flags(parser: Any) -> None:
+    parser.add_argument(
+        "--prior",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="slopes=weak to estimate effects, slopes=sparse to select variables, or a hyperparameter "
+        "such as a=1; may be repeated",
+    )
+    parser.add_argument(
+        "--prior-term",
+        action="append",
+        default=[],
+        metavar="RESPONSE:TERM=MEAN,SD",
+        help="a coefficient's own normal prior, such as continuous:smoker=-200,50; may be repeated",
+    )
+
+
 def priors(arguments: argparse.Namespace) -> Priors:
-    known, chosen = [field.name for field in dataclasses.fields(Priors)], {}
+    chosen, terms = {}, dict[str, dict[str, Any]]()
     for name, value in assignments("--prior", arguments.prior):
-        require_choice("The name in --prior", name, known)
-        chosen[name] = number("--prior", value, float)
-    return Priors(**chosen)
+        require_choice("The name in --prior", name, ("slopes", *HYPERPARAMETERS))
+        chosen[name] = value if name == "slopes" else number("--prior", value, float)
+    for text in arguments.prior_term:
+        if not (parts := re.fullmatch(r"([^:]+):(.+)=([^=,]+),([^=,]+)", text)):
+            raise InputError(
+                f"--prior-term takes RESPONSE:TERM=MEAN,SD, such as continuous:smoker=-200,50, not {text!r}."
+            )
+        role, term, *normal = map(str.strip, parts.groups())
+        if term in terms.setdefault(role, {}):
+            raise InputError(f"--prior-term gives {role}:{term} more than once.")
+        terms[role][term] = tuple(number("--prior-term", value, float) for value in normal)
+    return Priors(**chosen, terms=terms)
 
 
 def assignments(flag: str, texts: list[str]) -> list[tuple[str, str]]:

@@ -44,9 +44,7 @@ def add_commands(commands: Any) -> None:
     splits.add_argument(
         "--methods", nargs="+", action="extend", help="some of BLQQ, SM(F), SM(B), BHQQ, Catalano-Ryan (all)"
     )
-    splits.add_argument(
-        "--prior", action="append", default=[], metavar="NAME=VALUE", help="such as a=1; may be repeated"
-    )
+    options.add_prior_flags(splits)
     _add_shared_flags(splits, draws="500", tune="automatic")
     options.add_reading_flags(splits)
     splits.set_defaults(run=_splits)

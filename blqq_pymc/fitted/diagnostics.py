@@ -1,21 +1,16 @@
-"""Whether the chains can be trusted, and whether the prior has taken over, in plain words."""
+"""Whether the chains can be trusted, in plain words."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from blqq_pymc.errors import counted
-from blqq_pymc.fitted.posterior import Posterior
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.specification import Specification
 from blqq_pymc.system.threads import available_cores
 
 GREATEST_RHAT = 1.01
 LEAST_ESS = 400
-OUTWEIGHED = 4.0  # the prior's precision over the data's, beyond which slopes count as collapsed
 
 
 def mixing_table(scalars: dict[str, np.ndarray], threads: int | None = None) -> pd.DataFrame:
@@ -52,31 +47,3 @@ def convergence_warning(table: pd.DataFrame, sampler: str, divergences: int) -> 
         return None
     remedy = "Ask for more draws" + ("." if sampler == "collapsed" else ", or use the collapsed sampler.")
     return f"The results may not be reliable: {', and '.join(faults)}. {remedy}"
-
-
-def collapse_cautions(spec: Specification, problem: Problem, posterior: Posterior) -> list[str]:
-    """Warn for each response whose slopes are, in most draws, held near zero by a tiny r."""
-    counts, draws = spec.counts, posterior.variables
-    with_z = counts.used - counts.without_z
-    share = counts.events / with_z
-    row_information = math.exp(-(ndtri(share) ** 2)) / (2 * math.pi * share * (1 - share))
-    squares = problem.gram.diagonal()
-    information = (
-        squares[: problem.binary_size] * row_information * with_z / counts.used,
-        problem.continuous_gram.diagonal() / np.exp(2 * np.median(draws["log_sigma_scaled"])),
-    )
-    cautions = []
-    for j, side in enumerate(spec.sides.values()):
-        orders = np.array(side.encoding.orders)
-        if not orders.any():
-            continue
-        lowest = orders[orders > 0].min()
-        prior_variance = draws["tau2"][..., j] * draws["r"][..., j] ** lowest
-        collapsed = np.mean(prior_variance * information[j][orders == lowest].max() < 1 / OUTWEIGHED)
-        if collapsed > 0.5:
-            cautions.append(
-                f"No predictor of {side.name} stands out, and in {collapsed:.0%} of draws the prior has "
-                "collapsed its slopes toward zero. Their intervals are narrow because of the prior, not "
-                "because the data rule out an effect. Priors(a=1, b=1) shrinks less."
-            )
-    return cautions

@@ -5,9 +5,9 @@ from functools import cache
 from importlib import metadata
 
 from blqq_pymc.errors import ConvergenceWarning, warn
-from blqq_pymc.fitted.diagnostics import collapse_cautions
 from blqq_pymc.fitted.posterior import posterior_of
 from blqq_pymc.fitted.record import Record, Run
+from blqq_pymc.fitted.shrinkage import shrinkage_cautions
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.preparation import Prepared
 from blqq_pymc.seeds import Seed, whole_seed
@@ -37,7 +37,8 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
         "Ask for fewer draws.",
     )
     with single_threaded_blas(), on_first_compilation(announce_compilation if progressbar else lambda: None):
-        trace = _run(prepared, sampler, schedule, seed, progressbar)
+        collapsed = CollapsedSampler(problem)  # the cautions need its mode, whichever sampler runs
+        trace = _run(prepared, sampler, collapsed, schedule, seed, progressbar)
         posterior = posterior_of(spec, problem, trace)
     chains, kept = trace.draws.shape[:2]
     interrupted = kept < schedule.draws or chains < schedule.chains
@@ -45,8 +46,9 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
         if kept < LEAST_DRAWS:
             raise KeyboardInterrupt
         warn(f"Sampling was interrupted. The fit has {kept:,} of the {schedule.draws:,} draws a chain.")
-    cautions = collapse_cautions(spec, problem, posterior) if problem.priors.slopes == "hierarchy" else []
-    if sampler != "collapsed" and CollapsedSampler(problem).jumping:
+    with single_threaded_blas():
+        cautions = shrinkage_cautions(spec, collapsed, posterior)
+    if sampler != "collapsed" and collapsed.jumping:
         cautions.append(SEVERAL_MODES)
     run = Run(sampler, seed, trace.tune, interrupted, dict(_installed_versions()))
     record = Record(spec, posterior, run, (*prepared.cautions, *cautions), prepared.rows)
@@ -57,13 +59,20 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
     return record
 
 
-def _run(prepared: Prepared, sampler: str, schedule: Schedule, seed: int, progressbar: bool) -> Trace:
+def _run(
+    prepared: Prepared,
+    sampler: str,
+    collapsed: CollapsedSampler,
+    schedule: Schedule,
+    seed: int,
+    progressbar: bool,
+) -> Trace:
     if sampler == "nuts":
         from blqq_pymc.steps.nuts import run_nuts
 
         with progress("Sampling", schedule.chains * schedule.draws, progressbar) as report:
             return run_nuts(prepared.specification, prepared.problem, schedule, seed, report)
-    shared = (CollapsedSampler if sampler == "collapsed" else HolmesHeldSampler)(prepared.problem)
+    shared = collapsed if sampler == "collapsed" else HolmesHeldSampler(prepared.problem)
     with progress("Sampling", schedule.chains * schedule.draws, progressbar) as report:
         return run_chains(shared, prepared.problem, schedule, seed, report)
 

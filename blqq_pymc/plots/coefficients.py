@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from blqq_pymc.answers import estimates
-from blqq_pymc.answers.rounding import format_interval
 from blqq_pymc.errors import require_choice, require_count
 from blqq_pymc.fitted.record import HasRecord, Record, record_of
+from blqq_pymc.fitted.rounding import format_interval
 from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.design.side import Side
 from blqq_pymc.plots.canvas import BLUE, GREY, LITERAL, SMALL, WIDTH, StandaloneFigure, fitted, tidy

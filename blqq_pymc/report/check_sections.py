@@ -4,13 +4,13 @@ from typing import Any
 
 import pandas as pd
 
-from blqq_pymc.answers.rounding import format_estimates
 from blqq_pymc.checks.probabilities import examine_probabilities
 from blqq_pymc.checks.replicates import FALSE_ALARMS, REPLICATES
 from blqq_pymc.checks.rows import Observed, observed_rows
 from blqq_pymc.checks.within_classes import TAILS, examine_classes
 from blqq_pymc.errors import InputError, counted
 from blqq_pymc.fitted.record import Record
+from blqq_pymc.fitted.rounding import format_estimates
 from blqq_pymc.plots.model_checks import calibration_figure, histogram_figure
 from blqq_pymc.report.findings import Finding, percent
 from blqq_pymc.report.sections import Section, embedded

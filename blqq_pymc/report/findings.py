@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from blqq_pymc.answers import estimates
-from blqq_pymc.answers.rounding import format_interval
 from blqq_pymc.errors import counted
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
+from blqq_pymc.fitted.rounding import format_interval
 from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.laws.row_law import Indices
 

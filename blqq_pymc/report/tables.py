@@ -1,13 +1,13 @@
 """The report's tables, as text cells. Those of the checks are in `check_sections`."""
 
-from dataclasses import asdict
 from typing import NamedTuple
 
 import pandas as pd
 
 from blqq_pymc.answers import estimates
-from blqq_pymc.answers.rounding import format_interval
 from blqq_pymc.fitted.record import Record
+from blqq_pymc.fitted.rounding import format_interval
+from blqq_pymc.models.priors import settings_in_use
 from blqq_pymc.report.text import summary_cells
 
 
@@ -30,7 +30,8 @@ def summary_table(record: Record) -> Table:
         rows.append(Row([name, *cells], position < len(selected) and selected[position]))
     caption = (
         f"Selected coefficients are in bold. beta_binary is on the probit scale; beta_continuous and sigma "
-        f"are in the units of {record.specification.continuous.name}; tau2 and r belong to the prior."
+        f"are in the units of {record.specification.continuous.name}"
+        f"{'; tau2 and r belong to the prior' * ('tau2' in record.posterior.variables)}."
     )
     return Table(caption, ["Parameter", "Mean", "SD", "2.5%", "97.5%", "Bulk ESS", "Tail ESS", "R-hat"], rows)
 
@@ -59,9 +60,10 @@ def settings_table(record: Record) -> Table:
         "continuous": spec.continuous.formula.text,
         "event": spec.responses.event,
         "joint": options.joint,
-        "priors": _assignments(asdict(options.priors)),
+        "priors": _assignments(settings_in_use(options.priors)),
         "standardize": options.standardize,
-        "orders": _assignments(dict(options.orders or {})) or "from the formulas",
+        "orders": _assignments(dict(options.orders or {}))
+        or ("from the formulas" if options.priors.slopes == "hierarchy" else "not used"),
         "missing": options.missing,
         "missing_codes": _assignments(record.specification.missing_codes) or "none",
         "prevalence": options.prevalence or "none (a random sample)",

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.answers import estimates
-from blqq_pymc.answers.rounding import format_interval
 from blqq_pymc.errors import counted
 from blqq_pymc.fitted.record import Record
+from blqq_pymc.fitted.rounding import format_interval
+from blqq_pymc.models.priors import Priors
 from blqq_pymc.system.turns import in_turn
 
 
@@ -20,6 +21,7 @@ def describe(record: Record) -> str:
         f"Event: {event} (against {spec.responses.other}), in {counted(counts.events, 'row')}",
         f"Rows: {counts.used:,} used of {counts.total:,}",
         *(f"  {notice}" for notice in spec.row_notices()),
+        *_prior_lines(spec.options.priors),
         f"Sampler: {record.run.sampler}, {counted(chains, 'chain')} "
         f"of {counted(draws, 'draw')}, seed {record.run.seed}",
     ]
@@ -38,6 +40,16 @@ def describe(record: Record) -> str:
         f"of {spec.continuous.name}."
     )
     return "\n".join([*lines, "", *rendered, "", legend])
+
+
+def _prior_lines(priors: Priors) -> list[str]:
+    """Nothing, for the paper's prior alone."""
+    named = [
+        f"  beta_{role}[{term}] has its own: normal, with mean {mean:g} and sd {sd:g}"
+        for role, own in (priors.terms or {}).items()
+        for term, (mean, sd) in own.items()
+    ]
+    return [f"Prior: {priors.slopes}", *named] if named or priors.slopes != "hierarchy" else []
 
 
 def summary_cells(row: pd.Series) -> list[str]:

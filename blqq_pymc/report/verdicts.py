@@ -4,11 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from blqq_pymc.answers.rounding import format_estimates
 from blqq_pymc.checks.rows import LEAST_ROWS
 from blqq_pymc.checks.within_classes import TAILS
 from blqq_pymc.errors import counted
 from blqq_pymc.fitted.record import Record
+from blqq_pymc.fitted.rounding import format_estimates
 from blqq_pymc.report.findings import Finding, percent
 
 

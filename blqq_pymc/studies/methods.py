@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.errors import ConvergenceWarning, counted, require_choice, require_count, warn
+from blqq_pymc.errors import (
+    ConvergenceWarning,
+    InputError,
+    counted,
+    listing,
+    require_choice,
+    require_count,
+    warn,
+)
 from blqq_pymc.fitted import diagnostics
 from blqq_pymc.fitted.sampling import sample
 from blqq_pymc.models.degeneracy import degeneracies
@@ -70,8 +78,23 @@ def fit_method(
     sampling = Sampling(sampler, draws, tune, chains)
     seed = whole_seed(seed)
     options = ModelOptions(priors or Priors(), standardize, event)
+    require_prior_served([method], options.priors)
     training = read_training(data, binary, continuous, options, missing_codes, read)
     return FittedMethod(fit_training(method, training, sampling, seed))
+
+
+def require_prior_served(methods: list[str], priors: Priors) -> None:
+    if priors.slopes == "hierarchy" and not priors.terms:
+        return
+    if "BHQQ" in methods:
+        raise InputError(
+            "BHQQ is defined with the hierarchy prior alone. Leave it out of the methods, or leave out the "
+            "prior's slopes and terms."
+        )
+    if not {"BLQQ", "SM(B)"} & set(methods):
+        raise InputError(
+            f"Only BLQQ and SM(B) take the prior's slopes and terms, and not {listing(methods)}."
+        )
 
 
 def fit_training(method: str, training: Training, sampling: Sampling, seed: int) -> MethodRecord:

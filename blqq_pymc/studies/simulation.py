@@ -12,6 +12,7 @@ import numpy as np
 from blqq_pymc.errors import InputError, require_count
 from blqq_pymc.models.design.formulas import parse_formulas
 from blqq_pymc.models.limits import require_columns
+from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.specification import RESPONSES, ModelOptions
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.studies import results
@@ -24,7 +25,12 @@ from blqq_pymc.studies.training import Training
 
 SPARSITIES = (0.2, 0.5)
 CORRELATIONS = (0.0, 0.85, -0.5)
-COMPARED = ("BLQQ", "SM(F)", "SM(B)")
+COMPARED = {  # by name, the method and its prior
+    "BLQQ": ("BLQQ", Priors()),
+    "SM(F)": ("SM(F)", Priors()),
+    "SM(B)": ("SM(B)", Priors()),
+    "BLQQ(sparse)": ("BLQQ", Priors(slopes="sparse")),
+}
 METRICS = [
     *("rmse", "me", "fsl", "l2_beta1", "l2_beta2", "rho_hat"),
     *("rmse_literal", "me_literal", "l2_beta1_literal", "l2_beta2_literal"),
@@ -46,13 +52,13 @@ def run_simulation(
     scheduler: str | None = None,
     progressbar: bool = True,
 ) -> results.StudyResult:
-    """Compare BLQQ, SM(F) and SM(B) at two sparsities and three correlations, for each `p`.
+    """Compare BLQQ, SM(F), SM(B) and BLQQ(sparse) at two sparsities and three correlations, for each `p`.
 
     Args:
         out: A folder for the tables. Finished tasks are kept there, and not done again.
         p: The numbers of predictors.
         replicates: The data sets drawn for each setting.
-        sampler: As in `bq.fit`, like `draws`, `tune` and `chains`; for BLQQ and SM(B).
+        sampler: As in `bq.fit`, like `draws`, `tune` and `chains`; for all but SM(F).
         seed: With a replicate's setting and number, it fixes that replicate's results.
         workers: Local processes; by default one for each core.
         scheduler: The address of a Dask scheduler, to use in place of local processes.
@@ -85,7 +91,7 @@ class Simulation:
     seed: int
 
     def settings(self) -> dict[str, Any]:
-        return {"study": "simulation", "seed": self.seed, **asdict(self.sampling)}
+        return {"study": "simulation", "seed": self.seed, "methods": list(COMPARED), **asdict(self.sampling)}
 
     def tasks(self) -> dict[str, dict[str, Any]]:
         # Settings take turns, so that progress is even and a stopped run has some of each.
@@ -103,20 +109,21 @@ class Simulation:
         ]
 
 
-def _training(data: SimulatedData) -> Training:
+def _training(data: SimulatedData, priors: Priors) -> Training:
     """Simulated rows need none of the checks that a user's table gets."""
     formulas = parse_formulas(data.binary, data.continuous, list(data.train.columns))
-    options = ModelOptions(standardize=False)
+    options = ModelOptions(priors, standardize=False)
     return Training(data.train.astype(float), data.train["z"].to_numpy(), *formulas, options, {})
 
 
-def measure(method: str, data: SimulatedData, sampling: Sampling, seed: int) -> dict[str, Any]:
+def measure(name: str, data: SimulatedData, sampling: Sampling, seed: int) -> dict[str, Any]:
     """The plain names follow the reading that matches the paper's tables; `_literal` follows its text."""
-    fitted = fit_training(method, _training(data), sampling, seed)
+    method, priors = COMPARED[name]
+    fitted = fit_training(method, _training(data, priors), sampling, seed)
     z, y = data.test["z"].to_numpy(), data.test["y"].to_numpy()
     table, found = fitted.coefficients(), fitted.forecast(data.test, y)
     estimate, selected = (
-        table[name].to_numpy().reshape(len(RESPONSES), -1) for name in ("estimate", "selected")
+        table[part].to_numpy().reshape(len(RESPONSES), -1) for part in ("estimate", "selected")
     )
     kept, truth = np.where(selected, estimate, 0), np.array([data.beta_binary, data.beta_continuous])
     x = data.test[data.beta_binary.index].to_numpy()
@@ -136,4 +143,4 @@ def measure(method: str, data: SimulatedData, sampling: Sampling, seed: int) -> 
         "rmse_given_z": root_mean_square(y - np.choose(z, found.mean_given_z)),
         "me_given_y": np.mean(found.log_chance_given_y.argmax(axis=0) != z),
     }
-    return {"metrics": {name: float(v) for name, v in metrics.items()}, "diagnostics": fitted.diagnostics}
+    return {"metrics": {metric: float(v) for metric, v in metrics.items()}, "diagnostics": fitted.diagnostics}

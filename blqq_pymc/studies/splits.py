@@ -19,7 +19,7 @@ from blqq_pymc.models.specification import ModelOptions, Specification
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.studies import results
 from blqq_pymc.studies.execution import Execution, execute
-from blqq_pymc.studies.methods import METHODS, Sampling, fit_training
+from blqq_pymc.studies.methods import METHODS, Sampling, fit_training, require_prior_served
 from blqq_pymc.studies.tasks import Attempt, attempt, seed_for
 from blqq_pymc.studies.training import Training, read_training
 from blqq_pymc.tables import Data, MissingCodes, ReadOptions, column_kinds
@@ -78,6 +78,7 @@ def run_splits(
         Execution(out, workers, scheduler, progressbar),
     )
     options = ModelOptions(priors or Priors(), event=event)
+    require_prior_served(chosen, options.priors)
     pool = balanced(read_training(data, binary, continuous, options, missing_codes, read), balance, seed)
     if train >= len(pool.z):
         raise InputError(

@@ -6,8 +6,9 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed import warm_up
 from blqq_pymc.steps.collapsed.context import blank_blocks, blank_work
 from blqq_pymc.steps.collapsed.modes import jump_grids
+from blqq_pymc.steps.collapsed.penalised_fit import find_mode
 from blqq_pymc.steps.collapsed.squeeze import is_worthwhile, squeeze_about
-from blqq_pymc.steps.collapsed.start import dispersed_start, find_mode
+from blqq_pymc.steps.collapsed.start import dispersed_start
 from blqq_pymc.steps.collapsed.surrogate import probit_coefficients, surrogate_from
 from blqq_pymc.steps.collapsed.sweep import STATISTICS, advance
 from blqq_pymc.steps.collapsed.target import load_draw, no_squeeze, target_of

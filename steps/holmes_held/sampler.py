@@ -6,7 +6,8 @@ import numpy as np
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.collapsed.start import dispersed_start, find_mode
+from blqq_pymc.steps.collapsed.penalised_fit import find_mode
+from blqq_pymc.steps.collapsed.start import dispersed_start
 from blqq_pymc.steps.collapsed.target import target_of
 from blqq_pymc.steps.holmes_held.state import blank_state, blank_work, data_of
 from blqq_pymc.steps.holmes_held.sweep import STATISTICS, Tuning, advance

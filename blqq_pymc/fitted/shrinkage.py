@@ -1,0 +1,106 @@
+"""Whether the prior, and not the data, has decided a coefficient, in plain words."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from blqq_pymc.fitted.posterior import Posterior
+from blqq_pymc.fitted.rounding import format_estimates
+from blqq_pymc.models.design.side import Side
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.specification import Specification
+from blqq_pymc.steps.collapsed.penalised_fit import Estimates, unshrunk_estimates
+from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
+
+OUTWEIGHED = 4.0  # the prior's precision over the data's, beyond which slopes count as collapsed
+# In standard errors: a pull of FAR is told; so is one of NOTABLE, if the data put the term FAR from zero.
+NOTABLE, FAR = 1.5, 2.5
+SPARE_ROWS = 5  # over a response's coefficients, for standard errors to mean anything
+MOST_NAMED = 8
+USE_WEAK = 'To estimate an effect, use Priors(slopes="weak") (--prior slopes=weak).'
+WIDEN = (
+    "The weak prior suits standardised columns and effects of ordinary size. Keep standardize=True, or give "
+    "these terms wider priors with Priors(terms=...) (--prior-term)."
+)
+
+
+def shrinkage_cautions(spec: Specification, sampler: CollapsedSampler, posterior: Posterior) -> list[str]:
+    problem, cautions = sampler.problem, []
+    remedy = WIDEN if problem.priors.slopes == "weak" else USE_WEAK
+    for j, (side, unshrunk) in enumerate(zip(spec.sides.values(), _unshrunk(sampler), strict=True)):
+        if unshrunk is not None and (pulled := _pulled_terms(problem, j, side, unshrunk, posterior)):
+            rest = f"; and {len(pulled) - MOST_NAMED:,} more" if len(pulled) > MOST_NAMED else ""
+            cautions.append(
+                f"The prior has pulled the estimates for {side.name} far from what the data alone say: "
+                f"{'; '.join(pulled[:MOST_NAMED])}{rest}. {remedy}"
+            )
+    if problem.priors.slopes == "hierarchy":
+        cautions += _collapse_cautions(spec, problem, posterior)
+    return cautions
+
+
+def _unshrunk(sampler: CollapsedSampler) -> list[Estimates | None]:
+    """For each response that has rows enough."""
+    problem = sampler.problem
+    if problem.has_y.sum() < problem.continuous_size + SPARE_ROWS:
+        return [None, None]
+    try:
+        with np.errstate(all="ignore"):
+            binary, continuous = unshrunk_estimates(problem, sampler.target, sampler.mode)
+    except np.linalg.LinAlgError:  # the data alone say nothing definite
+        return [None, None]
+    return [binary if problem.has_z.sum() >= problem.binary_size + SPARE_ROWS else None, continuous]
+
+
+def _pulled_terms(
+    problem: Problem, response: int, side: Side, unshrunk: Estimates, posterior: Posterior
+) -> list[str]:
+    """Each term that was pulled, with both estimates in the data's units; the farthest first."""
+    matrix, shift = side.scaling.unit_map
+    alone = unshrunk.values @ matrix + shift
+    ours = posterior.variables[("beta_binary", "beta_continuous")[response]].mean(axis=(0, 1))
+    with np.errstate(all="ignore"):
+        errors = np.sqrt(((unshrunk.covariance @ matrix) * matrix).sum(axis=0))
+        distances, clear = np.abs(ours - alone) / errors, np.abs(alone) / errors > FAR
+    pulled = (distances > np.where(clear, NOTABLE, FAR)) & np.isfinite(distances)
+    pulled[list(problem.named[response])] = False
+    if problem.priors.slopes == "weak":  # near separation a skewed likelihood, not the prior, pushes outward
+        pulled &= np.abs(ours) < np.abs(alone)
+    elif side.encoding.has_intercept:  # it only follows the slopes
+        pulled[0] = False
+    return [
+        "{!r} is {} here, and {} unshrunk (standard error {})".format(
+            side.encoding.names[j], *format_estimates(errors[j], ours[j], alone[j], errors[j])
+        )
+        for j in np.argsort(-distances)
+        if pulled[j]
+    ]
+
+
+def _collapse_cautions(spec: Specification, problem: Problem, posterior: Posterior) -> list[str]:
+    """Warn for each response whose slopes are, in most draws, held near zero by a tiny r."""
+    counts, draws = spec.counts, posterior.variables
+    with_z = counts.used - counts.without_z
+    share = counts.events / with_z
+    row_information = math.exp(-(ndtri(share) ** 2)) / (2 * math.pi * share * (1 - share))
+    squares = problem.gram.diagonal()
+    information = (
+        squares[: problem.binary_size] * row_information * with_z / counts.used,
+        problem.continuous_gram.diagonal() / np.exp(2 * np.median(draws["log_sigma_scaled"])),
+    )
+    cautions = []
+    for j, side in enumerate(spec.sides.values()):
+        orders = problem.coefficient_priors[j].orders
+        if not orders.any():
+            continue
+        lowest = orders[orders > 0].min()
+        prior_variance = draws["tau2"][..., j] * draws["r"][..., j] ** lowest
+        collapsed = np.mean(prior_variance * information[j][orders == lowest].max() < 1 / OUTWEIGHED)
+        if collapsed > 0.5:
+            cautions.append(
+                f"No predictor of {side.name} stands out, and in {collapsed:.0%} of draws the prior has "
+                "collapsed its slopes toward zero. Their intervals are narrow because of the prior, not "
+                f"because the data rule out an effect. {USE_WEAK}"
+            )
+    return cautions
