@@ -8,6 +8,7 @@ import argparse
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,8 +21,12 @@ import blqq_pymc as bq
 
 # The default prior on σ² cannot be simulated: most of it lies beyond the largest float.
 PRIORS = bq.Priors(sigma_nu=6, sigma_delta2=1)
+TERMS = {"binary": {"a": (0.8, 0.3)}, "continuous": {"c": (-1.5, 0.5)}}
 BINARY, CONTINUOUS = "z ~ a + b + a:b", "y ~ b + c"
-ORDERS = np.array([0, 1, 1, 2]), np.array([0, 1, 1])
+ORDERS = {
+    "binary": {"Intercept": 0, "a": 1, "b": 1, "a:b": 2},
+    "continuous": {"Intercept": 0, "b": 1, "c": 1},
+}
 KEPT, BINS = 99, 10
 FALSE_ALARMS = 0.01  # over all quantities together
 
@@ -31,12 +36,14 @@ def main() -> None:
     parser.add_argument("--sets", type=int, default=1000, help="data sets of each size")
     parser.add_argument("--rows", nargs="+", type=int, default=[50, 2000])
     parser.add_argument("--sampler", default="collapsed")
+    parser.add_argument("--slopes", default="hierarchy")
+    parser.add_argument("--terms", action="store_true", help="give one slope of each response its own prior")
     parser.add_argument("--thin", type=int, default=10, help="draws for each one ranked")
     arguments = parser.parse_args()
-    table = {}
+    priors, table = replace(PRIORS, slopes=arguments.slopes, terms=TERMS if arguments.terms else None), {}
     with ProcessPoolExecutor() as pool:
         for rows in arguments.rows:
-            job = partial(ranks, rows, arguments.sampler, arguments.thin)
+            job = partial(ranks, priors, rows, arguments.sampler, arguments.thin)
             found = pd.DataFrame(pool.map(job, range(arguments.sets), chunksize=10))
             table[f"{rows:,} rows"] = found.apply(uniformity)
     chances = pd.DataFrame(table)
@@ -50,14 +57,14 @@ def uniformity(found: pd.Series) -> float:
     return stats.chisquare(np.bincount(found * BINS // (KEPT + 1), minlength=BINS)).pvalue
 
 
-def ranks(rows: int, sampler: str, thin: int, number: int) -> dict[str, int]:
+def ranks(priors: bq.Priors, rows: int, sampler: str, thin: int, number: int) -> dict[str, int]:
     warnings.simplefilter("ignore", bq.BLQQWarning)
     rng = np.random.default_rng([rows, number])
-    truth, data = draw_world(rows, rng)
+    truth, data = draw_world(priors, rows, rng)
     while data["z"].nunique() < 2:  # choosing by the data alone leaves each posterior as it is
-        truth, data = draw_world(rows, rng)
+        truth, data = draw_world(priors, rows, rng)
     settings: dict[str, Any] = {"draws": KEPT * thin, "chains": 1, "seed": number, "progressbar": False}
-    fit = bq.fit(data, BINARY, CONTINUOUS, sampler=sampler, priors=PRIORS, standardize=False, **settings)
+    fit = bq.fit(data, BINARY, CONTINUOUS, sampler=sampler, priors=priors, standardize=False, **settings)
     found: dict[str, int] = {}
     for name, values in truth.items():
         below = (fit.idata.posterior[name].values[0, thin - 1 :: thin] < values).sum(axis=0)
@@ -65,11 +72,33 @@ def ranks(rows: int, sampler: str, thin: int, number: int) -> dict[str, int]:
     return found
 
 
-def draw_world(rows: int, rng: np.random.Generator) -> tuple[dict[str, np.ndarray | float], pd.DataFrame]:
+def draw_coefficients(priors: bq.Priors, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """With the scales that they share."""
+    tau2 = priors.nu * priors.delta2 / rng.chisquare(priors.nu, 2)
+    if priors.slopes == "sparse":
+        logit_r = np.log(rng.standard_cauchy(2) ** 2)
+    else:
+        logit_r = np.log(rng.gamma(priors.a, size=2)) - np.log(rng.gamma(priors.b, size=2))
+    found = {} if priors.slopes == "weak" else {"tau2": tau2, "logit_r": logit_r}
+    for j, (role, orders) in enumerate(ORDERS.items()):
+        means, variances = np.zeros(len(orders)), tau2[j] * expit(logit_r[j]) ** np.array([*orders.values()])
+        if priors.slopes == "weak":
+            variances[0], variances[1:] = 10**2, 2.5**2
+        if priors.slopes == "sparse":
+            horseshoe = tau2[j] * np.exp(logit_r[j]) * rng.standard_cauchy(len(orders) - 1) ** 2
+            variances[1:] = 1 / (1 / tau2[j] + 1 / horseshoe)
+        for term, (mean, sd) in (priors.terms or {}).get(role, {}).items():
+            means[list(orders).index(term)], variances[list(orders).index(term)] = mean, sd**2
+        found[f"beta_{role}"] = rng.normal(means, np.sqrt(variances))
+    return found
+
+
+def draw_world(
+    priors: bq.Priors, rows: int, rng: np.random.Generator
+) -> tuple[dict[str, np.ndarray | float], pd.DataFrame]:
     """Parameters, and a table in which a fifth of the events lack y and a few rows lack z."""
-    tau2 = PRIORS.nu * PRIORS.delta2 / rng.chisquare(PRIORS.nu, 2)
-    logit_r = np.log(rng.gamma(PRIORS.a, size=2)) - np.log(rng.gamma(PRIORS.b, size=2))
-    beta1, beta2 = (rng.normal(0, np.sqrt(tau2[j] * expit(logit_r[j]) ** ORDERS[j])) for j in range(2))
+    truth = draw_coefficients(priors, rng)
+    beta1, beta2 = truth["beta_binary"], truth["beta_continuous"]
     sigma = np.sqrt(PRIORS.sigma_nu * PRIORS.sigma_delta2 / rng.chisquare(PRIORS.sigma_nu))
     rho = rng.uniform(-1, 1)
     a, b, c, of_u, own = rng.standard_normal((5, rows))
@@ -77,8 +106,7 @@ def draw_world(rows: int, rng: np.random.Generator) -> tuple[dict[str, np.ndarra
     y = beta2[0] + beta2[1:] @ [b, c] + sigma * (rho * of_u + np.sqrt(1 - rho**2) * own)
     y[(z == 1) & (np.arange(rows) % 5 == 0)] = np.nan
     z[1::25] = np.nan
-    truth = {"beta_binary": beta1, "beta_continuous": beta2, "sigma": sigma, "rho": rho}
-    return truth | {"tau2": tau2, "logit_r": logit_r}, pd.DataFrame({"a": a, "b": b, "c": c, "z": z, "y": y})
+    return {**truth, "sigma": sigma, "rho": rho}, pd.DataFrame({"a": a, "b": b, "c": c, "z": z, "y": y})
 
 
 if __name__ == "__main__":

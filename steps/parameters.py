@@ -29,7 +29,7 @@ class Prior(NamedTuple):
     own_binary: int  # how many of β₁ have their own sd
     joint: bool
     sparse: bool
-    nu: float  # 0 if there is no τ²
+    nu: float  # 0, like a and b, if there is no τ² or r
     tau_scale: float  # ν δ²
     a: float
     b: float
@@ -40,7 +40,7 @@ class Prior(NamedTuple):
 def prior_of(problem: Problem) -> Prior:
     priors, by_response = problem.priors, problem.coefficient_priors
     means, own_sds, orders = map(np.concatenate, zip(*by_response, strict=True))
-    nu = 0.0 if priors.slopes == "weak" else priors.nu
+    nu, a, b = (0.0, 0.0, 0.0) if priors.slopes == "weak" else (priors.nu, *shapes_of_r(priors))
     return Prior(
         means,
         own_sds,
@@ -51,7 +51,8 @@ def prior_of(problem: Problem) -> Prior:
         priors.slopes == "sparse",
         nu,
         nu * priors.delta2,
-        *shapes_of_r(priors),
+        a,
+        b,
         priors.sigma_nu,
         priors.sigma_nu * priors.sigma_delta2,
     )

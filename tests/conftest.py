@@ -8,15 +8,19 @@ from simulator import model_rows, records
 import blqq_pymc as bq
 
 
-@pytest.fixture(params=["interpreted", pytest.param("compiled", marks=pytest.mark.slow)])
-def either_backend(request):
+@pytest.fixture
+def interpreted():
     """Compiling a small graph takes far longer than interpreting it, so the quick tests do the latter."""
     import pytensor
 
-    with pytensor.config.change_flags(
-        **({"mode": "FAST_COMPILE", "cxx": ""} if request.param == "interpreted" else {})
-    ):
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield
+
+
+@pytest.fixture(params=["interpreted", pytest.param("compiled", marks=pytest.mark.slow)])
+def either_backend(request):
+    if request.param == "interpreted":
+        request.getfixturevalue("interpreted")
 
 
 @pytest.fixture(scope="session")

@@ -30,6 +30,10 @@ def test_results_go_to_standard_output_and_the_rest_to_standard_error(blqq):
     [
         (["--event", "0", "--separate"], {"event": 0, "joint": False}),
         (["--prior", "a=1", "--order", "x=2"], {"priors": bq.Priors(a=1), "orders": {"x": 2}}),
+        (
+            ["--prior", "slopes=weak", "--prior-term", "continuous:g[T.b]=-200,50"],
+            {"priors": bq.Priors(slopes="weak", terms={"continuous": {"g[T.b]": (-200, 50)}})},
+        ),
         (["--prevalence", "0.1", "--no-standardize"], {"prevalence": 0.1, "standardize": False}),
         (["--missing-code", "g=c", "--missing", "drop"], {"missing_codes": {"g": ["c"]}, "missing": "drop"}),
         (["--sampler", "holmes-held", "--tune", "30"], {"sampler": "holmes-held", "tune": 30}),

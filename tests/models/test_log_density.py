@@ -14,19 +14,20 @@ from blqq_pymc.steps.collapsed import target
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 from blqq_pymc.steps.parameters import draw_size
 
-pytestmark = pytest.mark.usefixtures("either_backend")
-
 FORMULAS = "z ~ x0 * x1", "y ~ x1 + x2"
 DATA = with_gaps(table(30, 3))
 PRIORS = bq.Priors(3, 1.5, 0.2, 0.4, 2, 0.7)
+TERMS = {"binary": {"x0": (0.7, 0.5)}, "continuous": {"x2": (-1, 2)}}
 
 
 def random_draws(problem, count):
     draws = 0.8 * np.random.default_rng(0).normal(size=(count, draw_size(problem)))
     draws[:, -6] *= problem.joint
+    draws[:, 7:-6] = np.exp(draws[:, 7:-6])  # the horseshoe's local scales
     return draws
 
 
+@pytest.mark.usefixtures("either_backend")
 def test_the_marginal_graph_is_the_papers_density():
     model = quiet_model(DATA, *FORMULAS, latent=False, standardize=False, priors=PRIORS, prevalence=0.05)
     logp = model.compile_logp()
@@ -53,6 +54,7 @@ def test_the_marginal_graph_is_the_papers_density():
         assert logp(point_of(model.problem, draw)) == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.usefixtures("either_backend")
 def test_the_latent_graph_integrates_to_the_marginal_one():
     latent, marginal = (quiet_model(DATA, *FORMULAS, latent=flag) for flag in (True, False))
     point = point_of(latent.problem, 0.5 * random_draws(latent.problem, 1)[0])
@@ -66,10 +68,17 @@ def test_the_latent_graph_integrates_to_the_marginal_one():
     assert rows.sum() + rest == pytest.approx(marginal.compile_logp()(point), abs=1e-7)
 
 
+@pytest.mark.usefixtures("interpreted")
 @pytest.mark.parametrize(
     ("data", "settings"),
-    [(table(700, 3), {}), (DATA, {"prevalence": 0.05, "priors": PRIORS}), (DATA, {"joint": False})],
-    ids=["complete", "case-control", "separate"],
+    [
+        (table(700, 3), {}),
+        (DATA, {"prevalence": 0.05, "priors": PRIORS}),
+        (DATA, {"joint": False}),
+        (DATA, {"prevalence": 0.05, "priors": bq.Priors(slopes="weak", terms=TERMS)}),
+        (DATA, {"priors": bq.Priors(slopes="sparse", terms=TERMS)}),
+    ],
+    ids=["complete", "case-control", "separate", "weak", "sparse"],
 )
 def test_the_kernels_log_density_is_the_graphs(data, settings):
     model = quiet_model(data, *FORMULAS, latent=False, **settings)
@@ -88,10 +97,14 @@ def test_the_kernels_log_density_is_the_graphs(data, settings):
         log_s = -np.log(np.cosh(draw[-6]))
         log_jacobian = np.log(state.scale[:7]).sum() + (problem.binary_size + 1) * log_s
         kernel = state.scalars[target.SMOOTH] + state.scalars[target.LOWER]
+        if problem.priors.slopes == "sparse":  # the moves of λ hold its prior themselves
+            local = draw[7:-6][chain.sampler.target.prior.orders > 0]
+            kernel += np.log(stats.halfcauchy.pdf(local) * local).sum()
         gaps.append(kernel - log_jacobian - logp(point_of(problem, draw)))
     assert np.ptp(gaps) < 1e-7
 
 
+@pytest.mark.usefixtures("either_backend")
 def test_log_phi_and_its_gradient_are_stable():
     t = pt.dvector()
     grid = np.array([-1e4, -300, -40, -30.1, -29.9, -8, -1, -1e-9, 0, 0.5, 8, 40, 1e4])

@@ -7,6 +7,7 @@ from simulator import TABLE_SIGMA, coefficients, table, with_gaps
 import blqq_pymc as bq
 
 FORMULAS = "z ~ x0 + x1 + x0:x1", "y ~ x1 + x2"
+TERMS = {"binary": {"x0": (0.2, 0.1)}, "continuous": {"x1": (-1, 0.3)}}
 RECOVERED_SDS = 3.5  # posterior standard deviations from the truth
 DRAWS = {"nuts": 1500, "holmes-held": 30_000, "collapsed": 5000}
 
@@ -28,8 +29,10 @@ def draws_of(data, sampler, **settings):
         # Here NUTS can mix too slowly in the default prior's long tails of logit r to be a reference.
         ({"joint": False, "priors": bq.Priors(a=1, b=1)}, ["holmes-held", "collapsed"]),
         ({"prevalence": 0.1}, ["collapsed"]),
+        ({"priors": bq.Priors(slopes="weak", terms=TERMS)}, ["holmes-held", "collapsed"]),
+        ({"priors": bq.Priors(slopes="sparse", terms=TERMS)}, ["holmes-held", "collapsed"]),
     ],
-    ids=["joint", "separate", "case-control"],
+    ids=["joint", "separate", "case-control", "weak", "sparse"],
 )
 def test_the_block_samplers_agree_with_nuts_when_outcomes_are_missing(settings, samplers):
     data = with_gaps(table(200, 3, slope=0.6))

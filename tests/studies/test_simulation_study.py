@@ -74,10 +74,10 @@ def test_results_csv_has_the_agreed_layout(finished):
     folder, result, _ = finished
     table = pd.read_csv(folder / "results.csv")
     assert list(table) == ["p", "sparsity", "rho", "method", "metric", "mean", "se"]
-    assert list(table["method"].unique()) == ["BLQQ", "SM(F)", "SM(B)"]
+    assert list(table["method"].unique()) == ["BLQQ", "SM(F)", "SM(B)", "BLQQ(sparse)"]
     assert len(table[["sparsity", "rho"]].drop_duplicates()) == 6
     assert list(table["metric"].unique()[:6]) == ["rmse", "me", "fsl", "l2_beta1", "l2_beta2", "rho_hat"]
-    assert set(table["method"][table["metric"] == "rho_hat"]) == {"BLQQ"}
+    assert set(table["method"][table["metric"] == "rho_hat"]) == {"BLQQ", "BLQQ(sparse)"}
     pair = result.replicates.query("sparsity == 0.2 and rho == 0 and method == 'BLQQ'")["rmse"]
     assert table.loc[0, ["mean", "se"]].tolist() == pytest.approx([pair.mean(), np.ptp(pair) / 2])
 
@@ -85,9 +85,13 @@ def test_results_csv_has_the_agreed_layout(finished):
 def test_warnings_are_counted_and_given_once(finished):
     _, result, messages = finished
     unmixed = result.warnings.query("category == 'ConvergenceWarning'")
-    assert dict(zip(unmixed["method"], unmixed["fits"], strict=True)) == {"BLQQ": 12, "SM(B)": 12}
+    assert dict(zip(unmixed["method"], unmixed["fits"], strict=True)) == {
+        "BLQQ": 12,
+        "SM(B)": 12,
+        "BLQQ(sparse)": 12,
+    }
     assert len(messages) == 1
-    assert "BLQQ 12, SM(B) 12" in messages[0]
+    assert "BLQQ 12, BLQQ(sparse) 12, SM(B) 12" in messages[0]
 
 
 def test_a_subset_of_tasks_gives_the_same_numbers(finished):

@@ -1,0 +1,77 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from fits import quiet_fit
+from simulator import make_births, table, with_responses
+
+import blqq_pymc as bq
+
+SHORT = {"draws": 400, "chains": 1}
+COVARIATES = " + ".join(f"x{j}" for j in range(12))
+
+
+def trial():
+    """One effect, of three standard errors, among twelve covariates that do nothing at all."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.normal(size=(400, 12))).add_prefix("x").assign(treated=np.arange(400) % 2)
+    rows = with_responses(rows, rng, -0.5, 0)
+    noise = smf.ols(f"y ~ treated + {COVARIATES}", rows).fit().resid
+    return rows.assign(y=3000 - 150 * rows["treated"] + 500 * noise / noise.std())
+
+
+def pulled(fit, response="y"):
+    """By term: our estimate, the unshrunk one, and its standard error."""
+    text = " ".join(warning for warning in fit.warnings if f"estimates for {response} far" in warning)
+    found = re.findall(r"'([^']+)' is (\S+) here, and (\S+) unshrunk \(standard error (\S+)\)", text)
+    return {term: [float(number) for number in numbers] for term, *numbers in found}
+
+
+def test_a_pulled_term_is_named_with_least_squares_estimate_and_the_weak_prior_restores_it():
+    data = trial()
+    alone = smf.ols(f"y ~ treated + {COVARIATES}", data).fit()
+    with pytest.warns(bq.BLQQWarning) as heard:
+        fit = bq.fit(data, "z ~ .", "y ~ .", seed=1, progressbar=False, **SHORT)
+    assert any(re.search("'treated' is .*slopes=\"weak\"", str(warning.message)) for warning in heard)
+    ours = fit.summary().loc["beta_continuous[treated]", "mean"]
+    assert ours > -75
+    assert pulled(fit) == {"treated": pytest.approx([ours, -150, alone.bse["treated"]], abs=1)}
+    assert "unshrunk" in fit._repr_html_()
+
+    weak = quiet_fit(data, priors=bq.Priors(slopes="weak"), chains=2)
+    assert weak.warnings == []
+    mean, sd, ess = weak.summary().loc["beta_continuous[treated]", ["mean", "sd", "ess_bulk"]]
+    assert mean == pytest.approx(-150, abs=4.5 * sd / np.sqrt(ess))
+    assert sd == pytest.approx(alone.bse["treated"], rel=4.5 / np.sqrt(2 * ess))
+
+
+def test_the_binary_estimate_is_a_probit_regressions():
+    data = table(1000, 2, slope=0.8)
+    fit = quiet_fit(data, joint=False, priors=bq.Priors(nu=1e4, delta2=1e-3), **SHORT)
+    alone = smf.probit("z ~ x0 + x1", data).fit(disp=False)
+    assert pulled(fit, "z")["x0"][1:] == pytest.approx([alone.params["x0"], alone.bse["x0"]], abs=0.002)
+
+
+@pytest.mark.parametrize("slopes", ["hierarchy", "weak", "sparse"])
+def test_nothing_is_said_when_the_data_decide_or_cannot_speak_alone(slopes):
+    separated = table(100, 2).assign(z=lambda rows: rows["x0"] > 0)
+    collinear = table(300, 2).eval("twin = x0")
+    for data in (table(2000, 4), separated, collinear, table(12, 10)):
+        fit = quiet_fit(data, priors=bq.Priors(slopes=slopes), **SHORT)
+        assert not [warning for warning in fit.warnings if "unshrunk" in warning]
+
+
+def test_a_users_own_prior_is_not_blamed_on_the_shared_one():
+    """Pinning one of two correlated columns moves the other, as the user meant it to."""
+    data = table(1000, 2).eval("x1 = x0 + x1 / 2")
+    fit = quiet_fit(data, priors=bq.Priors(terms={"continuous": {"x0": (-2, 0.001)}}), joint=False, **SHORT)
+    assert pulled(fit) == {}
+
+
+def test_the_weak_prior_on_raw_units_says_that_it_is_not_weak():
+    priors, births = bq.Priors(slopes="weak"), make_births(500)
+    fit = quiet_fit(births, "preterm ~ .", "weight ~ .", priors=priors, standardize=False, **SHORT)
+    assert {"Intercept", "smoker"} <= pulled(fit, "weight").keys()
+    assert any("Keep standardize=True" in warning for warning in fit.warnings)
