@@ -7,6 +7,7 @@ import numpy as np
 
 from blqq_pymc.errors import counted, listing
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.selection_faults import placeholder_fault, selection_faults
 from blqq_pymc.models.separation import is_separated
 from blqq_pymc.models.specification import Specification
 
@@ -33,12 +34,14 @@ def degeneracies(spec: Specification, problem: Problem) -> list[str]:
             "is left may be only rounding, and then sigma, rho and the intervals mean nothing. Leave out any "
             f"predictor that {y_name} was computed from, or that restates it."
         )
-    if relation := _relation_to_y(spec, problem, separated or bool(determining)):
+    if placeholder := placeholder_fault(spec, problem):
+        found.append(placeholder)
+    elif relation := _relation_to_y(spec, problem, separated or bool(determining)):
         found.append(
             f"{z_name} {relation}. It then says nothing new, and rho may be pushed to 1 or −1. For the "
             f"chance that {y_name} passes a limit, use risk(event=None)."
         )
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(found + selection_faults(spec, problem)))
 
 
 def _determining_terms(spec: Specification, problem: Problem) -> list[str]:

@@ -11,6 +11,7 @@ from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import sampling_rates
+from blqq_pymc.models.sample_selection import SampleSelection, selected_class
 from blqq_pymc.tables import ColumnKind
 
 RESPONSES = ("binary", "continuous")
@@ -55,6 +56,7 @@ class RowCounts:
     missing_predictors: dict[str, int]  # by column
     left_out_for_predictors: int
     left_out_for_responses: int
+    with_y: tuple[int, int] | None = None  # where z is 0, and 1; older saved fits do not say
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,25 @@ class Specification:
             return None
         return sampling_rates(counts.events, counts.used - counts.without_z - counts.events, prevalence)
 
+    @property
+    def excluded_predictors(self) -> tuple[str, ...]:
+        """The columns that z's formula uses and y's does not."""
+        of_y = self.continuous.formula.predictors
+        return tuple(name for name in self.binary.formula.predictors if name not in of_y)
+
+    @property
+    def sample_selection(self) -> SampleSelection | None:
+        """None unless y is seen in only one class of z."""
+        counts, with_y = self.counts, self.counts.with_y
+        sizes = counts.used - counts.without_z - counts.events, counts.events
+        if with_y is None or (z := selected_class(sizes, with_y)) is None:
+            return None
+        labels = [f"{self.binary.name} = {label}" for label in (self.responses.other, self.responses.event)]
+        strays, gaps = with_y[1 - z], sizes[z] - with_y[z]
+        return SampleSelection(
+            z, self.options.joint, self.continuous.name, labels[z], labels[1 - z], strays, gaps
+        )
+
     def row_notices(self) -> list[str]:
         counts, notices = self.counts, []
         if counts.left_out_for_predictors:
@@ -99,9 +120,13 @@ class Specification:
         if counts.left_out_for_responses:
             lacking = "a missing response" if self.options.missing == "drop" else "both responses missing"
             notices.append(f"Left out {counted(counts.left_out_for_responses, 'row')} with {lacking}.")
-        for side, count in ((self.binary, counts.without_z), (self.continuous, counts.without_y)):
+        gaps = [(self.binary.name, counts.without_z), (self.continuous.name, counts.without_y)]
+        if selection := self.sample_selection:
+            notices.append(selection.notice)
+            gaps[1] = f"{selection.selected} but {selection.y}", selection.gaps
+        for gap, count in gaps:
             if count:
                 notices.append(
-                    f"Used {counted(count, 'row')} with {side.name} missing, taking it as missing at random."
+                    f"Used {counted(count, 'row')} with {gap} missing, taking it as missing at random."
                 )
         return notices

@@ -13,6 +13,7 @@ from blqq_pymc.models.design.scaling import centre_and_scale
 from blqq_pymc.models.design.side import learn_side, with_orders
 from blqq_pymc.models.limits import require_columns, require_memory
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.selection_faults import blame_selection
 from blqq_pymc.models.specification import ModelOptions, RowCounts, Specification
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import column_kinds
@@ -33,7 +34,10 @@ def specify(
     try:
         responses, z, y = learn_responses(binary, continuous, rows, options.event)
     except InputError as error:
-        raise blame_gaps(error, binary, continuous, table, rows, options.event) from None
+        blamed = blame_gaps(error, binary, continuous, table, rows, options.event)
+        if options.missing == "drop":
+            blamed = blame_selection(blamed, binary, continuous, table, options.event)
+        raise blamed from None
     counts = RowCounts(
         total=len(table),
         used=len(rows),
@@ -43,6 +47,7 @@ def specify(
         missing_predictors=missing_predictors,
         left_out_for_predictors=without_predictors,
         left_out_for_responses=len(table) - len(rows) - without_predictors,
+        with_y=(int(np.sum(~np.isnan(y[z == 0]))), int(np.sum(~np.isnan(y[z == 1])))),
     )
     _require_room(rows, binary, continuous)
     first, x1, dependent = learn_side(binary, rows, options.standardize)

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from fits import quiet_fit, short_fit
-from simulator import model_rows, records
+from fits import quiet_fit, selection_fit, short_fit
+from simulator import model_rows, records, selected_rows
 
 import blqq_pymc as bq
 
@@ -49,6 +49,11 @@ def rowless_fit(sound_fit, tmp_path_factory):
     path = tmp_path_factory.mktemp("saved") / "fit.nc"
     sound_fit.save(path)
     return bq.load(path)
+
+
+@pytest.fixture(scope="session")
+def heckman_fit():
+    return selection_fit(selected_rows(1000, seed=1), draws=1000)
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,8 @@ from simulator import BINARY, CONTINUOUS
 
 import blqq_pymc as bq
 
+WEAK = bq.Priors(nu=100, delta2=6.25, a=100, b=1)  # nearly N(0, 2.5²) for every standardised slope
+
 
 def quiet_fit(data, binary="z ~ .", continuous="y ~ .", ignoring=bq.BLQQWarning, **settings):
     with warnings.catch_warnings(action="ignore", category=ignoring):
@@ -21,6 +23,11 @@ def short_fit(data, binary=BINARY, continuous=CONTINUOUS, **settings):
 
 def fit_terms(data, terms, **settings):
     return short_fit(data, f"z ~ {terms}", f"y ~ {terms}", **settings)
+
+
+def selection_fit(data, binary="z ~ x + w", continuous="y ~ x", **settings):
+    """Of `selected_rows`."""
+    return quiet_fit(data, binary, continuous, **{"priors": WEAK, "draws": 500, "chains": 2} | settings)
 
 
 def quiet_model(data, binary="z ~ .", continuous="y ~ .", **settings):

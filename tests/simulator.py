@@ -37,6 +37,14 @@ def model_rows(count, seed, intercept=-0.5):
     return with_responses(pd.DataFrame({"x": x, "w": w}), rng, intercept + 0.7 * x, 50 + 3 * x - 2 * w, 5)
 
 
+def selected_rows(count, seed, rho=0.8, seen=1):
+    """y is seen only where z is `seen`. w acts on z alone, and y's slope in x is 1."""
+    rng = np.random.default_rng(seed)
+    x, w = rng.standard_normal((2, count))
+    rows = with_responses(pd.DataFrame({"x": x, "w": w}), rng, 0.2 + 0.6 * x + 0.8 * w, 5 + x, 2, rho)
+    return rows.assign(y=rows["y"].where(rows["z"] == seen))
+
+
 def make_births(count, seed=0):
     """With the names and awkward units of real records."""
     rng = np.random.default_rng(seed)

@@ -4,6 +4,7 @@ Each key is spelled out, so that renaming something in the code cannot change th
 """
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,7 @@ def describe_specification(spec: Specification) -> dict[str, Any]:
         "priors": {key: getattr(spec.options.priors, key) for key in PRIOR_KEYS},
         "options": options | {"orders": dict(spec.options.orders or {})},
         "counts": {key: getattr(spec.counts, key) for key in COUNT_KEYS},
+        "with_y": spec.counts.with_y,
         "indicators": spec.indicators,
         "row_dependent_terms": spec.row_dependent_terms,
     }
@@ -74,12 +76,16 @@ def restore_specification(
         _restore_side(saved["continuous"], kinds),
         Responses(saved["event"], saved["other"], _untagged(saved["response_state"])),
         ModelOptions(priors, event=saved["event"], **{key: saved["options"][key] for key in OPTION_KEYS}),
-        RowCounts(*(saved["counts"][key] for key in COUNT_KEYS)),
+        replace(RowCounts(*(saved["counts"][key] for key in COUNT_KEYS)), with_y=_pair(saved.get("with_y"))),
         tuple(saved["indicators"]),
         tuple(saved["row_dependent_terms"]),
         kinds,
         missing_codes,
     )
+
+
+def _pair(saved: list[int] | None) -> tuple[int, int] | None:
+    return None if saved is None else (int(saved[0]), int(saved[1]))
 
 
 def _describe_side(side: Side) -> dict[str, Any]:

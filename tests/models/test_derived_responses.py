@@ -61,7 +61,8 @@ def test_a_cut_of_y_is_named(changes, message):
     ids=["a close fit", "rho near -1", "one event", "y only for events", "y of two values"],
 )
 def test_strong_but_honest_relations_are_not(changes):
-    assert [said for said in cautions(DATA.assign(**changes)) if "separate" not in said] == []
+    found = cautions(DATA.assign(**changes))
+    assert [said for said in found if "separate" not in said and "no exclusion restriction" not in said] == []
 
 
 def test_a_predictor_of_y_alone_may_determine_z():

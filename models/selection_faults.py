@@ -1,0 +1,109 @@
+"""Data and formulas that would be a sample selection model, but for one fault."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.errors import InputError, counted
+from blqq_pymc.models.design.formulas import Formula
+from blqq_pymc.models.design.responses import Label, learn_responses
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.sample_selection import STRAYS
+from blqq_pymc.models.specification import Specification
+
+COINCIDENCE = 1e-6  # the greatest chance that a class's real values of y look like a placeholder
+COLLINEAR = 1e-9  # the share of a column's squares that rounding might leave unexplained
+
+
+def selection_faults(spec: Specification, problem: Problem) -> list[str]:
+    """A plain-language warning for each fault of a selection model."""
+    if (selection := spec.sample_selection) is None:
+        return []
+    found, z = [], spec.binary.name
+    if selection.is_corrected and not len(excluded_columns(spec, problem)):
+        fault = (
+            f"The predictors of {z} that are absent from the formula of {selection.y} are constant, or only "
+            "restate those in it"
+            if spec.excluded_predictors
+            else f"Every predictor of {z} is also in the formula of {selection.y}"
+        )
+        found.append(
+            f"{fault}, so this selection model has no exclusion restriction. Only the assumption of normal "
+            f"errors then identifies rho, and with it the coefficients of {selection.y}. Give {z} a "
+            f"predictor that bears on selection but not on {selection.y}."
+        )
+    if spec.counts.without_z:
+        found.append(
+            f"{z} is missing in {counted(spec.counts.without_z, 'row')} where {selection.y} is seen. If "
+            f"seeing it means that {selection.selected}, fill that in: otherwise such rows are taken as a "
+            "mix of both classes, which biases a selection model."
+        )
+    return found
+
+
+def excluded_columns(spec: Specification, problem: Problem) -> np.ndarray:
+    """The positions in z's design of columns that come from excluded predictors, and add to y's design."""
+    excluded, terms = set(spec.excluded_predictors), spec.binary.encoding.column_terms
+    positions = np.flatnonzero(
+        [any(excluded.intersection(factor.columns(excluded)) for factor in term) for term in terms]
+    )
+    means = problem.x.mean(axis=0)
+    norms = np.sqrt(np.where(problem.gram.diagonal() > 0, problem.gram.diagonal(), 1))
+    centred = (problem.gram - len(problem.x) * np.outer(means, means)) / np.outer(norms, norms)
+    of_y = problem.continuous_columns
+    shared = centred[np.ix_(of_y, positions)]
+    ridged = centred[np.ix_(of_y, of_y)] + 1e-12 * np.eye(len(of_y))
+    explained = (shared * np.linalg.solve(ridged, shared)).sum(axis=0)
+    return positions[centred.diagonal()[positions] - explained > COLLINEAR]
+
+
+def placeholder_fault(spec: Specification, problem: Problem) -> str | None:
+    """A warning if y has one value throughout a class of z, as a wage of 0 has for those not working."""
+    classes = [problem.y[problem.has_y & (problem.z == z)] for z in (0, 1)]
+    for label, own, rest in zip(
+        (spec.responses.other, spec.responses.event), classes, classes[::-1], strict=True
+    ):
+        if len(own) < 2 or len(rest) < 2:
+            continue
+        value = np.partition(own, len(own) // 2)[len(own) // 2]
+        filled = int(np.sum(own == value))
+        elsewhere = (np.sum(rest == value) + 1) / (len(rest) + 1)
+        if filled < (1 - STRAYS) * len(own) or elsewhere ** (filled - 1) > COINCIDENCE:
+            continue
+        if np.mean(rest == np.median(rest)) >= 1 - STRAYS:  # y only restates z
+            continue
+        scaling, y = spec.continuous.scaling, spec.continuous.name
+        digits = 10 - math.ceil(math.log10(scaling.response_scale))  # standardising has left rounding error
+        shown = f"{round(scaling.response_centre + scaling.response_scale * value, digits):z.10g}"
+        remedy = "make it missing there"
+        if set(spec.binary.formula.response_columns) & set(spec.continuous.formula.response_columns):
+            remedy += ", in a column of its own"
+        elif spec.continuous.formula.response.method == "lookup" and not (rest == value).any():
+            remedy = f"declare it missing, with missing_codes={{{y!r}: [{shown}]}} (--missing-code)"
+        return (
+            f"{y} is {shown} in {'every' if filled == len(own) else 'nearly every'} row where "
+            f"{spec.binary.name} = {label}. It was fitted as a measurement, which makes rho and the "
+            f"coefficients meaningless. If it only marks a value that does not exist, {remedy}. "
+            "That gives a sample selection model, or with joint=False a two-part model."
+        )
+    return None
+
+
+def blame_selection(
+    error: InputError, binary: Formula, continuous: Formula, table: pd.DataFrame, event: Label | None
+) -> InputError:
+    """Add the remedy to an error that comes of dropping the rows without y, if they are a whole class."""
+    try:
+        responses, z, y = learn_responses(binary, continuous, table, event)
+    except InputError:
+        return error
+    seen = np.unique(z[~np.isnan(z) & ~np.isnan(y)])
+    if len(seen) != 1:
+        return error
+    return InputError(
+        f"{continuous.response.code} is seen only where {binary.response.code} = "
+        f"{responses.event if seen[0] else responses.other}, so the complete rows are all of one class. A "
+        "sample selection model needs the other rows too. A fit keeps them unless missing='drop', but the "
+        "studies use only complete rows."
+    )
