@@ -8,6 +8,7 @@ from blqq_pymc.errors import ConvergenceWarning, warn
 from blqq_pymc.fitted.diagnostics import collapse_cautions
 from blqq_pymc.fitted.posterior import posterior_of
 from blqq_pymc.fitted.record import Record, Run
+from blqq_pymc.fitted.selection_cautions import selection_cautions
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.preparation import Prepared
 from blqq_pymc.seeds import Seed, whole_seed
@@ -48,6 +49,8 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
     cautions = collapse_cautions(spec, problem, posterior)
     if sampler != "collapsed" and CollapsedSampler(problem).jumping:
         cautions.append(SEVERAL_MODES)
+    with single_threaded_blas():
+        cautions += selection_cautions(spec, problem, posterior)
     run = Run(sampler, seed, trace.tune, interrupted, dict(_installed_versions()))
     record = Record(spec, posterior, run, (*prepared.cautions, *cautions), prepared.rows)
     for message in cautions:

@@ -1,0 +1,69 @@
+"""What the draws of a sample selection model can get wrong without any sign in R-hat."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from blqq_pymc.errors import listing
+from blqq_pymc.fitted.posterior import Posterior, interval_levels
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.rho_profile import ATANH_RHOS, log_rho_masses
+from blqq_pymc.models.selection_faults import excluded_columns
+from blqq_pymc.models.specification import Specification
+
+LEVEL = 0.05  # of the test that the excluded predictors do nothing
+NOTABLE = 0.1  # a mode's share of the posterior or of the draws; also the ratio between them that is a fault
+MOST_COEFFICIENTS = 200  # beyond this the search for modes is too slow
+
+
+def selection_cautions(spec: Specification, problem: Problem, posterior: Posterior) -> list[str]:
+    if (selection := spec.sample_selection) is None or not selection.is_corrected:
+        return []
+    return list(filter(None, [_weak_exclusion(spec, problem, posterior), _missed_mode(problem, posterior)]))
+
+
+def _weak_exclusion(spec: Specification, problem: Problem, posterior: Posterior) -> str | None:
+    draws = posterior.parameters(spec).beta_binary[:, excluded_columns(spec, problem)]
+    count, size = draws.shape
+    if not size or count <= 2 * size or not (sd := draws.std(axis=0)).all():
+        return None
+    lower, upper = np.quantile(draws, interval_levels(1 - LEVEL / size), axis=0)
+    if ((lower > 0) | (upper < 0)).any():  # Wald's test misses this when the posterior has a long tail
+        return None
+    scores = draws / sd
+    mean, correlation = scores.mean(axis=0), np.atleast_2d(np.cov(scores, rowvar=False))
+    if chdtrc(size, mean @ np.linalg.pinv(correlation) @ mean) < LEVEL:
+        return None
+    return (
+        f"This selection model's exclusion restriction is weak: {spec.binary.name} does not clearly depend "
+        f"on {listing(spec.excluded_predictors)}. So rho, and with it the coefficients of "
+        f"{spec.continuous.name}, rest mostly on the assumption of normal errors."
+    )
+
+
+def _missed_mode(problem: Problem, posterior: Posterior) -> str | None:
+    size = problem.binary_size + problem.continuous_size
+    if size > MOST_COEFFICIENTS or np.sum(problem.has_y & problem.has_z) < problem.continuous_size + 5:
+        return None
+    logs, rhos, draws = log_rho_masses(problem), np.tanh(ATANH_RHOS), posterior.variables["rho"].ravel()
+    valleys = 1 + np.flatnonzero((logs[1:-1] <= logs[:-2]) & (logs[1:-1] < logs[2:]))
+    modes, drawn = np.searchsorted(rhos[valleys], rhos), np.searchsorted(rhos[valleys], draws)
+    due = np.bincount(modes, np.exp(logs))
+    found = np.bincount(drawn, minlength=len(due)) / len(draws)
+    peaks = [rhos[np.argmax(np.where(modes == mode, logs, -np.inf))] for mode in range(len(due))]
+    if (missed := (due > NOTABLE) & (found < NOTABLE * due)).any():
+        mode = np.argmax(due * missed)
+        fault = (
+            f"The chains put rho near {np.median(draws):z.2f}, but missed another mode near "
+            f"{peaks[mode]:z.2f}, which fits {'better' if due[mode] > 0.5 else 'nearly as well'}"
+        )
+    elif (stuck := (found > NOTABLE) & (due < NOTABLE**2 * found)).any():
+        fault = (
+            f"Some chains stayed in a lesser mode with rho near {peaks[np.argmax(found * stuck)]:z.2f}, "
+            f"where the best has it near {peaks[np.argmax(due)]:z.2f}"
+        )
+    else:
+        return None
+    return (
+        f"{fault}. Do not rely on this selection model. Two modes often mean that the continuous response is "
+        "skewed, so that its logarithm may serve better, or that the exclusion restriction is weak."
+    )
