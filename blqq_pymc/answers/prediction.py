@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.answers import row_summaries as summaries
+from blqq_pymc.answers.extrapolation import with_selection_note
 from blqq_pymc.answers.request import QUIET_CELLS, Request
 from blqq_pymc.answers.row_summaries import BLOCK_CELLS, Block
 from blqq_pymc.errors import InputError, counted, gathered_warnings, require_choice, require_count, warn
@@ -33,6 +34,11 @@ if TYPE_CHECKING:
     import xarray as xr
 
 DESIGN_ROWS = 8192  # encoded at once
+# For a selection model, by what is given: the subject of its note, and the advice.
+UNCONDITIONAL_NOTES = {
+    None: ("The prediction of {y}", "For {y} as it is seen, predict rows with {selected}, given='binary'."),
+    "continuous": ("A prediction given {y}", "A row whose {y} was seen is already known to have {selected}."),
+}
 
 
 def predict(record: Record, new: Data, given: str | None, request: Request) -> pd.DataFrame:
@@ -41,7 +47,14 @@ def predict(record: Record, new: Data, given: str | None, request: Request) -> p
     telling, levels = parameters.law.telling(given), interval_levels(request.prob)
     noise = summaries.even_noise(parameters.draws, telling)
     summarise = partial(summaries.predictions, parameters.law, noise, telling, levels)
-    return _by_blocks(record, new, given, request, parameters, summarise, summaries.PREDICTION_COLUMNS)
+    table, known = _by_blocks(
+        record, new, given, request, parameters, summarise, summaries.PREDICTION_COLUMNS
+    )
+    if given != "binary":
+        return with_selection_note(record, table, *UNCONDITIONAL_NOTES[given])
+    if _reaches_unselected(record, known):
+        return with_selection_note(record, table, "The prediction of {y}")
+    return table
 
 
 def risk(
@@ -58,7 +71,10 @@ def risk(
         raise InputError(f"No value is both above {lowest!r} and below {highest!r}.")
     parameters, levels = _parameters(record, request), interval_levels(request.prob)
     summarise = partial(summaries.risks, parameters.law, (lowest, highest), event, levels)
-    return _by_blocks(record, new, None, request, parameters, summarise, summaries.RISK_COLUMNS)
+    table, _ = _by_blocks(record, new, None, request, parameters, summarise, summaries.RISK_COLUMNS)
+    if _reaches_unselected(record, np.array([0, 1] if event is None else [event])):
+        return with_selection_note(record, table, "This risk")
+    return table
 
 
 @gathered_warnings()  # or each block of rows would repeat them
@@ -87,7 +103,14 @@ def simulate(
         indices = parameters.indices(*designs(record.specification, rows.iloc[positions]))
         z[positions], y[positions] = parameters.law.draw(indices, rng)
     coords = {"draw": np.arange(draws), "row": rows.index.to_numpy()}
-    return xr.Dataset({"z": (("draw", "row"), z.T), "y": (("draw", "row"), y.T)}, coords, record.labels)
+    drawn = xr.Dataset({"z": (("draw", "row"), z.T), "y": (("draw", "row"), y.T)}, coords, record.labels)
+    advice = "To compare with data, keep it only in the draws with {selected}."
+    return with_selection_note(record, drawn, "The simulated {y}", advice)
+
+
+def _reaches_unselected(record: Record, z: np.ndarray) -> bool:
+    selection = record.specification.sample_selection
+    return selection is not None and bool((z != selection.selected_class).any())
 
 
 def _parameters(record: Record, request: Request) -> Parameters[RowLaw]:
@@ -118,7 +141,8 @@ def _by_blocks(
     parameters: Parameters[RowLaw],
     summarise: Callable[[Block], list[np.ndarray]],
     columns: list[str],
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The answers, and the given response in the rows that have an answer."""
     spec, draws = record.specification, parameters.draws
     rows, complete = read_new_rows(
         spec,
@@ -154,7 +178,7 @@ def _by_blocks(
                 )
             )
             report(first + len(positions))
-    return record.labelled(pd.DataFrame(out, index=rows.index, columns=columns, copy=False))
+    return record.labelled(pd.DataFrame(out, index=rows.index, columns=columns, copy=False)), known[complete]
 
 
 def _notice_empty(rows: pd.DataFrame, complete: np.ndarray) -> None:

@@ -11,6 +11,7 @@ from blqq_pymc.checks.rows import LEAST_ROWS, Observed, observed_rows, subset
 from blqq_pymc.errors import InputError, require_choice
 from blqq_pymc.fitted.record import HasRecord, Record, record_of
 from blqq_pymc.models.laws.row_law import sampled_share
+from blqq_pymc.models.sample_selection import STRAYS
 from blqq_pymc.seeds import Seed
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn
@@ -45,7 +46,8 @@ def calibration(
     Returns:
         For each `group` of the probability `given` "x" or "x and y": its `rows`, the `observed`
         share of events, the mean probability (`expected`), the replicates' 95% interval (`lower`,
-        `upper`), the two-sided `tail_probability`, and whether it is `flagged`.
+        `upper`), the two-sided `tail_probability`, and whether it is `flagged`. A selection model has
+        only "x", and `attrs["note"]` says so.
     """
     record = record_of(fit)
     require_choice("population", population, (True, False))
@@ -67,7 +69,16 @@ def examine_probabilities(
     sampled = np.array((None if population else record.specification.sampling_rates) or (1.0, 1.0))
     # Keeping only rows that have y is one more round of sampling by outcome.
     complete = np.array([has_y[z == value].mean() if (z == value).any() else 1.0 for value in (0, 1)])
-    parts, available = [], {}
+    parts, available, notes = [], {}, {}
+    if selection := record.specification.sample_selection:
+        unselected = z == 1 - selection.selected_class
+        if not unselected.any():
+            raise InputError(
+                f"Calibration of a selection model needs the rows with {selection.unselected} too."
+            )
+        if np.sum(unselected & has_y) <= STRAYS * unselected.sum():
+            complete[1 - selection.selected_class] = 0
+            notes["note"] = f"Probabilities given {selection.y} cannot be checked, since {selection.pattern}."
     for given, eligible, rates in (("x", has_z, sampled), ("x and y", has_z & has_y, sampled * complete)):
         positions = subset(eligible, max_rows, rng)
         if len(positions) < LEAST_ROWS or not rates.all():
@@ -85,6 +96,7 @@ def examine_probabilities(
         )
     table = with_flags(parts)
     table.attrs = record.labels | {"scope": "population" if population else "sample", "available": available}
+    table.attrs |= notes
     return table
 
 

@@ -28,6 +28,9 @@ MAX_ROWS = 5000  # of each class
 MOMENTS = ("mean", "sd", "skewness")
 # Shares beyond the model's own quantiles: an observed quantile could be one person's value.
 TAILS = {"lowest 1%": 0.01, "lowest 5%": 0.05, "highest 5%": 0.95, "highest 1%": 0.99}
+# For a selection model: y's slope in the chance of selection, with y's own predictors held still.
+TREND = "selection trend"
+CHANCE_DRAWS = 100  # enough for a row's mean chance
 BINS = 30
 
 
@@ -62,7 +65,8 @@ def posterior_predictive(
         For each `class` and `statistic`: the `rows` checked of those `available`, the `observed`
         value, the replicates' mean (`expected`) and 95% interval (`lower`, `upper`), the two-sided
         `tail_probability`, and whether it is `flagged`. A tail's statistic is the share of rows
-        beyond `limit`.
+        beyond `limit`. A selection model has only the selected class, as `attrs["note"]` says, and one
+        more statistic: the "selection trend", y's slope in the chance of being selected.
     """
     record = record_of(fit)
     return examine_classes(record, observed_rows(record, data, read), max_rows, seed)[0]
@@ -73,16 +77,22 @@ def examine_classes(
     record: Record, observed: Observed, max_rows: int | None = MAX_ROWS, seed: Seed = 0
 ) -> tuple[pd.DataFrame, list[Histogram]]:
     spec, rng = record.specification, generator(seed)
-    parts, histograms = [], []
+    parts, histograms, notes = [], [], {}
+    selection = spec.sample_selection
     for z, value in enumerate((spec.responses.other, spec.responses.event)):
         eligible = (observed.z == z) & ~np.isnan(observed.y)
         positions = subset(eligible, max_rows, rng)
         if len(positions) < LEAST_ROWS:
+            if selection and z != selection.selected_class:
+                notes["note"] = (
+                    f"Where {selection.unselected}, {selection.y} is not seen, so it cannot be checked."
+                )
             continue
         label = f"{spec.binary.name} = {value}"
         replicator = _Replicator(record, *observed.designs_at(positions), 2 * z - 1, rng)
         with single_threaded_blas():
-            part, histogram = _examine_class(label, observed.y[positions], replicator)
+            trend = _trend_weights(replicator) if selection and z == selection.selected_class else None
+            part, histogram = _examine_class(label, observed.y[positions], replicator, trend)
         about = pd.DataFrame(
             {"class": label, "rows": len(positions), "available": eligible.sum()}, part.index
         )
@@ -94,7 +104,7 @@ def examine_classes(
             f"in one class of {spec.binary.name}."
         )
     table = with_flags(parts)
-    table.attrs = record.labels | {"scope": "sample"}
+    table.attrs = record.labels | {"scope": "sample"} | notes
     return table, histograms
 
 
@@ -114,29 +124,48 @@ class _Replicator(NamedTuple):
             yield law.y_given_z_from(indices, self.sign, noise)
 
 
-def _examine_class(label: str, y: np.ndarray, replicator: _Replicator) -> tuple[pd.DataFrame, Histogram]:
+def _trend_weights(replicator: _Replicator) -> np.ndarray | None:
+    """The weights whose product with y is TREND. None if y's predictors leave the chance no room to vary."""
+    record, x1, x2, sign, _ = replicator
+    blocks = draw_blocks(record, CHANCE_DRAWS, x1, x2)
+    chance = (
+        sum(np.exp(law.log_chance(indices.binary, sign)).sum(axis=0) for law, indices in blocks)
+        / CHANCE_DRAWS
+    )
+    spreads = x2.std(axis=0)
+    held = np.column_stack([np.ones(len(x2)), (x2 - x2.mean(axis=0)) / np.where(spreads > 0, spreads, 1)])
+    free = chance - held @ np.linalg.lstsq(held, chance)[0]
+    return free / (free @ free) if free.std() > 1e-6 else None
+
+
+def _examine_class(
+    label: str, y: np.ndarray, replicator: _Replicator, trend: np.ndarray | None
+) -> tuple[pd.DataFrame, Histogram]:
     pilot = np.concatenate(list(replicator.blocks(int(np.clip(BLOCK_CELLS // len(y), 1, REPLICATES)))))
     limits = np.quantile(pilot, list(TAILS.values()))
     edges = _edges(np.concatenate([y, np.quantile(pilot, (0.001, 0.999))]))
     statistics, counts = [], []
     for block in replicator.blocks(REPLICATES):
-        statistics.append(_statistics(block, limits))
+        statistics.append(_statistics(block, limits, trend))
         counts.append(_counts(block, edges))
     names = pd.DataFrame({"statistic": [*MOMENTS, *TAILS], "limit": [*[np.nan] * len(MOMENTS), *limits]})
-    table = names.join(compare(_statistics(y[None], limits)[0], np.concatenate(statistics)))
+    if trend is not None:
+        names.loc[len(names)] = TREND, np.nan
+    table = names.join(compare(_statistics(y[None], limits, trend)[0], np.concatenate(statistics)))
     lower, upper = np.quantile(np.concatenate(counts), INTERVAL, axis=0)
     return table, Histogram(label, edges, _counts(y[None], edges)[0], lower, upper)
 
 
-def _statistics(y: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """MOMENTS and TAILS for each replicate in a (replicate, row) array."""
+def _statistics(y: np.ndarray, limits: np.ndarray, trend: np.ndarray | None) -> np.ndarray:
+    """MOMENTS, TAILS and any TREND for each replicate in a (replicate, row) array."""
     mean, sd = y.mean(axis=1, keepdims=True), y.std(axis=1, keepdims=True)
     scores = (y - mean) / np.where(sd > 0, sd, 1)
     shares = [
         (y < limit if level < 0.5 else y > limit).mean(axis=1)
         for level, limit in zip(TAILS.values(), limits, strict=True)
     ]
-    return np.column_stack([mean, sd, (scores * scores * scores).mean(axis=1), *shares])
+    slopes = [] if trend is None else [y @ trend]
+    return np.column_stack([mean, sd, (scores * scores * scores).mean(axis=1), *shares, *slopes])
 
 
 def _edges(values: np.ndarray) -> np.ndarray:

@@ -37,8 +37,10 @@ def posterior_predictive(
 ) -> Figure:
     """y's histogram in each class of z, over its replicates'. See `checks.posterior_predictive`."""
     record = record_of(fit)
-    _, histograms = within_classes.examine_classes(record, observed_rows(record, data, read), max_rows, seed)
-    return histogram_figure(record, histograms)
+    table, histograms = within_classes.examine_classes(
+        record, observed_rows(record, data, read), max_rows, seed
+    )
+    return histogram_figure(record, table, histograms)
 
 
 def calibration(
@@ -57,7 +59,9 @@ def calibration(
     return calibration_figure(record_of(fit), table)
 
 
-def histogram_figure(record: Record, histograms: list[within_classes.Histogram]) -> Figure:
+def histogram_figure(
+    record: Record, table: pd.DataFrame, histograms: list[within_classes.Histogram]
+) -> Figure:
     figure, panels = _side_by_side(len(histograms))
     for axes, (label, edges, observed, lower, upper) in zip(panels, histograms, strict=True):
         axes.stairs(upper, edges, baseline=lower, fill=True, color=PALE_BLUE, label=BAND_LABEL)
@@ -68,7 +72,7 @@ def histogram_figure(record: Record, histograms: list[within_classes.Histogram])
         axes.set_title(f"{fitted(label, 44, 2)}\n{counted(int(observed.sum()), 'row')}", size=10, **LITERAL)
         axes.set_xlabel(fitted(record.specification.continuous.name, 50), fontsize=9, **LITERAL)
     panels[0].set_ylabel("Rows (square-root scale)", fontsize=9)
-    return _with_legend(figure, panels)
+    return _with_legend(figure, panels, table)
 
 
 def calibration_figure(record: Record, table: pd.DataFrame) -> Figure:
@@ -92,7 +96,7 @@ def calibration_figure(record: Record, table: pd.DataFrame) -> Figure:
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(PercentFormatter(1))
     panels[0].set_ylabel("Observed share", fontsize=9)
-    return _with_legend(figure, panels)
+    return _with_legend(figure, panels, table)
 
 
 def _side_by_side(count: int) -> tuple[Figure, list[Axes]]:
@@ -104,7 +108,9 @@ def _side_by_side(count: int) -> tuple[Figure, list[Axes]]:
     return figure, panels
 
 
-def _with_legend(figure: Figure, panels: list[Axes]) -> Figure:
+def _with_legend(figure: Figure, panels: list[Axes], table: pd.DataFrame) -> Figure:
+    if note := table.attrs.get("note"):
+        figure.text(0.53, 0.99, fitted(note, 150), ha="center", va="top", size=SMALL, color=GREY, **LITERAL)
     keys = {
         label: key for axes in panels for key, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }

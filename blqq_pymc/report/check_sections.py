@@ -8,7 +8,7 @@ from blqq_pymc.answers.rounding import format_estimates
 from blqq_pymc.checks.probabilities import examine_probabilities
 from blqq_pymc.checks.replicates import FALSE_ALARMS, REPLICATES
 from blqq_pymc.checks.rows import Observed, observed_rows
-from blqq_pymc.checks.within_classes import TAILS, examine_classes
+from blqq_pymc.checks.within_classes import TAILS, TREND, examine_classes
 from blqq_pymc.errors import InputError, counted
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.plots.model_checks import calibration_figure, histogram_figure
@@ -51,8 +51,13 @@ def _shape(record: Record, observed: Observed) -> tuple[Finding, Section]:
         "The tail probability is two-sided. Flagged lines are in bold: a right model has at most a "
         f"{FALSE_ALARMS:.0%} chance of any flag. With many rows, even a small misfit is flagged.",
     ]
+    if (table["statistic"] == TREND).any():
+        paragraphs.append(
+            f"The {TREND} is the slope of {y} in the chance of being selected, with its own predictors held "
+            "still. Selection causes such a slope, and the model should reproduce it."
+        )
     image = embedded(
-        histogram_figure(record, histograms), f"Observed and replicated {y} in each class of {z}"
+        histogram_figure(record, table, histograms), f"Observed and replicated {y} in each class of {z}"
     )
     tables = [_class_table(label, own) for label, own in table.groupby("class", sort=False)]
     return shape_verdict(record, table), Section("shape", "Predictive check", paragraphs, image, tables)
@@ -70,7 +75,7 @@ def _calibration(record: Record, observed: Observed) -> tuple[Finding, Section]:
             "These are the probabilities in the sample, which was drawn by outcome. They differ from those "
             "of predictions, which speak of the population."
         )
-    if spec.counts.without_y:
+    if spec.counts.without_y and (table["given"] != "x").any():
         paragraphs.append(
             f"The probabilities that use {spec.continuous.name} allow for how often it is missing in each "
             f"class of {spec.binary.name}."

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from blqq_pymc.answers import estimates
 from blqq_pymc.answers.rounding import format_interval
-from blqq_pymc.errors import counted
+from blqq_pymc.errors import counted, listing
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.side import Side
@@ -27,16 +27,44 @@ class Finding(NamedTuple):
 def heading(record: Record) -> str:
     spec = record.specification
     kind = "Joint model" if spec.options.joint else "Separate models"
+    if spec.sample_selection:
+        kind = spec.sample_selection.title
     return f"{kind} of {spec.binary.name} and {spec.continuous.name}"
 
 
 def findings(record: Record) -> list[Finding]:
-    return [_link(record), _selection(record), _rows(record), *_population(record), _convergence(record)]
+    return [
+        *_sample_selection(record),
+        _link(record),
+        _selection(record),
+        _rows(record),
+        *_population(record),
+        _convergence(record),
+    ]
 
 
 def percent(share: float) -> str:
     """Enough digits that a rare event does not read as 0%."""
     return f"{100 * share:.1f}%" if share == 0 or share >= 0.001 else f"{100 * share:.2g}%"
+
+
+def _sample_selection(record: Record) -> list[Finding]:
+    spec = record.specification
+    if (selection := spec.sample_selection) is None:
+        return []
+    y, paragraphs = selection.y, [selection.notice]
+    if selection.is_corrected:
+        basis = "the model's normal errors alone"
+        if excluded := spec.excluded_predictors:
+            basis = (
+                f"normal errors, and on the exclusion restriction: that {listing(excluded)} can change "
+                f"{spec.binary.name} but not {y}. The data cannot confirm that"
+            )
+        paragraphs.append(
+            f"So do the effects on {y}. Where {selection.unselected} they are an extrapolation, "
+            f"which rests on {basis}."
+        )
+    return [Finding("Sample selection", paragraphs)]
 
 
 def _link(record: Record) -> Finding:
@@ -59,9 +87,11 @@ def _link(record: Record) -> Finding:
         share = spec.options.prevalence or spec.counts.events / (spec.counts.used - spec.counts.without_z)
         typical = Indices(np.array(ndtri(share)), np.zeros(()))
         gap = law.mean_given_z(typical, 1) - law.mean_given_z(typical, -1)
+        seen = f", if {y} could be seen in both" if spec.sample_selection else ""
         meaning = (
-            f"{alike} with {event} tend to have {'higher' if lower > 0 else 'lower'} {y} than those with "
-            f"{spec.binary.name} = {spec.responses.other}. At the overall risk of {percent(share)}, "
+            f"{alike} with {event} {'would ' if seen else ''}tend to have "
+            f"{'higher' if lower > 0 else 'lower'} {y} than those with {spec.binary.name} = "
+            f"{spec.responses.other}{seen}. At the overall risk of {percent(share)}, "
             f"the model puts the gap at {_estimate(np.sign(lower) * gap)}."
         )
     definition = (
@@ -112,7 +142,10 @@ def _rows(record: Record) -> Finding:
         f"{counted(counts.events, 'row')} ({percent(counts.events / (counts.used - counts.without_z))}"
         f"{' of those where it is known' if counts.without_z else ''})."
     )
-    return Finding("Rows", [" ".join([used, *record.specification.row_notices()])])
+    notices = record.specification.row_notices()
+    if selection := record.specification.sample_selection:
+        notices.remove(selection.notice)  # it has a finding of its own
+    return Finding("Rows", [" ".join([used, *notices])])
 
 
 def _population(record: Record) -> list[Finding]:

@@ -14,8 +14,9 @@ from blqq_pymc.system.turns import in_turn
 def describe(record: Record) -> str:
     spec, summary, (chains, draws) = record.specification, estimates.summary(record), record.posterior.shape
     counts, event = spec.counts, record.labels["event"]
+    kind = "Joint model" if spec.options.joint else "Separate (rho = 0) model"
     lines = [
-        f"{'Joint' if spec.options.joint else 'Separate (rho = 0)'} model of "
+        f"{spec.sample_selection.title if spec.sample_selection else kind} of "
         f"{spec.binary.name} and {spec.continuous.name}",
         f"Event: {event} (against {spec.responses.other}), in {counted(counts.events, 'row')}",
         f"Rows: {counts.used:,} used of {counts.total:,}",

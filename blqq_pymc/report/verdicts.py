@@ -6,7 +6,7 @@ import pandas as pd
 
 from blqq_pymc.answers.rounding import format_estimates
 from blqq_pymc.checks.rows import LEAST_ROWS
-from blqq_pymc.checks.within_classes import TAILS
+from blqq_pymc.checks.within_classes import TAILS, TREND
 from blqq_pymc.errors import counted
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.report.findings import Finding, percent
@@ -16,16 +16,29 @@ def shape_verdict(record: Record, table: pd.DataFrame) -> Finding:
     y, z = record.specification.continuous.name, record.specification.binary.name
     paragraphs = [_class_verdict(y, label, own) for label, own in table.groupby("class", sort=False)]
     paragraphs.reverse()  # the event's class first
-    if len(paragraphs) == 1:
+    if "note" in table.attrs:
+        paragraphs.append(table.attrs["note"])
+    elif len(paragraphs) == 1:
         paragraphs.append(
             f"The other class of {z} has fewer than {LEAST_ROWS} rows with {y}, too few to check."
         )
-    if misfit := bool(table["flagged"].any()):
+    flagged, selection = table["statistic"][table["flagged"]], record.specification.sample_selection
+    if (flagged != TREND).any():
         paragraphs.append(
             f"The model takes {y} to be normal, with one spread, given the predictors. These data depart "
             f"from that, so treat predictive intervals and the risks of extreme {y} with caution."
         )
-    return Finding(f"Check of {y}", paragraphs, misfit)
+    if selection and selection.is_corrected and len(flagged):
+        paragraphs.append(
+            f"The correction for selection rests on the model's form, so ρ and the coefficients of {y} are "
+            "in doubt too."
+        )
+    elif (flagged == TREND).any():
+        paragraphs.append(
+            f"Either selection matters, which a joint fit would correct for, or the formula of {y} "
+            "lacks a term."
+        )
+    return Finding(f"Check of {y}", paragraphs, not flagged.empty)
 
 
 def calibration_verdict(record: Record, table: pd.DataFrame) -> Finding:
@@ -46,6 +59,8 @@ def calibration_verdict(record: Record, table: pd.DataFrame) -> Finding:
             f"At worst, the model expects {percent(worst['expected'])} to have {table.attrs['event']}, "
             f"and {percent(worst['observed'])} do."
         )
+    if "note" in table.attrs:
+        paragraphs.append(table.attrs["note"])
     return Finding("Calibration", paragraphs, bool(table["flagged"].any()))
 
 
@@ -75,7 +90,12 @@ def _class_verdict(y: str, label: str, own: pd.DataFrame) -> str:
                 f"model's: {percent(row.observed)} of rows are {tail_in_words(row, sd)}, where it expects "
                 f"{percent(row.expected)}."
             )
-    for name, noun in (("mean", "mean"), ("sd", "standard deviation"), ("skewness", "skewness")):
+    for name, noun in (
+        ("mean", "mean"),
+        ("sd", "standard deviation"),
+        ("skewness", "skewness"),
+        (TREND, "slope in the chance of being selected"),
+    ):
         if row := flagged.get(name):
             observed, expected = format_estimates((row.upper - row.lower) / 4, row.observed, row.expected)
             sentences.append(f"The {noun} is {observed}, against the model's {expected}.")
