@@ -7,6 +7,7 @@ from importlib import metadata
 from blqq_pymc.errors import ConvergenceWarning, warn
 from blqq_pymc.fitted.posterior import posterior_of
 from blqq_pymc.fitted.record import Record, Run
+from blqq_pymc.fitted.selection_cautions import selection_cautions
 from blqq_pymc.fitted.shrinkage import shrinkage_cautions
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.preparation import Prepared
@@ -48,6 +49,7 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
         warn(f"Sampling was interrupted. The fit has {kept:,} of the {schedule.draws:,} draws a chain.")
     with single_threaded_blas():
         cautions = shrinkage_cautions(spec, collapsed, posterior)
+        cautions += selection_cautions(spec, problem, posterior)
     if sampler != "collapsed" and collapsed.jumping:
         cautions.append(SEVERAL_MODES)
     run = Run(sampler, seed, trace.tune, interrupted, dict(_installed_versions()))
