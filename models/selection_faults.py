@@ -102,7 +102,7 @@ def blame_selection(
     if len(seen) != 1:
         return error
     return InputError(
-        f"{continuous.response.code} is seen only where {binary.response.code} = "
+        f"{error} {continuous.response.code} is seen only where {binary.response.code} = "
         f"{responses.event if seen[0] else responses.other}, so the complete rows are all of one class. A "
         "sample selection model needs the other rows too. A fit keeps them unless missing='drop', but the "
         "studies use only complete rows."

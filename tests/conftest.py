@@ -8,6 +8,20 @@ from simulator import model_rows, records, selected_rows
 import blqq_pymc as bq
 
 
+def pytest_collection_modifyitems(items):
+    """One worker starts on tests that need no collapsed sampler, while the other compiles it for both."""
+    early = (
+        "tests/tables/",
+        "tests/steps/holmes_held/",
+        "tests/steps/numerics/",
+        "HolmesHeld",
+        "a_wrong_gram",
+    )
+    items.sort(
+        key=lambda item: not any(part in item.nodeid for part in early) or "block_steps" in item.nodeid
+    )
+
+
 @pytest.fixture
 def interpreted():
     """Compiling a small graph takes far longer than interpreting it, so the quick tests do the latter."""

@@ -11,6 +11,7 @@ from blqq_pymc.answers.averaged_rows import (
     require_data_for_reading,
     rows_to_average,
 )
+from blqq_pymc.answers.extrapolation import with_selection_note
 from blqq_pymc.answers.request import Request
 from blqq_pymc.answers.standardising import standardised
 from blqq_pymc.errors import InputError, gathered_warnings
@@ -70,7 +71,8 @@ def response_curves(
             draws = np.array([point[quantity] for point in found])
             estimates[value][quantity] = np.vstack([draws.mean(axis=1), np.quantile(draws, interval, axis=1)])
     counts = (sum(map(len, parts.values())) for parts in (used, groups))
-    return Curves(list(points), bool(levels[predictor]), estimates, *counts)
+    found_curves = Curves(list(points), bool(levels[predictor]), estimates, *counts)
+    return with_selection_note(record, found_curves, "The curve of {y}")
 
 
 def _levels(spec: Specification, name: str) -> Choices:

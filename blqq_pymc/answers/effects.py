@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.answers.averaged_rows import rows_encoded_at_once, rows_to_average
+from blqq_pymc.answers.extrapolation import with_selection_note
 from blqq_pymc.answers.request import QUIET_CELLS, Request
 from blqq_pymc.answers.row_summaries import BLOCK_CELLS
 from blqq_pymc.errors import counted, gathered_warnings, warn
@@ -65,7 +66,12 @@ def average_effects(
     lines.sort(key=lambda line: RESPONSES.index(line[0]))
     table = pd.DataFrame(lines, columns=["response", "predictor", "contrast", "mean", "lower", "upper"])
     table.attrs["rows"] = len(rows)
-    return record.labelled(table)
+    table = record.labelled(table)
+    return (
+        with_selection_note(record, table, "The effect on {y}")
+        if spec.continuous.formula.predictors
+        else table
+    )
 
 
 def _start_and_shift(side: Side, change: Change, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -15,6 +13,7 @@ import pandas as pd
 
 from blqq_pymc.answers import row_summaries as summaries
 from blqq_pymc.answers.extrapolation import with_selection_note
+from blqq_pymc.answers.joint_risk import joint_risk
 from blqq_pymc.answers.request import QUIET_CELLS, Request
 from blqq_pymc.answers.row_summaries import BLOCK_CELLS, Block
 from blqq_pymc.errors import InputError, counted, gathered_warnings, require_choice, require_count, warn
@@ -60,17 +59,10 @@ def predict(record: Record, new: Data, given: str | None, request: Request) -> p
 def risk(
     record: Record, new: Data, below: float | None, above: float | None, event: bool | None, request: Request
 ) -> pd.DataFrame:
-    require_choice("event", event, (True, False, None))
-    if below is None and above is None:
+    if (asked := joint_risk(below, above, event)) is None:
         raise InputError("A joint risk needs a limit on the continuous response: give below, above or both.")
-    lowest, highest = -math.inf if above is None else above, math.inf if below is None else below
-    for name, limit in (("above", lowest), ("below", highest)):
-        if not isinstance(limit, numbers.Real) or math.isnan(limit):
-            raise InputError(f"{name} must be one number, not {limit!r}.")
-    if lowest >= highest:
-        raise InputError(f"No value is both above {lowest!r} and below {highest!r}.")
     parameters, levels = _parameters(record, request), interval_levels(request.prob)
-    summarise = partial(summaries.risks, parameters.law, (lowest, highest), event, levels)
+    summarise = partial(summaries.risks, parameters.law, asked.limits, event, levels)
     table, _ = _by_blocks(record, new, None, request, parameters, summarise, summaries.RISK_COLUMNS)
     if _reaches_unselected(record, np.array([0, 1] if event is None else [event])):
         return with_selection_note(record, table, "This risk")

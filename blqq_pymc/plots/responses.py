@@ -47,12 +47,12 @@ def response(
         read: How to read a file.
     """
     record = record_of(fit)
-    request = Request(prob, False, draws, read, False, missing_codes)
+    spec, request = record.specification, Request(prob, False, draws, read, False, missing_codes)
     curves = response_curves(record, predictor, by, data, max_rows, request)
     figure, panels = _panels(curves, has_legend=by is not None)
     titles = {
         "probability": f"Probability of {record.labels['event']}",
-        "mean": f"Mean of {record.specification.continuous.name}",
+        "mean": f"Mean of {spec.continuous.name}{', seen or not' * bool(spec.sample_selection)}",
     }
     for axes, (quantity, title) in zip(panels, titles.items(), strict=True):
         keys = _draw(axes, curves, quantity)

@@ -74,7 +74,7 @@ class Tuning:
             self._refit(recent)
         _choose_rates(self.target, moves, fits)
         if self._done >= SHORTEST:
-            moves[RATE, sweep.INDEPENDENT] = 1.0 if fits > 0.15 else 0.1
+            moves[RATE, sweep.INDEPENDENT] = _independent_rate(self.target, fits)
             for response, move in enumerate((sweep.R_BINARY, sweep.R_CONTINUOUS)):
                 moves[RATE, move] = _transport_rate(self.target, recent, response)
             self.is_settled = len(recent) / self._autocorrelation_time() >= SETTLED_ESS
@@ -114,6 +114,13 @@ def _choose_rates(target: Target, moves: np.ndarray, fits: float) -> None:
     rates[sweep.RESCALE] = 2 * hamiltonian
     rates[sweep.RHO] = 2 * hamiltonian * target.prior.joint
     rates[sweep.SIGMA_WITH_FIT] = target.gaussian.observed < 2 * len(target.gaussian.anchor)
+
+
+def _independent_rate(target: Target, fits: float) -> float:
+    """The weak prior has no scales to move, and spends that time on making up for rejections."""
+    if fits <= 0.15:
+        return 0.1
+    return 1.0 if target.prior.nu else min(1 / fits**2, 2.0)
 
 
 def _transport_rate(target: Target, draws: np.ndarray, response: int) -> float:

@@ -32,6 +32,14 @@ def test_only_answers_about_unseen_y_are_extrapolations(heckman_fit):
     assert not is_noted(lambda: fit.risk(NEW, below=5))
 
 
+def test_averages_of_y_over_all_rows_are_noted(heckman_fit):
+    assert is_noted(lambda: heckman_fit.effects(draws=20))
+    assert is_noted(lambda: heckman_fit.contrast({"x": 1}, {"x": 0}, draws=20))
+    with pytest.warns(bq.BLQQWarning, match="The curve of y covers rows with z = 0"):
+        figure = bq.plots.response(heckman_fit, "x", max_rows=20, draws=20)
+    assert figure.axes[1].get_title() == "Mean of y, seen or not"
+
+
 def test_the_notes_follow_the_selected_class_and_the_model(sound_fit):
     fit = selection_fit(selected_rows(200, seed=5, seen=0), joint=False, draws=40, chains=1)
     assert not is_noted(lambda: fit.risk(NEW, below=5, event=False))

@@ -25,11 +25,19 @@ def draws_of(data, sampler, **settings):
 @pytest.mark.parametrize(
     ("settings", "samplers"),
     [
-        ({}, ["holmes-held", "collapsed"]),
+        pytest.param({}, ["holmes-held", "collapsed"], marks=pytest.mark.kernels),
         # Here NUTS can mix too slowly in the default prior's long tails of logit r to be a reference.
-        ({"joint": False, "priors": bq.Priors(a=1, b=1)}, ["holmes-held", "collapsed"]),
-        ({"prevalence": 0.1}, ["collapsed"]),
-        ({"priors": bq.Priors(slopes="weak", terms=TERMS)}, ["holmes-held", "collapsed"]),
+        pytest.param(
+            {"joint": False, "priors": bq.Priors(a=1, b=1)},
+            ["holmes-held", "collapsed"],
+            marks=pytest.mark.kernels,
+        ),
+        pytest.param({"prevalence": 0.1}, ["collapsed"], marks=pytest.mark.kernels),
+        pytest.param(
+            {"priors": bq.Priors(slopes="weak", terms=TERMS)},
+            ["holmes-held", "collapsed"],
+            marks=pytest.mark.kernels,
+        ),
         ({"priors": bq.Priors(slopes="sparse", terms=TERMS)}, ["holmes-held", "collapsed"]),
     ],
     ids=["joint", "separate", "case-control", "weak", "sparse"],

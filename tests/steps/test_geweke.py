@@ -18,6 +18,8 @@ from blqq_pymc.steps.collapsed.modes import jump_grids
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 
+pytestmark = pytest.mark.kernels
+
 FEW, MANY = 12, 1200
 CASE_CONTROL = (0.15, 1.0)
 
@@ -35,12 +37,12 @@ def with_jumps(problem):
     [
         (HolmesHeldSampler, World(FEW)),
         (HolmesHeldSampler, World(FEW, unequal=True, gaps=True)),
-        (HolmesHeldSampler, World(FEW, joint=False)),
+        pytest.param(HolmesHeldSampler, World(FEW, joint=False), marks=pytest.mark.slow),
         (HolmesHeldSampler, World(FEW, unequal=True, gaps=True, slopes="sparse", named=True)),
         pytest.param(HolmesHeldSampler, World(FEW, named=True), marks=pytest.mark.slow),
         pytest.param(HolmesHeldSampler, World(FEW, slopes="weak"), marks=pytest.mark.slow),
         pytest.param(CollapsedSampler, World(FEW, unequal=True), marks=pytest.mark.slow),
-        (CollapsedSampler, World(FEW, gaps=True, joint=False)),
+        pytest.param(CollapsedSampler, World(FEW, gaps=True, joint=False), marks=pytest.mark.slow),
         pytest.param(with_jumps, World(FEW, joint=False), marks=pytest.mark.slow),
     ],
     ids=lambda value: getattr(value, "__name__", str(value)),
