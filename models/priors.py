@@ -84,13 +84,10 @@ def _checked_terms(terms: Any) -> dict[str, Normals] | None:
 
 
 def _checked_normal(term: str, normal: Any) -> tuple[float, float]:
-    try:
-        mean, sd = () if isinstance(normal, set | frozenset | Mapping | bytes) else normal
-    except (TypeError, ValueError):
-        mean = sd = None
-    if not (_is_finite(mean) and _is_finite(sd) and sd > 0):
+    pair = list(normal) if isinstance(normal, tuple | list) or getattr(normal, "ndim", 0) == 1 else []
+    if not (len(pair) == 2 and all(map(_is_finite, pair)) and pair[1] > 0):
         raise InputError(
             f"The prior of {term!r} must be a mean and a positive standard deviation, such as (-200, 50), "
             f"not {normal!r}."
         )
-    return float(mean), float(sd)
+    return float(pair[0]), float(pair[1])

@@ -93,9 +93,9 @@ def _with_named_terms(
     priors: Priors, role: str, side: Side, x: np.ndarray, rows: pd.DataFrame
 ) -> tuple[Side, np.ndarray]:
     """The side and its design, scaled so that a prior in the user's units falls on one coefficient."""
-    columns = list(named_columns(priors, role, side))
-    if not columns or (scaling := side.scaling.isolating(columns)) is side.scaling:
+    if not (columns := tuple(named_columns(priors, role, side))):
         return side, x
+    scaling = replace(side.scaling, isolated=columns)
     return replace(side, scaling=scaling), scaling.apply(side.encoding.matrix(rows))
 
 

@@ -118,6 +118,7 @@ def _parameters(record: Record, request: Request) -> Parameters[RowLaw]:
 
 def _selected(scaling: Scaling, scaled: np.ndarray, prob: float) -> np.ndarray:
     """Terms are judged and dropped on the prior's scale, so that no predictor's origin matters."""
+    scaling, scaled = scaling.plain(scaled)
     lower, upper = np.quantile(scaled, interval_levels(prob), axis=(0, 1))
     kept = (lower > 0) | (upper < 0)
     kept[list(scaling.constant)] = True

@@ -80,7 +80,8 @@ def add_prior_flags(parser: Any) -> None:
 
 
 def priors(arguments: argparse.Namespace) -> Priors:
-    chosen, terms = {}, dict[str, dict[str, Any]]()
+    chosen: dict[str, Any] = {}
+    terms: dict[str, dict[str, Any]] = {}
     for name, value in assignments("--prior", arguments.prior):
         require_choice("The name in --prior", name, ("slopes", *HYPERPARAMETERS))
         chosen[name] = value if name == "slopes" else number("--prior", value, float)

@@ -106,6 +106,7 @@ def _describe_side(side: Side) -> dict[str, Any]:
         "response_scale": scaling.response_scale,
         "remainders": [[column, list(weights.items())] for column, weights in scaling.remainders.items()],
         "constant": list(scaling.constant.items()),
+        "isolated": scaling.isolated,
     }
 
 
@@ -122,7 +123,7 @@ def _restore_side(saved: dict[str, Any], columns: Collection[str]) -> Side:
 
 
 def _restore_scaling(saved: dict[str, Any], encoding: Encoding) -> Scaling:
-    """Format 1 has no remainders, and no constant but the intercept."""
+    """Format 1 has no remainders, nothing isolated, and no constant but the intercept."""
     positions = range(len(encoding.names))
 
     def weights(pairs: list[list[Any]]) -> dict[int, float]:
@@ -138,6 +139,7 @@ def _restore_scaling(saved: dict[str, Any], encoding: Encoding) -> Scaling:
         float(saved["response_scale"]),
         {positions[column]: weights(pairs) for column, pairs in saved.get("remainders", [])},
         weights(saved.get("constant", [[0, 1]] if encoding.has_intercept else [])),
+        tuple(positions[column] for column in saved.get("isolated", [])),
     )
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -175,7 +175,7 @@ def _measure(
     if method == "BLQQ":
         table = fitted.coefficients()
         for role, side in fitted.specification.sides.items():
-            own, (matrix, shift) = table["response"] == role, side.scaling.unit_map
+            own, (matrix, shift) = table["response"] == role, replace(side.scaling, isolated=()).unit_map
             table.loc[own, "standardized"] = np.linalg.solve(matrix.T, table["estimate"][own] - shift)
         values["coefficients"] = table.to_dict("records")
     return values

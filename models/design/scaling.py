@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,12 +27,14 @@ class Scaling:
     remainders: dict[int, dict[int, float]] = field(default_factory=dict)
     # The weights of the columns that add up to 1, which are not centred. If there are none, nothing is.
     constant: dict[int, float] = field(default_factory=dict)
+    # Columns whose coefficient in the user's units must depend on no other, so that it can take a prior.
+    isolated: tuple[int, ...] = ()
 
     @property
     def unit_map(self) -> tuple[np.ndarray, np.ndarray]:
         """(A, c) such that `scaled @ A + c` are the coefficients in the user's units."""
         matrix, constant = np.eye(len(self.scales)), self._vector(self.constant)
-        for column, weights in self.remainders.items():
+        for column, weights in self._combinations.items():
             matrix[column] = self._vector(weights)
         centring = matrix @ (self.response_scale * self.centres / self.scales)
         matrix *= self.response_scale / self.scales
@@ -41,32 +44,43 @@ class Scaling:
         matrix, shift = self.unit_map
         return scaled @ matrix + shift
 
-    def isolating(self, columns: list[int]) -> "Scaling":
-        """A scaling under which these columns' coefficients in the user's units depend on no others.
+    def plain(self, scaled: np.ndarray) -> tuple["Scaling", np.ndarray]:
+        """The scaling with nothing isolated, and these coefficients under it."""
+        if not self.isolated:
+            return self, scaled
+        return replace(self, isolated=()), scaled @ np.linalg.inv(self._mixing())
 
-        A parent's coefficient takes a share of its children's, and the intercept of every centred
-        column's. That share moves into those columns, and their own coefficients keep their meaning.
+    def _mixing(self) -> np.ndarray:
+        """Takes coefficients with nothing isolated to ours.
+
+        In the user's units, a parent's coefficient takes a share of its children's, and the intercept of
+        every centred column's. An isolated one includes those shares already.
         """
-        matrix, identity = self.unit_map[0], np.eye(len(self.scales))
-        mixing, weights = identity.copy(), identity.copy()
+        matrix, columns = replace(self, isolated=()).unit_map[0], list(self.isolated)
+        mixing = np.eye(len(matrix))
         mixing[:, columns] = matrix[:, columns] / matrix[columns, columns]
-        if np.array_equal(mixing, identity):
-            return self
+        return mixing
+
+    @cached_property
+    def _combinations(self) -> dict[int, dict[int, float]]:
+        """The remainders, less what the isolated columns have taken over."""
+        if not self.isolated:
+            return self.remainders
+        weights, identity = np.eye(len(self.scales)), np.eye(len(self.scales))
         for column, own in self.remainders.items():
             weights[column] = self._vector(own)
-        weights = np.linalg.solve(mixing, weights)
-        changed = np.flatnonzero((weights != identity).any(axis=1))
-        return replace(self, remainders={int(j): _nonzero(weights[j]) for j in changed})
+        weights = np.linalg.solve(self._mixing(), weights)
+        return {int(j): _nonzero(weights[j]) for j in np.flatnonzero((weights != identity).any(axis=1))}
 
     def apply(self, matrix: np.ndarray) -> np.ndarray:
         """Put the training rows' design on the prior's scale, in place."""
         matrix -= self.centres
         matrix /= self.scales
-        if self.remainders:
-            weights = np.array([self._vector(weights) for weights in self.remainders.values()])
+        if self._combinations:
+            weights = np.array([self._vector(weights) for weights in self._combinations.values()])
             remainders = (weights @ matrix.T).T
             remainders[:, self.is_rounding(remainders, weights)] = 0
-            matrix[:, list(self.remainders)] = remainders
+            matrix[:, list(self._combinations)] = remainders
         return matrix
 
     def is_rounding(self, combinations: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -138,11 +138,20 @@ def test_selection_is_by_the_equal_tailed_interval(large_fit):
     assert table["selected"].all()
 
 
-@pytest.mark.parametrize("standardize", [True, False])
-def test_selected_predictions_hold_the_other_terms_at_their_centre(few_rows, standardize):
+@pytest.mark.parametrize(
+    ("standardize", "terms"), [(True, None), (False, None), (True, {"continuous": {"Intercept": (3, 1)}})]
+)
+def test_selected_predictions_hold_the_other_terms_at_their_centre(few_rows, standardize, terms):
     # Each row comes once with each value of `idle`, so that it has exactly no effect.
     data = pd.concat([few_rows.assign(idle=value, y=few_rows.y / 1000) for value in (-1.0, 3.0)])
-    fit = short_fit(data, "z ~ x + idle", "y ~ x + idle", draws=300, standardize=standardize)
+    fit = short_fit(
+        data,
+        "z ~ x + idle",
+        "y ~ x + idle",
+        draws=300,
+        standardize=standardize,
+        priors=bq.Priors(terms=terms),
+    )
     assert fit.select().query("term != 'Intercept'")["selected"].tolist() == [True, False] * 2
     expected = fit.predict(NEW.assign(idle=1.0 if standardize else 0.0))
     pd.testing.assert_frame_equal(fit.predict(NEW.assign(idle=50.0), selected=True), expected)

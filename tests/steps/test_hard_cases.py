@@ -8,7 +8,7 @@ from simulator import TABLE_SIGMA, table
 
 import blqq_pymc as bq
 
-slow = pytest.mark.slow
+pytestmark, slow = pytest.mark.kernels, pytest.mark.slow
 CASES = {
     "complete separation": lambda: table(200, 3).eval("z = x0 > 0"),
     "3 events in 1,000": lambda: table(1000, 8, events=3),
@@ -22,7 +22,13 @@ CASES = {
     "constant and collinear columns": lambda: table(300, 4).eval("x3 = x0 - x1").assign(x2=7.0),
     "more terms than rows": lambda: table(12, 20),
 }
-HEAVY = ("p = n = 100", "p = 100, n = 10,000", "50 events in 100,000", "more terms than rows")
+HEAVY = (
+    "p = n = 100",
+    "p = 100, n = 10,000",
+    "50 events in 100,000",
+    "more terms than rows",
+    "a category with no events",
+)
 
 
 def assert_converged(fit):
@@ -34,6 +40,13 @@ def assert_converged(fit):
 @pytest.mark.parametrize("case", [pytest.param(name, marks=[slow] * (name in HEAVY)) for name in CASES])
 def test_default_settings_converge(case):
     assert_converged(quiet_fit(CASES[case]()))
+
+
+@slow
+@pytest.mark.parametrize("slopes", ["weak", "sparse"])
+@pytest.mark.parametrize("case", [name for name in CASES if name not in HEAVY])
+def test_the_other_priors_converge(case, slopes):
+    assert_converged(quiet_fit(CASES[case](), priors=bq.Priors(slopes=slopes)))
 
 
 @pytest.mark.parametrize("standardize", [True, False])
