@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from blqq_pymc.fitted.posterior import Posterior
 from blqq_pymc.fitted.rounding import format_estimates
+from blqq_pymc.models.coefficient_priors import coefficient_priors
 from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
@@ -19,25 +20,22 @@ NOTABLE, FAR = 1.5, 2.5
 SPARE_ROWS = 5  # over a response's coefficients, for standard errors to mean anything
 MOST_NAMED = 8
 USE_WEAK = 'To estimate an effect, use Priors(slopes="weak") (--prior slopes=weak).'
-WIDEN = (
-    "The weak prior suits standardised columns and effects of ordinary size. Keep standardize=True, or give "
-    "these terms wider priors with Priors(terms=...) (--prior-term)."
+USE_TERMS = (
+    'Effects of this size strain even Priors(slopes="weak"), as they do when columns are nearly collinear or '
+    "not standardised. Mend that, or give these terms wide priors with Priors(terms=...) (--prior-term)."
 )
 
 
 def shrinkage_cautions(spec: Specification, sampler: CollapsedSampler, posterior: Posterior) -> list[str]:
-    problem, cautions = sampler.problem, []
-    remedy = WIDEN if problem.priors.slopes == "weak" else USE_WEAK
-    for j, (side, unshrunk) in enumerate(zip(spec.sides.values(), _unshrunk(sampler), strict=True)):
-        if unshrunk is not None and (pulled := _pulled_terms(problem, j, side, unshrunk, posterior)):
-            rest = f"; and {len(pulled) - MOST_NAMED:,} more" if len(pulled) > MOST_NAMED else ""
-            cautions.append(
-                f"The prior has pulled the estimates for {side.name} far from what the data alone say: "
-                f"{'; '.join(pulled[:MOST_NAMED])}{rest}. {remedy}"
-            )
+    problem = sampler.problem
+    cautions = [
+        _pull_caution(problem, j, side, unshrunk, posterior.variables[f"beta_{role}"].mean(axis=(0, 1)))
+        for j, ((role, side), unshrunk) in enumerate(zip(spec.sides.items(), _unshrunk(sampler), strict=True))
+        if unshrunk is not None
+    ]
     if problem.priors.slopes == "hierarchy":
         cautions += _collapse_cautions(spec, problem, posterior)
-    return cautions
+    return list(filter(None, cautions))
 
 
 def _unshrunk(sampler: CollapsedSampler) -> list[Estimates | None]:
@@ -50,32 +48,50 @@ def _unshrunk(sampler: CollapsedSampler) -> list[Estimates | None]:
             binary, continuous = unshrunk_estimates(problem, sampler.target, sampler.mode)
     except np.linalg.LinAlgError:  # the data alone say nothing definite
         return [None, None]
+    if not np.isfinite(binary.covariance.sum() + continuous.covariance.sum()):
+        return [None, None]
     return [binary if problem.has_z.sum() >= problem.binary_size + SPARE_ROWS else None, continuous]
 
 
-def _pulled_terms(
-    problem: Problem, response: int, side: Side, unshrunk: Estimates, posterior: Posterior
-) -> list[str]:
-    """Each term that was pulled, with both estimates in the data's units; the farthest first."""
+def _pull_caution(
+    problem: Problem, response: int, side: Side, unshrunk: Estimates, ours: np.ndarray
+) -> str | None:
+    """Names each term that was pulled, the farthest first, with both estimates in the data's units."""
     matrix, shift = side.scaling.unit_map
-    alone = unshrunk.values @ matrix + shift
-    ours = posterior.variables[("beta_binary", "beta_continuous")[response]].mean(axis=(0, 1))
+    alone, is_weak = unshrunk.values @ matrix + shift, problem.priors.slopes == "weak"
     with np.errstate(all="ignore"):
         errors = np.sqrt(((unshrunk.covariance @ matrix) * matrix).sum(axis=0))
         distances, clear = np.abs(ours - alone) / errors, np.abs(alone) / errors > FAR
     pulled = (distances > np.where(clear, NOTABLE, FAR)) & np.isfinite(distances)
     pulled[list(problem.named[response])] = False
-    if problem.priors.slopes == "weak":  # near separation a skewed likelihood, not the prior, pushes outward
+    if is_weak:  # near separation a skewed likelihood, not the prior, pushes outward
         pulled &= np.abs(ours) < np.abs(alone)
     elif side.encoding.has_intercept:  # it only follows the slopes
         pulled[0] = False
-    return [
+    if not pulled.any():
+        return None
+    terms = [
         "{!r} is {} here, and {} unshrunk (standard error {})".format(
             side.encoding.names[j], *format_estimates(errors[j], ours[j], alone[j], errors[j])
         )
         for j in np.argsort(-distances)
         if pulled[j]
     ]
+    rest = f"; and {len(terms) - MOST_NAMED:,} more" if len(terms) > MOST_NAMED else ""
+    strained = np.abs(_weak_pull(problem, response, side, unshrunk) @ matrix) > NOTABLE * errors
+    remedy = USE_TERMS if is_weak or strained[pulled].any() else USE_WEAK
+    return (
+        f"The prior has pulled the estimates for {side.name} far from what the data alone say: "
+        f"{'; '.join(terms[:MOST_NAMED])}{rest}. {remedy}"
+    )
+
+
+def _weak_pull(problem: Problem, response: int, side: Side, unshrunk: Estimates) -> np.ndarray:
+    """About how far the weak prior would move the estimates, so that it is not advised in vain."""
+    sds = coefficient_priors("weak", np.array(side.encoding.orders), {}).own_sds
+    shared = np.setdiff1d(np.arange(len(sds)), list(problem.named[response]))
+    spread = unshrunk.covariance[np.ix_(shared, shared)] + np.diag(sds[shared] ** 2)
+    return unshrunk.covariance[:, shared] @ np.linalg.lstsq(spread, unshrunk.values[shared])[0]
 
 
 def _collapse_cautions(spec: Specification, problem: Problem, posterior: Posterior) -> list[str]:

@@ -34,7 +34,7 @@ def test_a_pulled_term_is_named_with_least_squares_estimate_and_the_weak_prior_r
     alone = smf.ols(f"y ~ treated + {COVARIATES}", data).fit()
     with pytest.warns(bq.BLQQWarning) as heard:
         fit = bq.fit(data, "z ~ .", "y ~ .", seed=1, progressbar=False, **SHORT)
-    assert any(re.search("'treated' is .*slopes=\"weak\"", str(warning.message)) for warning in heard)
+    assert any(re.search("'treated' is .*use Priors.slopes=.weak", str(warning.message)) for warning in heard)
     ours = fit.summary().loc["beta_continuous[treated]", "mean"]
     assert ours > -75
     assert pulled(fit) == {"treated": pytest.approx([ours, -150, alone.bse["treated"]], abs=1)}
@@ -74,4 +74,13 @@ def test_the_weak_prior_on_raw_units_says_that_it_is_not_weak():
     priors, births = bq.Priors(slopes="weak"), make_births(500)
     fit = quiet_fit(births, "preterm ~ .", "weight ~ .", priors=priors, standardize=False, **SHORT)
     assert {"Intercept", "smoker"} <= pulled(fit, "weight").keys()
-    assert any("Keep standardize=True" in warning for warning in fit.warnings)
+    assert any("not standardised" in warning for warning in fit.warnings)
+
+
+def test_the_weak_prior_is_not_advised_where_it_would_pull_harder():
+    fit = quiet_fit(
+        table(300, 2).eval("near = x0 + x1 / 300"), "z ~ 1", "y ~ x0 + near", joint=False, **SHORT
+    )
+    (warning,) = (warning for warning in fit.warnings if "'near' is" in warning)
+    assert "nearly collinear" in warning
+    assert "To estimate an effect" not in warning
