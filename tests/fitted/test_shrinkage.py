@@ -79,7 +79,7 @@ def test_the_weak_prior_on_raw_units_says_that_it_is_not_weak():
 
 def test_the_weak_prior_is_not_advised_where_it_would_pull_harder():
     fit = quiet_fit(
-        table(300, 2).eval("near = x0 + x1 / 300"), "z ~ 1", "y ~ x0 + near", joint=False, **SHORT
+        table(300, 2).eval("near = x0 + x1 / 300"), "z ~ 1", "y ~ x0 + near", priors=bq.Priors(nu=50), **SHORT
     )
     (warning,) = (warning for warning in fit.warnings if "'near' is" in warning)
     assert "nearly collinear" in warning
