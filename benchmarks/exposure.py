@@ -15,19 +15,19 @@ from scipy import stats
 
 import blqq_pymc as bq
 
-ROWS, COVARIATES, EFFECT, RHO = 400, 12, -0.3, -0.5
+ROWS, COVARIATES, EFFECT = 400, 12, -0.3
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=500)
-    parser.add_argument("--treated", type=float, default=0.5, help="the share of rows that are treated")
+    parser.add_argument("--rho", type=float, default=0.5)
     parser.add_argument("--slopes", nargs="+", default=["hierarchy", "sparse", "weak"])
     arguments = parser.parse_args()
     rows = []
     with ProcessPoolExecutor() as pool:
         for slopes in arguments.slopes:
-            job = partial(trial, slopes, arguments.treated)
+            job = partial(trial, slopes, arguments.rho)
             found = pd.DataFrame(pool.map(job, range(arguments.sets), chunksize=10))
             means, seen = found.mean(), found[found["significant"]]
             shares = (
@@ -42,13 +42,13 @@ def main() -> None:
     print(f"'Names it' is among the {len(seen)} data sets in which least squares has p < 0.05.")
 
 
-def trial(slopes: str, treated: float, number: int) -> dict[str, float]:
+def trial(slopes: str, rho: float, number: int) -> dict[str, float]:
     warnings.simplefilter("ignore", bq.BLQQWarning)
     rng = np.random.default_rng(number)
     data = pd.DataFrame(rng.standard_normal((ROWS, COVARIATES))).add_prefix("x")
-    data["treatment"] = (rng.random(ROWS) < treated).astype(float)
+    data["treatment"] = (rng.random(ROWS) < 0.5).astype(float)
     of_u, own = rng.standard_normal((2, ROWS))
-    y = EFFECT * data["treatment"] + RHO * of_u + np.sqrt(1 - RHO**2) * own
+    y = EFFECT * data["treatment"] + rho * of_u + np.sqrt(1 - rho**2) * own
     found = {"significant": least_squares_p_value(np.column_stack([np.ones(ROWS), data]), y) < 0.05}
     data = data.assign(z=EFFECT * data["treatment"] - 0.5 + of_u >= 0, y=y)
     priors = bq.Priors(slopes=slopes)

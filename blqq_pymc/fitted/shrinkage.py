@@ -16,7 +16,7 @@ from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 
 OUTWEIGHED = 4.0  # the prior's precision over the data's, beyond which slopes count as collapsed
 # In standard errors: a pull of FAR is told; so is one of NOTABLE, if the data put the term FAR from zero.
-NOTABLE, FAR = 1.5, 2.5
+NOTABLE, FAR = 1.2, 2.5
 SPARE_ROWS = 5  # over a response's coefficients, for standard errors to mean anything
 MOST_NAMED = 8
 USE_WEAK = 'To estimate an effect, use Priors(slopes="weak") (--prior slopes=weak).'
