@@ -111,8 +111,10 @@ def _coefficients(name: str, size: int, tau2: Any, logit_r: Any) -> Any:
     sd = pt.sqrt(tau2) * pt.exp(-0.5 * orders * pt.softplus(-logit_r))
     # Applied by hand, because PyMC does not let a variable's transform read pm.Data.
     whitening, white = distributions.Whitening(estimates, precisions), pm.Flat(f"white_{name}", shape=size)
-    beta = pm.Deterministic(f"beta_{name}", whitening.backward(white, sd))
-    pm.Potential(f"prior_{name}", pm.logp(pm.Normal.dist(0.0, sd), beta) + whitening.log_jac_det(white, sd))
+    beta = pm.Deterministic(f"beta_{name}", whitening.backward(white, 0.0, sd))
+    pm.Potential(
+        f"prior_{name}", pm.logp(pm.Normal.dist(0.0, sd), beta) + whitening.log_jac_det(white, 0.0, sd)
+    )
     return beta
 
 
