@@ -38,9 +38,10 @@ class World:
             layout = np.array([3, 0, 1]), np.array([0, 1, 2]), np.array([1, 0, 1])
         else:
             layout = np.arange(4), np.array([0, 1, 2, 1]), np.array([0, 1, 2, 1])
-        return Problem(
-            x, a, b, *layout, SLOPES[self.slopes], self.joint, self.rates, NAMED if self.named else ({}, {})
-        )
+        named = NAMED if self.named else ({}, {})
+        if self.named and self.slopes == "weak":  # its wide intercept would often leave z all of one class
+            named = named[0] | {0: (-0.3, 0.7)}, named[1]
+        return Problem(x, a, b, *layout, SLOPES[self.slopes], self.joint, self.rates, named)
 
     def with_data(self, blank, draw, rng):
         beta1, beta2, rho, sigma = unpack(blank, draw)

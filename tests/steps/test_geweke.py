@@ -117,7 +117,6 @@ def scores_by_move(world, make_sampler):
     unused = set() if world.slopes == "sparse" else {sweep.LOCAL_BINARY, sweep.LOCAL_CONTINUOUS}
     if world.slopes == "weak":
         unused |= {sweep.R_BINARY, sweep.R_CONTINUOUS, sweep.JUMP, sweep.HYPERPARAMETERS}
-    repeats = 60 if world.slopes == "weak" else 12  # its wide intercept often leaves z all of one class
     moves = [move for move in range(sweep.MOVES) if move not in unused]
     rng, blank, differences = np.random.default_rng(2004), world.blank_problem(), []
     for _ in range(600):
@@ -135,7 +134,7 @@ def scores_by_move(world, make_sampler):
         ends = []
         for only in np.eye(sweep.MOVES)[moves]:
             chain.tuning.plan.moves[sweep.RATE] = only
-            ends.append(advance(sampler, chain, draw, repeats))
+            ends.append(advance(sampler, chain, draw, 12))
         values = features(problem, np.array([draw, *ends]))
         differences.append(values[1:] - values[0])
     moved = (np.abs(differences) > 1e-9).any(axis=2).mean(axis=0)
