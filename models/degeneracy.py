@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from blqq_pymc.errors import counted, listing
+from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.selection_faults import placeholder_fault, selection_faults
 from blqq_pymc.models.separation import is_separated
@@ -23,7 +24,7 @@ def degeneracies(spec: Specification, problem: Problem) -> list[str]:
     p1, z_name, y_name = problem.binary_size, spec.binary.name, spec.continuous.name
     found = _rank_faults(problem.gram[:p1, :p1], spec.binary.encoding.names, int(problem.has_z.sum()))
     found += _rank_faults(problem.continuous_gram, spec.continuous.encoding.names, int(problem.has_y.sum()))
-    if separated := is_separated(problem.x_binary, problem.z):
+    if separated := problem.is_separated:
         found.append(
             "The predictors separate events from non-events, wholly or in some group of rows. The posterior "
             "is proper, but the size of the binary coefficients involved is set by the prior."
@@ -50,7 +51,7 @@ def _determining_terms(spec: Specification, problem: Problem) -> list[str]:
     spare_rows, variance = len(y) - len(beta), y.var()
     if spare_rows < 5 or residual @ residual > UNEXPLAINED * variance * spare_rows:
         return []
-    spreads = problem.x_continuous[problem.has_y].std(axis=0)
+    spreads = np.array([problem.design.column(j)[problem.has_y].std() for j in problem.continuous_columns])
     matters = np.square(beta * spreads) > UNEXPLAINED * variance
     return list(dict.fromkeys(np.array(side.encoding.term_names)[matters].tolist()))
 
@@ -97,8 +98,9 @@ def _count_within(values: np.ndarray, low: float, high: float) -> int:
 def _is_separated_given_y(problem: Problem) -> bool:
     """Separation in all rows implies it in some, so the whole design is seldom copied."""
     complete = np.flatnonzero(problem.has_y & problem.has_z)
+    x = problem.design.leading(problem.binary_size)
     return all(
-        is_separated(np.column_stack([problem.x_binary[rows], problem.y[rows]]), problem.z[rows], share=0.8)
+        is_separated(x.at(rows).joined(DesignMatrix.of(problem.y[rows, None]), [0]), problem.z[rows], 0.8)
         for rows in (complete[:: 1 + len(complete) // 2000], complete)
     )
 

@@ -6,20 +6,25 @@ from functools import cached_property
 import numpy as np
 
 from blqq_pymc.models.coefficient_priors import CoefficientPriors, Named, coefficient_priors
+from blqq_pymc.models.design.matrix import DesignMatrix
+from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.priors import Priors
+from blqq_pymc.models.separation import is_separated
+
+SPELLED_COPIES = 3  # this one, and a graph's or a sampler's for each response
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Data and prior on the scale that the prior applies to.
 
-    `x` holds each distinct design column once: the binary formula's first, then any others.
+    `design` holds each distinct design column once: the binary formula's first, then any others.
     """
 
-    x: np.ndarray
+    design: DesignMatrix
     y: np.ndarray  # NaN where missing
     z: np.ndarray  # 0, 1 or NaN
-    continuous_columns: np.ndarray  # positions in x
+    continuous_columns: np.ndarray  # positions in the design
     binary_orders: np.ndarray
     continuous_orders: np.ndarray
     priors: Priors
@@ -34,6 +39,15 @@ class Problem:
     @property
     def continuous_size(self) -> int:
         return len(self.continuous_orders)
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """The design in full, which the collapsed sampler does without."""
+        rows, columns = len(self.design), self.design.width
+        if self.design.cells is not None:
+            what = f"Spelling out a design of {rows:,} rows and {columns:,} columns"
+            require_memory(what, SPELLED_COPIES * rows * columns, "The collapsed sampler needs far less.")
+        return self.design.spelled_out()
 
     @property
     def x_binary(self) -> np.ndarray:
@@ -57,13 +71,17 @@ class Problem:
         return ~np.isnan(self.z)
 
     @cached_property
+    def is_separated(self) -> bool:
+        return is_separated(self.design.leading(self.binary_size), self.z)
+
+    @cached_property
     def gram(self) -> np.ndarray:
-        return self.x.T @ self.x
+        return self.design.gram()
 
     @cached_property
     def continuous_gram(self) -> np.ndarray:
         """X₂'X₂ over the rows that have y."""
-        gram = self.gram if self.has_y.all() else (rows := self.x[self.has_y]).T @ rows
+        gram = self.gram if self.has_y.all() else self.design.at(self.has_y).gram()
         return gram[np.ix_(self.continuous_columns, self.continuous_columns)]
 
     @cached_property
@@ -76,15 +94,17 @@ class Problem:
         ridged = gram / np.outer(sizes, sizes) + (0.05 if crowded else 1e-11) * np.eye(len(gram))
         beta, residual = np.zeros(len(gram)), np.where(self.has_y, self.y, 0)
         for _ in range(2):  # the second round recovers the digits lost when y has a large mean
-            beta += np.linalg.solve(ridged, (residual @ self.x)[self.continuous_columns] / sizes) / sizes
+            beta += (
+                np.linalg.solve(ridged, self.design.sums(residual)[self.continuous_columns] / sizes) / sizes
+            )
             residual = np.where(self.has_y, self.y - self.continuous_mean(beta), 0)
         return beta, residual
 
     def continuous_mean(self, beta: np.ndarray) -> np.ndarray:
-        """X₂β, without copying X₂ out of x."""
-        padded = np.zeros(self.x.shape[1])
+        """X₂β, without copying X₂ out of the design."""
+        padded = np.zeros(self.design.width)
         padded[self.continuous_columns] = beta
-        return self.x @ padded
+        return self.design.times(padded)
 
 
 def sampling_rates(events: int, others: int, prevalence: float) -> tuple[float, float]:

@@ -48,9 +48,9 @@ def excluded_columns(spec: Specification, problem: Problem) -> np.ndarray:
     positions = np.flatnonzero(
         [any(excluded.intersection(factor.columns(excluded)) for factor in term) for term in terms]
     )
-    means = problem.x.mean(axis=0)
+    means = problem.design.sums(np.ones(len(problem.y))) / len(problem.y)
     norms = np.sqrt(np.where(problem.gram.diagonal() > 0, problem.gram.diagonal(), 1))
-    centred = (problem.gram - len(problem.x) * np.outer(means, means)) / np.outer(norms, norms)
+    centred = (problem.gram - len(problem.y) * np.outer(means, means)) / np.outer(norms, norms)
     of_y = problem.continuous_columns
     shared = centred[np.ix_(of_y, positions)]
     ridged = centred[np.ix_(of_y, of_y)] + 1e-12 * np.eye(len(of_y))

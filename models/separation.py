@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from blqq_pymc.models.design.matrix import DesignMatrix
+
 SCREENED_ROWS = 250  # of each class, before any others are called on
 
 
-def is_separated(x: np.ndarray, z: np.ndarray, share: float = 0) -> bool:
+def is_separated(x: DesignMatrix, z: np.ndarray, share: float = 0) -> bool:
     """Whether some direction puts no row on the wrong side of zero, and more than `share` on the right side.
 
     Overlap among a few rows that span the design rules that out. So a few are tried first, and
@@ -13,8 +15,8 @@ def is_separated(x: np.ndarray, z: np.ndarray, share: float = 0) -> bool:
     """
     signs = np.nan_to_num(2 * z - 1)
     chosen = np.concatenate([_spanning_rows(x, np.flatnonzero(z == label)) for label in (0, 1)])
-    while (direction := _escape_direction(x[chosen] * signs[chosen, None])) is not None:
-        margins = signs * (x @ direction)
+    while (direction := _escape_direction(x.at(chosen).spelled_out() * signs[chosen, None])) is not None:
+        margins = signs * x.times(direction)
         wrong = np.setdiff1d(np.flatnonzero(margins < -1e-6 * margins.max()), chosen)
         if not len(wrong):
             return not share or bool(np.mean(margins > 1e-6 * margins.max()) > share)
@@ -22,13 +24,13 @@ def is_separated(x: np.ndarray, z: np.ndarray, share: float = 0) -> bool:
     return False
 
 
-def _spanning_rows(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _spanning_rows(x: DesignMatrix, rows: np.ndarray) -> np.ndarray:
     """An even spread of `rows`, and the extremes of any column that is constant in it."""
-    spread = rows[:: max(1, len(rows) // (SCREENED_ROWS + 4 * x.shape[1]))]
+    spread = rows[:: max(1, len(rows) // (SCREENED_ROWS + 4 * x.width))]
     if len(spread) == len(rows):
         return rows
-    flat = np.flatnonzero(np.ptp(x[spread], axis=0) == 0)
-    extremes = [rows[[(values := x[:, j][rows]).argmin(), values.argmax()]] for j in flat]
+    flat = np.flatnonzero(np.ptp(x.at(spread).spelled_out(), axis=0) == 0)
+    extremes = [rows[[(values := x.column(j)[rows]).argmin(), values.argmax()]] for j in flat]
     return np.unique(np.concatenate([spread, *extremes]))
 
 

@@ -7,8 +7,10 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.coefficient_priors import named_columns, scaled_normals
+from blqq_pymc.models.design.cells import Cells, find_cells, folded_terms
 from blqq_pymc.models.design.encoding import require_finite, term_widths
 from blqq_pymc.models.design.formulas import Formula, predictors_used
+from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.design.responses import blame_gaps, learn_responses, without_masks
 from blqq_pymc.models.design.scaling import centre_and_scale
 from blqq_pymc.models.design.side import Side, learn_side, with_orders
@@ -51,12 +53,13 @@ def specify(
         left_out_for_responses=len(table) - len(rows) - without_predictors,
         with_y=(int(np.sum(~np.isnan(y[z == 0]))), int(np.sum(~np.isnan(y[z == 1])))),
     )
-    _require_room(rows, binary, continuous)
-    first, x1, dependent = learn_side(binary, rows, options.standardize)
+    cells = find_cells((binary, continuous), rows)
+    _require_room(rows, binary, continuous, cells)
+    first, x1, dependent = learn_side(binary, rows, options.standardize, cells)
     if continuous.terms == binary.terms:
         second, x2 = replace(first, formula=continuous), x1
     else:
-        second, x2, also_dependent = learn_side(continuous, rows, options.standardize)
+        second, x2, also_dependent = learn_side(continuous, rows, options.standardize, cells)
         dependent += also_dependent
     if options.standardize:
         (mean,), (scale,) = centre_and_scale(y[~np.isnan(y), None])
@@ -64,8 +67,8 @@ def specify(
         scaling = replace(second.scaling, response_centre=centre, response_scale=float(scale))
         second = replace(second, scaling=scaling)
     first, second = with_orders(first, second, options.orders or {})
-    first, x1 = _with_named_terms(options.priors, "binary", first, x1, rows)
-    second, x2 = _with_named_terms(options.priors, "continuous", second, x2, rows)
+    first = _with_named_terms(options.priors, "binary", first)
+    second = _with_named_terms(options.priors, "continuous", second)
     indicators = tuple(name for name in predictors_used(binary, continuous) if _is_indicator(rows[name]))
     specification = Specification(
         first,
@@ -84,19 +87,16 @@ def specify(
 def problem_of(spec: Specification, rows: pd.DataFrame) -> Problem:
     """The posterior that a fit sampled, given its training rows. Nothing is learned afresh."""
     predictors = without_masks(rows[list(spec.predictors)])
-    x1, x2 = (side.scaling.apply(side.encoding.matrix(predictors)) for side in spec.sides.values())
+    x1, x2 = (DesignMatrix.of(side.encoding.matrix(predictors)) for side in spec.sides.values())
     z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
     return _problem(spec, x1, x2, y, z)
 
 
-def _with_named_terms(
-    priors: Priors, role: str, side: Side, x: np.ndarray, rows: pd.DataFrame
-) -> tuple[Side, np.ndarray]:
-    """The side and its design, scaled so that a prior in the user's units falls on one coefficient."""
+def _with_named_terms(priors: Priors, role: str, side: Side) -> Side:
+    """The side, scaled so that a prior in the user's units falls on one coefficient."""
     if not (columns := tuple(named_columns(priors, role, side))):
-        return side, x
-    scaling = replace(side.scaling, isolated=columns)
-    return replace(side, scaling=scaling), scaling.apply(side.encoding.matrix(rows))
+        return side
+    return replace(side, scaling=replace(side.scaling, isolated=columns))
 
 
 def _is_indicator(values: pd.Series) -> bool:
@@ -136,11 +136,12 @@ def _usable_rows(
     return rows, {name: gaps[name] for name in predictors if name in gaps}, int(no_x.sum())
 
 
-def _require_room(rows: pd.DataFrame, binary: Formula, continuous: Formula) -> None:
+def _require_room(rows: pd.DataFrame, binary: Formula, continuous: Formula, cells: Cells | None) -> None:
     widths: dict[str, int] = {}
     for formula in (binary,) if binary.terms == continuous.terms else (binary, continuous):
         require_columns(formula.text, own := term_widths(formula, rows))
-        widths |= own
+        folded = [term[0].code for term in folded_terms(formula, rows, cells)]
+        widths |= {name: width for name, width in own.items() if name not in folded}
     columns = sum(widths.values())
     require_memory(
         f"A design of {len(rows):,} rows and {columns:,} columns",
@@ -149,20 +150,26 @@ def _require_room(rows: pd.DataFrame, binary: Formula, continuous: Formula) -> N
     )
 
 
-def _problem(spec: Specification, x1: np.ndarray, x2: np.ndarray, y: np.ndarray, z: np.ndarray) -> Problem:
+def _problem(
+    spec: Specification, x1: DesignMatrix, x2: DesignMatrix, y: np.ndarray, z: np.ndarray
+) -> Problem:
+    """From designs in the user's units, which are overwritten. They may be one and the same."""
+    if x2 is not x1 or spec.binary.scaling.isolated != spec.continuous.scaling.isolated:
+        x2 = spec.continuous.scaling.apply(x2.copy() if x2 is x1 else x2)
+    spec.binary.scaling.apply(x1)
     position = {name: j for j, name in enumerate(spec.binary.encoding.names)}
     columns: list[int] = []
     extra: list[int] = []
     for j, name in enumerate(spec.continuous.encoding.names):
-        if name in position and (x1 is x2 or np.array_equal(x1[:, position[name]], x2[:, j])):
+        if name in position and (x1 is x2 or x1.has_column(position[name], x2, j)):
             columns.append(position[name])
         else:
-            columns.append(x1.shape[1] + len(extra))
+            columns.append(x1.width + len(extra))
             extra.append(j)
-    x = np.vstack([x1.T, x2.T[extra]]).T if extra else x1
+    x = x1.joined(x2, extra)
     scaling, priors = spec.continuous.scaling, spec.options.priors
     y = (y - scaling.response_centre) / scaling.response_scale
-    for array in (x, y, z):
+    for array in (x.stored, x.patterns, y, z):
         array.flags.writeable = False
     problem = Problem(
         x,

@@ -14,7 +14,7 @@ def draw_latents(problem: Problem, draw: np.ndarray, rng: np.random.Generator) -
     """u in the rows that have z."""
     beta1, beta2 = coefficients_in(problem, draw)
     residual = np.nan_to_num(problem.y - problem.continuous_mean(beta2)) / math.exp(draw[LOG_SIGMA])
-    mean = problem.x_binary @ beta1 + math.tanh(draw[ATANH_RHO]) * residual
+    mean = problem.design.leading(len(beta1)).times(beta1) + math.tanh(draw[ATANH_RHO]) * residual
     sd = np.where(problem.has_y, 1 / math.cosh(draw[ATANH_RHO]), 1)
     u = mean[problem.has_z]
     draw_signed_normals(u, sd[problem.has_z], 2 * problem.z[problem.has_z] - 1, rng)

@@ -18,10 +18,9 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import, seed_step
 from blqq_pymc.steps.block_steps import Point, draw_of, point_of
-from blqq_pymc.steps.collapsed.penalised_fit import Mode, find_mode
+from blqq_pymc.steps.collapsed.penalised_fit import Mode
 from blqq_pymc.steps.collapsed.start import dispersed_start
 from blqq_pymc.steps.collapsed.surrogate import LAMBDA
-from blqq_pymc.steps.collapsed.target import target_of
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.parameters import coefficients_in, prior_of, prior_sds
 from blqq_pymc.steps.processes import shared_out
@@ -45,12 +44,16 @@ ARVIZ_NAMES = {
 
 
 def run_nuts(
-    spec: Specification, problem: Problem, schedule: Schedule, seed: int, report: Callable[[int], None]
+    spec: Specification,
+    problem: Problem,
+    mode: Mode,
+    schedule: Schedule,
+    seed: int,
+    report: Callable[[int], None],
 ) -> Trace:
     # With fast maths, code fresh from Numba rounds differently from that which a worker loads from the cache.
     flags = {"PYTENSOR_FLAGS": os.environ.get("PYTENSOR_FLAGS", "") + ",numba__fastmath=False"}
     with undisguised_interrupts(), pytensor.config.change_flags(numba__fastmath=False):
-        mode = find_mode(problem, target_of(problem))
         start = dispersed_start(problem, mode, np.random.default_rng(seed))
         transition = _Transition(spec, problem, mode, start)
         example = transition.state_at(start, np.random.default_rng(seed)), True, 1

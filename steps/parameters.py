@@ -75,11 +75,11 @@ def local_scales_in(problem: Problem, draws: np.ndarray) -> list[np.ndarray]:
 
 
 def prior_sds(prior: Prior, draw: np.ndarray) -> np.ndarray:
-    """Of β₁ and β₂, given a draw's scales: `fill_prior_sd` for code that is not compiled."""
+    """Of β₁ and β₂, in one draw or many: `fill_prior_sd` for code that is not compiled."""
     p = len(prior.orders)
     response = (np.arange(p) >= prior.binary_size).astype(int)
-    log_odds = draw[LOGIT_R:][response] + (2 * np.log(draw[p:-SCALARS]) if prior.sparse else 0)
-    shared = np.exp(0.5 * (draw[LOG_TAU2:LOGIT_R][response] - prior.orders * np.logaddexp(0, -log_odds)))
+    log_odds = draw[..., LOGIT_R + response] + (2 * np.log(draw[..., p:-SCALARS]) if prior.sparse else 0)
+    shared = np.exp(0.5 * (draw[..., LOG_TAU2 + response] - prior.orders * np.logaddexp(0, -log_odds)))
     return np.where(prior.own_sds > 0, prior.own_sds, shared)
 
 

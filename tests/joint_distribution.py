@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_ndtr
 
+from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 
@@ -30,6 +31,7 @@ class World:
     joint: bool = True
     slopes: str = "hierarchy"
     named: bool = False
+    levels: int = 0  # of a factor whose cells hold the third column; the last has few rows
 
     def blank_problem(self):
         a, b = np.random.default_rng(0).normal(size=(2, self.rows))
@@ -41,7 +43,12 @@ class World:
         named = NAMED if self.named else ({}, {})
         if self.named and self.slopes == "weak":  # its wide intercept would often leave z all of one class
             named = named[0] | {0: (-0.3, 0.7)}, named[1]
-        return Problem(x, a, b, *layout, SLOPES[self.slopes], self.joint, self.rates, named)
+        design = DesignMatrix.of(x)
+        if self.levels:
+            cells = np.minimum(self.levels * np.arange(self.rows) // (self.rows - 6), self.levels)
+            patterns = np.outer(np.linspace(-1, 2, self.levels + 1), [0, 0, 1, 0])
+            design = DesignMatrix(np.asfortranarray(x[:, [0, 1, 3]]), np.array([0, 1, 3]), patterns, cells)
+        return Problem(design, a, b, *layout, SLOPES[self.slopes], self.joint, self.rates, named)
 
     def with_data(self, blank, draw, rng):
         beta1, beta2, rho, sigma = unpack(blank, draw)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
@@ -55,6 +55,11 @@ class Record:
             "tuning_steps": self.run.tune,
         }
         return self.posterior.datasets(self.specification, attrs | self.labels)
+
+    def with_cautions(self, more: list[str]) -> Record:
+        record = replace(self, cautions=(*self.cautions, *more))
+        vars(record)["mixing"] = self.mixing  # the same draws need not be diagnosed again
+        return record
 
     def training_rows(self, purpose: str) -> pd.DataFrame:
         if self.rows is None:

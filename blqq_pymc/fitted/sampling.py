@@ -1,6 +1,7 @@
 """From a prepared model to a record: running the sampler, and saying what went wrong."""
 
 import platform
+from collections.abc import Callable
 from functools import cache
 from importlib import metadata
 
@@ -22,6 +23,7 @@ from blqq_pymc.system.progress import progress, say
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.version import __version__
 
+AMPLE_DRAWS = 4000  # with fewer, even independent draws may fail the diagnostics
 SEVERAL_MODES = (
     "The posterior seems to have several modes, as it can when columns are nearly collinear. This sampler "
     "may stay in the wrong one, and R-hat need not show it. The collapsed sampler jumps between them."
@@ -39,21 +41,26 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
     )
     with single_threaded_blas(), on_first_compilation(announce_compilation if progressbar else lambda: None):
         collapsed = CollapsedSampler(problem)  # the cautions need its mode, whichever sampler runs
-        trace = _run(prepared, sampler, collapsed, schedule, seed, progressbar)
-        posterior = posterior_of(spec, problem, trace)
-    chains, kept = trace.draws.shape[:2]
-    interrupted = kept < schedule.draws or chains < schedule.chains
-    if interrupted:
-        if kept < LEAST_DRAWS:
+        with progress("Sampling", schedule.chains * schedule.draws, progressbar) as report:
+            trace = _run(prepared, sampler, collapsed, schedule, seed, report)
+        if trace.draws.shape[1] < min(LEAST_DRAWS, schedule.draws):
             raise KeyboardInterrupt
-        warn(f"Sampling was interrupted. The fit has {kept:,} of the {schedule.draws:,} draws a chain.")
-    with single_threaded_blas():
-        cautions = shrinkage_cautions(spec, collapsed, posterior)
-        cautions += selection_cautions(spec, problem, posterior)
+        record = _record(prepared, sampler, schedule, seed, trace)
+        if record.run.interrupted:
+            kept = trace.draws.shape[1]
+            warn(f"Sampling was interrupted. The fit has {kept:,} of the {schedule.draws:,} draws a chain.")
+        elif thorough := _second_try(record, collapsed, schedule):
+            with progress(
+                "Sampling again, to converge", schedule.chains * schedule.draws, progressbar
+            ) as report:
+                trace = run_chains(thorough, problem, schedule, seed, report)
+            if trace.draws.shape[1] == schedule.draws:  # after Ctrl-C, the first run is still whole
+                record = _record(prepared, sampler, schedule, seed, trace)
+        cautions = shrinkage_cautions(spec, collapsed, record.posterior)
+        cautions += selection_cautions(spec, problem, record.posterior)
     if sampler != "collapsed" and collapsed.jumping:
         cautions.append(SEVERAL_MODES)
-    run = Run(sampler, seed, trace.tune, interrupted, dict(_installed_versions()))
-    record = Record(spec, posterior, run, (*prepared.cautions, *cautions), prepared.rows)
+    record = record.with_cautions(cautions)
     for message in cautions:
         warn(message)
     if (problem_found := record.convergence_warning) is not None:
@@ -67,16 +74,30 @@ def _run(
     collapsed: CollapsedSampler,
     schedule: Schedule,
     seed: int,
-    progressbar: bool,
+    report: Callable[[int], None],
 ) -> Trace:
     if sampler == "nuts":
         from blqq_pymc.steps.nuts import run_nuts
 
-        with progress("Sampling", schedule.chains * schedule.draws, progressbar) as report:
-            return run_nuts(prepared.specification, prepared.problem, schedule, seed, report)
-    shared = collapsed if sampler == "collapsed" else HolmesHeldSampler(prepared.problem)
-    with progress("Sampling", schedule.chains * schedule.draws, progressbar) as report:
-        return run_chains(shared, prepared.problem, schedule, seed, report)
+        return run_nuts(prepared.specification, prepared.problem, collapsed.mode, schedule, seed, report)
+    shared = collapsed if sampler == "collapsed" else HolmesHeldSampler(prepared.problem, collapsed.mode)
+    return run_chains(shared, prepared.problem, schedule, seed, report)
+
+
+def _record(prepared: Prepared, sampler: str, schedule: Schedule, seed: int, trace: Trace) -> Record:
+    spec, interrupted = prepared.specification, trace.draws.shape[:2] != (schedule.chains, schedule.draws)
+    run = Run(sampler, seed, trace.tune, interrupted, dict(_installed_versions()))
+    return Record(
+        spec, posterior_of(spec, prepared.problem, trace), run, (*prepared.cautions,), prepared.rows
+    )
+
+
+def _second_try(record: Record, collapsed: CollapsedSampler, schedule: Schedule) -> CollapsedSampler | None:
+    """Warm-up can miss a rare, slow excursion. If the sampler was left to tune itself, it may make amends."""
+    is_free = record.run.sampler == "collapsed" and schedule.tune is None
+    if not is_free or schedule.chains * schedule.draws < AMPLE_DRAWS or not record.convergence_warning:
+        return None
+    return collapsed.more_thorough(record.posterior.statistics["n_passes"].sum())
 
 
 def announce_compilation() -> None:

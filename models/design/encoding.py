@@ -63,15 +63,20 @@ def learn_encoding(formula: Formula, rows: pd.DataFrame) -> tuple[Encoding, np.n
         encoding, matrix = _encoding_of(terms, design, state), _finite_matrix(design, rows)
     if not encoding.names:
         raise InputError(f"The formula {formula.text!r} gives no columns.")
-    if len(set(encoding.names)) < len(encoding.names):
-        repeated = next(name for name in encoding.names if encoding.names.count(name) > 1)
-        raise InputError(f"Two terms of {formula.text!r} are both called {repeated!r}. Rename the column.")
+    require_distinct_names(formula, encoding.names)
     return encoding, matrix
+
+
+def require_distinct_names(formula: Formula, names: tuple[str, ...]) -> None:
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"Two terms of {formula.text!r} are both called {repeated!r}. Rename the column.")
 
 
 def term_widths(formula: Formula, rows: pd.DataFrame) -> dict[str, int]:
     """An upper bound on each term's number of columns, found without building them."""
-    widths = {factor: _factor_width(factor, rows) for factor in formula.factors}
+    dtypes = dict(rows.dtypes.items())
+    widths = {factor: _factor_width(factor, rows, dtypes) for factor in formula.factors}
     return {_term_name(term): math.prod(widths[factor] for factor in term) for term in formula.terms}
 
 
@@ -99,11 +104,11 @@ def _learned(state: dict[str, Any]) -> set[str]:
     return {call for call, learned in state.items() if learned}
 
 
-def _factor_width(factor: Factor, rows: pd.DataFrame) -> int:
+def _factor_width(factor: Factor, rows: pd.DataFrame, dtypes: Mapping[Any, Any]) -> int:
     if factor.method == "literal":
         return 1
     if factor.method == "lookup":
-        dtype = rows[factor.code].dtype
+        dtype = dtypes[factor.code]
         return len(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) else 1
     expression = Expression(factor.code)
     if expression.basis_size > 1:

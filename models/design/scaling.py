@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from blqq_pymc.errors import InputError
+from blqq_pymc.models.design.matrix import DesignMatrix
 
 ROUNDING = 100 * np.finfo(float).eps  # of a column's size; a remainder below this is no information
 LEAST_SPREAD = 1e-7  # for such a column, or its coefficient would cancel its parents' digits
@@ -72,15 +73,22 @@ class Scaling:
         weights = np.linalg.solve(self._mixing(), weights)
         return {int(j): _nonzero(weights[j]) for j in np.flatnonzero((weights != identity).any(axis=1))}
 
-    def apply(self, matrix: np.ndarray) -> np.ndarray:
+    def apply(self, design: DesignMatrix) -> DesignMatrix:
         """Put the training rows' design on the prior's scale, in place."""
-        matrix -= self.centres
-        matrix /= self.scales
-        if self._combinations:
-            weights = np.array([self._vector(weights) for weights in self._combinations.values()])
-            remainders = (weights @ matrix.T).T
+        self._apply_to(design.stored, design.positions)
+        if design.cells is not None:  # folded columns combine with the intercept at most
+            by_cell = np.column_stack([np.ones(len(design.patterns)), design.patterns[:, design.folded]])
+            design.patterns[:, design.folded] = self._apply_to(by_cell, np.r_[0, design.folded])[:, 1:]
+        return design
+
+    def _apply_to(self, matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        matrix -= self.centres[columns]
+        matrix /= self.scales[columns]
+        if combined := [j for j in self._combinations if j in columns]:
+            weights = np.array([self._vector(self._combinations[j]) for j in combined])
+            remainders = (weights[:, columns] @ matrix.T).T
             remainders[:, self.is_rounding(remainders, weights)] = 0
-            matrix[:, list(self._combinations)] = remainders
+            matrix[:, columns.searchsorted(combined)] = remainders
         return matrix
 
     def is_rounding(self, combinations: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -119,16 +127,30 @@ def learn_scaling(
     return replace(scaling, centres=np.where(kept, 0, centres), remainders=remainders)
 
 
-def centre_and_scale(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's mean and standard deviation; a constant column is scaled by its size."""
+def with_folded_columns(scaling: Scaling, design: DesignMatrix) -> Scaling:
+    """The scaling of a whole design, given that of its stored columns."""
+    if design.cells is None:
+        return scaling
+    centres, scales = centre_and_scale(design.patterns, np.bincount(design.cells))
+    centres[design.positions], scales[design.positions] = scaling.centres, scaling.scales
+    at = design.positions.tolist()
+    remainders = {at[j]: {at[k]: w for k, w in own.items()} for j, own in scaling.remainders.items()}
+    return replace(scaling, centres=centres, scales=scales, remainders=remainders)
+
+
+def centre_and_scale(columns: np.ndarray, counts: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's mean and standard deviation, with each row repeated `counts` times.
+
+    A constant column is scaled by its size.
+    """
     first = columns[0]
     constant = columns.min(axis=0) == columns.max(axis=0)
-    means = np.where(constant, first, columns.mean(axis=0))
+    means = np.where(constant, first, np.average(columns, axis=0, weights=counts))
     with np.errstate(over="ignore"):
-        squares = [np.dot(deviation := columns[:, j] - mean, deviation) for j, mean in enumerate(means)]
-    scales = np.where(
-        constant, np.where(first == 0, 1, abs(first)), np.sqrt(np.divide(squares, len(columns) - 1))
-    )
+        deviations = (columns[:, j] - mean for j, mean in enumerate(means))
+        squares = [np.dot(own if counts is None else counts * own, own) for own in deviations]
+    rows = len(columns) if counts is None else counts.sum()
+    scales = np.where(constant, np.where(first == 0, 1, abs(first)), np.sqrt(np.divide(squares, rows - 1)))
     if not (np.isfinite(scales) & (scales > 0)).all():
         raise InputError("A column's values are too large or too small to square. Change its units.")
     return means, scales

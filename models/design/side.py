@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, unknown_name
+from blqq_pymc.models.design.cells import Cells, folded_terms, with_folded_terms
 from blqq_pymc.models.design.encoding import Encoding, learn_encoding
 from blqq_pymc.models.design.formulas import Formula
+from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.design.parents import families, typical_size
-from blqq_pymc.models.design.scaling import Scaling, learn_scaling, no_scaling
+from blqq_pymc.models.design.scaling import Scaling, learn_scaling, no_scaling, with_folded_columns
 
 
 @dataclass(frozen=True)
@@ -28,20 +30,22 @@ class Side:
 
 
 def learn_side(
-    formula: Formula, rows: pd.DataFrame, standardize: bool
-) -> tuple[Side, np.ndarray, tuple[str, ...]]:
-    encoding, matrix = learn_encoding(formula, rows)
-    dependent = _row_dependent_terms(formula, encoding, rows, matrix)
+    formula: Formula, rows: pd.DataFrame, standardize: bool, cells: Cells | None
+) -> tuple[Side, DesignMatrix, tuple[str, ...]]:
+    """The side, its design in the user's units, and the terms that depend on other rows."""
+    folded = folded_terms(formula, rows, cells)
+    rest = replace(formula, terms=tuple(t for t in formula.terms if t not in folded)) if folded else formula
+    encoding, stored = learn_encoding(rest, rows)
+    dependent = _row_dependent_terms(rest, encoding, rows, stored)
+    whole, design = encoding, DesignMatrix.of(stored)
+    if cells and folded:
+        whole, design = with_folded_terms(formula, encoding, stored, rows, cells)
     if not standardize:
-        return (
-            Side(formula, encoding, no_scaling(len(encoding.names), encoding.has_intercept)),
-            matrix,
-            dependent,
-        )
+        return Side(formula, whole, no_scaling(design.width, whole.has_intercept)), design, dependent
     scaling = learn_scaling(
-        matrix, encoding.has_intercept, families(encoding), partial(typical_size, encoding, rows)
+        stored, encoding.has_intercept, families(encoding), partial(typical_size, encoding, rows)
     )
-    return Side(formula, encoding, scaling), scaling.apply(matrix), dependent
+    return Side(formula, whole, with_folded_columns(scaling, design)), design, dependent
 
 
 def _row_dependent_terms(

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
 from blqq_pymc.errors import InputError, warn
+from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.laws.normal import NormalLaw, mean_error_given_z
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.problem import Problem
@@ -27,7 +28,7 @@ def fit_catalano_ryan(problem: Problem) -> Parameters[NormalLaw]:
             "Use more rows or fewer terms."
         )
     design = np.column_stack([problem.x_binary, residuals / sigma])
-    if separated := is_separated(design, problem.z):
+    if separated := is_separated(DesignMatrix.of(design), problem.z):
         warn("The classes are separated, so the probit has no maximum likelihood; a weak ridge was added.")
     coefficients = probit(design, problem.z, WEAK_PENALTY if separated else TIE_BREAKER)
     # Given y the latent variable has standard deviation s, which divides every coefficient.

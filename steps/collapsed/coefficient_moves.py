@@ -63,12 +63,20 @@ def condition_everything(prior: Prior, surrogate: Surrogate, state: State, block
 
 @helper
 def propose_independent(
-    prior: Prior, surrogate: Surrogate, work: Work, block: Block, rng: np.random.Generator
+    prior: Prior, surrogate: Surrogate, work: Work, block: Block, is_frozen: bool, rng: np.random.Generator
 ) -> float:
-    """A fresh θ from the surrogate's posterior, now and then with Student's tails. Returns the correction."""
-    state, mean, old, new = work.state, block.vectors[MEAN], block.vectors[2], block.vectors[3]
-    condition_everything(prior, surrogate, state, block)
-    multiply_factor(block.factor, state.white, old)
+    """A fresh θ from the surrogate's posterior, now and then with Student's tails. Returns the correction.
+
+    A frozen block keeps its Gaussian, which spares a factorisation where the prior's scales matter little.
+    """
+    state, scale, mean = work.state, block.vectors[SCALE], block.vectors[MEAN]
+    old, new, white = block.vectors[2], block.vectors[3], block.vectors[4]
+    if not is_frozen or scale[0] == 0:
+        condition_everything(prior, surrogate, state, block)
+    copy(state.white, white)
+    for j in range(len(prior.orders) + prior.joint if is_frozen else 0):
+        white[j] *= state.scale[j] / scale[j]
+    multiply_factor(block.factor, white, old)
     add_multiple(np.float64(-1), mean, old)
 
     moving, stretch = _fill_noise(prior, new, rng), 1.0
@@ -79,10 +87,13 @@ def propose_independent(
         correction = 0.5 * (degrees + moving) * math.log(ratio)
     else:
         correction = 0.5 * (dot(new, new) - dot(old, old))
-    add_multiple(stretch, new, mean)
-    solve(block.factor, mean)
+    copy(mean, white)
+    add_multiple(stretch, new, white)
+    solve(block.factor, white)
+    for j in range(moving if is_frozen else 0):
+        white[j] *= scale[j] / state.scale[j]
     copy_state(state, work.proposal)
-    copy(mean, work.proposal.white)
+    copy(white, work.proposal.white)
     return correction
 
 

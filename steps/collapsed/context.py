@@ -47,6 +47,7 @@ class Work(NamedTuple):
 
 class Blocks(NamedTuple):
     everything: Block
+    frozen: Block  # everything again, at scales that stay as they were; unset while its SCALE is zero
     binary: Block
     continuous: Block
 
@@ -62,7 +63,7 @@ def blank_blocks(target: Target) -> Blocks:
     return Blocks(
         *(
             Block(start, size, np.zeros((padded(size),) * 2), np.zeros((5, padded(size))), is_own[start:])
-            for start, size in ((0, p + 1), (0, p1), (p1, p - p1))
+            for start, size in ((0, p + 1), (0, p + 1), (0, p1), (p1, p - p1))
         )
     )
 
@@ -129,6 +130,7 @@ def decide(
             return True
         if passes == 2 or new[UPPER] - now[LOWER] <= needed:
             break
-        less_known = work.state if now[UPPER] - now[LOWER] > new[UPPER] - new[LOWER] else work.proposal
-        exact_pass(target, less_known, work.scratch, np.bool_(False))
+        is_state = now[UPPER] - now[LOWER] > new[UPPER] - new[LOWER]
+        floor = -math.inf if is_state else now[LOWER] + needed - 1  # clear of rounding
+        exact_pass(target, work.state if is_state else work.proposal, work.scratch, np.bool_(False), floor)
     return False

@@ -53,7 +53,7 @@ def unshrunk_estimates(problem: Problem, target: Target, mode: Mode) -> list[Est
     at, precision, remaining = _climb(problem, target, 0.0, precisions, mode.expansion)
     sizes = np.outer(*[np.sqrt(precision.diagonal())] * 2)
     covariance = np.linalg.inv(precision / sizes) / sizes
-    (_, beta1), (_, jacobian) = probit_coefficients(target, at.point)
+    beta1, jacobian = (both[0, 1] for both in probit_coefficients(target, at.point[None]))
     beta1, jacobian, of_y = beta1[:p1], jacobian[:p1], slice(p1, LAMBDA)
     return [
         Estimates(beta1 + jacobian @ remaining, jacobian @ covariance @ jacobian.T),
@@ -69,7 +69,7 @@ def _climb(
     sigma = math.sqrt((gaussian.squares + target.prior.sigma_scale) / spare_rows)
     centre = np.concatenate([np.zeros(p1), gaussian.anchor, [0, math.log(sigma)]])
     penalty = np.zeros((len(centre), len(centre)))
-    penalty[:p1, :p1], penalty[LAMBDA, LAMBDA] = problem.gram[:p1, :p1] / len(problem.x), sigma**2 / 4
+    penalty[:p1, :p1], penalty[LAMBDA, LAMBDA] = problem.gram[:p1, :p1] / len(problem.y), sigma**2 / 4
     of_y = y_curvature(target, sigma)
     diagonal = (penalty + of_y).diagonal()
     penalty[:p1, :p1] *= firmness
@@ -90,14 +90,14 @@ def _climb(
         curvature = at.curvature + penalty + np.diag(own) + y_curvature(target, at.sigma)
         return value, gradient, positive_part(target, curvature)
 
-    at = start or expand(target, centre)
+    at = start or expand(target, centre[None])[0]
     value, gradient, precision = objective(at)
     for _ in range(50):
         step = np.linalg.solve(precision, gradient)
         if step @ gradient < 0.05:
             return Mode(at, precision, step)
         for shortening in 0.5 ** np.arange(20) / max(1, abs(step[-1])):
-            trial = expand(target, at.point + shortening * step)
+            (trial,) = expand(target, at.point[None] + shortening * step)
             if (tried := objective(trial))[0] > value:
                 at, (value, gradient, precision) = trial, tried
                 break

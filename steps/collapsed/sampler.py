@@ -1,19 +1,25 @@
 """Setting the collapsed sampler up for a problem, and driving one chain."""
 
+import copy
+
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed import warm_up
-from blqq_pymc.steps.collapsed.context import blank_blocks, blank_work
+from blqq_pymc.steps.collapsed.context import blank_work
 from blqq_pymc.steps.collapsed.modes import jump_grids
 from blqq_pymc.steps.collapsed.penalised_fit import find_mode
-from blqq_pymc.steps.collapsed.squeeze import is_worthwhile, squeeze_about
+from blqq_pymc.steps.collapsed.squeeze import blank_squeeze, is_worthwhile, squeeze_about
 from blqq_pymc.steps.collapsed.start import dispersed_start
 from blqq_pymc.steps.collapsed.surrogate import probit_coefficients, surrogate_from
 from blqq_pymc.steps.collapsed.sweep import STATISTICS, advance
-from blqq_pymc.steps.collapsed.target import load_draw, no_squeeze, target_of
+from blqq_pymc.steps.collapsed.target import load_draw, target_of
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.numerics.compilation import entry_point
+
+LINK_WORK = 10  # for one row, in multiplications
+QUICK_WORK = 3e9  # a few seconds
+SECOND_EFFORT = 4
 
 
 class CollapsedSampler:
@@ -21,6 +27,7 @@ class CollapsedSampler:
 
     statistics: tuple[str, ...] = STATISTICS
     longest_warm_up = warm_up.WINDOW_ENDS[-1]
+    effort = 1  # multiplies the sweeps a draw
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -30,9 +37,20 @@ class CollapsedSampler:
         self.surrogate = surrogate_from(self.target, [at])
         self.grids = jump_grids(self.target, self.surrogate, at)
         self.jumping = sum(len(grid.cumulative) > 0 for grid in self.grids)  # responses with several modes
-        self.squeeze = no_squeeze(self.target)
+        self.squeeze = blank_squeeze(self.target.rows)
         if is_worthwhile(self.target.rows):
-            self.squeeze = squeeze_about(self.target.rows, probit_coefficients(self.target, at.point)[0])
+            centres = probit_coefficients(self.target, at.point[None])[0][0]
+            self.squeeze = squeeze_about(self.target.rows, centres, problem.sampling_rates)
+
+    def more_thorough(self, passes: float) -> "CollapsedSampler | None":
+        """The same with more sweeps a draw, unless a run of this many `passes` was slow already."""
+        tiles, terms = self.target.rows.tiles, len(self.target.prior.orders)
+        work = tiles.size + LINK_WORK * len(tiles) * tiles.shape[2] + terms**3 / 20
+        if passes * work > QUICK_WORK:
+            return None
+        thorough = copy.copy(self)
+        thorough.effort = SECOND_EFFORT
+        return thorough
 
     def start(self, rng: np.random.Generator) -> "CollapsedChain":
         return CollapsedChain(self, rng)
@@ -41,8 +59,10 @@ class CollapsedSampler:
 class CollapsedChain:
     def __init__(self, sampler: CollapsedSampler, rng: np.random.Generator) -> None:
         self.sampler, self.rng = sampler, rng
-        self.tuning = warm_up.Tuning(sampler.target, sampler.surrogate, sampler.jumping)
-        self.work, self.blocks = blank_work(sampler.target), blank_blocks(sampler.target)
+        self.tuning = warm_up.Tuning(
+            sampler.target, sampler.surrogate, sampler.jumping, sampler.problem.is_separated, sampler.effort
+        )
+        self.work = blank_work(sampler.target)
         self.load(dispersed_start(sampler.problem, sampler.mode, rng))
         self._advance = entry_point(advance, *self._arguments(), np.empty((0, 0)), np.empty((0, 0)))
 
@@ -78,6 +98,6 @@ class CollapsedChain:
             tuning.surrogate,
             tuning.plan,
             self.work,
-            self.blocks,
+            tuning.blocks,
             self.rng,
         )

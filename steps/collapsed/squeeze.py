@@ -1,4 +1,4 @@
-"""Guaranteed bounds on the probit log likelihood, at a cost that does not grow with the rows.
+"""Guaranteed bounds on the binary log likelihood, at a cost that does not grow with the rows.
 
 A Metropolis–Hastings decision only asks which side of a threshold the likelihood lies on. When the
 bounds are both on one side, the decision is the one that a pass over the rows would give.
@@ -8,21 +8,18 @@ with dᵢ = wᵢ'Δ. For any positive definite A, Cauchy–Schwarz gives dᵢ² 
 Σ dᵢ⁴ ≤ (Δ'AΔ)(Δ'MΔ), where M = Σ (wᵢ'A⁻¹wᵢ) wᵢwᵢ'.
 """
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log_ndtr
 
-from blqq_pymc.steps.collapsed.rows import (
-    BOTH_SEEN,
-    ONLY_Z,
-    SAMPLED_GIVEN_Y,
-    Rows,
-    derivatives,
-    segment_tiles,
-    weighted_gram,
-)
+from blqq_pymc.steps.collapsed.moments import moments_of, signs_of, symmetric
+from blqq_pymc.steps.collapsed.rows import COUNT, KIND, ONLY_Z, Rows
 from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, padded, total, zeros
+from blqq_pymc.steps.numerics.link import LOG_ROOT_TWO_PI, REACH
+from blqq_pymc.steps.numerics.simd import LANES, load, padded, total, zeros
 
 # The fourth derivative of log Φ lies between these everywhere.
 LEAST_FOURTH, GREATEST_FOURTH = -0.19, 0.125
@@ -33,91 +30,105 @@ CURVATURE, METRIC, FOURTH = range(3)
 
 
 class Squeeze(NamedTuple):
-    """One expansion for each of the two probit segments. With no entries, the squeeze is off."""
+    """An expansion for each segment that is large enough. With no entries, the squeeze is off."""
 
     centres: np.ndarray
     values: np.ndarray
     gradients: np.ndarray
-    quadratics: np.ndarray  # (segment, [−Hessian, A, M], column, column), as weights of Δⱼ Δₖ for k ≤ j
+    quadratics: np.ndarray  # (expansion, [−Hessian, A, M], column, column), as weights of Δⱼ Δₖ for k ≤ j
     cubics: np.ndarray  # weights of Δⱼ Δₖ Δₗ for l ≤ k ≤ j
+    fourths: np.ndarray  # the least and the greatest fourth derivative
+    of_segments: np.ndarray  # each one's expansion, or −1
 
 
-def blank_squeeze(columns: int, segments: int = 0) -> Squeeze:
-    m = padded(columns)
-    shapes = [(m,), (), (m,), (3, m, m), (m, m, m)]
-    return Squeeze(*(np.zeros((segments, *shape)) for shape in shapes))
+def blank_squeeze(rows: Rows, expansions: int = 0) -> Squeeze:
+    m = padded(len(rows.positions))
+    shapes = [(m,), (), (m,), (3, m, m), (m, m, m), (2,)]
+    return Squeeze(*(np.zeros((expansions, *shape)) for shape in shapes), np.full(len(rows.segments), -1))
 
 
 def is_worthwhile(rows: Rows) -> bool:
-    """Whether the bounds would be tight enough to spare most passes. They are proved for log Φ only."""
-    count, columns = rows.tiles.shape[0] * TILE, rows.tiles.shape[1]
-    only_probit = rows.segments[SAMPLED_GIVEN_Y, 0] == len(rows.tiles)
-    return bool(only_probit and columns <= MOST_COLUMNS and count >= max(400, columns**3 // 2))
+    """Whether the bounds would be tight enough to spare most passes."""
+    count, columns = rows.segments[rows.segments[:, KIND] <= ONLY_Z, COUNT].sum(), len(rows.positions)
+    return bool(columns <= MOST_COLUMNS and count >= max(400, columns**3 // 2))
 
 
-def squeeze_about(rows: Rows, centres: np.ndarray) -> Squeeze:
+def squeeze_about(rows: Rows, centres: np.ndarray, rates: tuple[float, float] | None) -> Squeeze:
     """Expand about the conditional and marginal coefficients in `centres`."""
-    m = rows.tiles.shape[1]
-    squeeze = blank_squeeze(m, segments=2)
-    squeeze.centres[:, :m] = centres
-    for segment in (BOTH_SEEN, ONLY_Z):
-        tiles = segment_tiles(rows, segment)
-        if not len(tiles):
-            continue
-        at = derivatives(rows, segment, squeeze.centres[segment])
-        curvatures = at.curvatures
-        curvature = weighted_gram(tiles, curvatures)
-        metric = curvature + np.diag(RIDGE * curvature.diagonal() + 1e-100)
-        fourth = weighted_gram(tiles, _leverages(tiles, metric))
-        squeeze.values[segment], squeeze.gradients[segment, :m] = at.value, at.gradient
-        squeeze.quadratics[segment, :, :m, :m] = np.stack([curvature, metric, fourth]) * _pair_counts(m)
-        thirds = (curvatures * (at.indices + 2 * at.slopes) - at.slopes).reshape(-1, TILE)
-        for j in range(m):
-            orderings = 3 * _pair_counts(j + 1)
-            orderings[j] = [3] * j + [1]
-            moments = weighted_gram(tiles, (thirds * tiles[:, j]).ravel(), j + 1)
-            squeeze.cubics[segment, j, : j + 1, : j + 1] = moments * orderings
+    m = len(rows.positions)
+    segments = np.flatnonzero(rows.segments[:, COUNT] >= m * m / 2)  # a smaller one's pass is as quick
+    squeeze, signs = blank_squeeze(rows, len(segments)), signs_of(rows, segments)
+    if not len(segments):
+        return squeeze
+    metrics = _metrics(rows, segments, symmetric(moments_of(rows, segments, centres[None]).curvatures))
+    sizes = np.sqrt(metrics.diagonal(axis1=1, axis2=2))[:, None]
+    whiteners = np.linalg.inv(np.linalg.cholesky(metrics / sizes / sizes.mT)) / sizes
+    moments = moments_of(rows, segments, centres[None], whiteners)
+
+    squeeze.of_segments[segments] = np.arange(len(segments))
+    squeeze.centres[:, :m], squeeze.values[:] = moments.centres, signs * moments.values
+    squeeze.gradients[:, :m] = signs[:, None] * moments.gradients
+    quadratics = signs[:, None, None] * moments.curvatures, metrics, moments.leveraged
+    squeeze.quadratics[..., :m, :m] = np.stack(quadratics, axis=1) * (2 * np.tri(m) - np.eye(m))
+    first, second, third = np.ogrid[:m, :m, :m]
+    orderings = np.where(first == third, 1, np.where((first == second) | (second == third), 3, 6))
+    squeeze.cubics[:, :m, :m, :m] = signs[:, None, None, None] * moments.cubics * orderings
+    is_probit = rows.segments[segments, KIND, None] <= ONLY_Z
+    fourths = np.where(is_probit, (LEAST_FOURTH, GREATEST_FOURTH), sampled_fourths(rates) if rates else 0)
+    squeeze.fourths[:] = np.sort(signs[:, None] * fourths)
     return squeeze
 
 
-def _pair_counts(size: int) -> np.ndarray:
-    return 2 * np.tri(size) - np.eye(size)
+def _metrics(rows: Rows, segments: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
+    """Each segment's A. The bounds are tightest if it knows which coefficients the other rows pin down."""
+    sizes = np.sqrt(np.abs(curvatures.diagonal(axis1=1, axis2=2)) + 1e-100)[:, None]
+    values, vectors = np.linalg.eigh(curvatures / sizes / sizes.mT)
+    own = (vectors * (np.abs(values) + RIDGE)[:, None]) @ vectors.mT * sizes * sizes.mT
+    shared, j = own, rows.intercept
+    if j >= 0:  # each cell has its own intercept
+        shared = own - own[:, j, :, None] * (own[:, j] / own[:, j, j, None])[:, None]
+    metrics = own + shared[rows.segments[segments, KIND] <= ONLY_Z].sum(axis=0) / own.shape[1]
+    return metrics * (1 + RIDGE * np.eye(own.shape[1])) + 1e-100 * np.eye(own.shape[1])
 
 
-def _leverages(tiles: np.ndarray, metric: np.ndarray) -> np.ndarray:
-    sizes = np.sqrt(metric.diagonal())
-    whitener = np.linalg.inv(np.linalg.cholesky(metric / np.outer(sizes, sizes))) / sizes
-    leverages = np.empty((len(tiles), TILE))
-    for first in range(0, len(tiles), 256):
-        whitened = whitener @ tiles[first : first + 256]
-        np.einsum("tji,tji->ti", whitened, whitened, out=leverages[first : first + 256])
-    return leverages.ravel()
+@lru_cache(maxsize=8)
+def sampled_fourths(rates: tuple[float, float]) -> tuple[float, float]:
+    """The range of the fourth derivative of log[π₀ Φ(−t) + π₁ Φ(t)], with a margin for the grid's gaps."""
+    t = np.linspace(-REACH, REACH, 4801)
+    log_chance = np.logaddexp(math.log(rates[0]) + log_ndtr(-t), math.log(rates[1]) + log_ndtr(t))
+    first = (rates[1] - rates[0]) * np.exp(-t * t / 2 - LOG_ROOT_TWO_PI - log_chance)
+    second = -first * (t + first)
+    third = -second * (t + 2 * first) - first
+    fourth = -third * (t + 2 * first) - 2 * second * (1 + second)
+    margin = np.abs(np.diff(fourth)).max()
+    return float(fourth.min() - margin), float(fourth.max() + margin)
 
 
 @helper
 def segment_bounds(
-    squeeze: Squeeze, segment: int, rows: int, coefficients: np.ndarray, step: np.ndarray
+    squeeze: Squeeze, expansion: int, rows: int, coefficients: np.ndarray, step: np.ndarray
 ) -> tuple[float, float]:
     """A lower and an upper bound on one segment's log likelihood. `step` is scratch space."""
-    m = len(step)
+    m = squeeze.centres.shape[1]
     for j in range(m):
-        step[j] = coefficients[j] - squeeze.centres[segment, j]
+        step[j] = coefficients[j] - squeeze.centres[expansion, j]
     linear, cubic = 0.0, 0.0
     for j in range(m):
         if step[j] != 0:
-            linear += step[j] * squeeze.gradients[segment, j]
-            cubic += step[j] * _lower_form(squeeze.cubics[segment, j], step, j + 1)
-    curvature = _lower_form(squeeze.quadratics[segment, CURVATURE], step, m)
-    metric = _lower_form(squeeze.quadratics[segment, METRIC], step, m)
-    remainder = abs(metric * _lower_form(squeeze.quadratics[segment, FOURTH], step, m)) / 24
-    value = squeeze.values[segment] + linear - curvature / 2 + cubic / 6
+            linear += step[j] * squeeze.gradients[expansion, j]
+            cubic += step[j] * _lower_form(squeeze.cubics[expansion, j], step, j + 1)
+    curvature = _lower_form(squeeze.quadratics[expansion, CURVATURE], step, m)
+    metric = _lower_form(squeeze.quadratics[expansion, METRIC], step, m)
+    remainder = abs(metric * _lower_form(squeeze.quadratics[expansion, FOURTH], step, m)) / 24
+    value = squeeze.values[expansion] + linear - curvature / 2 + cubic / 6
     rounding = ROUNDING_PER_ROW * (rows + abs(value))
-    return value + LEAST_FOURTH * remainder - rounding, value + GREATEST_FOURTH * remainder + rounding
+    least, greatest = squeeze.fourths[expansion, 0], squeeze.fourths[expansion, 1]
+    return value + least * remainder - rounding, value + greatest * remainder + rounding
 
 
 @helper
 def _lower_form(weights: np.ndarray, step: np.ndarray, size: int) -> float:
-    m = len(step)
+    m = len(weights)
     sums = zeros()
     for column in range(0, size, LANES):
         weighted = zeros()

@@ -6,13 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.steps.collapsed.rows import (
-    SAMPLED_GIVEN_X,
-    SEGMENTS,
-    derivatives,
-    segment_tiles,
-    weighted_gram,
-)
+from blqq_pymc.steps.collapsed.moments import derivatives
 from blqq_pymc.steps.collapsed.target import Target
 from blqq_pymc.steps.numerics.simd import LANES, padded
 from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA
@@ -32,6 +26,7 @@ class Surrogate(NamedTuple):
 
     curvatures: np.ndarray  # F and G, with spare columns so that any block can be loaded in vectors
     linears: np.ndarray  # h, g and f
+    across: np.ndarray  # the curvature in the conditional coefficients, of each column with each of z's
     log_sigma: float
     sigma_slope: float
     sigma_curvature: float
@@ -45,70 +40,68 @@ class Expansion(NamedTuple):
     value: float
     gradient: np.ndarray
     curvature: np.ndarray
+    conditional: np.ndarray  # the curvature in the conditional coefficients
 
     @property
     def sigma(self) -> float:
         return math.exp(self.point[-1])
 
 
-def point_from_draw(target: Target, draw: np.ndarray) -> np.ndarray:
-    means, lam = target.prior.means, math.sinh(draw[ATANH_RHO]) * math.exp(-draw[LOG_SIGMA])
-    point = np.concatenate([draw[: len(means)] - means, [lam, draw[LOG_SIGMA]]])
-    point[: target.prior.binary_size] *= math.cosh(draw[ATANH_RHO])
-    return point
+def points_from_draws(target: Target, draws: np.ndarray) -> np.ndarray:
+    means, atanh_rho, log_sigma = target.prior.means, draws[:, ATANH_RHO], draws[:, LOG_SIGMA]
+    points = np.column_stack(
+        [draws[:, : len(means)] - means, np.sinh(atanh_rho) / np.exp(log_sigma), log_sigma]
+    )
+    points[:, : target.prior.binary_size] *= np.cosh(atanh_rho)[:, None]
+    return points
 
 
-def probit_coefficients(target: Target, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The conditional and the marginal coefficients of the tiles' columns, and their Jacobians."""
-    p1, columns = target.prior.binary_size, target.gaussian.columns
-    alpha, shift, lam = point[:p1], point[p1:LAMBDA] - target.gaussian.anchor, point[LAMBDA]
-    s, slope_of_s, _ = _derivatives_of_s(point)
-    values = np.zeros((2, target.rows.tiles.shape[1]))
-    means = target.prior.means[:p1]
-    values[0, :p1], values[1, :p1], values[0, -1] = alpha + means / s, s * alpha + means, lam
-    values[0, columns] -= lam * shift
-    jacobians = np.zeros((*values.shape, len(point)))
-    jacobians[:, np.arange(p1), np.arange(p1)] = [[1.0], [s]]
-    jacobians[0, columns, p1 + np.arange(len(columns))] = -lam
+def probit_coefficients(target: Target, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At each point, the rows' conditional and marginal coefficients, padded, and their Jacobians."""
+    p1, columns, last = target.prior.binary_size, target.gaussian.columns, target.rows.positions[-1]
+    alpha, shift, lam = points[:, :p1], points[:, p1:LAMBDA] - target.gaussian.anchor, points[:, LAMBDA, None]
+    s, slope_of_s = _s_and_slope(points)
+    values, means = np.zeros((len(points), 2, target.rows.patterns.shape[1])), target.prior.means[:p1]
+    values[:, 0, :p1], values[:, 1, :p1], values[:, 0, last] = alpha + means / s, s * alpha + means, lam[:, 0]
+    values[:, 0, columns] -= lam * shift
+    jacobians, of_z = np.zeros((len(points), 2, last + 1, points.shape[1])), np.arange(p1)
+    conditional, marginal = jacobians[:, 0], jacobians[:, 1]
+    conditional[:, of_z, of_z], marginal[:, of_z, of_z] = 1, s
+    conditional[:, columns, p1 + np.arange(len(columns))] = -lam
     if target.prior.joint:
-        jacobians[0, columns, LAMBDA], jacobians[0, -1, LAMBDA] = -shift, 1
-        jacobians[0, :p1, LAMBDA:] -= means[:, None] / s**2 * slope_of_s
-        jacobians[1, :p1, LAMBDA:] = alpha[:, None] * slope_of_s
+        conditional[:, columns, LAMBDA], conditional[:, last, LAMBDA] = -shift, 1
+        conditional[:, :p1, LAMBDA:] -= means[:, None] * (slope_of_s / s**2)[:, None]
+        marginal[:, :p1, LAMBDA:] = alpha[:, :, None] * slope_of_s[:, None]
     return values, jacobians
 
 
-def _derivatives_of_s(point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """s = √(1 − ρ²), with its gradient and Hessian in (λ, log σ)."""
-    sigma = math.exp(point[-1])
-    kappa = point[LAMBDA] * sigma
-    s = 1 / math.hypot(1, kappa)
-    first, second = -kappa * s**3, 3 * kappa**2 * s**5 - s**3
-    slope = np.array([sigma, kappa])
-    return s, first * slope, second * slope[:, None] * slope + first * np.array([[0, sigma], [sigma, kappa]])
+def _s_and_slope(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """s = √(1 − ρ²) as a column, and its gradient in (λ, log σ)."""
+    sigma = np.exp(points[:, -1:])
+    kappa = points[:, LAMBDA, None] * sigma
+    s = 1 / np.hypot(1, kappa)
+    return s, -kappa * s**3 * np.hstack([sigma, kappa])
 
 
-def expand(target: Target, point: np.ndarray) -> Expansion:
-    coefficients, jacobians = probit_coefficients(target, point)
-    value, by_column, curvature = 0.0, np.zeros_like(coefficients), np.zeros((len(point), len(point)))
-    for segment in range(SEGMENTS):
-        if len(tiles := segment_tiles(target.rows, segment)):
-            at, jacobian = (
-                derivatives(target.rows, segment, coefficients[segment % 2]),
-                jacobians[segment % 2],
-            )
-            sign = -1 if segment == SAMPLED_GIVEN_X else 1
-            value += sign * at.value
-            by_column[segment % 2] += sign * at.gradient
-            curvature += sign * jacobian.T @ weighted_gram(tiles, at.curvatures) @ jacobian
+def expand(target: Target, points: np.ndarray) -> list[Expansion]:
+    coefficients, jacobians = probit_coefficients(target, points)
+    values, by_column, by_columns = derivatives(target.rows, coefficients)
+    gradients = (by_column[:, :, None] @ jacobians).sum(axis=(1, 2))
+    used = slice(1 + target.rows.has_marginal)
+    curvatures = (jacobians[:, used].mT @ by_columns[:, used] @ jacobians[:, used]).sum(axis=1)
     if target.rows.has_marginal and target.prior.joint:
-        curvature -= _bending(target, point, by_column)
-    return Expansion(point, value, by_column[0] @ jacobians[0] + by_column[1] @ jacobians[1], curvature)
+        curvatures -= [_bending(target, *own) for own in zip(points, by_column, strict=True)]
+    return list(map(Expansion, points, values.tolist(), gradients, curvatures, by_columns[:, 0]))
 
 
 def _bending(target: Target, point: np.ndarray, by_column: np.ndarray) -> np.ndarray:
     """The Hessian's part that Gauss–Newton omits. It is large when the segments pull against each other."""
-    p1 = target.prior.binary_size
-    s, slope_of_s, hessian_of_s = _derivatives_of_s(point)
+    p1, sigma = target.prior.binary_size, math.exp(point[-1])
+    kappa = point[LAMBDA] * sigma
+    s, of_kappa = 1 / math.hypot(1, kappa), np.array([sigma, kappa])
+    first, second = -kappa * s**3, 3 * kappa**2 * s**5 - s**3
+    slope_of_s = first * of_kappa
+    hessian_of_s = second * np.outer(of_kappa, of_kappa) + first * np.array([[0, sigma], [sigma, kappa]])
     bending = np.zeros((len(point), len(point)))
     bending[:p1, LAMBDA:] = by_column[1, :p1, None] * slope_of_s
     bending[p1:LAMBDA, LAMBDA] = -by_column[0, target.gaussian.columns]
@@ -141,23 +134,17 @@ def surrogate_from(target: Target, expansions: Sequence[Expansion]) -> Surrogate
     """Average the curvature and the gradient over some points, as a variational fit would."""
     prior, gaussian = target.prior, target.gaussian
     p1, p = prior.binary_size, len(prior.orders)
-    centre = np.mean([at.point for at in expansions], axis=0)
-    sigma = math.exp(centre[-1])
-    curvature, gradient = np.zeros((p + 2, p + 2)), np.zeros(p + 2)
-    own, s2 = np.flatnonzero(prior.own_sds[:p1]), 0.0
-    for at in expansions:
-        # The curvature is steady in units of σ, even when σ itself is not.
-        units = np.ones(p + 2)
-        units[p1:p], units[p] = at.sigma / sigma, sigma / at.sigma
-        curvature += at.curvature * units[:, None] * units
-        gradient += at.gradient * units
-        kappa = at.point[LAMBDA] * at.sigma
-        curvature[p, p] += sigma**2 / (1 + kappa**2)
-        white = at.point[own] / prior.own_sds[own]
-        power = prior.nu - 3 - len(own) + white @ white / (1 + kappa**2)
-        gradient[p] += power * sigma * kappa / (1 + kappa**2)
-        s2 += 1 / (1 + kappa**2) / len(expansions)
-    curvature, gradient = curvature / len(expansions), gradient / len(expansions)
+    points, _, gradients, curvatures, conditionals = map(np.array, zip(*expansions, strict=True))
+    centre, sigmas = points.mean(axis=0), np.exp(points[:, -1])
+    sigma, kappas, own = math.exp(centre[-1]), points[:, LAMBDA] * sigmas, np.flatnonzero(prior.own_sds[:p1])
+    # The curvature is steady in units of σ, even when σ itself is not.
+    units = np.ones_like(points)
+    units[:, p1:p], units[:, p] = sigmas[:, None] / sigma, sigma / sigmas
+    curvature = np.einsum("kij,ki,kj->ij", curvatures, units, units) / len(points)
+    gradient, each_s2 = (gradients * units).mean(axis=0), 1 / (1 + kappas**2)
+    powers = prior.nu - 3 - len(own) + np.square(points[:, own] / prior.own_sds[own]).sum(axis=1) * each_s2
+    curvature[p, p] += sigma**2 * (s2 := each_s2.mean())
+    gradient[p] += sigma * (powers * kappas) @ each_s2 / len(points)
     if target.rows.has_marginal:
         curvature = positive_part(target, curvature + (of_y := y_curvature(target, sigma))) - of_y
     linear = curvature[:, :-1] @ centre[:-1] + gradient
@@ -168,4 +155,8 @@ def surrogate_from(target: Target, expansions: Sequence[Expansion]) -> Surrogate
     linears[OF_BINARY, : p + 1], linears[BY_LOG_SIGMA, : p + 1] = linear[:-1], -curvature[-1, :-1]
     gram = curvatures[OF_Y, p1:p, p1:p] = gaussian.gram[: p - p1, : p - p1]
     linears[OF_Y, p1:p] = gram @ gaussian.anchor + gaussian.cross[: p - p1]
-    return Surrogate(curvatures, linears, *map(float, (centre[-1], linear[-1], curvature[-1, -1], s2)))
+    across = np.zeros((conditionals.shape[1], padded(p1)))
+    across[:, :p1] = conditionals[..., :p1].mean(axis=0)
+    return Surrogate(
+        curvatures, linears, across, *map(float, (centre[-1], linear[-1], curvature[-1, -1], s2))
+    )

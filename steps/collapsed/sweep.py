@@ -14,6 +14,12 @@ from blqq_pymc.steps.collapsed.coefficient_moves import (
 from blqq_pymc.steps.collapsed.context import Block, Blocks, Work, decide
 from blqq_pymc.steps.collapsed.jump_move import Grid, propose_jump
 from blqq_pymc.steps.collapsed.local_moves import draw_horseshoe, propose_locals
+from blqq_pymc.steps.collapsed.ridge_moves import (
+    Lines,
+    propose_along_line,
+    propose_rho_with_fit,
+    propose_shear,
+)
 from blqq_pymc.steps.collapsed.scale_moves import (
     draw_hyperparameters,
     propose_rescaling,
@@ -35,9 +41,10 @@ from blqq_pymc.steps.collapsed.transport_moves import propose_r, propose_sigma_w
 from blqq_pymc.steps.numerics.compilation import helper, kernel
 from blqq_pymc.steps.numerics.variates import accepts, adapted
 
-MOVES = 12
+MOVES = 16
 INDEPENDENT, HAMILTONIAN, SIGMA, R_BINARY, R_CONTINUOUS = range(5)
-RESCALE, RHO, SIGMA_WITH_FIT, JUMP, LOCAL_BINARY, LOCAL_CONTINUOUS, HYPERPARAMETERS = range(5, MOVES)
+RESCALE, RHO, SIGMA_WITH_FIT, JUMP, LOCAL_BINARY, LOCAL_CONTINUOUS = range(5, 11)
+FROZEN, SHEAR, RHO_WITH_FIT, LINE, HYPERPARAMETERS = range(11, MOVES)
 RATE, STEP, LARGEST, GOAL, TRIED, ACCEPTED = range(6)
 STATISTICS = ("acceptance_rate", "n_passes", "diverging")
 DIVERGENT_ENERGY = 1000.0
@@ -50,6 +57,7 @@ class Plan(NamedTuple):
     moves: np.ndarray  # (RATE a sweep, STEP size, LARGEST step, acceptance GOAL, TRIED, ACCEPTED) by move
     sweeps: int  # a draw
     adapting: bool
+    lines: Lines
 
 
 @kernel
@@ -90,10 +98,9 @@ def advance(
                     )
                     diverged = diverged if fall > -DIVERGENT_ENERGY else 1.0
                 else:
-                    correction = _propose(
-                        target, grids, surrogate, work, blocks, move, moves[STEP, move], rng
-                    )
-                    if move == SIGMA and not target.rows.has_marginal:
+                    correction = _propose(target, grids, surrogate, plan, work, blocks, move, rng)
+                    keeps_c = (move == SIGMA) | (move == SHEAR)
+                    if keeps_c and not target.rows.has_marginal:
                         moved = _decide_without_rows(target, work, correction, rng)
                     else:
                         moved = decide(target, squeeze, work, correction, rng)
@@ -137,15 +144,17 @@ def _propose(
     target: Target,
     grids: tuple[Grid, Grid],
     surrogate: Surrogate,
+    plan: Plan,
     work: Work,
     blocks: Blocks,
     move: int,
-    step: float,
     rng: np.random.Generator,
 ) -> float:
-    prior = target.prior
-    if move == INDEPENDENT:
-        return propose_independent(prior, surrogate, work, blocks.everything, rng)
+    prior, step = target.prior, plan.moves[STEP, move]
+    is_frozen = move == FROZEN
+    if move == INDEPENDENT or is_frozen:
+        block = blocks.frozen if is_frozen else blocks.everything
+        return propose_independent(prior, surrogate, work, block, is_frozen, rng)
     if move == JUMP:
         return propose_jump(prior, grids, surrogate, work, blocks.everything, rng)
     if move == SIGMA:
@@ -155,12 +164,18 @@ def _propose(
         return propose_r(prior, surrogate, work, block, move - R_BINARY, rng)
     if LOCAL_BINARY <= move <= LOCAL_CONTINUOUS:
         return propose_locals(prior, surrogate, work, move - LOCAL_BINARY, int(step) + 1, rng)
+    if move == SHEAR:
+        return propose_shear(prior, target.gaussian, surrogate, work, blocks.continuous, rng)
     # Two humps, so that few tries are wasted on steps too small to matter (Yang and Rodríguez, 2013).
     change = step * (0.95 + 0.3 * rng.standard_normal()) * (1.0 if rng.random() < 0.5 else -1.0)
     if move == RESCALE:
         return propose_rescaling(prior, work, change)
     if move == RHO:
         return propose_rho(prior, work, change)
+    if move == RHO_WITH_FIT:
+        return propose_rho_with_fit(prior, target.gaussian, surrogate, work, blocks.binary, change)
+    if move == LINE:
+        return propose_along_line(prior, plan.lines, work, int(plan.moves[TRIED, move]), change)
     return propose_sigma_with_fit(prior, surrogate, work, blocks.continuous, change)
 
 

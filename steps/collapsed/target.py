@@ -14,8 +14,21 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.collapsed.rows import CHUNK_ROWS, ONLY_Z, SEGMENTS, Rows, rows_of, segment_pass
-from blqq_pymc.steps.collapsed.squeeze import Squeeze, blank_squeeze, segment_bounds
+from blqq_pymc.steps.collapsed.rows import (
+    COUNT,
+    KIND,
+    ONLY_Z,
+    OWN_COEFFICIENTS,
+    OWN_GRADIENT,
+    SPARE,
+    Rows,
+    add_own_gradient,
+    blank_chunk,
+    fill_own_coefficients,
+    rows_of,
+    segment_pass,
+)
+from blqq_pymc.steps.collapsed.squeeze import Squeeze, segment_bounds
 from blqq_pymc.steps.numerics.compilation import Flag, Index, helper
 from blqq_pymc.steps.numerics.linear_algebra import copy, multiply
 from blqq_pymc.steps.numerics.simd import TILE, padded
@@ -42,13 +55,14 @@ LOWER, UPPER = 1, 2  # bounds on the binary log likelihood, equal once a pass ha
 LOG_R = 3  # for each response
 HYPERPRIOR = 5  # the part of SMOOTH that does not involve θ
 STATE_SCALARS = 12
+SMALL_SHARE = 0.125  # of the rows
 
 
 class Gaussian(NamedTuple):
     """y's regression about a least-squares anchor b, so that sums stay accurate when y is large."""
 
     anchor: np.ndarray  # from the prior mean, as θ is
-    columns: np.ndarray  # of the tiles
+    columns: np.ndarray  # of the design
     gram: np.ndarray
     cross: np.ndarray  # X'e, where e = y − Xb
     squares: float  # e'e
@@ -70,7 +84,7 @@ class State(NamedTuple):
 
 class Scratch(NamedTuple):
     shifts: np.ndarray  # δ = β₂ − b, and X'Xδ
-    coefficients: np.ndarray  # conditional and marginal, their two gradients, and a spare
+    coefficients: np.ndarray  # conditional and marginal, and their two gradients
     chunk: np.ndarray
     by_order: np.ndarray
     theta: np.ndarray
@@ -82,7 +96,7 @@ def target_of(problem: Problem) -> Target:
     p2 = problem.continuous_size
     gram, cross = np.zeros((padded(p2), padded(p2))), np.zeros(padded(p2))
     gram[:p2, :p2] = problem.continuous_gram
-    cross[:p2] = (residual @ problem.x)[problem.continuous_columns]
+    cross[:p2] = problem.design.sums(residual)[problem.continuous_columns]
     columns = problem.continuous_columns.astype(np.int64)
     anchor = anchor - problem.coefficient_priors[CONTINUOUS].means
     gaussian = Gaussian(anchor, columns, gram, cross, float(residual @ residual), float(problem.has_y.sum()))
@@ -96,14 +110,10 @@ def blank_state(target: Target) -> State:
 
 def blank_scratch(target: Target) -> Scratch:
     shifts = np.zeros((2, len(target.gaussian.gram)))
-    coefficients = np.zeros((5, padded(target.rows.tiles.shape[1])))
+    coefficients = np.zeros((4, target.rows.patterns.shape[1]))
     by_order = np.zeros(target.prior.orders.max() + 1)
     theta = np.zeros(padded(len(target.prior.orders) + 1))
-    return Scratch(shifts, coefficients, np.zeros((2, CHUNK_ROWS)), by_order, theta, np.zeros(1))
-
-
-def no_squeeze(target: Target) -> Squeeze:
-    return blank_squeeze(target.rows.tiles.shape[1])
+    return Scratch(shifts, coefficients, blank_chunk(target.rows), by_order, theta, np.zeros(1))
 
 
 def load_draw(prior: Prior, draw: np.ndarray, state: State) -> None:
@@ -205,7 +215,7 @@ def update_smooth(prior: Prior, gaussian: Gaussian, state: State, shifts: np.nda
 
 @helper
 def _fill_coefficients(target: Target, state: State, coefficients: np.ndarray) -> None:
-    p1, p, m = target.prior.binary_size, len(target.prior.orders), target.rows.tiles.shape[1]
+    p1, p, m = target.prior.binary_size, len(target.prior.orders), target.rows.positions[-1] + 1
     kappa = state.white[p]
     inverse_s = math.sqrt(1 + kappa * kappa)
     s, lam = 1 / inverse_s, kappa * state.scale[p]
@@ -219,34 +229,52 @@ def _fill_coefficients(target: Target, state: State, coefficients: np.ndarray) -
 
 
 @helper
-def exact_pass(target: Target, state: State, scratch: Scratch, with_gradient: Flag) -> None:
-    """Evaluate the binary log likelihood on every row, which closes its bounds."""
+def exact_pass(target: Target, state: State, scratch: Scratch, with_gradient: Flag, floor: float) -> None:
+    """Evaluate the binary log likelihood on every row, which closes its bounds.
+
+    No probit row can raise the sum, so once it is below `floor` that is all that is found out.
+    """
     coefficients = scratch.coefficients
     _fill_coefficients(target, state, coefficients)
     for j in range(coefficients.shape[1]):
         coefficients[2, j] = coefficients[3, j] = 0.0
-    value = 0.0
-    for segment in range(SEGMENTS):
-        if target.rows.segments[segment, 0] < target.rows.segments[segment, 1]:
-            own, gradient = coefficients[segment % 2], coefficients[2 + segment % 2]
-            value += segment_pass(target.rows, segment, own, gradient, with_gradient, scratch.chunk)
-    state.scalars[LOWER] = state.scalars[UPPER] = value
+    rows, chunk, value = target.rows, scratch.chunk, 0.0
+    floor = floor if rows.segments[-1, KIND] <= ONLY_Z else -math.inf
     scratch.passes[0] += 1
+    for segment in range(len(rows.segments)):
+        fill_own_coefficients(rows, segment, coefficients, chunk[OWN_COEFFICIENTS])
+        own = segment_pass(rows, segment, chunk, with_gradient, floor - value)
+        if own < floor - value:
+            state.scalars[LOWER], state.scalars[UPPER] = -math.inf, floor
+            return
+        value += own
+        if with_gradient:
+            gradient = coefficients[2 + rows.segments[segment, KIND] % 2]
+            add_own_gradient(rows, segment, chunk[OWN_GRADIENT], gradient)
+    state.scalars[LOWER] = state.scalars[UPPER] = value
 
 
 @helper
 def update_bounds(target: Target, squeeze: Squeeze, state: State, scratch: Scratch) -> None:
-    """Bound the binary log likelihood without a pass; with no squeeze, nothing is known."""
+    """Bound the binary log likelihood with next to no pass; with no squeeze, nothing is known.
+
+    A small segment is summed if its bounds are loose, as a rare level's are, to spare whole passes.
+    """
     lower, upper = -math.inf, math.inf
     if len(squeeze.values):
-        coefficients = scratch.coefficients
-        _fill_coefficients(target, state, coefficients)
+        rows, chunk, own = target.rows, scratch.chunk, scratch.chunk[OWN_COEFFICIENTS]
+        _fill_coefficients(target, state, scratch.coefficients)
         lower = upper = 0.0
-        for segment in range(ONLY_Z + 1):
-            count = (target.rows.segments[segment, 1] - target.rows.segments[segment, 0]) * TILE
-            if count:
-                least, most = segment_bounds(squeeze, segment, count, coefficients[segment], coefficients[4])
-                lower, upper = lower + least, upper + most
+        for segment in range(len(rows.segments)):
+            fill_own_coefficients(rows, segment, scratch.coefficients, own)
+            count, expansion = rows.segments[segment, COUNT], squeeze.of_segments[segment]
+            least, most, share = -math.inf, math.inf, count / (len(rows.tiles) * TILE)
+            if expansion >= 0:
+                least, most = segment_bounds(squeeze, expansion, count, own, chunk[SPARE])
+            if expansion < 0 or (share < SMALL_SHARE and most - least > share):
+                least = most = segment_pass(rows, segment, chunk, np.bool_(False), -math.inf)
+                scratch.passes[0] += share
+            lower, upper = lower + least, upper + most
     state.scalars[LOWER], state.scalars[UPPER] = lower, upper
 
 
@@ -255,12 +283,12 @@ def fill_gradient(target: Target, state: State, scratch: Scratch, gradient: np.n
     """The log density's gradient in `white`. The state's densities are updated on the way."""
     prior, gaussian, shifts, by_column = target.prior, target.gaussian, scratch.shifts, scratch.coefficients
     update_smooth(prior, gaussian, state, shifts)
-    exact_pass(target, state, scratch, np.bool_(True))
+    exact_pass(target, state, scratch, np.bool_(True), -math.inf)
     p1, p = prior.binary_size, len(prior.orders)
     kappa, precision = state.white[p], state.scale[p]
     s2 = 1 / (1 + kappa * kappa)
     s = math.sqrt(s2)
-    by_lambda, by_log_s = by_column[2, target.rows.tiles.shape[1] - 1], 0.0
+    by_lambda, by_log_s = by_column[2, target.rows.positions[-1]], 0.0
     for j in range(p1):
         pull = state.white[j] * (s2 if prior.own_sds[j] else 1.0)
         gradient[j] = state.scale[j] * (by_column[2, j] + s * by_column[3, j]) - pull
@@ -286,4 +314,4 @@ def settle(target: Target, state: State, scratch: Scratch) -> None:
     set_log_sigma(target.prior, state, state.scalars[LOG_SIGMA])
     update_hyperprior(target.prior, state)
     update_smooth(target.prior, target.gaussian, state, scratch.shifts)
-    exact_pass(target, state, scratch, np.bool_(False))
+    exact_pass(target, state, scratch, np.bool_(False), -math.inf)

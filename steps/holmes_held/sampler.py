@@ -6,7 +6,7 @@ import numpy as np
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.collapsed.penalised_fit import find_mode
+from blqq_pymc.steps.collapsed.penalised_fit import Mode, find_mode
 from blqq_pymc.steps.collapsed.start import dispersed_start
 from blqq_pymc.steps.collapsed.target import target_of
 from blqq_pymc.steps.holmes_held.state import blank_state, blank_work, data_of
@@ -22,7 +22,7 @@ class HolmesHeldSampler:
     statistics: tuple[str, ...] = STATISTICS
     longest_warm_up = 2000  # as in the paper's case study
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, mode: Mode | None = None) -> None:
         if problem.sampling_rates is not None:
             raise InputError(
                 "The Holmes–Held sampler cannot honour prevalence=, under which β has no Gaussian "
@@ -30,7 +30,7 @@ class HolmesHeldSampler:
             )
         self.problem = problem
         self.data, self.prior = data_of(problem), prior_of(problem)
-        self.mode = find_mode(problem, target_of(problem))
+        self.mode = mode or find_mode(problem, target_of(problem))
 
     def start(self, rng: np.random.Generator) -> "HolmesHeldChain":
         return HolmesHeldChain(self, rng)

@@ -101,6 +101,7 @@ def test_a_wrong_kernel_fails(wrong):
         World(FEW, unequal=True, gaps=True, slopes="weak", named=True),
         World(FEW, slopes="sparse"),
         World(MANY, unequal=True, gaps=True, slopes="sparse", named=True),
+        World(MANY, unequal=True, gaps=True, rates=CASE_CONTROL, levels=10),
     ],
     ids=str,
 )

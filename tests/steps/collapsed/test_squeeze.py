@@ -2,19 +2,19 @@ import numba
 import numpy as np
 import pytest
 from fits import quiet_fit
-from scipy.special import erfcx, log_ndtr
+from scipy.special import erfcx, log_ndtr, ndtr
 from simulator import table, with_gaps
 
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.collapsed import sampler as collapsed
-from blqq_pymc.steps.collapsed.rows import BOTH_SEEN, segment_tiles
-from blqq_pymc.steps.collapsed.squeeze import GREATEST_FOURTH, LEAST_FOURTH, segment_bounds
+from blqq_pymc.steps.collapsed.rows import BOTH_SEEN, COUNT, KIND, segment_tiles
+from blqq_pymc.steps.collapsed.squeeze import GREATEST_FOURTH, LEAST_FOURTH, sampled_fourths, segment_bounds
 
 
 @numba.njit
-def bounds(squeeze, rows, coefficients, scratch):
-    return segment_bounds(squeeze, np.intp(BOTH_SEEN), rows, coefficients, scratch)
+def bounds(squeeze, rows, coefficients, scratch, expansion=0):
+    return segment_bounds(squeeze, np.intp(expansion), rows, coefficients, scratch)
 
 
 def test_the_fourth_derivative_of_log_phi_lies_within_its_stated_range():
@@ -57,3 +57,56 @@ def test_the_squeeze_spares_passes_and_changes_no_draw(data, monkeypatch):
     plain = quiet_fit(data, chains=2).idata
     assert squeezed.posterior.equals(plain.posterior)
     assert squeezed.sample_stats["n_passes"].mean() < plain.sample_stats["n_passes"].mean()
+
+
+def by_state(rows, levels, empty=False):
+    data = table(rows, 2)
+    data["g"] = [f"s{level}" for level in np.random.default_rng(1).geometric(3 / levels, rows) % levels]
+    return data.assign(z=data.z * ~(empty & (data.g == "s0")))
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        (by_state(6000, 12), {}),
+        (with_gaps(by_state(6000, 20, empty=True)), {}),
+        (with_gaps(table(4000, 2)), {"prevalence": 0.02}),
+        (by_state(4000, 12), {"prevalence": 0.9}),
+    ],
+)
+def test_the_squeeze_changes_no_draw_with_cells_or_sampling_by_outcome(data, options, monkeypatch):
+    squeezed = quiet_fit(data, chains=1, draws=150, tune=100, **options).idata
+    monkeypatch.setattr(collapsed, "is_worthwhile", lambda rows: False)
+    plain = quiet_fit(data, chains=1, draws=150, tune=100, **options).idata
+    assert squeezed.posterior.equals(plain.posterior)
+    assert squeezed.sample_stats["n_passes"].mean() < plain.sample_stats["n_passes"].mean()
+
+
+@pytest.mark.parametrize("rates", [(0.07, 1.0), (1.0, 0.5), (1e-7, 1.0)])
+def test_the_fourth_derivative_of_the_sampled_share_lies_within_its_range(rates):
+    t, step = np.linspace(-15, 15, 3001), 0.01
+    share = np.logaddexp(np.log(rates[0]) + log_ndtr(-t), np.log(rates[1]) + log_ndtr(t))
+    fourth, (least, greatest) = np.diff(share, 4) / step**4, sampled_fourths(rates)
+    assert 1.2 * fourth.min() < least < fourth.min() < fourth.max() < greatest < 1.2 * fourth.max()
+
+
+@pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")
+@pytest.mark.parametrize("prevalence", [0.01, 0.9])
+def test_the_bounds_hold_in_every_cell_and_kind_of_row(prevalence):
+    problem = prepare(
+        with_gaps(by_state(6000, 12)), "z ~ .", "y ~ .", ModelOptions(prevalence=prevalence)
+    ).problem
+    sampler, rng = collapsed.CollapsedSampler(problem), np.random.default_rng(0)
+    squeeze, rows, (other, event) = sampler.squeeze, sampler.target.rows, problem.sampling_rates
+    assert set(rows.segments[squeeze.of_segments >= 0, KIND]) == {0, 1, 2, 3}
+    for segment in np.flatnonzero(squeeze.of_segments >= 0):
+        expansion, (kind, count) = squeeze.of_segments[segment], rows.segments[segment, [KIND, COUNT]]
+        columns = np.concatenate(segment_tiles(rows, segment), axis=1)[:, :count]
+        for distance in np.geomspace(1e-5, 10, 30):
+            coefficients = squeeze.centres[expansion].copy()
+            coefficients[: len(columns)] += distance * rng.normal(size=len(columns))
+            index = coefficients[: len(columns)] @ columns
+            share = np.log(other * ndtr(-index) + event * ndtr(index)).sum()
+            exact = [log_ndtr(index).sum(), log_ndtr(index).sum(), share, -share][kind]
+            lower, upper = bounds(squeeze, count, coefficients, np.empty_like(coefficients), expansion)
+            assert lower <= exact <= upper

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 from scipy.special import erfcx, log_ndtr
 
-from blqq_pymc.steps.collapsed.rows import row_derivatives
+from blqq_pymc.steps.collapsed.moments import add_moments, moments_of
+from blqq_pymc.steps.collapsed.rows import BOTH_SEEN, SAMPLED_GIVEN_Y, Rows, blank_chunk
 from blqq_pymc.steps.latents import draw_signed_normals
 from blqq_pymc.steps.numerics.link import link_table
 from blqq_pymc.steps.numerics.simd import TILE
@@ -24,10 +25,15 @@ def test_truncated_normals_are_finite_and_exact_far_out(mean, sign):
     assert stats.kstest(sign * draws / 2, stats.truncnorm(-mean, np.inf, loc=mean).cdf).pvalue > 1e-4
 
 
+def tile_of_ones(rates=None):
+    segments = np.array([[SAMPLED_GIVEN_Y if rates else BOTH_SEEN, 0, 0, 1, TILE]])
+    links = np.stack([link_table(), link_table(rates)])
+    return Rows(np.ones((1, 1, TILE)), segments, np.arange(1), np.zeros((1, 4)), -1, links, False)
+
+
 def link_at(t, rates=None):
-    slopes = np.empty(TILE)
-    arguments = np.full((1, 1, TILE), t), link_table(rates), rates is None, np.ones(4), np.empty(TILE)
-    return row_derivatives(*arguments, slopes, np.zeros(1)) / TILE, slopes[0]
+    moments = moments_of(tile_of_ones(rates), np.arange(1), np.full((1, 2, 4), t))
+    return moments.values[0] / TILE, moments.gradients[0, 0] / TILE
 
 
 def test_log_phi_and_its_slope_are_exact_into_both_tails():
@@ -46,8 +52,10 @@ def test_the_chance_of_being_sampled_is_exact(rates):
 
 
 def test_the_pass_over_rows_is_vectorised():
-    uncached = numba.njit(row_derivatives.py_func)  # cached code cannot be inspected
-    uncached(np.ones((1, 1, TILE)), link_table(), True, *np.ones((4, TILE)))
+    uncached = numba.njit(add_moments.py_func)  # cached code cannot be inspected
+    rows = tile_of_ones()
+    arguments = rows, np.arange(1), np.ones((1, 2, 4))
+    uncached(*arguments, np.zeros((0, 1, 1)), blank_chunk(rows), *moments_of(*arguments))
     (signature,) = uncached.signatures
     for width in (4, 16):  # the link, and the products with the columns
         assert re.search(rf"fmul[a-z ]* <{width} x double>", uncached.inspect_llvm(signature))

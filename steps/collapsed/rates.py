@@ -1,0 +1,90 @@
+"""How often each move runs. The rates follow what warm-up has seen, and never the current state."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from blqq_pymc.steps.collapsed import sweep
+from blqq_pymc.steps.collapsed.sweep import GOAL, LARGEST, RATE, STEP
+from blqq_pymc.steps.collapsed.target import Target
+from blqq_pymc.steps.parameters import LOG_TAU2, LOGIT_R
+
+LOCAL = [sweep.LOCAL_BINARY, sweep.LOCAL_CONTINUOUS]
+JUMPS = (0, 4, 10)  # a sweep, by how many responses have several modes
+MANY_TERMS = 40  # in both formulas; a factorisation then costs more than the rest of a sweep
+MANY_ROWS = 10_000  # a pass then costs more than the rest of a sweep
+WALLED = 0.2  # a Hamiltonian step so short that a trajectory costs more than it gains
+FEW_LINES, MOST_LINES = 3, 12  # steps a sweep
+
+
+class Findings(NamedTuple):
+    fits: float = 0.75  # the acceptance rate of independent proposals
+    is_steady: bool = False  # whether they do about as well at frozen scales
+    has_ridge: bool = False  # whether ρ comes near ±1
+    lines: int = 0
+    is_walled: bool = False
+
+
+def first_moves(target: Target, jumping: int) -> np.ndarray:
+    moves = np.zeros((6, sweep.MOVES))
+    moves[STEP] = 2 / math.sqrt(target.gaussian.observed)
+    moves[STEP, sweep.HAMILTONIAN], moves[STEP, sweep.LINE] = len(target.prior.orders) ** -0.25, 2.0
+    moves[LARGEST], moves[LARGEST, sweep.HAMILTONIAN] = 10.0, 1.2
+    # A local move's step is how many coefficients it takes in, less one.
+    sizes = np.array([target.prior.binary_size, len(target.gaussian.anchor)])
+    moves[STEP, LOCAL] = moves[LARGEST, LOCAL] = sizes - 0.5
+    moves[GOAL, LOCAL] = 0.7
+    moves[GOAL, [sweep.RESCALE, sweep.RHO, sweep.SIGMA_WITH_FIT, sweep.RHO_WITH_FIT, sweep.LINE]] = 0.35
+    moves[GOAL, sweep.HAMILTONIAN] = 0.75
+    moves[RATE, sweep.JUMP] = JUMPS[jumping]
+    choose_rates(target, moves, Findings(), None)
+    return moves
+
+
+def choose_rates(target: Target, moves: np.ndarray, found: Findings, draws: np.ndarray | None) -> None:
+    """Given enough `draws` to go by, moves that do little are also made rare."""
+    prior, rates, misfit = target.prior, moves[RATE], min(1.0, (2 * (1 - found.fits)) ** 3)
+    rates[[sweep.INDEPENDENT, sweep.SIGMA]] = 1
+    rates[[sweep.R_BINARY, sweep.R_CONTINUOUS, sweep.HYPERPARAMETERS]] = prior.nu > 0
+    rates[LOCAL] = prior.sparse * np.ceil(moves[LARGEST, LOCAL]) / np.floor(moves[STEP, LOCAL] + 1)
+    rates[sweep.HAMILTONIAN] = hamiltonian = _hamiltonian_rate(target, found, misfit)
+    rates[sweep.RESCALE] = 2 * misfit
+    rates[sweep.RHO] = rates[sweep.RHO_WITH_FIT] = prior.joint * (2 if found.has_ridge else 1) * misfit
+    rates[sweep.SHEAR] = misfit if prior.joint or found.is_walled else 0
+    rates[sweep.SIGMA_WITH_FIT] = target.gaussian.observed < 2 * len(target.gaussian.anchor)
+    # Trajectories cross many uneven directions at once, but are no help with a few, or with walls.
+    has_lines = found.lines and (hamiltonian < 1 or found.lines <= FEW_LINES or found.is_walled)
+    rates[sweep.LINE] = np.clip(found.lines, FEW_LINES, MOST_LINES) if has_lines else 0
+    if draws is not None:
+        rates[sweep.INDEPENDENT] = _independent_rate(target, found.fits)
+        for response, move in enumerate((sweep.R_BINARY, sweep.R_CONTINUOUS)):
+            rates[move] = _transport_rate(target, draws, response)
+    rates[sweep.FROZEN] = found.is_steady * rates[sweep.INDEPENDENT]
+    rates[sweep.INDEPENDENT] = 0.03 if found.is_steady else rates[sweep.INDEPENDENT]
+
+
+def _hamiltonian_rate(target: Target, found: Findings, misfit: float) -> float:
+    if found.is_walled and found.lines == target.prior.binary_size <= MOST_LINES:
+        return 0.1
+    rows = len(target.rows.tiles) * target.rows.tiles.shape[2]
+    if rows > MANY_ROWS and found.fits > 0.6:
+        return max(misfit, 1e-3) * (MANY_ROWS / rows) ** 2
+    return max(misfit, 1e-3)
+
+
+def _independent_rate(target: Target, fits: float) -> float:
+    """The weak prior has no scales to move, and spends that time on making up for rejections."""
+    if fits <= 0.15:
+        return 0.1
+    return 1.0 if target.prior.nu else min(1 / fits**2, 2.0)
+
+
+def _transport_rate(target: Target, draws: np.ndarray, response: int) -> float:
+    """Rarely, unless r wanders further than its draws given the coefficients could take it."""
+    orders = np.split(target.prior.orders, [target.prior.binary_size])[response]
+    if not orders.any():
+        return 0.0
+    log_variance = draws[:, LOG_TAU2 + response] - np.logaddexp(0, -draws[:, LOGIT_R + response])
+    excess = log_variance.var() * np.count_nonzero(orders) / 2 - 1
+    return float(np.clip(excess / 2, 0.2 * min(1, MANY_TERMS / len(orders)) ** 2, 1))
