@@ -8,14 +8,12 @@ import time
 from collections.abc import Iterator
 from functools import partial
 from itertools import product
-from typing import Any
 
-import numpy as np
 import workloads
 from contenders import CONTENDERS
 from isolation import Record, conditions, isolated, markdown, peak_megabytes, rounded
+from quality import quality
 
-PARAMETERS = ["beta_binary", "beta_continuous", "sigma", "rho", "tau2", "r"]
 Results = dict[str, dict[str, Record]]  # by workload, then contender
 
 
@@ -52,23 +50,6 @@ def measure(
         spent += seconds
         if spent > arguments.budget:
             break
-
-
-def quality(idata: Any) -> Record:
-    """By ArviZ, for every contender alike."""
-    import arviz as az
-
-    from blqq_pymc.stacks import group_of
-
-    posterior = group_of(idata, "posterior")
-    names = [name for name in PARAMETERS if name in posterior]  # the weak prior has no tau2 or r
-    draws = posterior[names]
-    ess, rhat = az.ess(draws), az.rhat(draws)
-    return {
-        "ess": min(float(ess[name].min()) for name in names),
-        "r_hat": max(float(rhat[name].max()) for name in names),
-        "divergences": float(np.sum(group_of(idata, "sample_stats").get("diverging", 0))),
-    }
 
 
 def pooled(records: list[Record]) -> Record:

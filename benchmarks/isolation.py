@@ -13,8 +13,6 @@ from typing import Any
 
 import psutil
 
-from blqq_pymc.system.machine import available_cores
-
 Record = dict[str, float]
 
 
@@ -54,8 +52,10 @@ def peak_megabytes() -> float:
     return peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
-def conditions() -> str:
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("pymc", "nutpie", "numba"))
+def conditions(packages: tuple[str, ...] = ("pymc", "nutpie", "numba")) -> str:
+    from blqq_pymc.system.machine import available_cores  # here, since earlier commits load this file too
+
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in packages)
     return f"{available_cores()} {platform.machine()} cores, Python {platform.python_version()}, {versions}"
 
 

@@ -1,6 +1,7 @@
 """The data that the benchmarks run on."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,9 @@ class Workload:
 
 
 def load(name: str, births_file: str | None, slopes: str = "hierarchy") -> Workload:
-    return replace(_data(name, births_file), priors=bq.Priors(slopes=slopes))
+    workload = _data(name, births_file)
+    # The first release has no `slopes`, and jobs.py runs on it.
+    return workload if slopes == "hierarchy" else replace(workload, priors=bq.Priors(slopes=slopes))
 
 
 def _data(name: str, births_file: str | None) -> Workload:
@@ -47,4 +50,27 @@ def registry(rows: int) -> pd.DataFrame:
     for x, (of_z, of_y) in zip(columns.values(), slopes, strict=True):
         u += of_z * x
         y += of_y * x
+    return pd.DataFrame(columns | {"z": (u >= 0).astype(int), "y": y}, copy=False)
+
+
+def cohort(rows: int, levels: int = 0, seed: int = 1) -> pd.DataFrame:
+    """Ten continuous predictors, so that no two rows are alike, with 12% events, ρ = −0.6 and σ = 1.
+
+    `levels` adds the factor `state`. Its largest level has 65 times the rows of its least, as US states do.
+    """
+    rng = np.random.default_rng(seed)
+    columns: dict[str, Any] = {f"x{j}": rng.standard_normal(rows) for j in range(10)}
+    of_u, own = rng.standard_normal((2, rows))
+    u, y = -1.3 + of_u, -0.6 * of_u + 0.8 * own
+    on_u = (0.3, -0.2, 0.1, 0.05, 0, 0, 0.15, -0.1, 0, 0.2)
+    on_y = (-0.2, 0.3, 0, 0.1, 0.25, 0, -0.05, 0, 0, 0.1)
+    for x, of_z, of_y in zip(columns.values(), on_u, on_y, strict=True):
+        u += of_z * x
+        y += of_y * x
+    if levels:
+        sizes = rng.permutation(np.geomspace(1, 65, levels))
+        codes = rng.choice(levels, rows, p=sizes / sizes.sum())
+        u += rng.normal(0, 0.15, levels)[codes]
+        y += rng.normal(0, 0.15, levels)[codes]
+        columns["state"] = pd.Categorical.from_codes(codes, [f"s{j:03}" for j in range(levels)])
     return pd.DataFrame(columns | {"z": (u >= 0).astype(int), "y": y}, copy=False)

@@ -1,0 +1,23 @@
+"""How good a run's draws are."""
+
+from typing import Any
+
+import numpy as np
+from isolation import Record
+
+PARAMETERS = ["beta_binary", "beta_continuous", "sigma", "rho", "tau2", "r"]
+
+
+def quality(idata: Any) -> Record:
+    """By ArviZ, for every contender and commit alike."""
+    import arviz as az
+    import xarray as xr
+
+    names = [name for name in PARAMETERS if name in idata.posterior]  # the weak prior has no tau2 or r
+    draws = xr.Dataset({name: idata.posterior[name] for name in names})
+    ess, rhat = az.ess(draws), az.rhat(draws)
+    return {
+        "ess": min(float(ess[name].min()) for name in names),
+        "r_hat": max(float(rhat[name].max()) for name in names),
+        "divergences": float(np.sum(idata.sample_stats.get("diverging", 0))),
+    }
