@@ -215,8 +215,13 @@ class Fit:
         return likelihood.add_log_likelihood(self.record, self.idata)
 
     def loo(self) -> Any:
-        """ArviZ's Pareto-smoothed leave-one-out cross-validation of both responses together."""
-        return likelihood.loo(self.record, self.idata)
+        """Pareto-smoothed leave-one-out cross-validation of both responses together, as `az.loo` gives it.
+
+        It works through the rows in blocks, and leaves in `idata` a log likelihood that is computed if read.
+        """
+        from blqq_pymc.answers.cross_validation import loo
+
+        return loo(self.record, self.idata)
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
         """Write one self-contained HTML page of findings, plots, checks and settings."""

@@ -5,9 +5,11 @@ Neither is imported until it is needed, since each takes seconds.
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
@@ -89,6 +91,58 @@ def add_group(container: Any, name: str, group: xr.Dataset) -> None:
         container[name] = group
     else:
         container.add_groups({name: group})
+
+
+def pareto_tail_length(draws: int, efficiency: float) -> int:
+    """How many of a row's largest importance ratios `az.loo` smooths."""
+    longest = 3 * (draws / efficiency) ** 0.5
+    if has_arviz_1():
+        return math.floor(longest if draws * efficiency > 225 else draws / 5)
+    return math.ceil(min(draws / 5, longest))
+
+
+def smoothed_log_weights(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
+    """ArviZ's leave-one-out weights, by (row, draw) like the log likelihood, and each row's Pareto k."""
+    az = arviz()
+    if has_arviz_1():
+        from arviz_stats.base import array_stats
+
+        return array_stats.psislw(log_likelihood, r_eff=efficiency)
+    return az.psislw(-log_likelihood, efficiency)
+
+
+def loo_result(
+    log_likelihood: xr.DataArray,
+    efficiency: float,
+    left_out: np.ndarray,
+    left_in: np.ndarray,
+    pareto_k: np.ndarray,
+    log_weights: xr.DataArray,
+) -> Any:
+    """What `az.loo` returns, given each row's log predictive densities. Only ArviZ 1 keeps the weights."""
+    import xarray as xr
+
+    def by_row(like: xr.DataArray, values: np.ndarray) -> xr.DataArray:
+        return xr.DataArray(values.copy(), {"row": log_likelihood["row"]}, "row", like.name)
+
+    # ArviZ's result for two rows supplies the class, the threshold for k, and the user's choice of scale.
+    few = container_of({"log_likelihood": log_likelihood.isel(row=slice(2)).compute().to_dataset()})
+    with in_turn(), warnings.catch_warnings(action="ignore"):
+        result = arviz().loo(few, pointwise=True, reff=efficiency)
+    total, each, effective = ("elpd", "elpd_i", "p") if has_arviz_1() else ("elpd_loo", "loo_i", "p_loo")
+    scaled = {"log": 1, "negative_log": -1, "deviance": -2}[result.scale] * left_out
+    fields = {
+        total: scaled.sum(),
+        "se": (len(scaled) * scaled.var(ddof=int(has_arviz_1()))) ** 0.5,
+        effective: (left_in - left_out).sum(),
+        "n_data_points": len(scaled),
+        "warning": bool((pareto_k > result.good_k).any()),
+        each: by_row(result[each], scaled),
+        "pareto_k": by_row(result.pareto_k, pareto_k),
+    }
+    if has_arviz_1():
+        return replace(result, **fields, log_weights=log_weights)
+    return type(result)([fields.get(name, value) for name, value in result.items()], index=result.index)
 
 
 def plot_trace(axes: Axes, chains: xr.Dataset, colours: Sequence[str]) -> None:

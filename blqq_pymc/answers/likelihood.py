@@ -1,50 +1,91 @@
-"""The joint log likelihood of each training row, for cross-validation."""
+"""The joint log likelihood of each training row, a block of rows at a time."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.new_rows import designs
-from blqq_pymc.stacks import add_group, arviz
+from blqq_pymc.stacks import add_group, group_of
+from blqq_pymc.system.threads import available_cores, single_threaded_blas
+from blqq_pymc.system.turns import in_turn
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-BLOCK_CELLS = 1 << 18
+BLOCK_CELLS = 1 << 17  # rows times draws
+DESIGN_ROWS = 8192  # encoded at once
+Work = Callable[[np.ndarray], np.ndarray]  # from a block's log likelihood by (row, draw), to values by row
 
 
 def add_log_likelihood(record: Record, idata: Any) -> Any:
-    if not hasattr(idata, "log_likelihood"):
-        add_group(idata, "log_likelihood", _pointwise_dataset(record))
+    offer_log_likelihood(record, idata)
+    group_of(idata, "log_likelihood").load()
     return idata
 
 
-def loo(record: Record, idata: Any) -> Any:
-    add_log_likelihood(record, idata)
-    return arviz().loo(idata, pointwise=True)
+def offer_log_likelihood(record: Record, idata: Any) -> None:
+    """Add the group, with values that take no time or memory until they are read."""
+    from blqq_pymc.answers.on_demand import on_demand  # importing xarray is slow
+
+    if not hasattr(idata, "log_likelihood"):
+        joint = on_demand(shape_of(record), partial(_matrix, record))
+        add_group(idata, "log_likelihood", joint.to_dataset(name="joint"))
 
 
-def _pointwise_dataset(record: Record) -> xr.Dataset:
-    import xarray as xr
+def shape_of(record: Record) -> tuple[int, int, int]:
+    return *record.posterior.shape, len(record.training_rows("The log likelihood"))
 
-    spec, rows = record.specification, record.training_rows("The log likelihood")
-    parameters, (chains, draws) = record.parameters(), record.posterior.shape
-    require_memory(
-        f"The log likelihood of {len(rows):,} rows at {chains * draws:,} draws",
-        3 * len(rows) * chains * draws,  # ArviZ makes copies
-        "Fit fewer draws or rows to compare models.",
+
+def over_rows(record: Record, work: Work, positions: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` with the work's results for the training rows at these positions."""
+    spec, rows, parameters = (
+        record.specification,
+        record.training_rows("The log likelihood"),
+        record.parameters(),
     )
-    x1, x2 = designs(spec, rows)
-    z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
-    values = np.empty((chains * draws, len(rows)))
-    step = max(1, BLOCK_CELLS // len(values))
-    for start in range(0, len(rows), step):
-        own = slice(start, start + step)
-        indices = parameters.indices(x1[own], x2[own])
-        values[:, own] = parameters.law.log_likelihood(indices, z[own], y[own], spec.sampling_rates).T
-    coords = {"chain": np.arange(chains), "draw": np.arange(draws), "row": np.arange(len(rows))}
-    return xr.Dataset({"joint": (tuple(coords), values.reshape(chains, draws, -1))}, coords)
+    with in_turn():
+        z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
+
+    def block(chunk: np.ndarray, x1: np.ndarray, x2: np.ndarray, own: slice) -> np.ndarray:
+        indices, at = parameters.indices(x1[own], x2[own]), chunk[own]
+        return work(parameters.law.log_likelihood(indices, z[at], y[at], spec.sampling_rates))
+
+    for chunk, x1, x2 in _designs_in_chunks(record, positions):
+        fill_in_blocks(out[chunk], partial(block, positions[chunk], x1, x2), parameters.draws)
+
+
+def fill_in_blocks(out: np.ndarray, block: Callable[[slice], np.ndarray], draws: int) -> None:
+    step = max(1, BLOCK_CELLS // draws)
+
+    def fill(start: int) -> None:
+        out[start : start + step] = block(slice(start, start + step))
+
+    with single_threaded_blas(), ThreadPoolExecutor(available_cores()) as pool:
+        list(pool.map(fill, range(0, len(out), step)))
+
+
+def _designs_in_chunks(
+    record: Record, positions: np.ndarray
+) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    spec, rows = record.specification, record.training_rows("The log likelihood")
+    # A term such as `x - x.mean()` has its fitted values only among all the rows.
+    whole = designs(spec, rows) if spec.row_dependent_terms else None
+    for first in range(0, len(positions), DESIGN_ROWS):
+        at = positions[chunk := slice(first, first + DESIGN_ROWS)]
+        x1, x2 = designs(spec, rows.iloc[at]) if whole is None else (x[at] for x in whole)
+        yield chunk, x1, x2
+
+
+def _matrix(record: Record, positions: np.ndarray) -> np.ndarray:
+    """By (draw, row)."""
+    draws = int(np.prod(record.posterior.shape))
+    require_memory(
+        f"The log likelihood of {len(positions):,} rows at {draws:,} draws",
+        3 * len(positions) * draws,  # ArviZ makes copies
+        "fit.loo() needs no such memory, and az.compare takes what it returns.",
+    )
+    values = np.empty((draws, len(positions)))
+    over_rows(record, np.asarray, positions, values.T)
+    return values

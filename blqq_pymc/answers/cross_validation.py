@@ -1,0 +1,55 @@
+"""What `az.loo` gives, without the log likelihood of every row and draw in memory."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from blqq_pymc.answers import likelihood
+from blqq_pymc.answers.on_demand import is_pending, on_demand
+from blqq_pymc.answers.pareto_smoothing import leave_one_out
+from blqq_pymc.errors import counted, warn
+from blqq_pymc.fitted.record import Record
+from blqq_pymc.stacks import arviz, group_of, loo_result, smoothed_log_weights
+
+
+def loo(record: Record, idata: Any) -> Any:
+    likelihood.offer_log_likelihood(record, idata)  # for those who go on to call ArviZ on `idata`
+    group = group_of(idata, "log_likelihood")
+    if list(group) != ["joint"] or group["joint"].dims != ("chain", "draw", "row"):
+        return arviz().loo(idata, pointwise=True)  # the user's own group
+    joint, efficiency = group["joint"], _relative_efficiency(group_of(idata, "posterior"))
+    work, found = partial(leave_one_out, efficiency=efficiency), np.empty((joint.sizes["row"], 3))
+    if is_pending(joint) and joint.shape == likelihood.shape_of(record):
+        likelihood.over_rows(record, work, np.arange(len(found)), found)
+    else:
+        held = joint.to_numpy().reshape(-1, len(found)).T  # which the user may have edited
+        likelihood.fill_in_blocks(found, lambda own: work(np.ascontiguousarray(held[own])), held.shape[1])
+    result = loo_result(joint, efficiency, *found.T, _log_weights(joint, efficiency))
+    if result.warning:
+        doubtful = counted(int((found[:, 2] > result.good_k).sum()), "row")
+        warn(
+            f"Estimated shape parameter of Pareto distribution is greater than {result.good_k:.2f} for "
+            f"{doubtful}. Leaving such a row out would move the posterior too far for its estimate to be "
+            "reliable. The result's pareto_k says which."
+        )
+    return result
+
+
+def _relative_efficiency(posterior: Any) -> float:
+    """As ArviZ has it: the parameters' average ESS for a mean, as a share of the draws."""
+    if posterior.sizes["chain"] == 1:
+        return 1.0
+    ess = arviz().ess(posterior, method="mean")
+    average = np.concatenate([np.ravel(ess[name]) for name in ess.data_vars]).mean()
+    return float(average / (posterior.sizes["chain"] * posterior.sizes["draw"]))
+
+
+def _log_weights(joint: Any, efficiency: float) -> Any:
+    def compute(positions: np.ndarray) -> np.ndarray:
+        values = joint.isel(row=positions).to_numpy().reshape(math.prod(joint.shape[:2]), -1)
+        return smoothed_log_weights(values.T, efficiency)[0].T
+
+    weights = on_demand(joint.shape, compute).assign_coords(joint.coords).rename(joint.name)
+    return weights.transpose("row", "chain", "draw")

@@ -1,0 +1,64 @@
+"""Pareto-smoothed leave-one-out estimates (Vehtari et al., 2024), for a block of rows at once.
+
+ArviZ smooths one row at a time in Python, which holds the GIL and takes several times as long as the
+likelihood itself. Here it gets only the rows whose tails its two versions treat in their own ways.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import logsumexp
+
+from blqq_pymc.stacks import pareto_tail_length, smoothed_log_weights
+
+LEAST_TAIL = 5
+PRIOR_SHAPE, PRIOR_DRAWS = 0.5, 10  # the weak prior on k, and how many draws it is worth
+
+
+def leave_one_out(log_likelihood: np.ndarray, efficiency: float) -> np.ndarray:
+    """From (row, draw), each row's log predictive density when left out, the same when left in, and k."""
+    length = pareto_tail_length(log_likelihood.shape[1], efficiency)
+    found = np.full((len(log_likelihood), 3), np.nan)
+    if length >= LEAST_TAIL:
+        with np.errstate(all="ignore"):
+            found = _estimates(log_likelihood, length)
+    if (odd := ~np.isfinite(found).all(axis=1)).any():
+        values = log_likelihood[odd]
+        log_weights, shape = smoothed_log_weights(values, efficiency)
+        left_in = logsumexp(values, axis=1) - math.log(values.shape[1])
+        found[odd] = np.column_stack([logsumexp(values + log_weights, axis=1), left_in, shape])
+    return found
+
+
+def _estimates(log_likelihood: np.ndarray, length: int) -> np.ndarray:
+    """Not finite for a row with ties at the foot of its tail, or with ratios beyond a float's range."""
+    draws, lowest = log_likelihood.shape[1], log_likelihood.min(axis=1)
+    ratios = lowest[:, None] - log_likelihood
+    np.exp(ratios, out=ratios)  # the largest is 1
+    ratios.partition(draws - length - 1, axis=1)
+    body, tail = ratios[:, :-length], np.sort(ratios[:, -length:], axis=1)
+    cutoff = body[:, -1:]
+    shape, scale = _generalised_pareto(tail - cutoff)
+    log_survival = np.log1p(-(np.arange(length) + 0.5) / length)
+    smoothed = np.minimum(cutoff + scale * np.expm1(-shape * log_survival) / shape, 1)
+    # A raw ratio times its likelihood is the same for every draw, so only the tail's products differ.
+    left_out = (draws - length + (smoothed / tail).sum(axis=1)) / (body.sum(axis=1) + smoothed.sum(axis=1))
+    left_in = np.reciprocal(ratios, out=ratios).mean(axis=1)
+    return np.column_stack([lowest + np.log(left_out), lowest + np.log(left_in), shape])
+
+
+def _generalised_pareto(excesses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Columns of k and σ for sorted rows: Zhang and Stephens's (2009) posterior mean of θ = −k/σ."""
+    length = excesses.shape[1]
+    points = 30 + math.isqrt(length)
+    quartile, largest = excesses[:, [int(length / 4 + 0.5) - 1]], excesses[:, -1:]
+    grid = 1 / largest + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
+    terms = -grid[:, :, None] * excesses[:, None]
+    shapes = np.log1p(terms, out=terms).mean(axis=2)
+    profile = length * (np.log(-grid / shapes) - shapes - 1)
+    weights = np.exp(profile - profile.max(axis=1, keepdims=True))
+    theta = (weights * grid).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+    shape = np.log1p(-theta * excesses).mean(axis=1, keepdims=True)
+    shrunk = (length * shape + PRIOR_DRAWS * PRIOR_SHAPE) / (length + PRIOR_DRAWS)
+    least = excesses[:, :1]
+    return np.where((least > 0) & (quartile > least), shrunk, np.nan), -shape / theta

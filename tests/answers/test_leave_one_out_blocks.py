@@ -1,0 +1,158 @@
+import copy
+import pickle
+import tracemalloc
+import warnings
+from dataclasses import replace
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from fits import short_fit
+from scipy.special import logsumexp
+
+import blqq_pymc as bq
+from blqq_pymc.answers import likelihood, pareto_smoothing
+from blqq_pymc.stacks import group_of, has_arviz_1, smoothed_log_weights
+
+pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+TOTAL, EACH, EFFECTIVE = ("elpd", "elpd_i", "p") if has_arviz_1() else ("elpd_loo", "loo_i", "p_loo")
+
+
+def assert_same_result(found, expected):
+    assert type(found) is type(expected)
+    assert str(found) == str(expected)
+    for name in (TOTAL, "se", EFFECTIVE, "good_k", "n_samples", "n_data_points", "warning", "scale"):
+        assert found[name] == pytest.approx(expected[name], abs=1e-8), name
+    for name in (EACH, "pareto_k", *["log_weights"] * has_arviz_1()):
+        assert found[name].name == expected[name].name
+        xr.testing.assert_allclose(found[name], expected[name], rtol=0, atol=1e-8)
+
+
+def whole_matrix_loo(fit):
+    return az.loo(bq.Fit(fit.record).add_log_likelihood(), pointwise=True)
+
+
+def joint_of(idata):
+    return group_of(idata, "log_likelihood")["joint"]
+
+
+@pytest.fixture
+def fresh(small_fit):
+    """Of the first rows alone, since ArviZ is slow."""
+    return bq.Fit(replace(small_fit.record, rows=small_fit.record.rows[:50]))
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(likelihood, "BLOCK_CELLS", 4000)
+    monkeypatch.setattr(likelihood, "DESIGN_ROWS", 21)
+
+
+@pytest.mark.parametrize(("draws", "efficiency"), [(1000, 0.7), (1000, 0.1), (101, 1.0), (4000, 1.3)])
+def test_smoothing_agrees_with_arviz_and_leaves_it_only_the_odd_rows(draws, efficiency, monkeypatch):
+    rng = np.random.default_rng(1)
+    spreads = np.geomspace(0.001, 5, 12)[:, None]
+    plain = np.r_[-spreads * rng.chisquare(1, (12, draws)), spreads * rng.random((12, draws))]
+    tied, beyond_floats = rng.standard_normal(draws).round(0), 300 * rng.standard_normal(draws)
+    values, handed = np.vstack([plain, tied, beyond_floats]), []
+
+    def noting(rows, efficiency):
+        handed.append(len(rows))
+        return smoothed_log_weights(rows, efficiency)
+
+    monkeypatch.setattr(pareto_smoothing, "smoothed_log_weights", noting)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        found = pareto_smoothing.leave_one_out(values, efficiency)
+        log_weights, shape = smoothed_log_weights(values, efficiency)
+    expected = [logsumexp(values + log_weights, axis=1), logsumexp(values, axis=1, b=1 / draws), shape]
+    np.testing.assert_allclose(found.T, expected, rtol=0, atol=1e-8)
+    assert handed == [2]
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_loo_is_what_arviz_gives_for_the_whole_matrix(fresh):
+    assert_same_result(fresh.loo(), whole_matrix_loo(fresh))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.parametrize(
+    "settings", [{"chains": 1}, {"prevalence": 0.05}, {"joint": False}, {"store_u": True, "draws": 30}]
+)
+def test_loo_agrees_with_missing_outcomes_and_other_settings(few_rows, settings):
+    data = few_rows.assign(z=few_rows.z.mask(few_rows.index < 9), y=few_rows.y.mask(few_rows.index > 290))
+    fit = short_fit(data, **{"draws": 200, "chains": 2} | settings)
+    assert_same_result(fit.loo(), whole_matrix_loo(fit))
+
+
+@pytest.mark.parametrize("term", ["I(x - x.mean())", "scale(x)"])
+def test_chunks_of_rows_keep_the_fitted_terms_and_responses(few_rows, term, monkeypatch):
+    data = pd.DataFrame({"y": few_rows.y, "w": few_rows.y[::-1].to_numpy(), "x": np.arange(300.0)})
+    fit = short_fit(data, f"I(w > w.median()) ~ {term}", f"y ~ {term}")
+    expected = joint_of(bq.Fit(fit.record).add_log_likelihood())
+    monkeypatch.setattr(likelihood, "DESIGN_ROWS", 110)
+    xr.testing.assert_allclose(joint_of(fit.add_log_likelihood()), expected)
+
+
+def test_a_doubtful_row_is_warned_of(fresh):
+    rows = fresh.record.rows
+    fit = bq.Fit(replace(fresh.record, rows=rows.assign(y=rows.y + 60 * rows.y.std() * (rows.index == 7))))
+    with pytest.warns(bq.BLQQWarning, match="Pareto distribution is greater than 0.63 for 1 row"):
+        found = fit.loo()
+    assert found.warning
+    assert found.pareto_k.to_numpy().argmax() == 7
+
+
+def test_arviz_still_finds_the_log_likelihood_after_loo(fresh):
+    found, expected = fresh.loo(), joint_of(bq.Fit(fresh.record).add_log_likelihood())
+    for where in ({"row": 3}, {"chain": 1, "draw": [7, 2], "row": [9, 4]}, {"draw": slice(None, None, -9)}):
+        xr.testing.assert_allclose(joint_of(fresh.idata).isel(where), expected.isel(where))
+    pickled = pickle.dumps(fresh.idata)
+    assert b"blqq_pymc" not in pickled
+    xr.testing.assert_allclose(joint_of(pickle.loads(pickled)), expected)
+    assert_same_result(pickle.loads(pickle.dumps(found)), az.loo(copy.deepcopy(fresh.idata), pointwise=True))
+
+
+def test_loo_uses_a_log_likelihood_that_the_user_has_edited(fresh):
+    before = fresh.loo()
+    joint_of(fresh.idata)[:, :, 4] -= 2
+    assert fresh.loo()[TOTAL] == pytest.approx(before[TOTAL] - 2)
+
+
+@pytest.mark.skipif(has_arviz_1(), reason="ArviZ 1 has only the log scale")
+def test_loo_follows_the_scale_set_in_arviz(fresh):
+    with az.rc_context({"stats.ic_scale": "deviance"}):
+        assert_same_result(fresh.loo(), whole_matrix_loo(fresh))
+
+
+@pytest.mark.slow
+def test_arviz_compares_and_plots_the_results(small_fit, few_rows):
+    import matplotlib.pyplot as plt
+
+    fits = {"separate": short_fit(few_rows, joint=False, draws=250, chains=2), "joint": small_fit}
+    fits = {name: bq.Fit(fit.record) for name, fit in fits.items()}
+    results = {name: fit.loo() for name, fit in fits.items()}
+    expected = az.compare({name: fit.idata for name, fit in fits.items()})
+    pd.testing.assert_frame_equal(az.compare(results), expected, atol=1e-5)
+    plt.close("all")
+    az.plot_khat(results["joint"], backend="matplotlib")
+    drawn = plt.gcf().axes[0].collections[0].get_offsets()[:, 1]
+    plt.close("all")
+    np.testing.assert_allclose(drawn, results["joint"].pareto_k)
+
+
+@pytest.mark.slow
+def test_loo_never_holds_the_whole_matrix(small_fit, monkeypatch):
+    monkeypatch.setattr(likelihood, "available_cores", lambda: 2)
+    bq.Fit(small_fit.record).loo()  # for its imports
+    fit = bq.Fit(replace(small_fit.record, rows=pd.concat([small_fit.record.rows] * 150, ignore_index=True)))
+    tracemalloc.start()
+    try:
+        results = {"one": fit.loo(), "other": fit.loo()}
+        az.compare(results, method="pseudo-BMA")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < joint_of(fit.idata).nbytes / 4
