@@ -28,18 +28,9 @@ def add_commands(commands: Any) -> None:
             metavar="NAME=VALUE",
             help=f"set a predictor in every row, such as {example}; may be repeated (as observed)",
         )
-    for side in ("below", "above"):
-        parser.add_argument(
-            f"--{side}", type=float, metavar="Y", help=f"add the risk of the event with y {side} this"
-        )
     parser.add_argument("--by", metavar="COLUMN", help="give a contrast for each value of this column")
-    parser.add_argument("--prob", type=float, default=0.95, help="the intervals' coverage (0.95)")
-    parser.add_argument("--draws", type=int, help="use at most this many posterior draws (all)")
     parser.add_argument("--max-rows", type=int, metavar="N", help="use at most N rows of each group (all)")
-    parser.add_argument("--out", metavar="FILE", help="write here, not to standard output")
-    parser.add_argument("--quiet", action="store_true", help="show no progress")
-    options.add_missing_code_flag(parser)
-    options.add_reading_flags(parser)
+    options.add_answer_flags(parser)
     parser.set_defaults(run=_run)
 
 

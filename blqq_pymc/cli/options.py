@@ -27,6 +27,20 @@ def add_formula_flags(parser: argparse.ArgumentParser) -> None:
     add_missing_code_flag(parser)
 
 
+def add_answer_flags(parser: argparse.ArgumentParser) -> None:
+    """For the commands that answer from a saved fit."""
+    for side in ("below", "above"):
+        parser.add_argument(
+            f"--{side}", type=float, metavar="Y", help=f"add the risk of the event with y {side} this"
+        )
+    parser.add_argument("--prob", type=float, default=0.95, help="the intervals' coverage (0.95)")
+    parser.add_argument("--draws", type=int, help="use at most this many posterior draws (all)")
+    parser.add_argument("--out", metavar="FILE", help="write here, not to standard output")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    add_missing_code_flag(parser)
+    add_reading_flags(parser)
+
+
 def add_missing_code_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--missing-code",

@@ -26,25 +26,14 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("file", help="the new rows, or - for standard input")
     parser.add_argument("--given", choices=("binary", "continuous"), help="a response that the new rows have")
     parser.add_argument(
-        "--below", type=float, metavar="Y", help="add the risk of the event with y below this"
-    )
-    parser.add_argument(
-        "--above", type=float, metavar="Y", help="add the risk of the event with y above this"
-    )
-    parser.add_argument(
         "--simulate", type=int, metavar="N", help="write N joint draws of z and y a row instead"
     )
     parser.add_argument("--seed", type=int, help="for --simulate")
     parser.add_argument("--selected", action="store_true", help="use only the selected terms")
-    parser.add_argument("--prob", type=float, default=0.95, help="the intervals' coverage (0.95)")
-    parser.add_argument("--draws", type=int, help="use at most this many posterior draws (all)")
     parser.add_argument(
         "--keep", action="append", default=[], metavar="COLUMN", help="copy a column, such as an id"
     )
-    parser.add_argument("--out", metavar="FILE", help="write here, not to standard output")
-    parser.add_argument("--quiet", action="store_true", help="show no progress")
-    options.add_missing_code_flag(parser)
-    options.add_reading_flags(parser)
+    options.add_answer_flags(parser)
     parser.set_defaults(run=_run)
 
 
