@@ -11,7 +11,7 @@ from blqq_pymc.answers.on_demand import is_pending, on_demand
 from blqq_pymc.answers.pareto_smoothing import leave_one_out
 from blqq_pymc.errors import counted, warn
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.stacks import arviz, group_of, loo_result, smoothed_log_weights
+from blqq_pymc.stacks import arviz, group_of, loo_result, relative_efficiency, smoothed_log_weights
 
 
 def loo(record: Record, idata: Any) -> Any:
@@ -19,7 +19,7 @@ def loo(record: Record, idata: Any) -> Any:
     group = group_of(idata, "log_likelihood")
     if list(group) != ["joint"] or group["joint"].dims != ("chain", "draw", "row"):
         return arviz().loo(idata, pointwise=True)  # the user's own group
-    joint, efficiency = group["joint"], _relative_efficiency(group_of(idata, "posterior"))
+    joint, efficiency = group["joint"], relative_efficiency(group_of(idata, "posterior"))
     work, found = partial(leave_one_out, efficiency=efficiency), np.empty((joint.sizes["row"], 3))
     if is_pending(joint) and joint.shape == likelihood.shape_of(record):
         likelihood.over_rows(record, work, np.arange(len(found)), found)
@@ -35,15 +35,6 @@ def loo(record: Record, idata: Any) -> Any:
             "reliable. The result's pareto_k says which."
         )
     return result
-
-
-def _relative_efficiency(posterior: Any) -> float:
-    """As ArviZ has it: the parameters' average ESS for a mean, as a share of the draws."""
-    if posterior.sizes["chain"] == 1:
-        return 1.0
-    ess = arviz().ess(posterior, method="mean")
-    average = np.concatenate([np.ravel(ess[name]) for name in ess.data_vars]).mean()
-    return float(average / (posterior.sizes["chain"] * posterior.sizes["draw"]))
 
 
 def _log_weights(joint: Any, efficiency: float) -> Any:

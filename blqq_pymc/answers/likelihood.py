@@ -14,7 +14,7 @@ from blqq_pymc.stacks import add_group, group_of
 from blqq_pymc.system.threads import available_cores, single_threaded_blas
 from blqq_pymc.system.turns import in_turn
 
-BLOCK_CELLS = 1 << 17  # rows times draws
+BLOCK_CELLS = 1 << 16  # rows times draws, so that a block stays in cache
 DESIGN_ROWS = 8192  # encoded at once
 Work = Callable[[np.ndarray], np.ndarray]  # from a block's log likelihood by (row, draw), to values by row
 
@@ -62,6 +62,8 @@ def fill_in_blocks(out: np.ndarray, block: Callable[[slice], np.ndarray], draws:
     def fill(start: int) -> None:
         out[start : start + step] = block(slice(start, start + step))
 
+    # Once it has freed an array this large, glibc keeps the blocks' memory instead of mapping it for each.
+    np.empty(32 * BLOCK_CELLS)
     with single_threaded_blas(), ThreadPoolExecutor(available_cores()) as pool:
         list(pool.map(fill, range(0, len(out), step)))
 

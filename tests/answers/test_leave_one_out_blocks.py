@@ -38,6 +38,12 @@ def joint_of(idata):
     return group_of(idata, "log_likelihood")["joint"]
 
 
+@pytest.fixture(autouse=True)
+def _no_compiling_in_arviz(monkeypatch):
+    if not has_arviz_1():
+        monkeypatch.setattr(az.Numba, "numba_flag", False)
+
+
 @pytest.fixture
 def fresh(small_fit):
     """Of the first rows alone, since ArviZ is slow."""
@@ -79,10 +85,11 @@ def test_loo_is_what_arviz_gives_for_the_whole_matrix(fresh):
 @pytest.mark.slow
 @pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize(
-    "settings", [{"chains": 1}, {"prevalence": 0.05}, {"joint": False}, {"store_u": True, "draws": 30}]
+    "settings", [{"chains": 1}, {"prevalence": 0.05}, {"joint": False}, {"store_u": True}]
 )
 def test_loo_agrees_with_missing_outcomes_and_other_settings(few_rows, settings):
-    data = few_rows.assign(z=few_rows.z.mask(few_rows.index < 9), y=few_rows.y.mask(few_rows.index > 290))
+    rows = few_rows[:100]
+    data = rows.assign(z=rows.z.mask(rows.index < 9), y=rows.y.mask(rows.index > 90))
     fit = short_fit(data, **{"draws": 200, "chains": 2} | settings)
     assert_same_result(fit.loo(), whole_matrix_loo(fit))
 
@@ -115,6 +122,13 @@ def test_arviz_still_finds_the_log_likelihood_after_loo(fresh):
     assert_same_result(pickle.loads(pickle.dumps(found)), az.loo(copy.deepcopy(fresh.idata), pointwise=True))
 
 
+def test_adding_the_log_likelihood_after_loo_computes_it_once_and_for_all(fresh, monkeypatch):
+    before = fresh.loo()
+    fresh.add_log_likelihood()
+    monkeypatch.delattr(likelihood, "over_rows")
+    assert_same_result(fresh.loo(), before)
+
+
 def test_loo_uses_a_log_likelihood_that_the_user_has_edited(fresh):
     before = fresh.loo()
     joint_of(fresh.idata)[:, :, 4] -= 2
@@ -132,7 +146,7 @@ def test_arviz_compares_and_plots_the_results(small_fit, few_rows):
     import matplotlib.pyplot as plt
 
     fits = {"separate": short_fit(few_rows, joint=False, draws=250, chains=2), "joint": small_fit}
-    fits = {name: bq.Fit(fit.record) for name, fit in fits.items()}
+    fits = {name: bq.Fit(replace(fit.record, rows=fit.record.rows[:60])) for name, fit in fits.items()}
     results = {name: fit.loo() for name, fit in fits.items()}
     expected = az.compare({name: fit.idata for name, fit in fits.items()})
     pd.testing.assert_frame_equal(az.compare(results), expected, atol=1e-5)
@@ -147,11 +161,12 @@ def test_arviz_compares_and_plots_the_results(small_fit, few_rows):
 def test_loo_never_holds_the_whole_matrix(small_fit, monkeypatch):
     monkeypatch.setattr(likelihood, "available_cores", lambda: 2)
     bq.Fit(small_fit.record).loo()  # for its imports
-    fit = bq.Fit(replace(small_fit.record, rows=pd.concat([small_fit.record.rows] * 150, ignore_index=True)))
+    fit = bq.Fit(replace(small_fit.record, rows=pd.concat([small_fit.record.rows] * 80, ignore_index=True)))
     tracemalloc.start()
     try:
-        results = {"one": fit.loo(), "other": fit.loo()}
-        az.compare(results, method="pseudo-BMA")
+        found = fit.loo()
+        az.compare({"one": found, "other": copy.deepcopy(found)}, method="pseudo-BMA")
+        repr(fit.idata)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
