@@ -9,8 +9,9 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     import numpy as np
     import xarray as xr
     from matplotlib.axes import Axes
+
+_UNSTORED = {"store_artist": False}  # ArviZ 1 takes longer to file a line away than to draw it
 
 
 @cache
@@ -93,6 +96,18 @@ def add_group(container: Any, name: str, group: xr.Dataset) -> None:
         container.add_groups({name: group})
 
 
+def relative_efficiency(posterior: xr.Dataset) -> float:
+    """As `az.loo` has it: the parameters' average ESS for a mean, as a share of the draws."""
+    import numpy as np
+
+    if posterior.sizes["chain"] == 1:
+        return 1.0
+    with _without_numba() as az:
+        ess = az.ess(posterior, method="mean")
+    average = np.concatenate([np.ravel(ess[name]) for name in ess.data_vars]).mean()
+    return float(average / (posterior.sizes["chain"] * posterior.sizes["draw"]))
+
+
 def pareto_tail_length(draws: int, efficiency: float) -> int:
     """How many of a row's largest importance ratios `az.loo` smooths."""
     longest = 3 * (draws / efficiency) ** 0.5
@@ -145,77 +160,132 @@ def loo_result(
     return type(result)([fields.get(name, value) for name, value in result.items()], index=result.index)
 
 
-def plot_trace(axes: Axes, chains: xr.Dataset, colours: Sequence[str]) -> None:
-    """Like the next two, this has ArviZ draw a single variable, by (chain, draw), on the axes given."""
+def plot_trace(panels: Sequence[Axes], values: np.ndarray, colours: Sequence[str], step: int) -> None:
+    """Like the next two, this has ArviZ draw values by (panel, chain, draw) on the axes given."""
     import numpy as np
 
+    chains = _chains(values).thin(draw=step)
     if has_arviz_1():
-        _plot_1("plot_trace", axes, chains, colours, {"ticklabels": False})
+        _plot_1("plot_trace", panels, chains, colours, {"trace": _UNSTORED, "ticklabels": False})
         return
-    density = axes.figure.add_subplot()  # ArviZ 0 draws one beside every trace
-    pair, by_chain = np.array([[density, axes]]), {"color": colours}
-    _plot_0("plot_trace", chains, axes=pair, compact=False, combined=True, chain_prop=by_chain)
+    density = panels[0].figure.add_subplot()  # ArviZ 0 draws one beside every trace
+    options = {"compact": False, "combined": True, "chain_prop": {"color": colours}}
+    for axes, own in _each(panels, chains):
+        _plot_0("plot_trace", own, axes=np.array([[density, axes]]), **options)
     density.remove()
 
 
-def plot_rank(axes: Axes, chains: xr.Dataset, colours: Sequence[str]) -> str:
+def plot_rank(panels: Sequence[Axes], values: np.ndarray, colours: Sequence[str]) -> str:
     """Returns how to read the plot: ArviZ 0 draws histograms, and ArviZ 1 differences of ECDFs."""
+    chains, draws = _chains(values), values.shape[2]
     if has_arviz_1():
         # Its test and its band flag sound chains that repeat a draw, and take seconds. Ask for the least.
-        least = {"method": "envelope", "thin": False, "stats": {"ecdf_pit": {"n_simulations": 1}}}
-        hidden = {"credible_interval": False, "remove_axis": False}
-        _plot_1("plot_rank", axes, chains, colours, hidden, **least)
-        # Wider than chance, so that sound chains do not fill the panel.
-        reach = max(3 / chains.sizes["draw"] ** 0.5, 1.1 * abs(axes.dataLim.intervaly).max())
-        axes.set_ylim(-reach, reach)
+        least = {"ecdf_pit": {"n_simulations": 1, "n_chains": 1}}
+        visuals = {"ecdf_lines": _UNSTORED, "credible_interval": False, "remove_axis": False}
+        _plot_1("plot_rank", panels, chains, colours, visuals, method="envelope", thin=False, stats=least)
+        for axes in panels:
+            # Wider than chance, so that sound chains do not fill the panel.
+            reach = max(3 / draws**0.5, 1.1 * abs(axes.dataLim.intervaly).max())
+            axes.set_ylim(-reach, reach)
         return "each line is a chain's ECDF less that of an even spread"
-    bins = min(20, max(2, chains.sizes["draw"] // 5))
-    _plot_0("plot_rank", chains, ax=axes, bins=bins, colors=colours, labels=False)
+    for axes, own in _each(panels, chains):
+        vars(axes)["bar"] = partial(_bars_as_one, axes)  # a thousand separate bars take seconds
+        _plot_0("plot_rank", own, ax=axes, bins=min(20, max(2, draws // 5)), colors=colours, labels=False)
+        del vars(axes)["bar"]
     return "dashes mark an even spread"
 
 
-def plot_autocorrelation(axes: Axes, chains: xr.Dataset, colours: Sequence[str], lags: int) -> None:
+def plot_autocorrelation(
+    panels: Sequence[Axes], values: np.ndarray, colours: Sequence[str], lags: int
+) -> None:
     """At lags 0 to `lags` − 1."""
     from matplotlib.transforms import Affine2D
 
+    chains = _chains(values)
     if has_arviz_1():
         # Its band takes its width from the number of lags, where it should from that of the draws.
-        _plot_1("plot_autocorr", axes, chains, colours, {"credible_interval": False}, max_lag=lags)
+        visuals = {"lines": _UNSTORED, "ref_line": _UNSTORED, "credible_interval": False}
+        _plot_1("plot_autocorr", panels, chains, colours, visuals, max_lag=lags)
         return
-    for chain, colour in enumerate(colours):
-        _plot_0("plot_autocorr", chains.isel(chain=[chain]), ax=axes, max_lag=lags)
-        band, bars = axes.collections[-2:]
-        band.remove()
-        side_by_side = Affine2D().translate(0.8 * chain / len(colours), 0)
-        bars.set(color=colour, linewidth=0.9, transform=side_by_side + axes.transData)
+    for axes, own in _each(panels, chains):
+        for chain, colour in enumerate(colours):
+            _plot_0("plot_autocorr", own.isel(chain=[chain]), ax=axes, max_lag=lags)
+            band, bars = axes.collections[-2:]
+            band.remove()
+            side_by_side = Affine2D().translate(0.8 * chain / len(colours), 0)
+            bars.set(color=colour, linewidth=0.9, transform=side_by_side + axes.transData)
 
 
-def _plot_0(name: str, chains: xr.Dataset, **options: Any) -> None:
+def _bars_as_one(
+    axes: Axes, x: np.ndarray, heights: np.ndarray, bottom: float, width: float, **style: Any
+) -> None:
+    from matplotlib.collections import PolyCollection
+
+    spans = zip(x - width / 2, x + width / 2, bottom + heights, strict=True)
+    corners = [[(left, bottom), (left, top), (right, top), (right, bottom)] for left, right, top in spans]
+    bars = PolyCollection(corners, facecolor=style["color"], edgecolor=style["edgecolor"])
+    bars.sticky_edges.y.append(bottom)  # type: ignore[union-attr]
+    axes.add_collection(bars)
+    axes.autoscale_view()
+
+
+def _chains(values: np.ndarray) -> xr.Dataset:
+    """Under a plain name, since ArviZ would read `$` in a user's as mathematics."""
+    import xarray as xr
+
+    coords = dict(zip(("panel", "chain", "draw"), map(range, values.shape), strict=True))
+    return xr.Dataset({"value": (tuple(coords), values)}, coords)
+
+
+def _each(panels: Sequence[Axes], chains: xr.Dataset) -> Iterator[tuple[Axes, xr.Dataset]]:
+    return ((axes, chains.isel(panel=number, drop=True)) for number, axes in enumerate(panels))
+
+
+@contextmanager
+def _without_numba() -> Iterator[Any]:
+    """ArviZ, whose version 0 would spend seconds compiling a variance or a histogram."""
     az = arviz()
+    if has_arviz_1():
+        yield az
+        return
     with in_turn():
-        # With numba it would spend seconds compiling a histogram.
         before, az.Numba.numba_flag = az.Numba.numba_flag, False
         try:
-            getattr(az, name)(chains, backend="matplotlib", show=False, **options)
+            yield az
         finally:
             az.Numba.numba_flag = before
 
 
+def _plot_0(name: str, chains: xr.Dataset, **options: Any) -> None:
+    with _without_numba() as az:
+        getattr(az, name)(chains, backend="matplotlib", show=False, **options)
+
+
 def _plot_1(
-    name: str, axes: Axes, chains: xr.Dataset, colours: Sequence[str], hidden: dict[str, bool], **options: Any
+    name: str,
+    panels: Sequence[Axes],
+    chains: xr.Dataset,
+    colours: Sequence[str],
+    visuals: dict[str, Any],
+    **options: Any,
 ) -> None:
+    """All the panels in one call, since each call costs as much as drawing several."""
     import numpy as np
     import xarray as xr
 
-    places = xr.Dataset({"figure": np.array(axes.figure, dtype=object), "plot": np.array(axes, dtype=object)})
-    by_chain = {"color": ["chain"], "overlay": ["chain"]}
+    figure, axes = np.array(panels[0].figure, dtype=object), np.array(panels, dtype=object)
+    places = xr.DataTree(xr.Dataset({"figure": figure, "plot": ("panel", axes)}, {"panel": chains["panel"]}))
     collection = arviz().PlotCollection(
-        chains, xr.DataTree(places), aes=by_chain, backend="matplotlib", color=list(colours)
+        chains,
+        places,
+        aes={"overlay": ["chain"], "color": ["chain"]},
+        backend="matplotlib",
+        color=list(colours),
     )
     getattr(arviz(), name)(
         container_of({"posterior": chains}),
         sample_dims=["chain", "draw"],
         plot_collection=collection,
-        visuals={"title": False, "xlabel": False} | hidden,
+        visuals={"title": False, "xlabel": False} | deepcopy(visuals),
         **options,
     )

@@ -1,11 +1,12 @@
-"""Trace, rank and autocorrelation plots. ArviZ draws each panel; the choice and layout of them is here."""
+"""Trace, rank and autocorrelation plots. ArviZ draws the panels; the choice and layout of them is here."""
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -21,10 +22,12 @@ MOST_PANELS = 12  # unless the user names the parameters
 COLUMNS = 3
 PANEL_HEIGHT, TITLE_HEIGHT, FOOT_HEIGHT = 1.1, 0.7, 0.75  # inches
 MOST_DRAWS = 1000  # of each chain, in a trace or rank plot
+RANK_POINTS = 251  # of an ECDF, which is about one for each pixel
 LEAST_DRAWS = 4  # of each chain, for ranks or correlations
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#8c6d31", "#7a7f87")
 
 Names = str | Sequence[str] | None
+Panels = dict[str, Axes]  # by parameter
 
 
 def trace(fit: HasRecord | Record, parameters: Names = None) -> Figure:
@@ -36,20 +39,20 @@ def trace(fit: HasRecord | Record, parameters: Names = None) -> Figure:
     record = record_of(fit)
     chains, draws = record.posterior.shape
     step = math.ceil(draws / MOST_DRAWS)
-
-    def draw(axes: Axes, name: str, values: np.ndarray) -> None:
-        plot_trace(axes, _dataset(values).thin(draw=step), _colours(chains))
+    figure, panels, values = _panels(record, parameters)
+    with _quietly():
+        plot_trace(list(panels.values()), values, _colours(chains), step)
+    for name, axes in panels.items():
         for line in axes.lines:
             line.set(linewidth=0.5, alpha=0.7, marker="." if draws < 20 else "", rasterized=True)
-        axes.yaxis.set_major_locator(MaxNLocator(3))
+            line.set_solid_joinstyle("bevel")  # round corners are slower, and too small to see
+        axes.yaxis.set_major_locator(_InView(3))
         if name.startswith(("tau2[", "r[")):  # these range over orders of magnitude
             axes.set_yscale("log")
             axes.yaxis.set_major_locator(LogLocator(numticks=4))
             axes.yaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter("{x:.6g}")
-
-    figure = _panels(record, parameters, draw)
-    return _captioned(figure, f"Draw{_thinning(step)}", _chain_names(chains))
+    return _captioned(figure, panels, f"Draw{_thinning(step)}", _chain_names(chains))
 
 
 def rank(fit: HasRecord | Record, parameters: Names = None) -> Figure:
@@ -60,18 +63,21 @@ def rank(fit: HasRecord | Record, parameters: Names = None) -> Figure:
     record, reading = record_of(fit), ""
     chains, draws = record.posterior.shape
     step = math.ceil(draws / MOST_DRAWS)
-
-    def draw(axes: Axes, name: str, values: np.ndarray) -> None:
-        nonlocal reading
-        if chains == 1:
-            values = values[0, draws % 2 :].reshape(2, -1)
-        if _can_show(axes, values := values[:, ::step]):
-            reading = f"; {plot_rank(axes, _dataset(values), _colours(len(values)))}"
-            for line in axes.lines:
-                line.set(linewidth=0.7, rasterized=np.size(line.get_xdata()) > 100)
-
-    figure, keys = _panels(record, parameters, draw), _chain_names(chains) or ["first half", "second half"]
-    return _captioned(figure, f"Rank among all draws{_thinning(step)}{reading}", keys)
+    figure, panels, values = _panels(record, parameters)
+    if chains == 1:
+        values = values[:, 0, draws % 2 :].reshape(len(values), 2, -1)
+    shown, values = _able_to_show(panels, values[..., ::step])
+    if shown:
+        with _quietly():
+            reading = f"; {plot_rank(shown, values, _colours(values.shape[1]))}"
+    for line in (line for axes in shown for line in axes.lines):
+        line.set(linewidth=0.7)
+        x, y = map(np.asarray, line.get_data())
+        if len(x) > RANK_POINTS:
+            kept = np.linspace(0, len(x) - 1, RANK_POINTS).round().astype(int)
+            line.set(data=(x[kept], y[kept]), drawstyle="default")
+    keys = _chain_names(chains) or ["first half", "second half"]
+    return _captioned(figure, panels, f"Rank among all draws{_thinning(step)}{reading}", keys)
 
 
 def autocorrelation(fit: HasRecord | Record, parameters: Names = None, *, max_lag: int = 40) -> Figure:
@@ -82,14 +88,15 @@ def autocorrelation(fit: HasRecord | Record, parameters: Names = None, *, max_la
     require_count("max_lag", max_lag, 1)
     record = record_of(fit)
     chains, draws = record.posterior.shape
-
-    def draw(axes: Axes, name: str, values: np.ndarray) -> None:
-        if _can_show(axes, values):
-            plot_autocorrelation(axes, _dataset(values), _colours(chains), lags := min(max_lag + 1, draws))
-            lowest = min(axes.dataLim.ymin, -0.1)
-            axes.set(xlim=(-0.02 * lags, lags), ylim=(lowest - 0.05, 1.05), yticks=[0, 0.5, 1])
-
-    return _captioned(_panels(record, parameters, draw), "Lag", _chain_names(chains))
+    figure, panels, values = _panels(record, parameters)
+    (shown, values), lags = _able_to_show(panels, values), min(max_lag + 1, draws)
+    if shown:
+        with _quietly():
+            plot_autocorrelation(shown, values, _colours(chains), lags)
+    for axes in shown:
+        lowest = min(axes.dataLim.ymin, -0.1)
+        axes.set(xlim=(-0.02 * lags, lags), ylim=(lowest - 0.05, 1.05), yticks=[0, 0.5, 1])
+    return _captioned(figure, panels, "Lag", _chain_names(chains))
 
 
 def chosen_parameters(record: Record, parameters: Names = None) -> list[str]:
@@ -110,7 +117,8 @@ def chosen_parameters(record: Record, parameters: Names = None) -> list[str]:
     return list(dict.fromkeys(chosen))
 
 
-def _panels(record: Record, parameters: Names, draw: Callable[[Axes, str, np.ndarray], None]) -> Figure:
+def _panels(record: Record, parameters: Names) -> tuple[Figure, Panels, np.ndarray]:
+    """Empty panels, and their draws by (panel, chain, draw)."""
     names, scalars = chosen_parameters(record, parameters), record.scalars()
     columns = min(COLUMNS, len(names))
     rows = math.ceil(len(names) / columns)
@@ -126,28 +134,43 @@ def _panels(record: Record, parameters: Names, draw: Callable[[Axes, str, np.nda
         hspace=TITLE_HEIGHT / PANEL_HEIGHT,
         wspace=0.3,
     )
-    for position, name in enumerate(names):
-        axes = figure.add_subplot(grid[position])
-        # ArviZ warns of constant chains and the like, as the fit has done already.
-        with in_turn(), warnings.catch_warnings(action="ignore"):
-            draw(axes, name, scalars[name])
+    panels = {name: figure.add_subplot(grid[position]) for position, name in enumerate(names)}
+    return figure, panels, np.stack([scalars[name] for name in names])
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """ArviZ warns of constant chains and the like, as the fit has done already."""
+    with in_turn(), warnings.catch_warnings(action="ignore"):
+        yield
+
+
+def _able_to_show(panels: Panels, values: np.ndarray) -> tuple[list[Axes], np.ndarray]:
+    """The panels whose draws have ranks and correlations, and those draws. The others say why not."""
+    is_short, everything = values.shape[2] < LEAST_DRAWS, list(panels.values())
+    able = [number for number, own in enumerate(values) if not is_short and np.ptp(own) > 0]
+    reason = "Too few draws" if is_short else "The chains never moved"
+    for number, axes in enumerate(everything):
+        if number not in able:
+            axes.text(0.5, 0.5, reason, color=GREY, fontsize=SMALL, ha="center", transform=axes.transAxes)
+            axes.set_axis_off()
+    return [everything[number] for number in able], values[able]
+
+
+class _InView(MaxNLocator):
+    """Without the ticks beyond the axis's ends, which Matplotlib would build and then not draw."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        ticks, slack = np.asarray(super().tick_values(vmin, vmax)), 1e-9 * abs(vmax - vmin)
+        return ticks[(ticks >= min(vmin, vmax) - slack) & (ticks <= max(vmin, vmax) + slack)]
+
+
+def _captioned(figure: Figure, panels: Panels, across: str, chains: list[str]) -> Figure:
+    width = 120 // min(COLUMNS, len(panels))
+    for name, axes in panels.items():
         tidy(axes)
-        axes.xaxis.set_major_locator(MaxNLocator(3, integer=True, steps=[1, 2, 5, 10]))
-        axes.set_title(fitted(name, 120 // columns, 2), fontsize=9, y=1, wrap=False, **LITERAL)
-    return figure
-
-
-def _can_show(axes: Axes, values: np.ndarray) -> bool:
-    """Whether the draws have ranks and correlations. If not, the panel says why."""
-    if values.shape[1] >= LEAST_DRAWS and np.ptp(values) > 0:
-        return True
-    reason = "Too few draws" if values.shape[1] < LEAST_DRAWS else "The chains never moved"
-    axes.text(0.5, 0.5, reason, color=GREY, fontsize=SMALL, ha="center", transform=axes.transAxes)
-    axes.set_axis_off()
-    return False
-
-
-def _captioned(figure: Figure, across: str, chains: list[str]) -> Figure:
+        axes.xaxis.set_major_locator(_InView(3, integer=True, steps=[1, 2, 5, 10]))
+        axes.set_title(fitted(name, width, 2), fontsize=9, y=1, wrap=False, **LITERAL)
     figure.text(0.5, 0.35 / figure.get_figheight(), across, ha="center", fontsize=9)
     if 0 < len(chains) <= len(COLOURS):
         keys = [
@@ -157,12 +180,6 @@ def _captioned(figure: Figure, across: str, chains: list[str]) -> Figure:
             handles=keys, loc="lower center", ncols=len(keys), frameon=False, fontsize=SMALL, borderpad=0
         )
     return figure
-
-
-def _dataset(values: np.ndarray) -> xr.Dataset:
-    """Under a plain name, since ArviZ would read `$` in a user's as mathematics."""
-    chains, draws = map(np.arange, values.shape)
-    return xr.Dataset({"value": (("chain", "draw"), values)}, {"chain": chains, "draw": draws})
 
 
 def _thinning(step: int) -> str:

@@ -1,10 +1,12 @@
 """Drawing the page's figures with the least disturbance to settings that all threads share."""
 
+import gc
 import io
 import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 import matplotlib
@@ -12,6 +14,7 @@ from matplotlib import font_manager
 from matplotlib.backends.backend_mixed import MixedModeRenderer
 from matplotlib.backends.backend_svg import RendererSVG
 from matplotlib.figure import Figure
+from matplotlib.textpath import text_to_path
 
 RASTER_DPI = 130
 POINTS_PER_INCH = 72
@@ -43,10 +46,25 @@ def default_style() -> Iterator[None]:
             current.update({key: value for key, value in own.items() if current[key] == wanted[key]})
 
 
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """Panels are made of so many objects that Python would search its whole heap for garbage, repeatedly."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def as_svg(figure: Figure) -> str:
     """What `savefig` would write, without its warnings of missing glyphs."""
     drawing, inches = io.StringIO(), figure.get_size_inches()
     figure.set_dpi(POINTS_PER_INCH)
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if not axis.get_label_text():
+            axis.set_label_coords(0, 0)  # or every tick would be measured, to place a label that is empty
     width, height = inches * POINTS_PER_INCH
     vector = _PageRenderer(width, height, drawing, image_dpi=RASTER_DPI, metadata={"Date": None})
     renderer: Any = MixedModeRenderer(figure, inches[0], inches[1], RASTER_DPI, vector)
@@ -57,6 +75,11 @@ def as_svg(figure: Figure) -> str:
 
 class _PageRenderer(RendererSVG):
     def get_text_width_height_descent(self, s: str, prop: Any, ismath: Any) -> tuple[float, float, float]:
-        font = font_manager.get_font(font_manager.findfont(prop))
-        measured = "".join(letter if font.get_char_index(ord(letter)) else "W" for letter in s)
-        return super().get_text_width_height_descent(measured, prop, ismath)
+        return _extent(s, prop.copy(), ismath)
+
+
+@lru_cache(maxsize=1024)  # the figures share most of their text
+def _extent(text: str, prop: Any, ismath: Any) -> tuple[float, float, float]:
+    font = font_manager.get_font(font_manager.findfont(prop))
+    measured = "".join(letter if font.get_char_index(ord(letter)) else "W" for letter in text)
+    return text_to_path.get_text_width_height_descent(measured, prop, ismath)

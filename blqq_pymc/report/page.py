@@ -12,7 +12,7 @@ from blqq_pymc.fitted.record import Record
 from blqq_pymc.plots import chains, forest
 from blqq_pymc.plots.chains import chosen_parameters
 from blqq_pymc.report.check_sections import WITHOUT_ROWS, check_parts
-from blqq_pymc.report.drawing import default_style
+from blqq_pymc.report.drawing import default_style, without_collecting
 from blqq_pymc.report.findings import PROB, findings, heading
 from blqq_pymc.report.rendering import render
 from blqq_pymc.report.sections import Section, embedded
@@ -96,6 +96,7 @@ def _forest(record: Record) -> Section:
     return Section("forest", "Coefficients", [guide], embedded(forest(record), "Forest plot"))
 
 
+@without_collecting()
 def _chains(record: Record) -> list[Section]:
     shown, total = len(chosen_parameters(record)), len(record.mixing)
     trace = ["Chains that have mixed overlap, and do not drift."]

@@ -89,7 +89,8 @@ def test_arviz_draws_the_chain_plots_whatever_its_settings(name, sound_fit, monk
     monkeypatch.setattr(az, drawing, lambda *given, **named: calls.append(original(*given, **named)))
     with az.rc_context({"plot.max_subplots": 1, "plot.backend": "bokeh"}):
         figure = getattr(plots, name)(sound_fit, ["rho", "r"])
-    assert len(calls) >= len(figure.axes) == 3
+    assert calls
+    assert len(figure.axes) == 3
     assert all(axes.has_data() for axes in figure.axes)
 
 
@@ -115,7 +116,7 @@ def share_below_the_median(axes):
     """Of the first chain's draws, as either ArviZ has drawn it."""
     if has_arviz_1():
         return 0.5 + np.interp(0.5, *axes.lines[0].get_data())
-    heights = np.array([bar.get_height() for bar in axes.containers[0]])
+    heights = np.array([bar.get_extents().height for bar in axes.collections[0].get_paths()])
     return heights[: len(heights) // 2].sum() / heights.sum()
 
 

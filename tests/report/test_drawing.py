@@ -1,3 +1,4 @@
+import gc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -5,7 +6,7 @@ import matplotlib
 import pytest
 from matplotlib.figure import Figure
 
-from blqq_pymc.report.drawing import SVG_SETTINGS, as_svg, default_style
+from blqq_pymc.report.drawing import SVG_SETTINGS, as_svg, default_style, without_collecting
 
 
 def figure():
@@ -44,3 +45,13 @@ def test_a_users_style_is_set_aside_and_survives_threads():
         with default_style():
             matplotlib.rcParams["lines.linewidth"] = 7  # as another thread might
         assert matplotlib.rcParams["lines.linewidth"] == 7
+
+
+def test_garbage_collection_is_left_as_it_was_found_even_after_an_error():
+    with pytest.raises(ZeroDivisionError), without_collecting():
+        _ = 1 / gc.isenabled()
+    assert gc.isenabled()
+    with without_collecting():
+        with without_collecting():
+            pass
+        assert not gc.isenabled()
