@@ -26,9 +26,10 @@ def loo(record: Record, idata: Any) -> Any:
     else:
         held = joint.to_numpy().reshape(-1, len(found)).T  # which the user may have edited
         likelihood.fill_in_blocks(found, lambda own: work(np.ascontiguousarray(held[own])), held.shape[1])
-    result = loo_result(joint, efficiency, *found.T, _log_weights(joint, efficiency))
+    left_out, left_in, pareto_k = found.T
+    result = loo_result(joint, efficiency, left_out, left_in, pareto_k, _log_weights(joint, efficiency))
     if result.warning:
-        doubtful = counted(int((found[:, 2] > result.good_k).sum()), "row")
+        doubtful = counted(int((pareto_k > result.good_k).sum()), "row")
         warn(
             f"Estimated shape parameter of Pareto distribution is greater than {result.good_k:.2f} for "
             f"{doubtful}. Leaving such a row out would move the posterior too far for its estimate to be "
