@@ -29,7 +29,7 @@ def _spanning_rows(x: DesignMatrix, rows: np.ndarray) -> np.ndarray:
     spread = rows[:: max(1, len(rows) // (SCREENED_ROWS + 4 * x.width))]
     if len(spread) == len(rows):
         return rows
-    flat = np.flatnonzero(np.ptp(x.at(spread).spelled_out(), axis=0) == 0)
+    flat = np.flatnonzero(np.ptp(x.at(spread).spelled_out(), axis=0) == 0).tolist()
     extremes = [rows[[(values := x.column(j)[rows]).argmin(), values.argmax()]] for j in flat]
     return np.unique(np.concatenate([spread, *extremes]))
 

@@ -37,7 +37,8 @@ def find_cells(formulas: Sequence[Formula], rows: pd.DataFrame) -> Cells | None:
     }
     names = [name for own in lone for name in own if name not in spelled]
     coded = {name: pd.factorize(rows[name]) for name in dict.fromkeys(names)}
-    columns, cells, count = [], None, 1
+    columns: list[str] = []
+    cells, count = None, 1
     for name, (codes, levels) in sorted(coded.items(), key=lambda item: -len(item[1][1])):
         if len(levels) >= FEWEST_LEVELS:
             finer, found = (codes, levels) if cells is None else pd.factorize(cells * len(levels) + codes)

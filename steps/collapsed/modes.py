@@ -135,8 +135,8 @@ class _Landscape:
         felt, cells = np.unique(np.clip(logit_r, axes.lowest_felt, 4), return_inverse=True)
         misfit, log_determinant = np.empty((2, len(felt), len(log_tau2)))
         for row, prior_sds in enumerate(np.exp(0.5 * np.outer(_log_sigmoid(felt), orders))):
-            _, values, vectors = np.linalg.svd(prior_sds[:, None] * evidence.root, full_matrices=False)
-            variances = 1 + np.outer(np.exp(log_tau2), values**2)
+            values, vectors = _spectrum(prior_sds[:, None] * evidence.root, math.exp(log_tau2[-1]))
+            variances = 1 + np.outer(np.exp(log_tau2), values)
             misfit[row] = (1 / variances) @ np.square(vectors @ evidence.scores)
             log_determinant[row] = np.log(variances).sum(axis=1)
         misfit = misfit[cells] + self.tau_scales[response] * np.exp(-log_tau2)
@@ -185,6 +185,15 @@ def _basins(axes: Axes, log_density: np.ndarray) -> Iterator[np.ndarray]:
         labels = np.cumsum(np.diff(rim - profile > VALLEY_DEPTH, prepend=0) == 1)
         if labels[-1]:
             yield from (labels[bins] == label for label in np.unique(labels[bins]))
+
+
+def _spectrum(root: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues of root'root, with errors well below 1 / `factor`, and its eigenvectors as rows."""
+    if factor * np.square(root).sum() < 1e13:
+        values, vectors = np.linalg.eigh(root.T @ root)
+        return np.maximum(values, 0), vectors.T
+    _, values, vectors = np.linalg.svd(root, full_matrices=False)
+    return values**2, vectors
 
 
 def _normalised(logs: np.ndarray) -> np.ndarray:

@@ -45,8 +45,8 @@ def moments_of(
     """
     count, m = len(coefficients) * len(segments), len(rows.positions)
     whiteners = np.zeros((0, m, m)) if whiteners is None else np.ascontiguousarray(whiteners)
-    shapes = (count, m), count, (count, m), (count, m, m), (len(whiteners), m, m, m), whiteners.shape
-    moments = Moments(*map(np.zeros, shapes))
+    shapes = (count, m), (count,), (count, m), (count, m, m), (len(whiteners), m, m, m), whiteners.shape
+    moments = Moments(*(np.zeros(shape) for shape in shapes))
     add_moments(rows, segments, coefficients, whiteners, blank_chunk(rows), *moments)
     return moments
 

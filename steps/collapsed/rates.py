@@ -8,6 +8,7 @@ import numpy as np
 from blqq_pymc.steps.collapsed import sweep
 from blqq_pymc.steps.collapsed.sweep import GOAL, LARGEST, RATE, STEP
 from blqq_pymc.steps.collapsed.target import Target
+from blqq_pymc.steps.numerics.simd import TILE
 from blqq_pymc.steps.parameters import LOG_TAU2, LOGIT_R
 
 LOCAL = [sweep.LOCAL_BINARY, sweep.LOCAL_CONTINUOUS]
@@ -44,14 +45,15 @@ def first_moves(target: Target, jumping: int) -> np.ndarray:
 
 def choose_rates(target: Target, moves: np.ndarray, found: Findings, draws: np.ndarray | None) -> None:
     """Given enough `draws` to go by, moves that do little are also made rare."""
-    prior, rates, misfit = target.prior, moves[RATE], min(1.0, (2 * (1 - found.fits)) ** 3)
+    prior, rates, misfit = target.prior, moves[RATE], _misfit(target, found.fits)
     rates[[sweep.INDEPENDENT, sweep.SIGMA]] = 1
     rates[[sweep.R_BINARY, sweep.R_CONTINUOUS, sweep.HYPERPARAMETERS]] = prior.nu > 0
     rates[LOCAL] = prior.sparse * np.ceil(moves[LARGEST, LOCAL]) / np.floor(moves[STEP, LOCAL] + 1)
-    rates[sweep.HAMILTONIAN] = hamiltonian = _hamiltonian_rate(target, found, misfit)
+    lines_suffice = found.is_walled and found.lines == prior.binary_size <= MOST_LINES
+    rates[sweep.HAMILTONIAN] = hamiltonian = misfit * (0.02 if lines_suffice else 1)
     rates[sweep.RESCALE] = 2 * misfit
     rates[sweep.RHO] = rates[sweep.RHO_WITH_FIT] = prior.joint * (2 if found.has_ridge else 1) * misfit
-    rates[sweep.SHEAR] = misfit if prior.joint or found.is_walled else 0
+    rates[sweep.SHEAR] = misfit * (prior.joint or lines_suffice)
     rates[sweep.SIGMA_WITH_FIT] = target.gaussian.observed < 2 * len(target.gaussian.anchor)
     # Trajectories cross many uneven directions at once, but are no help with a few, or with walls.
     has_lines = found.lines and (hamiltonian < 1 or found.lines <= FEW_LINES or found.is_walled)
@@ -64,13 +66,19 @@ def choose_rates(target: Target, moves: np.ndarray, found: Findings, draws: np.n
     rates[sweep.INDEPENDENT] = 0.03 if found.is_steady else rates[sweep.INDEPENDENT]
 
 
-def _hamiltonian_rate(target: Target, found: Findings, misfit: float) -> float:
-    if found.is_walled and found.lines == target.prior.binary_size <= MOST_LINES:
-        return 0.1
-    rows = len(target.rows.tiles) * target.rows.tiles.shape[2]
-    if rows > MANY_ROWS and found.fits > 0.6:
-        return max(misfit, 1e-3) * (MANY_ROWS / rows) ** 2
-    return max(misfit, 1e-3)
+def fits_well(target: Target, fits: float) -> bool:
+    """Whether independent proposals are accepted so often that mending the surrogate would not repay."""
+    return fits >= (0.6 if _rows(target) > MANY_ROWS else 0.75)
+
+
+def _misfit(target: Target, fits: float) -> float:
+    """How much the moves that need no good surrogate are wanted, given what their passes cost."""
+    misfit = float(np.clip((2 * (1 - fits)) ** 3, 1e-3, 1))
+    return misfit * min(1, MANY_ROWS / _rows(target)) ** 2 if fits_well(target, fits) else misfit
+
+
+def _rows(target: Target) -> int:
+    return len(target.rows.tiles) * TILE
 
 
 def _independent_rate(target: Target, fits: float) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.numerics.compilation import Flag, helper, kernel
 from blqq_pymc.steps.numerics.linear_algebra import add_multiple, dot
-from blqq_pymc.steps.numerics.link import apply_link, link_table
+from blqq_pymc.steps.numerics.link import CERTAIN, apply_link, link_table
 from blqq_pymc.steps.numerics.simd import TILE, load_tile, padded, store, total, zero_tile
 
 BOTH_SEEN, ONLY_Z, SAMPLED_GIVEN_Y, SAMPLED_GIVEN_X = range(4)
@@ -77,6 +77,20 @@ def fill_tiles(
             for j in range(len(columns)):
                 tiles[place // TILE, j, place % TILE] = signs[i] * columns[j, i]
             tiles[place // TILE, len(columns), place % TILE] = signs[i] * residual[i]
+
+
+def put_doubtful_rows_first(rows: Rows, coefficients: np.ndarray) -> None:
+    """Where many rows are near certain at these coefficients, gather them in tiles that a pass can skip."""
+    for segment in np.flatnonzero(
+        (rows.segments[:, KIND] <= ONLY_Z) & (rows.segments[:, COUNT] > CHUNK_ROWS)
+    ):
+        (kind, cell, *_, count), tiles = rows.segments[segment], segment_tiles(rows, int(segment))
+        own = coefficients[kind, rows.positions]
+        own[rows.intercept] += rows.patterns[cell] @ coefficients[kind]
+        if np.mean(own @ tiles[:: 1 + len(tiles) // CHUNK] > CERTAIN / 2) > 0.2:
+            order = np.r_[(own @ tiles).ravel()[:count].argsort(), count : len(tiles) * TILE]
+            for column in range(tiles.shape[1]):
+                tiles[:, column] = tiles[:, column].ravel()[order].reshape(-1, TILE)
 
 
 def blank_chunk(rows: Rows) -> np.ndarray:

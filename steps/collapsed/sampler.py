@@ -9,6 +9,7 @@ from blqq_pymc.steps.collapsed import warm_up
 from blqq_pymc.steps.collapsed.context import blank_work
 from blqq_pymc.steps.collapsed.modes import jump_grids
 from blqq_pymc.steps.collapsed.penalised_fit import find_mode
+from blqq_pymc.steps.collapsed.rows import put_doubtful_rows_first
 from blqq_pymc.steps.collapsed.squeeze import blank_squeeze, is_worthwhile, squeeze_about
 from blqq_pymc.steps.collapsed.start import dispersed_start
 from blqq_pymc.steps.collapsed.surrogate import probit_coefficients, surrogate_from
@@ -38,8 +39,9 @@ class CollapsedSampler:
         self.grids = jump_grids(self.target, self.surrogate, at)
         self.jumping = sum(len(grid.cumulative) > 0 for grid in self.grids)  # responses with several modes
         self.squeeze = blank_squeeze(self.target.rows)
+        centres = probit_coefficients(self.target, at.point[None])[0][0]
+        put_doubtful_rows_first(self.target.rows, centres)
         if is_worthwhile(self.target.rows):
-            centres = probit_coefficients(self.target, at.point[None])[0][0]
             self.squeeze = squeeze_about(self.target.rows, centres, problem.sampling_rates)
 
     def more_thorough(self, passes: float) -> "CollapsedSampler | None":

@@ -44,7 +44,9 @@ class Squeeze(NamedTuple):
 def blank_squeeze(rows: Rows, expansions: int = 0) -> Squeeze:
     m = padded(len(rows.positions))
     shapes = [(m,), (), (m,), (3, m, m), (m, m, m), (2,)]
-    return Squeeze(*(np.zeros((expansions, *shape)) for shape in shapes), np.full(len(rows.segments), -1))
+    return Squeeze._make(
+        [*(np.zeros((expansions, *shape)) for shape in shapes), np.full(len(rows.segments), -1)]
+    )
 
 
 def is_worthwhile(rows: Rows) -> bool:

@@ -17,10 +17,9 @@ from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, SCALARS
 # Fixed in advance, since PyMC 5 does not tell a step how long warm-up will be.
 WINDOW_ENDS = (30, 90, 250, 600, 1200)
 SHORTEST, LAST_REFIT = 250, 600
-NEARLY_GAUSSIAN = 0.8  # an acceptance rate of independent proposals that refitting cannot better
 REFIT_POINTS = 12
 GOAL_AUTOCORRELATION_TIME = 1.7  # in draws
-SETTLED_ESS = 90  # within one chain's warm-up, for its autocorrelation time to be believed
+SETTLED_ESS = 65  # within one chain's warm-up, for its autocorrelation time to be believed
 SURE_SWEEPS, MOST_SWEEPS = 3, 40
 RIDGE = 3.0  # the standard deviation of ρ/s from which the ridge's curve tells
 
@@ -79,7 +78,9 @@ class Tuning:
     def _end_window(self) -> None:
         moves, recent = self.plan.moves, self._recent()
         self._judge_independent_proposals()
-        if self._done <= LAST_REFIT and (self.found.fits < NEARLY_GAUSSIAN or self._is_separated):
+        if self._done <= LAST_REFIT and (
+            self._is_separated or not rates.fits_well(self.target, self.found.fits)
+        ):
             self._refit(recent)
         self.found = self.found._replace(
             has_ridge=self.found.has_ridge or bool(np.sinh(recent[:, ATANH_RHO]).std() > RIDGE),

@@ -13,17 +13,21 @@ from scipy.special import log_ndtr
 from blqq_pymc.steps.numerics.compilation import Flag, helper
 from blqq_pymc.steps.numerics.simd import (
     LANES,
+    TILE,
     at_least,
     at_most,
     gather_pair,
     load,
+    load_tile,
     store,
     total,
     truncate,
+    zero_tile,
     zeros,
 )
 
 REACH = 12.0  # 1 − Φ(12) is below 1e-32
+CERTAIN = 8.0  # log Φ is within 1e-15 of zero beyond it, as it is in most rows under separation
 PIECES_PER_UNIT = 16.0
 TERMS = 8
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -45,27 +49,34 @@ def link_table(rates: tuple[float, float] | None = None) -> np.ndarray:
 def apply_link(
     table: np.ndarray, is_probit: bool, indices: np.ndarray, count: int, slopes: np.ndarray, with_slopes: Flag
 ) -> float:
-    """Sum the link over the first `count` indices, and if asked write its derivative at each."""
+    """Sum the link over the first `count` indices, whole tiles, and if asked write its derivative at each."""
     sums, overshoot = zeros(), zeros()
-    for i in range(0, count, LANES):
-        t = load(indices, i)
-        inside = at_least(t, -REACH)
-        overshoot += t - inside
-        position = (at_most(inside, REACH) + REACH) * PIECES_PER_UNIT
-        piece = truncate(position + 0.5)
-        x, row = position - piece, piece * float(TERMS)
-        c0, c1 = gather_pair(table, row, 0)
-        c2, c3 = gather_pair(table, row, 2)
-        c4, c5 = gather_pair(table, row, 4)
-        c6, c7 = gather_pair(table, row, 6)
-        square = x * x
-        even: Any = (c6 * square + c4) * square + c2
-        odd: Any = ((c7 * square + c5) * square + c3) * square + c1
-        sums += c0 + x * (odd + x * even)
-        if with_slopes:
-            # The last term is below 1e-12, and is left out.
-            slope = (((6.0 * c6 * x + 5.0 * c5) * x + 4.0 * c4) * x + 3.0 * c3) * square + (2.0 * c2 * x + c1)
-            store(slopes, i, slope * PIECES_PER_UNIT)
+    for first in range(0, count, TILE):
+        tile = load_tile(indices, first)
+        if is_probit and total(tile - at_least(tile, CERTAIN)) == 0:
+            store(slopes, first, zero_tile())
+            continue
+        for i in range(first, first + TILE, LANES):
+            t = load(indices, i)
+            inside = at_least(t, -REACH)
+            overshoot += t - inside
+            position = (at_most(inside, REACH) + REACH) * PIECES_PER_UNIT
+            piece = truncate(position + 0.5)
+            x, row = position - piece, piece * float(TERMS)
+            c0, c1 = gather_pair(table, row, 0)
+            c2, c3 = gather_pair(table, row, 2)
+            c4, c5 = gather_pair(table, row, 4)
+            c6, c7 = gather_pair(table, row, 6)
+            square = x * x
+            even: Any = (c6 * square + c4) * square + c2
+            odd: Any = ((c7 * square + c5) * square + c3) * square + c1
+            sums += c0 + x * (odd + x * even)
+            if with_slopes:
+                # The last term is below 1e-12, and is left out.
+                slope = (((6.0 * c6 * x + 5.0 * c5) * x + 4.0 * c4) * x + 3.0 * c3) * square + (
+                    2.0 * c2 * x + c1
+                )
+                store(slopes, i, slope * PIECES_PER_UNIT)
     if total(overshoot) == 0:
         return total(sums)
     return total(sums) + _mend_lower_tail(table[0, 0], is_probit, indices, count, slopes)

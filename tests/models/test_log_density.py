@@ -104,6 +104,26 @@ def test_the_kernels_log_density_is_the_graphs(data, settings):
     assert np.ptp(gaps) < 1e-7
 
 
+@pytest.mark.usefixtures("interpreted")
+@pytest.mark.parametrize("prevalence", [None, 0.05])
+def test_the_kernels_log_density_is_the_graphs_with_cells_and_near_separation(prevalence):
+    data = with_gaps(table(9000, 2).eval("z = x0 > 0").assign(g=np.arange(9000) % 10))
+    model = quiet_model(data, "z ~ x0 + C(g)", "y ~ C(g) + x1", latent=False, prevalence=prevalence)
+    logp, problem = model.compile_logp(), model.problem
+    assert len(problem.design.folded) == 9
+    chain, gaps = CollapsedSampler(problem).start(np.random.default_rng(0)), []
+    for draw in 0.3 * np.random.default_rng(0).normal(size=(6, draw_size(problem))):
+        draw[1] = 10 * len(gaps)
+        chain.load(draw)
+        chain.tuning.plan.moves[:] = 0
+        chain.advance(np.empty((1, len(draw))), np.empty((1, 3)))
+        state = chain.work.state
+        log_jacobian = np.log(state.scale[:22]).sum() - 12 * np.log(np.cosh(draw[-6]))
+        kernel = state.scalars[target.SMOOTH] + state.scalars[target.LOWER]
+        gaps.append(kernel - log_jacobian - logp(point_of(problem, draw)))
+    assert np.ptp(gaps) < 1e-6
+
+
 @pytest.mark.usefixtures("either_backend")
 def test_log_phi_and_its_gradient_are_stable():
     t = pt.dvector()

@@ -9,6 +9,25 @@ from simulator import TABLE_SIGMA, table
 import blqq_pymc as bq
 
 pytestmark, slow = pytest.mark.kernels, pytest.mark.slow
+
+
+def spending():
+    data, rng = table(1300, 4, intercept=0.8), np.random.default_rng(0)
+    share = rng.gamma(0.7, size=1300) * data.z * (rng.random(1300) > 0.02)
+    return data.assign(y=share * np.exp(0.4 * data.x0), x1=share + 1e-3 * rng.random(1300))
+
+
+def gifts():
+    data, rng = table(3000, 4), np.random.default_rng(0)
+    last = np.exp(1.5 * data.x1)
+    return data.assign(x0=data.z * (1 + rng.gamma(1, 10, 3000)), x1=last, y=last + data.y)
+
+
+def with_states(data):
+    states = np.random.default_rng(0).geometric(0.15, len(data)).clip(max=40)
+    return data.assign(state=[f"s{state}" for state in states], z=data.z * (states != 30))
+
+
 CASES = {
     "complete separation": lambda: table(200, 3).eval("z = x0 > 0"),
     "3 events in 1,000": lambda: table(1000, 8, events=3),
@@ -21,6 +40,9 @@ CASES = {
     "p = 100, n = 10,000": lambda: table(10_000, 100, slope=0.1),
     "constant and collinear columns": lambda: table(300, 4).eval("x3 = x0 - x1").assign(x2=7.0),
     "more terms than rows": lambda: table(12, 20),
+    "y is zero without the event, and a predictor nearly says so": spending,
+    "separation beside a heavy-tailed predictor": gifts,
+    "a rare level with no events among many": lambda: with_states(table(20_000, 3)),
 }
 HEAVY = (
     "p = n = 100",
@@ -28,6 +50,7 @@ HEAVY = (
     "50 events in 100,000",
     "more terms than rows",
     "a category with no events",
+    *list(CASES)[-3:],
 )
 
 

@@ -158,3 +158,38 @@ assert not {"pymc", "pytensor", "arviz"} & set(sys.modules)
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(bq.InputError, match=message):
         quiet_fit(table(50), **settings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "efforts"), [({}, [1, 4]), ({"tune": 300}, [1]), ({"draws": 500}, [1])], ids=str
+)
+def test_a_quick_run_that_has_not_converged_is_made_again_with_more_sweeps(settings, efforts, monkeypatch):
+    seen = []
+
+    def with_a_stray_chain(sampler, *arguments):
+        seen.append(trace := runner.run_chains(sampler, *arguments))
+        trace.draws[0, :, 0] += sampler.effort == 1
+        return trace
+
+    monkeypatch.setattr(sampling, "run_chains", with_a_stray_chain)
+    fit = quiet_fit(table(60, 2), **settings)
+    assert len(seen) == len(efforts)
+    assert (fit.record.convergence_warning is None) == (len(seen) == 2)
+    passes = [trace.statistics["n_passes"].mean() for trace in seen]
+    assert passes[-1] >= 0.75 * efforts[-1] * passes[0]
+
+
+def test_interrupting_the_second_run_keeps_the_first(monkeypatch):
+    def press_ctrl_c(_):
+        raise KeyboardInterrupt
+
+    def first_strays(sampler, *arguments):
+        trace = runner.run_chains(sampler, *arguments[:-1], press_ctrl_c if sampler.effort > 1 else print)
+        trace.draws[0, :, 0] += 1
+        return trace
+
+    monkeypatch.setattr(sampling, "run_chains", first_strays)
+    monkeypatch.setattr(runner, "STRETCH_SECONDS", 1e-3)
+    fit = quiet_fit(table(60, 2))
+    assert (fit.record.posterior.shape, fit.run.interrupted) == ((4, 1000), False)
+    assert "may not be reliable" in fit.warnings[-1]
