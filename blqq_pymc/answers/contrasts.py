@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from blqq_pymc.answers import passes
 from blqq_pymc.answers.averaged_rows import require_data_for_reading, rows_to_average
 from blqq_pymc.answers.extrapolation import with_selection_note
 from blqq_pymc.answers.joint_risk import joint_risk
@@ -24,7 +25,6 @@ COLUMNS = ["quantity", "measure", "mean", "lower", "upper"]
 # Bounds on rounding error. A joint risk is a difference of larger terms, and keeps their error.
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-14, {"probability": 1e-300, "risk": 1e-14}
 RATIO_TOLERANCE = 1e-3
-JOINT_RISK_CELLS = 8  # the cells of other work that one of a joint risk is worth
 
 
 @in_turn()
@@ -52,7 +52,8 @@ def contrast(
     rows = rows_to_average(record, data, request, "A contrast", always_set, by)
     groups = {value: group.at_most(max_rows) for value, group in rows.groups().items()}
     used, done, lines = sum(map(len, groups.values())), 0, []
-    cells = 2 * used * parameters.draws * (1 if risk is None else JOINT_RISK_CELLS)
+    work = 2 * used * (1 + passes.risk_work(risk))
+    sums, cells = passes.draw_sums(parameters, work, risk), work * parameters.draws
     with progress("Standardising", 2 * used, request.progressbar and cells > 2 * QUIET_CELLS) as report:
 
         def advance(more: int) -> None:
@@ -60,7 +61,7 @@ def contrast(
             report(done := done + more)
 
         for value, group in groups.items():
-            before, after = (standardised(spec, parameters, group, one, risk, advance) for one in scenarios)
+            before, after = (standardised(spec, sums, group, one, advance) for one in scenarios)
             where = "" if by is None else f" where {by} = {value}"
             lines += [
                 (value, quantity, measure, *summary)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from blqq_pymc.answers import passes
 from blqq_pymc.answers.averaged_rows import (
     AveragedRows,
     plain_value,
@@ -62,10 +63,11 @@ def response_curves(
             f"{by!r} would give {len(curves):,} curves, and at most {MOST_CURVES} can be told apart. "
             "Pass data with a column of fewer groups, and use that."
         )
-    parameters = record.parameters(request.draws)
+    work = len(points) * sum(len(group) for group, _ in curves.values())
+    sums = passes.draw_sums(record.parameters(request.draws), work)
     estimates: dict[Any, dict[str, np.ndarray]] = {}
     for value, (group, scenario) in curves.items():
-        found = [standardised(spec, parameters, group, scenario | point) for point in points.values()]
+        found = [standardised(spec, sums, group, scenario | point) for point in points.values()]
         estimates[value] = {}
         for quantity in found[0]:
             draws = np.array([point[quantity] for point in found])

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.answers import row_summaries as summaries
+from blqq_pymc.answers import passes
 from blqq_pymc.answers.extrapolation import with_selection_note
 from blqq_pymc.answers.joint_risk import joint_risk
 from blqq_pymc.answers.request import QUIET_CELLS, Request
-from blqq_pymc.answers.row_summaries import BLOCK_CELLS, Block
+from blqq_pymc.answers.row_summaries import BLOCK_CELLS, PREDICTION_COLUMNS, RISK_COLUMNS
 from blqq_pymc.errors import InputError, counted, gathered_warnings, require_choice, require_count, warn
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
@@ -44,11 +44,8 @@ def predict(record: Record, new: Data, given: str | None, request: Request) -> p
     require_choice("given", given, (None, "binary", "continuous"))
     parameters = _parameters(record, request)
     telling, levels = parameters.law.telling(given), interval_levels(request.prob)
-    noise = summaries.even_noise(parameters.draws, telling)
-    summarise = partial(summaries.predictions, parameters.law, noise, telling, levels)
-    table, known = _by_blocks(
-        record, new, given, request, parameters, summarise, summaries.PREDICTION_COLUMNS
-    )
+    choose = partial(passes.predictions, parameters, telling, levels)
+    table, known = _by_blocks(record, new, given, request, parameters.draws, choose, PREDICTION_COLUMNS)
     if given != "binary":
         return with_selection_note(record, table, *UNCONDITIONAL_NOTES[given])
     if _reaches_unselected(record, known):
@@ -62,8 +59,8 @@ def risk(
     if (asked := joint_risk(below, above, event)) is None:
         raise InputError("A joint risk needs a limit on the continuous response: give below, above or both.")
     parameters, levels = _parameters(record, request), interval_levels(request.prob)
-    summarise = partial(summaries.risks, parameters.law, asked.limits, event, levels)
-    table, _ = _by_blocks(record, new, None, request, parameters, summarise, summaries.RISK_COLUMNS)
+    choose = partial(passes.risks, parameters, asked, levels)
+    table, _ = _by_blocks(record, new, None, request, parameters.draws, choose, RISK_COLUMNS)
     if _reaches_unselected(record, np.array([0, 1] if event is None else [event])):
         return with_selection_note(record, table, "This risk")
     return table
@@ -131,12 +128,12 @@ def _by_blocks(
     new: Data,
     given: str | None,
     request: Request,
-    parameters: Parameters[RowLaw],
-    summarise: Callable[[Block], list[np.ndarray]],
+    draws: int,
+    choose: Callable[[int], passes.RowPass],
     columns: list[str],
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The answers, and the given response in the rows that have an answer."""
-    spec, draws = record.specification, parameters.draws
+    """The answers, and the given response in the rows that have an answer. `choose` is told how many do."""
+    spec = record.specification
     rows, complete = read_new_rows(
         spec,
         new,
@@ -149,12 +146,11 @@ def _by_blocks(
         known = given_response(spec, record.rows, given, rows)
     _notice_empty(rows, complete)
     out = np.full((len(rows), len(columns)), np.nan)
-    step = max(1, BLOCK_CELLS // max(draws, summaries.LEAST_NOISE_POINTS))
+    summarise, step = choose(len(complete))
 
     def fill(positions: np.ndarray, x1: np.ndarray, x2: np.ndarray, start: int) -> None:
         own = slice(start, start + step)
-        block = Block(parameters.indices(x1[own], x2[own]), known[positions[own], None])
-        out[positions[own]] = np.column_stack(summarise(block))
+        out[positions[own]] = summarise(x1[own], x2[own], known[positions[own]])
 
     show = request.progressbar and len(complete) * draws > QUIET_CELLS
     with (

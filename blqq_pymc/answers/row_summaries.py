@@ -1,14 +1,17 @@
 """For a block of new rows, the means and intervals over the posterior's draws."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, softmax
 
+from blqq_pymc.answers.joint_risk import JointRisk
 from blqq_pymc.models.laws.row_law import Indices, Noise, RowLaw
 
 BLOCK_CELLS = 1 << 16  # rows times draws, so that a block stays in cache
+COMPILED_BLOCK_CELLS = 1 << 21  # compiled code holds only a few of its rows at once
 LEAST_NOISE_POINTS = 2000
 PREDICTION_COLUMNS = [
     *(name + suffix for name in ("probability", "mean") for suffix in ("", "_lower", "_upper")),
@@ -17,6 +20,8 @@ PREDICTION_COLUMNS = [
 ]
 RISK_COLUMNS = ["risk", "risk_lower", "risk_upper"]
 Levels = tuple[float, float]
+# From both designs and the given response, to the answers by (row, column).
+Summarise = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
 class Block(NamedTuple):
@@ -49,11 +54,8 @@ def predictions(
     return [*of_z, *_summary(law.mean(block.indices), levels), *predictive]
 
 
-def risks(
-    law: RowLaw, limits: tuple[float, float], event: bool | None, levels: Levels, block: Block
-) -> list[np.ndarray]:
-    sign = None if event is None else 2.0 * event - 1
-    return _summary(law.chance_between(block.indices, limits, sign), levels)
+def risks(law: RowLaw, risk: JointRisk, levels: Levels, block: Block) -> list[np.ndarray]:
+    return _summary(law.chance_between(block.indices, *risk), levels)
 
 
 def draw_weights(log_likelihood: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp, owens_t
 
-from blqq_pymc.models.laws.row_law import Indices, Noise, RowLaw, Sign
+from blqq_pymc.models.laws.row_law import Indices, Noise, NormalComponents, RowLaw, Sign
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -35,6 +35,10 @@ class NormalLaw(RowLaw):
     def s(self) -> np.ndarray:
         """√(1 − ρ²), the standard deviation of U given y."""
         return np.sqrt(np.maximum((1 - self.rho) * (1 + self.rho), 1e-300))
+
+    def normal_components(self) -> NormalComponents:
+        none = np.zeros((1, len(self.sigma)))
+        return NormalComponents(none + 1, none, none, self.sigma[None], self.rho[None])
 
     def chance(self, index: np.ndarray) -> np.ndarray:
         return ndtr(index)

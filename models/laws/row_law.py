@@ -32,6 +32,16 @@ class Noise(NamedTuple):
     normal: np.ndarray
 
 
+class NormalComponents(NamedTuple):
+    """A law as a weighted sum of the paper's, each with its indices shifted. Arrays are (component, draw)."""
+
+    share: np.ndarray
+    binary_shift: np.ndarray
+    continuous_shift: np.ndarray
+    sigma: np.ndarray
+    rho: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Law(ABC):
     """Enough of p(z, y | x) to forecast rows and score them. The rivals' laws stop here."""
@@ -115,6 +125,10 @@ class RowLaw(Law):
     @abstractmethod
     def y_given_z_from(self, indices: Indices, sign: Sign, noise: Noise) -> np.ndarray:
         """Values distributed as y given x and z."""
+
+    def normal_components(self) -> NormalComponents | None:
+        """If the law is such a sum. Large jobs are then compiled, and need `y_from` to be x'β₂ plus an error."""
+        return None
 
     def chance_between(self, indices: Indices, limits: tuple[float, float], sign: Sign | None) -> np.ndarray:
         """P(z, lowest < y < highest | x), where either limit may be infinite."""

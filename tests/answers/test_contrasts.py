@@ -11,7 +11,7 @@ from scipy.stats import multivariate_normal
 from simulator import RHO, SIGMA, plain_design, records, true_index, true_mean, with_gaps
 
 import blqq_pymc as bq
-from blqq_pymc.answers import averaged_rows, standardising
+from blqq_pymc.answers import averaged_rows, draw_sums
 
 EXPOSURE = {"g": "b"}, {"g": "a"}
 
@@ -203,14 +203,14 @@ def test_loaded_fits_give_the_same(curved_fit, sound_fit, rowless_fit, tmp_path)
 
 def test_blocks_change_nothing_and_keep_memory_flat(large_fit, small_fit, monkeypatch):
     whole = small_fit.contrast(*EXPOSURE, below=3000, draws=20)
-    monkeypatch.setattr(standardising, "available_cores", lambda: 2)
+    monkeypatch.setattr(draw_sums, "available_cores", lambda: 2)
     tracemalloc.start()
     large_fit.contrast(*EXPOSURE)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 8000 * 800 / 4
     monkeypatch.setattr(averaged_rows, "DESIGN_CELLS", 700)
-    monkeypatch.setattr(standardising, "BLOCK_CELLS", 40)
+    monkeypatch.setattr(draw_sums.DrawSums, "block_cells", 40)
     pd.testing.assert_frame_equal(small_fit.contrast(*EXPOSURE, below=3000, draws=20), whole, rtol=1e-10)
 
 

@@ -1,0 +1,64 @@
+"""Weighted sums over rows, for each draw, of what the law says of them."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from blqq_pymc.answers.joint_risk import JointRisk
+from blqq_pymc.answers.row_summaries import BLOCK_CELLS
+from blqq_pymc.models.laws.parameters import Parameters
+from blqq_pymc.models.laws.row_law import Indices, RowLaw
+from blqq_pymc.system.threads import available_cores, single_threaded_blas
+
+BLOCKS_AT_ONCE = 64  # each waits with a sum for every draw
+
+
+class DrawSums:
+    """For any law. Blocks of rows are added in their order, so the threads change nothing."""
+
+    block_cells = BLOCK_CELLS
+
+    def __init__(self, parameters: Parameters[RowLaw], risk: JointRisk | None) -> None:
+        self.parameters, self.risk = parameters, risk
+
+    def of_chances(self, x1: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self._in_blocks(self._chances, x1, weights)
+
+    def of_slopes(self, x1: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Of the chance's derivative in its index. Weights are (row, set), and the sums (set, draw)."""
+        return self._in_blocks(self._slopes, x1, weights)
+
+    def of_risks(self, x1: np.ndarray, x2: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self._in_blocks(self._risks, x1, x2, weights)
+
+    def of_means(self, x2: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """E[y] is linear in the row, so the rows can be summed first."""
+        origin = np.zeros(self.parameters.draws)
+        with single_threaded_blas():
+            linear = self.parameters.beta_continuous @ (weights @ x2)
+        return linear + weights.sum() * self.parameters.law.mean(Indices(origin, origin))
+
+    def _chances(self, x1: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return weights @ self.parameters.law.chance(x1 @ self.parameters.beta_binary.T)
+
+    def _slopes(self, x1: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return weights.T @ self.parameters.law.chance_slope(x1 @ self.parameters.beta_binary.T)
+
+    def _risks(self, x1: np.ndarray, x2: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        assert self.risk is not None
+        return weights @ self.parameters.law.chance_between(self.parameters.indices(x1, x2), *self.risk)
+
+    def _in_blocks(self, of_block: Callable[..., np.ndarray], *by_row: np.ndarray) -> np.ndarray:
+        step = max(1, self.block_cells // self.parameters.draws)
+
+        def at(start: int) -> np.ndarray:
+            return of_block(*(values[start : start + step] for values in by_row))
+
+        starts, total = range(0, len(by_row[0]), step), np.zeros(self.parameters.draws)
+        sets = by_row[-1][0].size
+        at_once = max(available_cores(), BLOCKS_AT_ONCE // sets)
+        with single_threaded_blas(), ThreadPoolExecutor(available_cores()) as pool:
+            for done in range(0, len(starts), at_once):
+                total = sum(pool.map(at, starts[done : done + at_once]), total)
+        return total

@@ -1,0 +1,96 @@
+"""Choosing how to pass over rows and draws: by asking the law, or for a large job by compiled code."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from blqq_pymc.answers import row_summaries as summaries
+from blqq_pymc.answers.draw_sums import DrawSums
+from blqq_pymc.answers.joint_risk import JointRisk
+from blqq_pymc.answers.row_summaries import (
+    BLOCK_CELLS,
+    COMPILED_BLOCK_CELLS,
+    LEAST_NOISE_POINTS,
+    Block,
+    Levels,
+    Summarise,
+)
+from blqq_pymc.models.laws.parameters import Parameters
+from blqq_pymc.models.laws.row_law import NormalComponents, RowLaw
+
+# Work is counted in the chances that SciPy finds in the same time. These are for one row at one draw.
+PREDICTION_WORK = {None: 2, "continuous": 4, "binary": 8}
+JOINT_RISK_WORK, SLOPE_WORK = 16, 0.5
+LEAST_COMPILED_WORK = 1 << 26  # a few seconds, as compiling takes once
+LEAST_COMPILED_DRAWS = 16  # with fewer, most lanes of a vector would be idle
+
+
+class RowPass(NamedTuple):
+    summarise: Summarise
+    step: int  # the rows to hand it at once
+
+
+def predictions(parameters: Parameters[RowLaw], given: str | None, levels: Levels, rows: int) -> RowPass:
+    noise = summaries.even_noise(parameters.draws, given)
+    general = _general(parameters, partial(summaries.predictions, parameters.law, noise, given, levels))
+    components = _worth_compiling(parameters, rows * PREDICTION_WORK[given])
+    # A mixture has its own way to turn noise into y given z.
+    if components is None or (given == "binary" and len(components.share) > 1):
+        return general
+    from blqq_pymc.answers.compiled import jobs
+
+    return _backed(jobs.predictions(parameters, components, noise, given, levels), general, parameters)
+
+
+def risks(parameters: Parameters[RowLaw], risk: JointRisk, levels: Levels, rows: int) -> RowPass:
+    general = _general(parameters, partial(summaries.risks, parameters.law, risk, levels))
+    if (components := _worth_compiling(parameters, rows * risk_work(risk))) is None:
+        return general
+    from blqq_pymc.answers.compiled import jobs
+
+    return _backed(jobs.risks(parameters, components, risk, levels), general, parameters)
+
+
+def draw_sums(parameters: Parameters[RowLaw], work: float, risk: JointRisk | None = None) -> DrawSums:
+    """`work` is the whole job's, for one draw."""
+    if (components := _worth_compiling(parameters, work)) is None:
+        return DrawSums(parameters, risk)
+    from blqq_pymc.answers.compiled import jobs
+
+    return jobs.CompiledSums(parameters, risk, components)
+
+
+def risk_work(risk: JointRisk | None) -> int:
+    if risk is None:
+        return 0
+    return int(np.isfinite(np.array(risk.limits, float)).sum()) * (
+        1 if risk.sign is None else JOINT_RISK_WORK
+    )
+
+
+def _worth_compiling(parameters: Parameters[RowLaw], work: float) -> NormalComponents | None:
+    is_large = work * parameters.draws >= LEAST_COMPILED_WORK and parameters.draws >= LEAST_COMPILED_DRAWS
+    return parameters.law.normal_components() if is_large else None
+
+
+def _general(parameters: Parameters[RowLaw], of_block: Callable[[Block], list[np.ndarray]]) -> RowPass:
+    def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray) -> np.ndarray:
+        return np.column_stack(of_block(Block(parameters.indices(x1, x2), known[:, None])))
+
+    return RowPass(summarise, max(1, BLOCK_CELLS // max(parameters.draws, LEAST_NOISE_POINTS)))
+
+
+def _backed(compiled: Summarise, general: RowPass, parameters: Parameters[RowLaw]) -> RowPass:
+    """The compiled pass, with the general one for the rows that it leaves unanswered."""
+
+    def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray) -> np.ndarray:
+        out = compiled(x1, x2, known)
+        left = np.flatnonzero(~np.isfinite(out).all(axis=1))
+        for start in range(0, len(left), general.step):
+            own = left[start : start + general.step]
+            out[own] = general.summarise(x1[own], x2[own], known[own])
+        return out
+
+    return RowPass(summarise, max(1, COMPILED_BLOCK_CELLS // max(parameters.draws, LEAST_NOISE_POINTS)))
