@@ -23,7 +23,7 @@ from blqq_pymc.models.laws.row_law import NormalComponents, RowLaw
 # Work is counted in the chances that SciPy finds in the same time. These are for one row at one draw.
 PREDICTION_WORK = {None: 2, "continuous": 4, "binary": 8}
 JOINT_RISK_WORK, SLOPE_WORK = 16, 0.5
-LEAST_COMPILED_WORK = 1 << 26  # a few seconds, as compiling takes once
+LEAST_COMPILED_WORK = 1 << 27  # a few seconds, which is what compiling takes
 LEAST_COMPILED_DRAWS = 16  # with fewer, most lanes of a vector would be idle
 
 

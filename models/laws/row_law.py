@@ -127,7 +127,7 @@ class RowLaw(Law):
         """Values distributed as y given x and z."""
 
     def normal_components(self) -> NormalComponents | None:
-        """If the law is such a sum. Large jobs are then compiled, and need `y_from` to be x'β₂ plus an error."""
+        """For a law that is such a sum, and whose `y_from` adds an error to x'β₂. It speeds up large jobs."""
         return None
 
     def chance_between(self, indices: Indices, limits: tuple[float, float], sign: Sign | None) -> np.ndarray:

@@ -13,6 +13,7 @@ from simulator import records
 
 from blqq_pymc.answers import draw_sums, passes, prediction
 from blqq_pymc.answers.compiled import jobs
+from blqq_pymc.answers.compiled.pooled_series import pooled_chances
 from blqq_pymc.answers.joint_risk import joint_risk
 from blqq_pymc.answers.row_summaries import even_noise
 from blqq_pymc.models.laws.normal import NormalLaw
@@ -89,6 +90,9 @@ def compile_everything(monkeypatch):
 class TwoNormals(NormalLaw):
     """Only what the compiled passes ask. The second component is wider, shifted and of opposite ρ."""
 
+    def mean(self, indices):
+        return indices.continuous - np.linspace(0.1, 0.3, len(self.rho))
+
     def normal_components(self):
         share = np.linspace(0.1, 0.3, len(self.rho))
         pairs = (1 - share, share), (-0.1 * share, 0.4 + 0 * share), (0 * share, -1 + 0 * share)
@@ -104,6 +108,22 @@ def test_sums_of_chances_and_slopes(posterior):
     np.testing.assert_allclose(
         sums.of_slopes(x, np.diag(x[:, 1])), x[:, 1:2] * stats.norm.pdf(index), 1e-8, 1e-300
     )
+
+
+@pytest.mark.parametrize("intercept", [-5, 0, 5])
+def test_the_pooled_series_keeps_its_bound_or_declines(intercept):
+    rng, x, errors = np.random.default_rng(2), design(1021)[21:], []
+    x[:, 2] += 2000  # as a year would, with an intercept that makes up for it
+    weights, shift = rng.random(len(x)), intercept + 0.001 * rng.normal(size=300)
+    for spread in np.geomspace(0.001, 0.1, 9):
+        beta = made_up(spread, 0, 300).beta_binary
+        beta[:, 0] -= 2000 * beta[:, 2]
+        if (found := pooled_chances(x, weights, beta, shift)) is not None:
+            expected = weights @ ndtr(x @ beta.T + shift)
+            errors.append(max(abs(found - expected) / np.minimum(expected, weights.sum() - expected)))
+    assert 2 < len(errors) < 9
+    assert max(errors) < 2e-6
+    assert errors[0] < 1e-9
 
 
 def test_compiled_effects_and_contrasts_are_the_general_ones(few_rows, monkeypatch):
@@ -232,6 +252,11 @@ def test_a_mixture_is_the_weighted_sum_of_its_components(spread):
     indices, y, risk = parameters.indices(x, x), np.linspace(-4, 6, len(x)), joint_risk(3, 0.5, False)
     chances = mixed(lambda law, at: law.chance(at.binary))
     np.testing.assert_allclose(compiled_predictions(parameters, x)[:, :3], summary(chances), 1e-7)
+    np.testing.assert_allclose(compiled_sums(parameters).of_chances(x, x[:, 0]), chances.sum(axis=0), 2e-6)
+    centres = indices.continuous + parameters.law.mean(Indices(0, 0))
+    outcomes = parameters.law.y_from(indices.at(np.s_[:, None]), even_noise(300, None)).reshape(len(x), -1)
+    expected = np.hstack([summary(centres), summary(outcomes)[:, 1:]])
+    np.testing.assert_allclose(compiled_predictions(parameters, x)[:, 3:], expected, 1e-12, 1e-13)
     risks = mixed(lambda law, at: law.chance_between(at, *risk))
     np.testing.assert_allclose(compiled_risks(parameters, x, risk), summary(risks), 5e-6)
     slopes = mixed(lambda law, at: law.chance_slope(at.binary))

@@ -9,8 +9,10 @@ from blqq_pymc.answers.compiled.layout import (
     by_tile,
     components_of,
     risk_rule,
+    sorted_errors,
     sparse_rows,
 )
+from blqq_pymc.answers.compiled.pooled_series import pooled_chances
 from blqq_pymc.answers.compiled.quantiles import search_for
 from blqq_pymc.answers.compiled.work import work_for
 from blqq_pymc.answers.draw_sums import DrawSums
@@ -18,6 +20,7 @@ from blqq_pymc.answers.joint_risk import JointRisk
 from blqq_pymc.answers.row_summaries import COMPILED_BLOCK_CELLS, Levels, Summarise
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import Indices, Noise, NormalComponents, RowLaw
+from blqq_pymc.system.threads import single_threaded_blas
 
 
 class _Draws:
@@ -41,21 +44,29 @@ def predictions(
 ) -> Summarise:
     drawn, origin = _Draws(parameters, components), Indices(*np.zeros((2, parameters.draws)))
     law, repeats = drawn.law, len(noise.normal)
-    shift, errors = by_draw(parameters.law.mean(origin)), by_draw(parameters.law.y_from(origin, noise))
+    shift = parameters.law.mean(origin)
+    errors = sorted_errors(parameters.law.y_from(origin, noise) - shift)
+    of_mean = np.column_stack([parameters.beta_continuous, shift])
+    typical, of_mean = of_mean.mean(axis=0), by_tile(of_mean)
+    is_probit = len(law.share) == 1 and not law.binary_shift.any()
     variates = by_draw(np.exp(noise.log_uniform)), by_draw(noise.normal)
 
     def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray) -> np.ndarray:
-        binary, continuous, known = drawn.binary(x1), drawn.continuous(x2), np.array(known, float)
+        binary, known = drawn.binary(x1), np.array(known, float)
         room = work_for(law.draws, repeats), search_for(levels, law.draws * repeats)
         of_z, of_y = np.empty((len(x1), 3)), np.empty((len(x1), 5))
         if given == "continuous":
-            row_kernels.chances_given_y(binary, continuous, known, law, *room, of_z)
+            row_kernels.chances_given_y(binary, drawn.continuous(x2), known, law, *room, of_z)
+        elif is_probit:
+            row_kernels.probits(binary, law.draws, *room, of_z)
         else:
             row_kernels.chances(binary, law, *room, of_z)
         if given == "binary":
-            row_kernels.values_of_y_given_z(binary, continuous, known, law, variates, *room, of_y)
+            row_kernels.values_of_y_given_z(binary, drawn.continuous(x2), known, law, variates, *room, of_y)
         else:
-            row_kernels.values_of_y(continuous, law.draws, shift, errors, *room, of_y)
+            x = np.column_stack([x2, np.full(len(x2), shift.any())])  # a column of zeros costs nothing
+            row_kernels.values_of_y(Regression(sparse_rows(x), of_mean), law.draws, errors, *room, of_y)
+            of_y[:, 0] = (np.ascontiguousarray(x) * typical).sum(axis=1)
         return np.hstack([np.minimum(of_z, 1), of_y])  # rounding can pass 1
 
     return summarise
@@ -82,8 +93,17 @@ class CompiledSums(DrawSums):
         self, parameters: Parameters[RowLaw], risk: JointRisk | None, components: NormalComponents
     ) -> None:
         super().__init__(parameters, risk)
-        self._drawn = _Draws(parameters, components)
+        self._components, self._drawn = components, _Draws(parameters, components)
         self._rule = None if risk is None else risk_rule(self._drawn.law, risk)
+
+    def of_chances(self, x1: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        total, law = np.zeros(self.parameters.draws), self._components
+        with single_threaded_blas():
+            for share, shift in zip(law.share, law.binary_shift, strict=True):
+                if (pooled := pooled_chances(x1, weights, self.parameters.beta_binary, shift)) is None:
+                    return super().of_chances(x1, weights)
+                total += share * pooled
+        return total
 
     def _chances(self, x1: np.ndarray, weights: np.ndarray) -> np.ndarray:
         out, work = self._zeros(), work_for(self.parameters.draws)

@@ -35,6 +35,7 @@ class Components(NamedTuple):
     """A law's normal components, by (component, draw)."""
 
     draws: int
+    binary_shift_range: np.ndarray  # (component, end)
     share: np.ndarray
     binary_shift: np.ndarray
     continuous_shift: np.ndarray
@@ -43,6 +44,13 @@ class Components(NamedTuple):
     inverse_s: np.ndarray  # 1 / √(1 − ρ²)
     shared_sd: np.ndarray  # σρ
     own_sd: np.ndarray  # σ √(1 − ρ²)
+
+
+class Errors(NamedTuple):
+    """Values of y − E[y], each with the draw that it belongs to. Both end with a tile of padding."""
+
+    ascending: np.ndarray
+    owners: np.ndarray
 
 
 class RiskRule(NamedTuple):
@@ -99,7 +107,14 @@ def _drop_zeros(matrix: np.ndarray, rows: SparseRows) -> None:
 def components_of(law: NormalComponents) -> Components:
     s = np.sqrt(np.maximum((1 - law.rho) * (1 + law.rho), 1e-300))
     fields = law.share, law.binary_shift, law.continuous_shift, 1 / law.sigma, law.rho, 1 / s
-    return Components(law.rho.shape[1], *map(by_draw, (*fields, law.sigma * law.rho, law.sigma * s)))
+    span = np.column_stack([law.binary_shift.min(axis=1), law.binary_shift.max(axis=1)])
+    return Components(law.rho.shape[1], span, *map(by_draw, (*fields, law.sigma * law.rho, law.sigma * s)))
+
+
+def sorted_errors(errors: np.ndarray) -> Errors:
+    """From (repeat, draw)."""
+    order = np.pad(errors.argsort(axis=None), (0, TILE))
+    return Errors(errors.ravel()[order], order % errors.shape[1])
 
 
 def risk_rule(law: Components, risk: JointRisk) -> RiskRule:

@@ -24,7 +24,8 @@ from blqq_pymc.answers.compiled.vectors import (
 from blqq_pymc.steps.numerics.compilation import Index, helper
 from blqq_pymc.steps.numerics.simd import padded, store, total
 
-_EXACTLY = np.intp(0)
+NONE = np.intp(0)
+Neighbours = tuple[float, float, float, float]
 
 
 class Search(NamedTuple):
@@ -61,23 +62,44 @@ def sum_of(values: np.ndarray, count: int) -> float:
 @helper
 def interval(values: np.ndarray, count: int, search: Search) -> tuple[float, float]:
     """NumPy's default quantiles, of at least two values."""
+    return interpolated(order_statistics(values, count, NONE, search), count, search)
+
+
+@helper
+def ranks(count: int, search: Search) -> tuple[int, int]:
+    """Each quantile lies between the value of this rank and the next."""
+    lower, upper = search.levels
+    return min(int(lower * (count - 1)), count - 2), min(int(upper * (count - 1)), count - 2)
+
+
+@helper
+def order_statistics(values: np.ndarray, count: int, omitted: Index, search: Search) -> Neighbours:
+    """The values around both quantiles. Others, known to lie between the two pairs, may be `omitted`."""
     store(values, count, tile_of(math.nan))  # which no comparison counts
-    lower_place, upper_place = search.levels[0] * (count - 1), search.levels[1] * (count - 1)
-    lower_rank, upper_rank = min(int(lower_place), count - 2), min(int(upper_place), count - 2)
+    lower_rank, upper_rank = ranks(count + omitted, search)
+    upper_rank -= omitted
     needed = max(lower_rank + 2, count - upper_rank)
     if 5 * needed + 2 * TILE < count:
         kept, lower, upper = _keep_tails(values, count, needed, search)
         values = search.tails
     else:
-        kept, lower = count, _whole_range(values, count)
+        kept, lower = count, whole_range(values, count)
         upper = lower
-    a, b = _neighbours(values, kept, lower_rank, _EXACTLY, lower)
-    c, d = _neighbours(values, kept, upper_rank - (count - kept), _EXACTLY, upper)
-    return _interpolated(a, b, lower_place - lower_rank), _interpolated(c, d, upper_place - upper_rank)
+    a, b = _neighbours(values, kept, lower_rank, NONE, lower)
+    c, d = _neighbours(values, kept, upper_rank - (count - kept), NONE, upper)
+    return a, b, c, d
 
 
 @helper
-def _interpolated(a: float, b: float, share: float) -> float:
+def interpolated(around: Neighbours, count: int, search: Search) -> tuple[float, float]:
+    (a, b, c, d), (lower, upper), (lower_rank, upper_rank) = around, search.levels, ranks(count, search)
+    return _part_way(a, b, lower * (count - 1) - lower_rank), _part_way(
+        c, d, upper * (count - 1) - upper_rank
+    )
+
+
+@helper
+def _part_way(a: float, b: float, share: float) -> float:
     """From the nearer end, which may be far smaller than the other."""
     return a + share * (b - a) if share < 0.5 else b - (1 - share) * (b - a)
 
@@ -97,7 +119,7 @@ def _keep_tails(values: np.ndarray, count: int, needed: int, search: Search) -> 
             minima, maxima = lesser(tile, minima), greater(tile, maxima)
         store(search.minima, first, minima)
         store(search.maxima, first, maxima)
-    of_minima, of_maxima = _whole_range(search.minima, groups), _whole_range(search.maxima, groups)
+    of_minima, of_maxima = whole_range(search.minima, groups), whole_range(search.maxima, groups)
     low = _neighbours(search.minima, groups, needed - 1, slack, of_minima)[0]
     high = _neighbours(search.maxima, groups, groups - needed - 1 - slack, slack, of_maxima)[1]
     tails, kept = search.tails, 0
@@ -108,11 +130,11 @@ def _keep_tails(values: np.ndarray, count: int, needed: int, search: Search) -> 
 
 
 @helper
-def _whole_range(values: np.ndarray, count: int) -> Bracket:
-    lows, highs = strip_of(math.inf), strip_of(-math.inf)
-    for i in range(0, count, STRIP):
-        strip = load_strip(values, i)
-        lows, highs = lesser(strip, lows), greater(strip, highs)
+def whole_range(values: np.ndarray, count: int) -> Bracket:
+    lows, highs = tile_of(math.inf), tile_of(-math.inf)
+    for i in range(0, count, TILE):
+        tile = load_tile(values, i)
+        lows, highs = lesser(tile, lows), greater(tile, highs)
     return Bracket(least_lane(lows), greatest_lane(highs), 0, count)
 
 

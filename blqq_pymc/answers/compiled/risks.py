@@ -95,7 +95,7 @@ def _by_quadrature(
 
 @helper
 def _add_by_series(law: Components, rule: RiskRule, start: int, work: Work, i: int) -> bool:
-    """For one row and component, beyond the first tile, whose risks are in `work.outcomes`. It may decline."""
+    """A component's risks beyond the first tile, whose own are in `work.outcomes`. It may decline."""
     binary, continuous, risks, width = work.binary[i], work.continuous[i], work.outcomes, law.share.shape[1]
     if rule.starts[-1] == 0:  # the risk is a product of two chances
         return False

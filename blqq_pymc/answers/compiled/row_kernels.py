@@ -7,11 +7,20 @@ import math
 
 import numpy as np
 
-from blqq_pymc.answers.compiled.chances import add_chances
+from blqq_pymc.answers.compiled.chances import add_chances, probit, sum_of_probits
 from blqq_pymc.answers.compiled.compilation import kernel
 from blqq_pymc.answers.compiled.indices import fill_indices
-from blqq_pymc.answers.compiled.layout import Components, Regression, RiskRule
-from blqq_pymc.answers.compiled.quantiles import Search, interval, sum_of
+from blqq_pymc.answers.compiled.layout import Components, Errors, Regression, RiskRule
+from blqq_pymc.answers.compiled.quantiles import (
+    NONE,
+    Search,
+    interpolated,
+    interval,
+    order_statistics,
+    ranks,
+    sum_of,
+    whole_range,
+)
 from blqq_pymc.answers.compiled.risks import fill_risks
 from blqq_pymc.answers.compiled.special import ROOT_TWO_PI, cdf, fine_bell, fine_cdf, quantile
 from blqq_pymc.answers.compiled.vectors import TILE, load_picked, load_tile, quotient, tile_of
@@ -20,6 +29,17 @@ from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.simd import store
 
 LEAST_WEIGHT = 1e-30  # below this, a small chance times its weight could underflow
+
+
+@kernel
+def probits(binary: Regression, draws: int, work: Work, search: Search, out: np.ndarray) -> None:
+    """`chances`, where the chance is Φ(x'β₁). That keeps the draws' order, so no chance need be stored."""
+    for top in range(0, len(out), ROWS_TOGETHER):
+        for i in range(fill_indices(binary, top, work.binary)):
+            found = out[top + i]
+            found[0] = sum_of_probits(work.binary[i], draws, work.terms) / draws
+            a, b, c, d = order_statistics(work.binary[i], draws, NONE, search)
+            found[1], found[2] = interpolated((probit(a), probit(b), probit(c), probit(d)), draws, search)
 
 
 @kernel
@@ -50,27 +70,31 @@ def risks(
 
 @kernel
 def values_of_y(
-    continuous: Regression,
-    draws: int,
-    shift: np.ndarray,
-    errors: np.ndarray,
-    work: Work,
-    search: Search,
-    out: np.ndarray,
+    mean: Regression, draws: int, errors: Errors, work: Work, search: Search, out: np.ndarray
 ) -> None:
-    """`shift` is E[y] − x'β₂ by draw, and `errors` is y − x'β₂ by (repeat, draw)."""
-    values = work.outcomes
+    """The intervals only, since the mean of a linear index needs no pass."""
+    (ascending, owners), values = errors, work.outcomes
+    points = len(ascending) - TILE
+    lower_rank, upper_rank = ranks(points, search)
     for top in range(0, len(out), ROWS_TOGETHER):
-        for i in range(fill_indices(continuous, top, work.continuous)):
-            centres, found = work.continuous[i], out[top + i]
-            for first in range(0, draws, TILE):
-                store(values, first, load_tile(centres, first) + load_tile(shift, first))
-            _summarise(values, draws, search, found)
-            for repeat in range(len(errors)):
-                for first in range(0, draws, TILE):
-                    y = load_tile(centres, first) + load_tile(errors[repeat], first)
-                    store(values, repeat * draws + first, y)
-            found[3], found[4] = interval(values, len(errors) * draws, search)
+        for i in range(fill_indices(mean, top, work.continuous)):
+            means, found = work.continuous[i], out[top + i]
+            span = whole_range(means, draws)
+            found[1], found[2] = interval(means, draws, search)
+            # An error further in than a quantile's by more than the means' range cannot put y beyond it.
+            low, high, reach = lower_rank + 2, upper_rank, span.high - span.low
+            while low < high and ascending[low] - reach <= ascending[lower_rank + 1]:
+                low += TILE
+            while low < high and ascending[high - 1] + reach >= ascending[upper_rank]:
+                high -= TILE
+            low = min(low, points)
+            omitted = max(high - low, 0)
+            for start, end, skipped in ((0, low, 0), (low + omitted, points, omitted)):
+                for first in range(start, end, TILE):
+                    y = load_picked(means, owners, first) + load_tile(ascending, first)
+                    store(values, first - skipped, y)
+            around = order_statistics(values, points - omitted, omitted, search)
+            found[3], found[4] = interpolated(around, points, search)
 
 
 @kernel

@@ -70,7 +70,7 @@ def _functions(power_degree: int, tail_degree: int) -> tuple[Any, Any, Any]:
     return power_of_two, bell, cdf
 
 
-# Their relative errors, down to 1e-300, are below 1e-8 and 1e-12. A joint risk cancels digits, and needs more.
+# Relative errors, down to 1e-300, are below 1e-8 and 1e-12. Joint risks and resampling need the second.
 _, bell, cdf = _functions(6, 11)
 fine_power_of_two, fine_bell, fine_cdf = _functions(10, 18)
 
