@@ -75,6 +75,16 @@ def test_every_way_of_drawing_follows_the_joint_density(law):
         assert_follows(law.y_given_z_from(rows, 2.0 * value - 1, noise), density)
 
 
+@LAWS
+def test_any_normal_components_add_up_to_the_joint_density(law):
+    if (components := law.normal_components()) is not None:
+        parts = [
+            share * np.exp(NormalLaw(sigma, rho).log_joint(Indices(INDEX + of_u, MEAN + of_y), SIGNS, Y))
+            for share, of_u, of_y, sigma, rho in zip(*components, strict=True)
+        ]
+        assert_close(sum(parts), np.exp(law.log_joint(indices(1), SIGNS, Y)))
+
+
 def asking_the_normal_law(name):
     def ask(law, first, *rest):
         moved = (

@@ -4,14 +4,17 @@ Taylor's series makes a row's chance a quartic in a draw's departure from the po
 quartics are added first, and their sum is evaluated once for each draw.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy.special import ndtr
 
 from blqq_pymc.answers.compiled.special import ROOT_TWO_PI
+from blqq_pymc.answers.row_summaries import BLOCK_CELLS
 
 TOLERANCE = 2e-6  # at every draw, relative to the lesser of the sums of Φ and of 1 − Φ
-PRODUCTS_IN_A_CHANCE = 16  # of a matrix product's, in the same time
-BLOCK_CELLS = 1 << 16
+PRODUCTS_IN_A_CHANCE = 16  # a matrix product's multiplications, in the time that a kernel finds one chance
+_pairs = cache(np.triu_indices)
 
 
 def pooled_chances(
@@ -24,7 +27,9 @@ def pooled_chances(
     # Whitened, so that correlated coefficients neither loosen the bound nor cancel in the fourth powers.
     coefficients = np.column_stack([beta, shift])
     mean = coefficients.mean(axis=0)
-    departures, scales = np.linalg.qr(coefficients - mean)
+    varies = np.ptp(coefficients, axis=0) > 0  # a fixed one would be given an arbitrary direction
+    departures, scales = np.linalg.qr((coefficients - mean)[:, varies])
+    scales = scales @ np.eye(len(mean))[varies]
     with np.errstate(all="ignore"):
         centres, loadings = x @ mean[:-1] + mean[-1], x @ scales.T[:-1] + scales.T[-1]
         reach = np.linalg.norm(loadings, axis=1) * np.linalg.norm(departures, axis=1).max()
@@ -36,7 +41,7 @@ def pooled_chances(
         _quartic(centres[own], loadings[own], weights[own])
         for own in (slice(start, start + step) for start in range(0, len(x), step))
     )
-    first, second = np.triu_indices(departures.shape[1])
+    first, second = _pairs(departures.shape[1])
     powers = np.column_stack([departures, _products(departures) * np.where(first == second, 1, 2)])
     linear, higher = np.split(quartic, [1])
     squares = powers[:, departures.shape[1] :]
@@ -61,5 +66,5 @@ def _quartic(centres: np.ndarray, loadings: np.ndarray, weights: np.ndarray) -> 
 
 
 def _products(values: np.ndarray) -> np.ndarray:
-    first, second = np.triu_indices(values.shape[1])
+    first, second = _pairs(values.shape[1])
     return values[:, first] * values[:, second]

@@ -13,7 +13,7 @@ from blqq_pymc.answers.compiled.special import ROOT_TWO_PI
 from blqq_pymc.answers.compiled.vectors import tile_of
 from blqq_pymc.steps.numerics.compilation import helper
 
-TOLERANCE = 2e-6  # for the next two degrees' terms, all at their largest, relative to the risk
+TOLERANCE = 2e-6  # for the next two degrees' terms at their largest, relative to the risk or its complement
 MOST_DEGREE = 8  # beyond this, quadrature is quicker
 _SIZE = MOST_DEGREE + 3
 SERIES_SHAPE = _SIZE + 2, _SIZE, _SIZE

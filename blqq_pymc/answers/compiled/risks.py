@@ -120,7 +120,7 @@ def _add_by_series(law: Components, rule: RiskRule, start: int, work: Work, i: i
             _span(r_low, r_high),
         )
         about, reach = (h0, side * k0, side * r0), (h_reach, k_reach, r_reach)
-        degree = risk_series.expand(about, reach, least_lane(known), work.series)
+        degree = risk_series.expand(about, reach, least_lane(lesser(known, 1.0 - known)), work.series)
         if not degree:
             return False
         for first in range(0, width, TILE):
