@@ -121,7 +121,7 @@ class _Block:
                 "binary": np.zeros(self.sums.parameters.draws),
                 "continuous": self._on_y(shift),
             }
-            for column in np.flatnonzero(shift.any(axis=0)) if "binary" in self.roles else ():
+            for column in np.flatnonzero(shift.any(axis=0)).tolist() if "binary" in self.roles else ():
                 moved.append((change, column, distinct.setdefault(shift[:, column].tobytes(), len(distinct))))
         if moved:
             weights = (np.array([np.frombuffer(slopes) for slopes in distinct]) * self.weights).T

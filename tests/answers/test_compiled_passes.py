@@ -103,7 +103,8 @@ class TwoNormals(NormalLaw):
 
 
 @POSTERIORS
-def test_sums_of_chances_and_slopes(posterior):
+def test_sums_of_chances_and_slopes(posterior, monkeypatch):
+    monkeypatch.setattr(jobs, "pooled_chances", lambda *_: None)  # which has its own tests
     parameters, x = made_up(*posterior), design()
     index, sums = x @ parameters.beta_binary.T, compiled_sums(parameters)
     for weights in (*np.eye(len(x)), np.random.default_rng(2).random(len(x))):

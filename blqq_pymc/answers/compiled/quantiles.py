@@ -76,8 +76,8 @@ def ranks(count: int, search: Search) -> tuple[int, int]:
 def order_statistics(values: np.ndarray, count: int, omitted: Index, search: Search) -> Neighbours:
     """The values around both quantiles. Others, known to lie between the two pairs, may be `omitted`."""
     store(values, count, tile_of(math.nan))  # which no comparison counts
-    lower_rank, upper_rank = ranks(count + omitted, search)
-    upper_rank -= omitted
+    lower_rank, upper_rank = ranks(count + int(omitted), search)
+    upper_rank -= int(omitted)
     needed = max(lower_rank + 2, count - upper_rank)
     if 5 * needed + 2 * TILE < count:
         kept, lower, upper = _keep_tails(values, count, needed, search)
