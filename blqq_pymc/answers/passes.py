@@ -86,7 +86,9 @@ def _backed(compiled: Summarise, general: RowPass, parameters: Parameters[RowLaw
     """The compiled pass, with the general one for the rows that it leaves unanswered."""
 
     def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray) -> np.ndarray:
-        out = compiled(x1, x2, known)
+        # Rows of the same level go together, so that its coefficients stay in cache.
+        order = np.argsort((x1 != 0) @ np.arange(x1.shape[1], dtype=float), kind="stable")
+        out = compiled(x1[order], x2[order], known[order])[np.argsort(order)]
         left = np.flatnonzero(~np.isfinite(out).all(axis=1))
         for start in range(0, len(left), general.step):
             own = left[start : start + general.step]
