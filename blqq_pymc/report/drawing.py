@@ -1,6 +1,5 @@
 """Drawing the page's figures with the least disturbance to settings that all threads share."""
 
-import gc
 import io
 import re
 import threading
@@ -44,18 +43,6 @@ def default_style() -> Iterator[None]:
             yield
         finally:
             current.update({key: value for key, value in own.items() if current[key] == wanted[key]})
-
-
-@contextmanager
-def without_collecting() -> Iterator[None]:
-    """Panels are made of so many objects that Python would search its whole heap for garbage, repeatedly."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def as_svg(figure: Figure) -> str:

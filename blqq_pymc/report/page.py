@@ -12,11 +12,12 @@ from blqq_pymc.fitted.record import Record
 from blqq_pymc.plots import chains, forest
 from blqq_pymc.plots.chains import chosen_parameters
 from blqq_pymc.report.check_sections import WITHOUT_ROWS, check_parts
-from blqq_pymc.report.drawing import default_style, without_collecting
+from blqq_pymc.report.drawing import default_style
 from blqq_pymc.report.findings import PROB, findings, heading
 from blqq_pymc.report.rendering import render
 from blqq_pymc.report.sections import Section, embedded
 from blqq_pymc.report.tables import effect_tables, settings_table, summary_table, versions_table
+from blqq_pymc.system.garbage import without_collecting
 from blqq_pymc.system.output import atomic_path
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn

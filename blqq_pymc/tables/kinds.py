@@ -28,7 +28,9 @@ def codebook_in(kind: ColumnKind | None) -> Codebook | None:
 @in_turn()
 def column_kinds(frame: "pd.DataFrame") -> dict[str, ColumnKind]:
     """The kind of each column of a frame from `Table.read`. A list is the levels in use, in order."""
-    return {name: _kind(frame[name]) for name in frame.columns}
+    return {
+        name: "number" if dtype.kind == "f" else _kind(frame[name]) for name, dtype in frame.dtypes.items()
+    }
 
 
 def _kind(column: "pd.Series") -> ColumnKind:

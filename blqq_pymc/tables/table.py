@@ -91,8 +91,9 @@ class Table:
         """Rows from `read`, sharing no memory with a table that its owner may go on to edit."""
         import pandas as pd
 
-        columns = {name: rows[name].array for name in rows.columns}
-        columns |= {name: rows[name].to_numpy().copy() for name in self._lent.intersection(columns)}
+        columns = {
+            name: own.to_numpy().copy() if name in self._lent else own.array for name, own in rows.items()
+        }
         return pd.DataFrame(columns, index=rows.index.copy(deep=True), copy=False)
 
     @in_turn()

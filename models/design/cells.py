@@ -56,9 +56,10 @@ def _lone_factors(formula: Formula, rows: pd.DataFrame) -> Iterator[tuple[Term, 
     if formula.terms[0] != INTERCEPT:
         return
     uses = Counter(name for term in formula.terms for factor in term for name in factor.columns(rows.columns))
+    factors = {name for name, dtype in rows.dtypes.items() if isinstance(dtype, pd.CategoricalDtype)}
     for term in formula.terms[1:]:
         code, name = term[0].code, None
-        if term[0].method == "lookup" and isinstance(rows[code].dtype, pd.CategoricalDtype):
+        if term[0].method == "lookup" and code in factors:
             name = code
         elif term[0].method == "python":
             expression = Expression(code)

@@ -14,8 +14,7 @@ from blqq_pymc.steps.parameters import LOG_TAU2, LOGIT_R
 LOCAL = [sweep.LOCAL_BINARY, sweep.LOCAL_CONTINUOUS]
 JUMPS = (0, 4, 10)  # a sweep, by how many responses have several modes
 MANY_TERMS = 40  # in both formulas; a factorisation then costs more than the rest of a sweep
-MANY_ROWS = 10_000  # a pass then costs more than the rest of a sweep
-WALLED = 0.2  # a Hamiltonian step so short that a trajectory costs more than it gains
+MANY_ROWS = 4000  # a pass then costs more than the rest of a sweep
 FEW_LINES, MOST_LINES = 3, 12  # steps a sweep
 
 
@@ -51,9 +50,11 @@ def choose_rates(target: Target, moves: np.ndarray, found: Findings, draws: np.n
     rates[LOCAL] = prior.sparse * np.ceil(moves[LARGEST, LOCAL]) / np.floor(moves[STEP, LOCAL] + 1)
     lines_suffice = found.is_walled and found.lines == prior.binary_size <= MOST_LINES
     rates[sweep.HAMILTONIAN] = hamiltonian = misfit * (0.02 if lines_suffice else 1)
-    rates[sweep.RESCALE] = 2 * misfit
-    rates[sweep.RHO] = rates[sweep.RHO_WITH_FIT] = prior.joint * (2 if found.has_ridge else 1) * misfit
-    rates[sweep.SHEAR] = misfit * (prior.joint or lines_suffice)
+    rates[sweep.RESCALE], rates[sweep.RHO] = 2 * misfit, (2 - lines_suffice) * misfit * prior.joint
+    # Until there are draws to go by, a ridge is assumed: without these moves a chain may never find it.
+    follows_ridge = found.has_ridge or found.is_walled or draws is None
+    rates[sweep.SHEAR] = follows_ridge * misfit * (prior.joint or lines_suffice)
+    rates[sweep.RHO_WITH_FIT] = follows_ridge * misfit * prior.joint * (1 + found.has_ridge)
     rates[sweep.SIGMA_WITH_FIT] = target.gaussian.observed < 2 * len(target.gaussian.anchor)
     # Trajectories cross many uneven directions at once, but are no help with a few, or with walls.
     has_lines = found.lines and (hamiltonian < 1 or found.lines <= FEW_LINES or found.is_walled)
@@ -68,7 +69,7 @@ def choose_rates(target: Target, moves: np.ndarray, found: Findings, draws: np.n
 
 def fits_well(target: Target, fits: float) -> bool:
     """Whether independent proposals are accepted so often that mending the surrogate would not repay."""
-    return fits >= (0.6 if _rows(target) > MANY_ROWS else 0.75)
+    return fits >= (0.6 if _rows(target) > MANY_ROWS else 0.8)
 
 
 def _misfit(target: Target, fits: float) -> float:

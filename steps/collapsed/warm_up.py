@@ -20,8 +20,9 @@ SHORTEST, LAST_REFIT = 250, 600
 REFIT_POINTS = 12
 GOAL_AUTOCORRELATION_TIME = 1.7  # in draws
 SETTLED_ESS = 65  # within one chain's warm-up, for its autocorrelation time to be believed
-SURE_SWEEPS, MOST_SWEEPS = 3, 40
-RIDGE = 3.0  # the standard deviation of ρ/s from which the ridge's curve tells
+SURE_SWEEPS, MOST_SWEEPS = 4, 40
+RIDGE = 6.0  # the standard deviation of ρ/s from which the ridge's curve tells
+WALLED = 0.2  # a Hamiltonian step so short that a trajectory costs more than it gains
 
 
 class Tuning:
@@ -78,15 +79,15 @@ class Tuning:
     def _end_window(self) -> None:
         moves, recent = self.plan.moves, self._recent()
         self._judge_independent_proposals()
+        self.found = self.found._replace(
+            has_ridge=self.found.has_ridge or bool(np.sinh(recent[:, ATANH_RHO]).std() > RIDGE),
+            is_walled=self.found.is_walled
+            or bool(self._done >= 90 and moves[STEP, sweep.HAMILTONIAN] < WALLED),
+        )
         if self._done <= LAST_REFIT and (
             self._is_separated or not rates.fits_well(self.target, self.found.fits)
         ):
             self._refit(recent)
-        self.found = self.found._replace(
-            has_ridge=self.found.has_ridge or bool(np.sinh(recent[:, ATANH_RHO]).std() > RIDGE),
-            is_walled=self.found.is_walled
-            or (self._done >= 90 and moves[STEP, sweep.HAMILTONIAN] < rates.WALLED),
-        )
         rates.choose_rates(self.target, moves, self.found, recent if self._done >= SHORTEST else None)
         if self._done >= SHORTEST:
             self.is_settled = len(recent) / self._autocorrelation_time() >= SETTLED_ESS
@@ -116,6 +117,10 @@ class Tuning:
             return
         self.surrogate = refitted
         self.blocks.frozen.vectors[SCALE] = 0
+        if (
+            self.found.fits < 0.2 and not self.found.is_walled
+        ):  # so many are uneven that trajectories do better
+            return
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             lines = uneven_lines(self.target.prior, expansions, recent)
             if lines and np.isfinite(lines.lengths).all():

@@ -65,7 +65,7 @@ class _DiskCache(caching.FunctionCache):
 @cache
 def _warn_of_no_cache() -> None:
     warn(
-        "The compiled sampler cannot be saved, because no cache folder is writable or the disk is full. "
+        "Compiled code cannot be saved, because no cache folder is writable or the disk is full. "
         "It is compiled in memory instead, which takes up to a minute in each new process. "
         "Set NUMBA_CACHE_DIR to a writable folder to keep it."
     )

@@ -11,6 +11,8 @@ import numpy as np
 from numba.core import event
 
 from blqq_pymc.steps.numerics.caching import cache_for
+from blqq_pymc.steps.numerics.linking import HelperCompiler, KernelCompiler
+from blqq_pymc.system.garbage import without_collecting
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Numba compiles a helper afresh for each literal it is passed, so constants are passed as NumPy scalars.
@@ -34,7 +36,7 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls: cached on disk if possible, and run without the GIL."""
     # Numba's cache notices changes to the function's own file only, not to the helpers it calls.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
     compiled._cache = cache_for(function)  # noqa: SLF001 (Numba has no public way)
     return cast(Function, compiled)
 
@@ -44,14 +46,16 @@ def helper(function: Function) -> Function:
 
     Reference counting is off, because threads would contend for the counts of the data they share.
     """
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    decorator = numba.njit(no_cpython_wrapper=True, _nrt=False, pipeline_class=HelperCompiler, **_OPTIONS)
+    return cast(Function, decorator(function))
 
 
 def entry_point(compiled: Any, *example_arguments: Any) -> Callable[..., Any]:
     """The machine code for arguments of exactly these types, without the cost of typing each call."""
     key = compiled, _layout(example_arguments)
     if key not in _ENTRY_POINTS:
-        _ENTRY_POINTS[key] = compiled.compile(tuple(map(numba.typeof, example_arguments)))
+        with without_collecting():
+            _ENTRY_POINTS[key] = compiled.compile(tuple(map(numba.typeof, example_arguments)))
     return _ENTRY_POINTS[key]
 
 

@@ -6,7 +6,8 @@ import matplotlib
 import pytest
 from matplotlib.figure import Figure
 
-from blqq_pymc.report.drawing import SVG_SETTINGS, as_svg, default_style, without_collecting
+from blqq_pymc.report.drawing import SVG_SETTINGS, as_svg, default_style
+from blqq_pymc.system.garbage import without_collecting
 
 
 def figure():
