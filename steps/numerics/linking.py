@@ -10,6 +10,8 @@ from typing import Any
 from llvmlite.binding import Linkage
 from numba.core import codegen, compiler
 
+MOST_INLINED_BLOCKS = 8  # one huge function would be slow to compile
+
 
 class HelperCompiler(compiler.Compiler):
     def define_pipelines(self) -> Any:
@@ -41,4 +43,6 @@ class _Whole(codegen.JITCodeLibrary):
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr:
                 function.linkage = Linkage.internal
+                if sum(1 for _ in function.blocks) > MOST_INLINED_BLOCKS:
+                    function.add_function_attribute("noinline")
         super()._optimize_final_module()
