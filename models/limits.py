@@ -1,12 +1,9 @@
 """Refusing a model that is too large, before any of it is allocated."""
 
-from functools import cache
-
 from blqq_pymc.errors import InputError
-from blqq_pymc.system import machine
+from blqq_pymc.system.machine import total_memory
 
 MAX_COLUMNS = 2_000  # a response
-total_memory = cache(machine.total_memory)  # reading it would take a thirtieth of a small fit
 
 
 def require_columns(formula: str, widths: dict[str, int]) -> None:

@@ -42,7 +42,7 @@ class _Whole(codegen.JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
+                function.linkage = Linkage.private  # other code would find an internal one by its name
                 if sum(1 for _ in function.blocks) > MOST_INLINED_BLOCKS:
                     function.add_function_attribute("noinline")
         super()._optimize_final_module()
