@@ -80,7 +80,10 @@ class Answering:
 
     def warm(self, settings: Settings, folder: Path) -> None:
         if hasattr(bq.Fit, self.method):
-            QUESTIONS[self.method](self.fitting.warmed(settings), cohort(WARM_UP_ROWS, seed=2), folder)
+            # Only a large job loads compiled code, on a commit that has any.
+            has_compiled = Path(bq.__file__).with_name("answers").joinpath("compiled").is_dir()
+            rows = max(settings.rows(self.rows) * has_compiled, WARM_UP_ROWS // 10)
+            QUESTIONS[self.method](self.fitting.warmed(settings), cohort(rows, seed=2), folder)
 
     def measure(self, settings: Settings, saved: Path, result: Path) -> Iterator[Record]:
         if not hasattr(bq.Fit, self.method):
@@ -131,10 +134,10 @@ JOBS: dict[str, Fitting | Answering] = {
     "prevalence": Fitting(100_000, prevalence=0.02),
     "fit3m": Fitting(3_000_000, levels=50),
     **{name: Fitting(workload=name) for name in workloads.NAMES},
-    "predict": Answering("predict", Fitting(10_000), rows=100_000),
-    "risk": Answering("risk", Fitting(10_000), rows=20_000),
-    "effects": Answering("effects", Fitting(10_000), rows=100_000),
-    "contrast": Answering("contrast", Fitting(10_000), rows=100_000),
+    "predict": Answering("predict", Fitting(100_000), rows=100_000),
+    "risk": Answering("risk", Fitting(100_000), rows=20_000),
+    "effects": Answering("effects", Fitting(100_000), rows=100_000),
+    "contrast": Answering("contrast", Fitting(100_000), rows=100_000),
     "loo": Answering("loo", Fitting(20_000)),
     "report": Answering("report", Fitting(workload="births")),
     "report100k": Answering("report", Fitting(100_000)),

@@ -26,11 +26,11 @@ FORMULAS = "z ~ .", "y ~ ."
 PATIENCE = 900
 
 
-def fitting(rows: int, path: Path | None = None, prevalence: float | None = None) -> Iterator[Record]:
+def fitting(rows: int, path: Path | None = None) -> Iterator[Record]:
     bq.fit(registry(2000), *FORMULAS, progressbar=False)  # loads the compiled code
     data = path or registry(rows)
     began = time.perf_counter()
-    fit = bq.fit(data, *FORMULAS, chains=2, seed=1, progressbar=False, prevalence=prevalence)
+    fit = bq.fit(data, *FORMULAS, chains=2, seed=1, progressbar=False)
     yield since(began) | {"ess": fit.summary()["ess_bulk"].min()}
 
 
@@ -38,13 +38,6 @@ def reading(path: Path) -> Iterator[Record]:
     began = time.perf_counter()
     table = open_table(path)
     table.read(table.columns)
-    yield since(began)
-
-
-def predicting(rows: int) -> Iterator[Record]:
-    fit, new = bq.fit(registry(10_000), *FORMULAS, seed=1, progressbar=False), registry(rows)
-    began = time.perf_counter()
-    fit.predict(new, progressbar=False)
     yield since(began)
 
 
@@ -85,8 +78,6 @@ def main() -> None:
         jobs = {f"fit {rows:,} rows": partial(fitting, rows) for rows in sizes} | {
             f"fit {most:,} rows from a CSV file": partial(fitting, most, path),
             "read that file alone": partial(reading, path),
-            f"fit {min(sizes):,} rows with `prevalence=`": partial(fitting, min(sizes), prevalence=0.02),
-            "predict 1,000,000 rows from 4,000 draws": partial(predicting, 1_000_000),
             "100,000 Holmes–Held sweeps, n = 100, p = 10, one core": partial(sweeping, 100_000),
         }
         for name, job in jobs.items():
