@@ -15,6 +15,7 @@ LOCAL = [sweep.LOCAL_BINARY, sweep.LOCAL_CONTINUOUS]
 JUMPS = (0, 4, 10)  # a sweep, by how many responses have several modes
 MANY_TERMS = 40  # in both formulas; a factorisation then costs more than the rest of a sweep
 MANY_ROWS = 4000  # a pass then costs more than the rest of a sweep
+MANY_EVENTS = 40  # a column
 FEW_LINES, MOST_LINES = 3, 12  # steps a sweep
 
 
@@ -30,13 +31,14 @@ def first_moves(target: Target, jumping: int) -> np.ndarray:
     moves = np.zeros((6, sweep.MOVES))
     moves[STEP] = 2 / math.sqrt(target.gaussian.observed)
     moves[STEP, sweep.HAMILTONIAN], moves[STEP, sweep.LINE] = len(target.prior.orders) ** -0.25, 2.0
-    moves[LARGEST], moves[LARGEST, sweep.HAMILTONIAN] = 10.0, 1.2
+    moves[LARGEST], moves[LARGEST, [sweep.HAMILTONIAN, sweep.RHO_WITH_FIT]] = 10.0, 1.2
     # A local move's step is how many coefficients it takes in, less one.
     sizes = np.array([target.prior.binary_size, len(target.gaussian.anchor)])
     moves[STEP, LOCAL] = moves[LARGEST, LOCAL] = sizes - 0.5
     moves[GOAL, LOCAL] = 0.7
     moves[GOAL, [sweep.RESCALE, sweep.RHO, sweep.SIGMA_WITH_FIT, sweep.RHO_WITH_FIT, sweep.LINE]] = 0.35
     moves[GOAL, sweep.HAMILTONIAN] = 0.75
+    moves[STEP, sweep.SHEAR], moves[GOAL, sweep.SHEAR] = sizes[1] ** -0.5, 0.3
     moves[RATE, sweep.JUMP] = JUMPS[jumping]
     choose_rates(target, moves, Findings(), None)
     return moves
@@ -69,17 +71,21 @@ def choose_rates(target: Target, moves: np.ndarray, found: Findings, draws: np.n
 
 def fits_well(target: Target, fits: float) -> bool:
     """Whether independent proposals are accepted so often that mending the surrogate would not repay."""
-    return fits >= (0.6 if _rows(target) > MANY_ROWS else 0.8)
+    return fits >= (0.6 if _dearness(target) > 1 else 0.8)
 
 
 def _misfit(target: Target, fits: float) -> float:
     """How much the moves that need no good surrogate are wanted, given what their passes cost."""
     misfit = float(np.clip((2 * (1 - fits)) ** 3, 1e-3, 1))
-    return misfit * min(1, MANY_ROWS / _rows(target)) ** 2 if fits_well(target, fits) else misfit
+    return misfit / _dearness(target) ** 2 if fits_well(target, fits) else misfit
 
 
-def _rows(target: Target) -> int:
-    return len(target.rows.tiles) * TILE
+def _dearness(target: Target) -> float:
+    """A pass's cost over a sweep's, if that is more. With few events, every sweep needs passes."""
+    rows = target.rows
+    return (
+        max(1, len(rows.tiles) * TILE / MANY_ROWS) if rows.rarer >= MANY_EVENTS * len(rows.positions) else 1
+    )
 
 
 def _independent_rate(target: Target, fits: float) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from blqq_pymc.steps.collapsed.context import MEAN, POSITION, PULL, SCALE, Block, Work, factorize
 from blqq_pymc.steps.collapsed.surrogate import Surrogate
-from blqq_pymc.steps.collapsed.target import Gaussian, copy_state, residual_squares
+from blqq_pymc.steps.collapsed.target import Gaussian, Target, copy_state, residual_squares
 from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import add_multiple, solve, solve_transposed
 from blqq_pymc.steps.parameters import Prior
@@ -42,12 +42,14 @@ def propose_along_line(prior: Prior, lines: Lines, work: Work, turn: int, change
 
 @helper
 def propose_shear(
-    prior: Prior, gaussian: Gaussian, surrogate: Surrogate, work: Work, block: Block, rng: np.random.Generator
+    target: Target, surrogate: Surrogate, work: Work, block: Block, step: float, rng: np.random.Generator
 ) -> float:
     """β₂ at fixed c, from its Gaussian given y and the priors of β₂ and α. Returns the correction.
 
-    An entry whose column z's formula lacks has no α to make up for it, and stays.
+    Marginal rows pull away from that Gaussian, so with any it only shapes a random `step`. An entry whose
+    column z's formula lacks has no α to make up for it, and stays.
     """
+    prior, gaussian = target.prior, target.gaussian
     state, proposal, shifts = work.state, work.proposal, work.scratch.shifts
     p1, kappa, precision = prior.binary_size, state.white[len(prior.orders)], state.scale[len(prior.orders)]
     scale, mean = block.vectors[SCALE], block.vectors[MEAN]
@@ -69,8 +71,11 @@ def propose_shear(
     correction = 0.0
     for k in range(block.size):
         noise = rng.standard_normal()
-        correction += 0.5 * (noise * noise - mean[k] * mean[k])
-        mean[k] += noise
+        if target.rows.has_marginal:
+            mean[k] = step * noise
+        else:
+            correction += 0.5 * (noise * noise - mean[k] * mean[k])
+            mean[k] += noise
     solve(block.factor, mean)
     copy_state(state, proposal)
     for k in range(block.size):

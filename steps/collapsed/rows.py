@@ -30,6 +30,7 @@ class Rows(NamedTuple):
     intercept: int  # among the tiles' columns, or −1 if there are no cells
     links: np.ndarray  # log Φ, and the log chance of being sampled
     has_marginal: bool  # whether any row depends on β₁ other than through θ
+    rarer: int  # the rows in z's smaller class
 
 
 def rows_of(problem: Problem, residual: np.ndarray) -> Rows:
@@ -57,7 +58,8 @@ def rows_of(problem: Problem, residual: np.ndarray) -> Rows:
     has_offset = problem.joint and problem.coefficient_priors[0].means.any()
     has_marginal = bool(counts[ONLY_Z:].any() or has_offset)
     positions = np.append(design.positions, design.width)
-    return Rows(tiles, segments, positions, patterns, intercept, links, has_marginal)
+    rarer = min(int(np.count_nonzero(problem.z == label)) for label in (0, 1))
+    return Rows(tiles, segments, positions, patterns, intercept, links, has_marginal, rarer)
 
 
 @kernel

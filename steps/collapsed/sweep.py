@@ -165,7 +165,7 @@ def _propose(
     if LOCAL_BINARY <= move <= LOCAL_CONTINUOUS:
         return propose_locals(prior, surrogate, work, move - LOCAL_BINARY, int(step) + 1, rng)
     if move == SHEAR:
-        return propose_shear(prior, target.gaussian, surrogate, work, blocks.continuous, rng)
+        return propose_shear(target, surrogate, work, blocks.continuous, step, rng)
     # Two humps, so that few tries are wasted on steps too small to matter (Yang and Rodríguez, 2013).
     change = step * (0.95 + 0.3 * rng.standard_normal()) * (1.0 if rng.random() < 0.5 else -1.0)
     if move == RESCALE:
@@ -173,6 +173,7 @@ def _propose(
     if move == RHO:
         return propose_rho(prior, work, change)
     if move == RHO_WITH_FIT:
+        change *= math.exp(0.8 * rng.standard_normal())  # the best step is far longer near ρ = 0
         return propose_rho_with_fit(prior, target.gaussian, surrogate, work, blocks.binary, change)
     if move == LINE:
         return propose_along_line(prior, plan.lines, work, int(plan.moves[TRIED, move]), change)

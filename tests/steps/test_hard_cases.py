@@ -14,7 +14,7 @@ pytestmark, slow = pytest.mark.kernels, pytest.mark.slow
 def spending():
     data, rng = table(1300, 4, intercept=0.8), np.random.default_rng(0)
     share = rng.gamma(0.7, size=1300) * data.z * (rng.random(1300) > 0.02)
-    return data.assign(y=share * np.exp(0.4 * data.x0), x1=share + 1e-3 * rng.random(1300))
+    return data.assign(y=share * np.exp(0.4 * data.x0), x1=share + 0.02 * rng.random(1300))
 
 
 def gifts():

@@ -29,9 +29,8 @@ _BEND = 5.0  # (x − 5) / (x + 5) straightens Mills's ratio best
 
 
 def _fitted(function: Callable[[np.ndarray], np.ndarray], degree: int, low: float, high: float) -> Any:
-    return polynomial(
-        Chebyshev.interpolate(function, degree, [low, high]).convert(kind=Polynomial).coef.tolist()
-    )
+    powers = Chebyshev.interpolate(function, degree, [low, high]).convert(kind=Polynomial)
+    return polynomial(np.asarray(powers.coef, float).tolist())
 
 
 def _straightened_tail(u: np.ndarray) -> np.ndarray:
