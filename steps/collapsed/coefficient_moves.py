@@ -33,6 +33,8 @@ from blqq_pymc.steps.parameters import LOG_SIGMA, Prior
 
 HEAVY_TAILED_SHARE = 0.04
 HEAVY_TAILED_DEGREES = 6.0
+FIRST_TRIES = 6
+MANY_TERMS = 40  # in both formulas; a factorisation then costs more than the rest of a sweep
 
 
 @helper
@@ -63,7 +65,13 @@ def condition_everything(prior: Prior, surrogate: Surrogate, state: State, block
 
 @helper
 def propose_independent(
-    prior: Prior, surrogate: Surrogate, work: Work, block: Block, is_frozen: bool, rng: np.random.Generator
+    prior: Prior,
+    surrogate: Surrogate,
+    work: Work,
+    block: Block,
+    is_frozen: bool,
+    tried: float,
+    rng: np.random.Generator,
 ) -> float:
     """A fresh θ from the surrogate's posterior, now and then with Student's tails. Returns the correction.
 
@@ -80,7 +88,8 @@ def propose_independent(
     add_multiple(np.float64(-1), mean, old)
 
     moving, stretch = _fill_noise(prior, new, rng), 1.0
-    if rng.random() < HEAVY_TAILED_SHARE:
+    # With many terms, only heavy tails can be sure to fetch a chain from its dispersed start.
+    if rng.random() < HEAVY_TAILED_SHARE or (tried < FIRST_TRIES and moving > MANY_TERMS and not is_frozen):
         degrees = HEAVY_TAILED_DEGREES
         stretch = math.sqrt(degrees / chi_square(rng, degrees))
         ratio = (degrees + stretch * stretch * dot(new, new)) / (degrees + dot(old, old))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.steps.collapsed import sweep
+from blqq_pymc.steps.collapsed.coefficient_moves import MANY_TERMS
 from blqq_pymc.steps.collapsed.sweep import GOAL, LARGEST, RATE, STEP
 from blqq_pymc.steps.collapsed.target import Target
 from blqq_pymc.steps.numerics.simd import TILE
@@ -13,9 +14,9 @@ from blqq_pymc.steps.parameters import LOG_TAU2, LOGIT_R
 
 LOCAL = [sweep.LOCAL_BINARY, sweep.LOCAL_CONTINUOUS]
 JUMPS = (0, 4, 10)  # a sweep, by how many responses have several modes
-MANY_TERMS = 40  # in both formulas; a factorisation then costs more than the rest of a sweep
 MANY_ROWS = 4000  # a pass then costs more than the rest of a sweep
 MANY_EVENTS = 40  # a column
+SELDOM = 0.25  # an acceptance rate below which even dear trajectories repay
 FEW_LINES, MOST_LINES = 3, 12  # steps a sweep
 
 
@@ -77,7 +78,7 @@ def fits_well(target: Target, fits: float) -> bool:
 def _misfit(target: Target, fits: float) -> float:
     """How much the moves that need no good surrogate are wanted, given what their passes cost."""
     misfit = float(np.clip((2 * (1 - fits)) ** 3, 1e-3, 1))
-    return misfit / _dearness(target) ** 2 if fits_well(target, fits) else misfit
+    return misfit / _dearness(target) ** 2 if fits > SELDOM else misfit
 
 
 def _dearness(target: Target) -> float:

@@ -154,7 +154,7 @@ def _propose(
     is_frozen = move == FROZEN
     if move == INDEPENDENT or is_frozen:
         block = blocks.frozen if is_frozen else blocks.everything
-        return propose_independent(prior, surrogate, work, block, is_frozen, rng)
+        return propose_independent(prior, surrogate, work, block, is_frozen, plan.moves[TRIED, move], rng)
     if move == JUMP:
         return propose_jump(prior, grids, surrogate, work, blocks.everything, rng)
     if move == SIGMA:

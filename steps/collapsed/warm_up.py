@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from blqq_pymc.steps.collapsed import rates, sweep
+from blqq_pymc.steps.collapsed.coefficient_moves import MANY_TERMS
 from blqq_pymc.steps.collapsed.context import SCALE, blank_blocks
 from blqq_pymc.steps.collapsed.lines import first_line, uneven_lines
 from blqq_pymc.steps.collapsed.surrogate import Surrogate, expand, points_from_draws, surrogate_from
@@ -40,7 +41,7 @@ class Tuning:
         self._fresh_fits = (
             0.0  # the latest acceptance rate of independent proposals at the state's own scales
         )
-        self._may_freeze = len(target.prior.orders) >= rates.MANY_TERMS
+        self._may_freeze = len(target.prior.orders) >= MANY_TERMS
         self._latest_time = (0, 1.0)  # when the autocorrelation time was measured, and its value
 
     @property
@@ -100,7 +101,7 @@ class Tuning:
         fits = (accepted[move] + 0.5) / (tried[move] + 1)
         if not self.found.is_steady:
             self._fresh_fits = fits
-        elif fits < 0.7 * self._fresh_fits:
+        elif fits < 0.6 * self._fresh_fits:
             self._may_freeze, fits = False, self._fresh_fits
         is_steady = self._may_freeze and fits > 0.4 and (self.found.is_steady or self._done < SHORTEST)
         self.found = self.found._replace(fits=fits, is_steady=is_steady)
