@@ -5,9 +5,10 @@ Python never calls, that is a third of the time spent compiling. Numba has no pu
 this. Should it stop calling the method overridden here, everything is just compiled as usual.
 """
 
+from functools import cache
 from typing import Any
 
-from llvmlite.binding import Linkage
+from llvmlite.binding import Linkage, parse_assembly
 from numba.core import codegen, compiler
 
 MOST_INLINED_BLOCKS = 8  # one huge function would be slow to compile
@@ -41,8 +42,20 @@ class _Whole(codegen.JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr:
+            if function.linkage == Linkage.linkonce_odr and _can_forbid_inlining():
                 function.linkage = Linkage.private  # other code would find an internal one by its name
                 if sum(1 for _ in function.blocks) > MOST_INLINED_BLOCKS:
                     function.add_function_attribute("noinline")
         super()._optimize_final_module()
+
+
+@cache
+def _can_forbid_inlining() -> bool:
+    """Older llvmlite puts a function's attribute on its return value."""
+    module = parse_assembly("define i32 @probe() { ret i32 0 }")
+    module.get_function("probe").add_function_attribute("noinline")
+    try:
+        module.verify()
+    except RuntimeError:
+        return False
+    return True

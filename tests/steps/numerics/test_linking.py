@@ -1,8 +1,9 @@
 import numba
 import numpy as np
+import pytest
 
 from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.linking import KernelCompiler
+from blqq_pymc.steps.numerics.linking import KernelCompiler, _can_forbid_inlining
 
 
 @helper
@@ -15,6 +16,7 @@ def wiggles(unused, values, count):
     return total
 
 
+@pytest.mark.skipif(not _can_forbid_inlining(), reason="kernels then share their helpers unchanged")
 def test_no_other_compiled_code_can_find_a_kernels_own_copy_of_a_helper():
     """That copy may have lost its unused arguments, so a call to it would return nonsense, or crash."""
 
