@@ -51,7 +51,7 @@ class _Whole(codegen.JITCodeLibrary):
 
 @cache
 def _can_forbid_inlining() -> bool:
-    """Older llvmlite puts a function's attribute on its return value."""
+    """Some versions of llvmlite put a function's attribute on its return value."""
     module = parse_assembly("define i32 @probe() { ret i32 0 }")
     module.get_function("probe").add_function_attribute("noinline")
     try:
