@@ -13,7 +13,7 @@ UNEVEN = 0.6
 
 
 def first_line(prior: Prior) -> Lines:
-    """A stand-in, until there are draws."""
+    """It only gives the kernel its types: the move has no rate until warm-up finds lines."""
     return Lines(np.eye(1, prior.binary_size), np.full(1, 0.01))
 
 

@@ -10,7 +10,7 @@ from blqq_pymc.steps.collapsed.coefficient_moves import MANY_TERMS
 from blqq_pymc.steps.collapsed.sweep import GOAL, LARGEST, RATE, STEP
 from blqq_pymc.steps.collapsed.target import Target
 from blqq_pymc.steps.numerics.simd import TILE
-from blqq_pymc.steps.parameters import LOG_TAU2, LOGIT_R
+from blqq_pymc.steps.parameters import ATANH_RHO, LOG_TAU2, LOGIT_R
 
 LOCAL = [sweep.LOCAL_BINARY, sweep.LOCAL_CONTINUOUS]
 JUMPS = (0, 4, 10)  # a sweep, by how many responses have several modes
@@ -18,6 +18,11 @@ MANY_ROWS = 4000  # a pass then costs more than the rest of a sweep
 MANY_EVENTS = 40  # a column
 SELDOM = 0.25  # an acceptance rate below which even dear trajectories repay
 FEW_LINES, MOST_LINES = 3, 12  # steps a sweep
+FREEZING = 0.4  # the acceptance rate from which independent proposals are tried at frozen scales
+THAWING = 0.6  # the share of that rate which they must keep
+ALL_UNEVEN = 0.2  # an acceptance rate so low that trajectories do better than lines
+RIDGE = 6.0  # the standard deviation of ρ/s from which the ridge's curve tells
+WALLED = 0.2  # a Hamiltonian step so short that a trajectory costs more than it gains
 
 
 class Findings(NamedTuple):
@@ -26,6 +31,35 @@ class Findings(NamedTuple):
     has_ridge: bool = False  # whether ρ comes near ±1
     lines: int = 0
     is_walled: bool = False
+    fresh_fits: float = 0.0  # the latest `fits` at the state's own scales
+    may_freeze: bool = False
+
+
+def first_findings(target: Target) -> Findings:
+    return Findings(may_freeze=len(target.prior.orders) >= MANY_TERMS)
+
+
+def with_acceptance(found: Findings, tallies: np.ndarray, is_early: bool) -> Findings:
+    """With many terms, try frozen scales once independent proposals fit, and give them up if they stop."""
+    tried, accepted = tallies[:, sweep.FROZEN if found.is_steady else sweep.INDEPENDENT]
+    fits = (accepted + 0.5) / (tried + 1)
+    if not found.is_steady:
+        is_steady = found.may_freeze and is_early and fits > FREEZING
+        return found._replace(fits=fits, fresh_fits=fits, is_steady=is_steady)
+    if fits < THAWING * found.fresh_fits:
+        return found._replace(fits=found.fresh_fits, is_steady=False, may_freeze=False)
+    return found._replace(fits=fits, is_steady=fits > FREEZING)
+
+
+def with_shape(found: Findings, draws: np.ndarray, moves: np.ndarray | None) -> Findings:
+    """A ridge or a wall, once seen, is not forgotten. `moves` is None until their steps have adapted."""
+    has_ridge = bool(np.sinh(draws[:, ATANH_RHO]).std() > RIDGE)
+    is_walled = moves is not None and bool(moves[STEP, sweep.HAMILTONIAN] < WALLED)
+    return found._replace(has_ridge=found.has_ridge or has_ridge, is_walled=found.is_walled or is_walled)
+
+
+def may_use_lines(found: Findings) -> bool:
+    return found.fits >= ALL_UNEVEN or found.is_walled
 
 
 def first_moves(target: Target, jumping: int) -> np.ndarray:

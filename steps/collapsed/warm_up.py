@@ -6,24 +6,21 @@ from contextlib import suppress
 import numpy as np
 
 from blqq_pymc.steps.collapsed import rates, sweep
-from blqq_pymc.steps.collapsed.coefficient_moves import MANY_TERMS
 from blqq_pymc.steps.collapsed.context import SCALE, blank_blocks
 from blqq_pymc.steps.collapsed.lines import first_line, uneven_lines
 from blqq_pymc.steps.collapsed.surrogate import Surrogate, expand, points_from_draws, surrogate_from
-from blqq_pymc.steps.collapsed.sweep import STEP, TRIED, Plan
+from blqq_pymc.steps.collapsed.sweep import TRIED, Plan
 from blqq_pymc.steps.collapsed.target import Target
 from blqq_pymc.steps.mixing import BULK_ESS, mixing
 from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, SCALARS
 
 # Fixed in advance, since PyMC 5 does not tell a step how long warm-up will be.
 WINDOW_ENDS = (30, 90, 250, 600, 1200)
-SHORTEST, LAST_REFIT = 250, 600
+STEPS_ADAPTED, SHORTEST, LAST_REFIT = 90, 250, 600
 REFIT_POINTS = 12
 GOAL_AUTOCORRELATION_TIME = 1.7  # in draws
 SETTLED_ESS = 65  # within one chain's warm-up, for its autocorrelation time to be believed
 SURE_SWEEPS, MOST_SWEEPS = 4, 40
-RIDGE = 6.0  # the standard deviation of ρ/s from which the ridge's curve tells
-WALLED = 0.2  # a Hamiltonian step so short that a trajectory costs more than it gains
 
 
 class Tuning:
@@ -33,15 +30,11 @@ class Tuning:
         self.target, self.surrogate, self._is_separated = target, surrogate, is_separated
         self.plan = Plan(rates.first_moves(target, jumping), effort, True, first_line(target.prior))
         self.blocks = blank_blocks(target)
-        self.found = rates.Findings()
+        self.found = rates.first_findings(target)
         self.is_settled = False
         self._history: list[np.ndarray] = []
         self._done = 0
         self._tallies = np.zeros((2, sweep.MOVES))
-        self._fresh_fits = (
-            0.0  # the latest acceptance rate of independent proposals at the state's own scales
-        )
-        self._may_freeze = len(target.prior.orders) >= MANY_TERMS
         self._latest_time = (0, 1.0)  # when the autocorrelation time was measured, and its value
 
     @property
@@ -79,12 +72,9 @@ class Tuning:
 
     def _end_window(self) -> None:
         moves, recent = self.plan.moves, self._recent()
-        self._judge_independent_proposals()
-        self.found = self.found._replace(
-            has_ridge=self.found.has_ridge or bool(np.sinh(recent[:, ATANH_RHO]).std() > RIDGE),
-            is_walled=self.found.is_walled
-            or bool(self._done >= 90 and moves[STEP, sweep.HAMILTONIAN] < WALLED),
-        )
+        in_window, self._tallies = moves[TRIED:] - self._tallies, moves[TRIED:].copy()
+        self.found = rates.with_acceptance(self.found, in_window, is_early=self._done < SHORTEST)
+        self.found = rates.with_shape(self.found, recent, moves if self._done >= STEPS_ADAPTED else None)
         if self._done <= LAST_REFIT and (
             self._is_separated or not rates.fits_well(self.target, self.found.fits)
         ):
@@ -92,19 +82,6 @@ class Tuning:
         rates.choose_rates(self.target, moves, self.found, recent if self._done >= SHORTEST else None)
         if self._done >= SHORTEST:
             self.is_settled = len(recent) / self._autocorrelation_time() >= SETTLED_ESS
-
-    def _judge_independent_proposals(self) -> None:
-        """With many terms, try frozen scales once these proposals fit, and give them up if they stop."""
-        tried, accepted = self.plan.moves[TRIED:] - self._tallies
-        self._tallies = self.plan.moves[TRIED:].copy()
-        move = sweep.FROZEN if self.found.is_steady else sweep.INDEPENDENT
-        fits = (accepted[move] + 0.5) / (tried[move] + 1)
-        if not self.found.is_steady:
-            self._fresh_fits = fits
-        elif fits < 0.6 * self._fresh_fits:
-            self._may_freeze, fits = False, self._fresh_fits
-        is_steady = self._may_freeze and fits > 0.4 and (self.found.is_steady or self._done < SHORTEST)
-        self.found = self.found._replace(fits=fits, is_steady=is_steady)
 
     def _refit(self, recent: np.ndarray) -> None:
         count = REFIT_POINTS if self._done < SHORTEST else 2 * REFIT_POINTS
@@ -118,9 +95,7 @@ class Tuning:
             return
         self.surrogate = refitted
         self.blocks.frozen.vectors[SCALE] = 0
-        if (
-            self.found.fits < 0.2 and not self.found.is_walled
-        ):  # so many are uneven that trajectories do better
+        if not rates.may_use_lines(self.found):
             return
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             lines = uneven_lines(self.target.prior, expansions, recent)
