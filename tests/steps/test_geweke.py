@@ -77,15 +77,20 @@ def with_a_wrong_density_of_jumps(problem):
 
 
 @pytest.mark.parametrize(
-    "wrong",
-    [
-        with_a_wrong_gram,
-        pytest.param(with_a_wrong_power_of_sigma, marks=pytest.mark.slow),
-        pytest.param(with_a_wrong_prior_on_r, marks=pytest.mark.slow),
-    ],
+    "wrong", [with_a_wrong_gram, pytest.param(with_a_wrong_prior_on_r, marks=pytest.mark.slow)]
 )
 def test_a_wrong_kernel_fails(wrong):
     assert successive_conditional_scores(World(FEW), wrong, rounds=2).max() > MOST_STANDARD_ERRORS
+
+
+@pytest.mark.slow
+def test_a_lost_jacobian_is_told_from_the_right_kernel():
+    """The fault is small: 500 chains would show it at about 5 standard errors, too near the limit."""
+    right, wrong = (
+        successive_conditional_scores(World(FEW), sampler, chains=1500, rounds=2).max()
+        for sampler in (CollapsedSampler, with_a_wrong_power_of_sigma)
+    )
+    assert right < MOST_STANDARD_ERRORS < wrong
 
 
 @pytest.mark.slow
