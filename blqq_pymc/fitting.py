@@ -32,6 +32,7 @@ def fit(
     event: Label | None = None,
     orders: Mapping[str, int] | None = None,
     joint: bool = True,
+    errors: str = "normal",
     missing: str = "use",
     prevalence: float | None = None,
     missing_codes: MissingCodes | None = None,
@@ -59,6 +60,8 @@ def fit(
         orders: The power of r in a term's prior variance, by term or column name, where the
             formula's own degree is not wanted.
         joint: False fixes rho at 0, which fits the two responses separately.
+        errors: "mixture" lets a share of the rows come from a wider, shifted normal. Use it when y has a
+            heavy or skewed tail, and above all for the risk of an extreme y.
         missing: "use" keeps rows that have only one response; "drop" leaves them out.
         prevalence: The event's share of the population, if rows were sampled by their outcome.
         missing_codes: Values that mean unknown, by column, such as {"age": [99]}.
@@ -76,7 +79,7 @@ def fit(
     """
     require_choice("sampler", sampler, SAMPLERS)
     schedule = checked_schedule(draws, tune, chains, cores, store_u)
-    options = ModelOptions(priors or Priors(), standardize, event, orders, missing, prevalence, joint)
+    options = ModelOptions(priors or Priors(), standardize, event, orders, missing, prevalence, joint, errors)
     prepared = prepare(data, binary, continuous, options, missing_codes, read)
     return Fit(sample(prepared, sampler, schedule, seed, progressbar))
 
@@ -92,6 +95,7 @@ def build_model(
     event: Label | None = None,
     orders: Mapping[str, int] | None = None,
     joint: bool = True,
+    errors: str = "normal",
     missing: str = "use",
     prevalence: float | None = None,
     missing_codes: MissingCodes | None = None,
@@ -105,7 +109,7 @@ def build_model(
     """
     if store_u and not latent:
         raise InputError("store_u=True needs latent=True, since otherwise the graph has no u.")
-    options = ModelOptions(priors or Priors(), standardize, event, orders, missing, prevalence, joint)
+    options = ModelOptions(priors or Priors(), standardize, event, orders, missing, prevalence, joint, errors)
     prepared = prepare(data, binary, continuous, options, missing_codes, read)
     from blqq_pymc.models.graph import build_graph  # input errors need not wait for PyMC
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from blqq_pymc.errors import counted, listing
 from blqq_pymc.models.design.matrix import DesignMatrix
+from blqq_pymc.models.laws.mixture import SHIFT_SD
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.selection_faults import placeholder_fault, selection_faults
 from blqq_pymc.models.separation import is_separated
@@ -16,6 +17,7 @@ UNEXPLAINED = 1e-5  # the share of y's variance that rounding a derived column m
 # As shares of the smaller class: rows that may be miscoded, and rows whose y may be rounded onto a limit.
 MISCODED, TIED = 0.01, 0.2
 COINCIDENCE = 1e-4  # the greatest chance that unrelated responses look like a cut
+HEAPED = 0.2  # the share of rows at one value of y that may capture a mixture's component
 ROWS_A_COLUMN = 5  # in the smaller class; with fewer, separation is common by chance
 
 
@@ -42,7 +44,26 @@ def degeneracies(spec: Specification, problem: Problem) -> list[str]:
             f"{z_name} {relation}. It then says nothing new, and rho may be pushed to 1 or −1. For the "
             f"chance that {y_name} passes a limit, use risk(event=None)."
         )
-    return list(dict.fromkeys(found + selection_faults(spec, problem)))
+    return list(dict.fromkeys(found + selection_faults(spec, problem) + _mixture_faults(spec, problem)))
+
+
+def _mixture_faults(spec: Specification, problem: Problem) -> list[str]:
+    if not problem.is_mixture:
+        return []
+    y, name, found = problem.y[problem.has_y], spec.continuous.name, []
+    most = np.unique(y, return_counts=True)[1].max()
+    if most > max(HEAPED * len(y), 5):
+        found.append(
+            f"{most / len(y):.0%} of the rows have one value of {name}. A component can close in on a heap "
+            "like that, and then describes the heap and not the tail. Check that sigma is not near zero."
+        )
+    if not spec.options.standardize and y.std() > 2 * SHIFT_SD:
+        found.append(
+            f"With standardize=False, the prior on the wider component's shift has sd {SHIFT_SD:g} in the units "
+            f"of {name}, whose own sd is {y.std():.3g}. That can hold the shift near zero. Standardise, or "
+            "change the units."
+        )
+    return found
 
 
 def _determining_terms(spec: Specification, problem: Problem) -> list[str]:

@@ -110,6 +110,77 @@ def probit(name: str, index: Any, z: Any, dims: str) -> Any:
     )
 
 
+def latent_mixture(name: str, log_odds: Any, main: Any, wider: Any, z: Any, dims: str) -> Any:
+    """As `latent_normal`, for two normals, each a mean and sd. `log_odds` are those of the wider."""
+    return pm.CustomDist(
+        name,
+        log_odds,
+        *main,
+        *wider,
+        z,
+        dist=_draw_mixture,
+        logp=_latent_mixture_logp,
+        support_point=_signed_start,
+        dims=dims,
+    )
+
+
+def normal_mixture(name: str, log_odds: Any, main: Any, wider: Any, y: Any, dims: str) -> Any:
+    return pm.CustomDist(
+        name, log_odds, *main, *wider, dist=_draw_mixture, logp=_mixture_logp, observed=y, dims=dims
+    )
+
+
+def probit_mixture(name: str, log_odds: Any, main: Any, wider: Any, z: Any, dims: str) -> Any:
+    """z ~ Bernoulli(Φ(main) or Φ(wider))."""
+    return pm.CustomDist(
+        name,
+        log_odds,
+        main,
+        wider,
+        dist=_draw_probit_mixture,
+        logp=_probit_mixture_logp,
+        observed=z,
+        dims=dims,
+        dtype="int64",
+    )
+
+
+def log_mixed(log_odds: Any, main: Any, wider: Any) -> Any:
+    """The logarithm of a mixture of two densities, from theirs."""
+    first, second = main - pt.softplus(log_odds), wider - pt.softplus(-log_odds)
+    is_first = first > second
+    return pt.switch(is_first, first, second) + pt.softplus(
+        pt.switch(is_first, second - first, first - second)
+    )
+
+
+def _draw_mixture(log_odds: Any, mean: Any, sd: Any, wider_mean: Any, wider_sd: Any, *others: Any) -> Any:
+    size = others[-1]
+    is_wider = pm.Bernoulli.dist(p=pt.sigmoid(log_odds), size=size)
+    return pm.Normal.dist(pt.switch(is_wider, wider_mean, mean), pt.switch(is_wider, wider_sd, sd), size=size)
+
+
+def _mixture_logp(value: Any, log_odds: Any, mean: Any, sd: Any, wider_mean: Any, wider_sd: Any) -> Any:
+    densities = (pm.logp(pm.Normal.dist(*normal), value) for normal in ((mean, sd), (wider_mean, wider_sd)))
+    return log_mixed(log_odds, *densities)
+
+
+def _latent_mixture_logp(value: Any, *inputs: Any) -> Any:
+    return _mixture_logp(value, *inputs[:-1])
+
+
+def _draw_probit_mixture(log_odds: Any, main: Any, wider: Any, size: Any) -> Any:
+    chance = pt.exp(log_mixed(log_odds, log_phi(main), log_phi(wider)))
+    return pm.Bernoulli.dist(p=pt.minimum(chance, 1), size=size)
+
+
+def _probit_mixture_logp(value: Any, log_odds: Any, main: Any, wider: Any) -> Any:
+    sign = 2 * value - 1
+    mixed = log_mixed(log_odds, log_phi(sign * main), log_phi(sign * wider))
+    return mixed + pt.switch(value < 0, -np.inf, np.float64(0))
+
+
 def _draw_log_gamma(shape: Any, size: Any) -> Any:
     return pt.log(pm.Gamma.dist(shape + 1, 1.0, size=size)) - pm.Exponential.dist(1.0, size=size) / shape
 
@@ -143,8 +214,9 @@ def _normal_logp(value: Any, mean: Any, sd: Any, z: Any) -> Any:
     return pm.logp(pm.Normal.dist(mean, sd), value)
 
 
-def _signed_start(variable: Any, size: Any, mean: Any, sd: Any, z: Any) -> Any:
-    return 4 * z - np.float64(2)
+def _signed_start(variable: Any, *inputs: Any) -> Any:
+    """The last input is z."""
+    return 4 * inputs[-1] - np.float64(2)
 
 
 def _draw_sign(u: Any, drawn: Any, size: Any) -> Any:

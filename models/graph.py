@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.models import distributions
+from blqq_pymc.models import distributions, graph_errors
 from blqq_pymc.models.coefficient_priors import CoefficientPriors, shapes_of_r
-from blqq_pymc.models.distributions import log_phi
 from blqq_pymc.models.graph_rows import FixedRows, SettableRows
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
@@ -94,8 +93,7 @@ def build_graph(
     priors = problem.priors
     with JointModel(coords=spec.coordinates, model=None) as model:
         rows = FixedRows(model, spec, problem) if data is None else SettableRows(model, spec, problem, data)
-        model.rows, z_dim, y_dim = rows, rows.dims["binary"], rows.dims["continuous"]
-        with_z, with_y = map(rows.positions, RESPONSES)
+        model.rows = rows
         sds = _prior_sds(priors, problem.coefficient_priors)
         beta1, beta2 = (
             _coefficients(spec, role, problem.coefficient_priors[j].means, sds[j], transforms[j])
@@ -112,16 +110,8 @@ def build_graph(
 
         mean_u = rows.binary_index(beta1)
         mean_y = centre + scale * rows.continuous_index(beta2)
-        y = pm.Normal("y", mean_y, sigma, observed=rows.y, dims=y_dim)
-        mean, sd = _u_given_y(mean_u, (y - mean_y) / sigma, rho, with_y)
-
-        if latent:
-            u = distributions.latent_normal("u", _rows(mean, with_z), _rows(sd, with_z), rows.z, dims=z_dim)
-            distributions.sign_indicator("z", u, rows.z, dims=z_dim)
-        else:
-            distributions.probit("z", _rows(mean / sd, with_z), rows.z, dims=z_dim)
-        if problem.sampling_rates is not None:
-            pm.Potential("sampling", _selection_term(rows, problem.sampling_rates, mean_u, mean / sd))
+        declare = graph_errors.mixture_responses if problem.is_mixture else graph_errors.normal_responses
+        declare(rows, graph_errors.Regression(mean_u, mean_y, sigma, rho), latent)
     model.store_u = store_u
     model.seal(problem)
     return model
@@ -151,29 +141,3 @@ def _coefficients(spec: Specification, role: str, means: np.ndarray, sd: Any, tr
     matrix, shift = side.scaling.unit_map
     pm.Deterministic(f"beta_{role}", pt.dot(scaled, matrix) + shift, dims=dim)
     return scaled
-
-
-def _u_given_y(mean_u: Any, residual: Any, rho: Any, with_y: Any) -> tuple[Any, Any]:
-    """U's mean and standard deviation in every row, given y where there is one."""
-    sd = pt.sqrt((1 - rho) * (1 + rho))
-    if with_y is None:
-        return mean_u + rho * residual, sd
-    return pt.inc_subtensor(mean_u[with_y], rho * residual), pt.set_subtensor(
-        pt.ones_like(mean_u)[with_y], sd
-    )
-
-
-def _rows(values: Any, positions: Any) -> Any:
-    return values if values.ndim == 0 or positions is None else values[positions]
-
-
-def _selection_term(rows: FixedRows, rates: tuple[float, float], mean_u: Any, index: Any) -> Any:
-    """Σ log P(sampled | what is seen of the row) − log P(sampled | x)."""
-    log_rates = np.log(rates)
-
-    def log_chance(t: Any) -> Any:
-        return pt.logaddexp(log_rates[0] + log_phi(-t), log_rates[1] + log_phi(t)).sum()
-
-    term = pt.switch(rows.z, log_rates[1], log_rates[0]).sum() - log_chance(mean_u)
-    without_z = rows.positions("binary", observed=False)
-    return term if without_z is None else term + log_chance(index[without_z])

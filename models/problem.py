@@ -31,6 +31,7 @@ class Problem:
     joint: bool = True  # False fixes rho at 0
     sampling_rates: tuple[float, float] | None = None  # of z = 0 and z = 1, up to a constant
     named: tuple[Named, Named] = field(default_factory=lambda: ({}, {}))  # the normals of `priors.terms`
+    is_mixture: bool = False  # if not `joint`, its shift of U is fixed at 0 too
 
     @property
     def binary_size(self) -> int:

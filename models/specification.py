@@ -8,6 +8,7 @@ from blqq_pymc.models.coefficient_priors import local_columns
 from blqq_pymc.models.design.formulas import predictors_used
 from blqq_pymc.models.design.responses import Label, Responses
 from blqq_pymc.models.design.side import Side
+from blqq_pymc.models.laws.mixture import MixtureLaw
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.priors import Priors
@@ -16,6 +17,7 @@ from blqq_pymc.models.sample_selection import SampleSelection, selected_class
 from blqq_pymc.tables import ColumnKind
 
 RESPONSES = ("binary", "continuous")
+LAWS: dict[str, type[RowLaw]] = {"normal": NormalLaw, "mixture": MixtureLaw}
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class ModelOptions:
     missing: str = "use"
     prevalence: float | None = None
     joint: bool = True
+    errors: str = "normal"
 
     def __post_init__(self) -> None:
         if not isinstance(self.priors, Priors):
@@ -36,6 +39,7 @@ class ModelOptions:
         require_choice("missing", self.missing, ("use", "drop"))
         require_choice("standardize", self.standardize, (True, False))
         require_choice("joint", self.joint, (True, False))
+        require_choice("errors", self.errors, tuple(LAWS))
         if self.prevalence is not None:
             require_share("prevalence", self.prevalence)
         if not isinstance(self.orders, Mapping | None):
@@ -95,7 +99,7 @@ class Specification:
 
     @property
     def law(self) -> type[RowLaw]:
-        return NormalLaw
+        return LAWS[self.options.errors]
 
     @property
     def predictors(self) -> tuple[str, ...]:

@@ -185,6 +185,7 @@ def _problem(
             scaled_normals(priors, "binary", spec.binary),
             scaled_normals(priors, "continuous", spec.continuous),
         ),
+        spec.options.errors == "mixture",
     )
     with np.errstate(over="ignore", invalid="ignore"):
         if not np.isfinite(problem.gram).all() or not np.isfinite(np.nansum(y * y)):

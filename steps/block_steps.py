@@ -1,5 +1,6 @@
 """The two samplers as PyMC block steps, for `pm.sample(step=...)`."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,14 +10,20 @@ from blqq_pymc.models.graph import declared_problem
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.stacks import ChainHooks, careful_import
-from blqq_pymc.steps.chain import Chain
+from blqq_pymc.steps.chain import Chain, Sampler
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
+from blqq_pymc.steps.default import default_sampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 from blqq_pymc.steps.parameters import (
     ATANH_RHO,
+    ATANH_WIDER_RHO,
+    BINARY_SHIFT,
+    CONTINUOUS_SHIFT,
+    LOG_LOG_RATIO,
     LOG_SIGMA,
     LOG_TAU2,
     LOGIT_R,
+    LOGIT_SHARE,
     coefficients_in,
     draw_size,
     local_scales_in,
@@ -43,6 +50,8 @@ def point_of(problem: Problem, draw: np.ndarray) -> Point:
         point[name] = np.log(local[used])
     if problem.joint:
         point["rho_interval__"] = np.array(2 * draw[ATANH_RHO])
+    for name, (place, factor) in _mixture_variables(problem).items():
+        point[name] = np.array(factor * draw[place])
     return point
 
 
@@ -54,7 +63,23 @@ def draw_of(problem: Problem, point: Point) -> np.ndarray:
     draw[LOG_TAU2:LOGIT_R], draw[LOGIT_R:] = point.get("tau2_log__", 0.0), point.get("logit_r", 0.0)
     for name, local, used in _local_scales(problem, draw):
         local[used] = np.exp(point[name])
+    if problem.is_mixture:
+        draw[LOGIT_SHARE:ATANH_RHO] = 0
+    for name, (place, factor) in _mixture_variables(problem).items():
+        draw[place] = point[name] / factor
     return draw
+
+
+def _mixture_variables(problem: Problem) -> dict[str, tuple[int, int]]:
+    """Each one's place in a draw, and the factor by which PyMC's coordinate exceeds ours."""
+    own = {
+        "mixture_share_logodds__": (LOGIT_SHARE, 1),
+        "mixture_shift_continuous_scaled": (CONTINUOUS_SHIFT, 1),
+        "mixture_log_ratio_log__": (LOG_LOG_RATIO, 1),
+    }
+    if problem.joint:
+        own |= {"mixture_shift_binary": (BINARY_SHIFT, 1), "mixture_rho_interval__": (ATANH_WIDER_RHO, 2)}
+    return own if problem.is_mixture else {}
 
 
 def _local_scales(problem: Problem, draw: np.ndarray) -> list[tuple[str, np.ndarray, np.ndarray]]:
@@ -68,7 +93,7 @@ def _local_scales(problem: Problem, draw: np.ndarray) -> list[tuple[str, np.ndar
 class _JointStep(ChainHooks, BlockedStep):
     """Updates every variable of a model from `build_model` at once."""
 
-    sampler_type: ClassVar[type[HolmesHeldSampler | CollapsedSampler]]
+    make_sampler: ClassVar[Callable[[Problem], Sampler]]
 
     def __init__(self, vars: Any = None, *, model: Any = None, rng: Any = None, blocked: bool = True) -> None:
         self.model = pm.modelcontext(model)
@@ -77,7 +102,7 @@ class _JointStep(ChainHooks, BlockedStep):
             given = vars if isinstance(vars, list | tuple) else [vars]
             if {self.model.rvs_to_values.get(variable, variable) for variable in given} != set(self.vars):
                 raise InputError(f"{type(self).__name__} updates all of the model's variables; pass none.")
-        self.sampler = self.sampler_type(self.problem)
+        self.sampler = type(self).make_sampler(self.problem)
         self._default_start = draw_of(self.problem, self.model.initial_point())
         self.begin_chain(np.random.default_rng(rng))
         self.sampler.start(np.random.default_rng(0))  # compile once, before any process is started
@@ -147,7 +172,7 @@ class HolmesHeldStep(_JointStep):
     """
 
     name = "holmes_held"
-    sampler_type = HolmesHeldSampler
+    make_sampler = HolmesHeldSampler
     stats_dtypes_shapes = _declared(HolmesHeldSampler.statistics)
 
 
@@ -158,5 +183,5 @@ class CollapsedStep(_JointStep):
     """
 
     name = "collapsed"
-    sampler_type = CollapsedSampler
+    make_sampler = default_sampler
     stats_dtypes_shapes = _declared(CollapsedSampler.statistics)

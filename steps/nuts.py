@@ -19,7 +19,6 @@ from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import, seed_step
 from blqq_pymc.steps.block_steps import Point, draw_of, point_of
 from blqq_pymc.steps.collapsed.penalised_fit import Mode
-from blqq_pymc.steps.collapsed.start import dispersed_start
 from blqq_pymc.steps.collapsed.surrogate import LAMBDA
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.parameters import coefficients_in, prior_of, prior_sds
@@ -32,6 +31,7 @@ with careful_import():
     import pytensor
     from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
 
+Start = Callable[[np.random.Generator], np.ndarray]
 DEFAULT_TUNE = 1000
 TARGET_ACCEPT = 0.9
 STATISTICS = {name: dtype for name, (dtype, shape) in pm.NUTS.stats_dtypes_shapes.items() if shape == []}
@@ -47,6 +47,7 @@ def run_nuts(
     spec: Specification,
     problem: Problem,
     mode: Mode,
+    dispersed_start: Start,
     schedule: Schedule,
     seed: int,
     report: Callable[[int], None],
@@ -54,13 +55,14 @@ def run_nuts(
     # With fast maths, code fresh from Numba rounds differently from that which a worker loads from the cache.
     flags = {"PYTENSOR_FLAGS": os.environ.get("PYTENSOR_FLAGS", "") + ",numba__fastmath=False"}
     with undisguised_interrupts(), pytensor.config.change_flags(numba__fastmath=False):
-        start = dispersed_start(problem, mode, np.random.default_rng(seed))
+        start = dispersed_start(np.random.default_rng(seed))
         transition = _Transition(spec, problem, mode, start)
         example = transition.state_at(start, np.random.default_rng(seed)), True, 1
         transition(*example)  # PyTensor may leave compiling until the first call
     # PyTensor may have loaded a BLAS of its own by now.
     with threadpool_limits(1), shared_out(transition, example, schedule.cores - 1, flags) as advance:
-        trace = run_chains(_Sampler(problem, mode, transition, advance), problem, schedule, seed, report)
+        sampler = _Sampler(problem, dispersed_start, transition, advance)
+        trace = run_chains(sampler, problem, schedule, seed, report)
     typed = {ARVIZ_NAMES.get(name, name): v.astype(STATISTICS[name]) for name, v in trace.statistics.items()}
     typed["divergences"] = typed["diverging"].cumsum(axis=1)  # the step's own count mixes the chains
     return trace._replace(statistics=typed)
@@ -129,7 +131,7 @@ class _Transition:
 @dataclass
 class _Sampler:
     problem: Problem
-    mode: Mode
+    dispersed_start: Start
     transition: _Transition
     advance: Callable[..., Any]  # the transition, in whichever process is free
     statistics: tuple[str, ...] = tuple(STATISTICS)
@@ -137,7 +139,7 @@ class _Sampler:
 
     def start(self, rng: np.random.Generator) -> "_Chain":
         chain = _Chain(self, rng)
-        chain.load(dispersed_start(self.problem, self.mode, rng))
+        chain.load(self.dispersed_start(rng))
         return chain
 
 

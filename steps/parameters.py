@@ -1,7 +1,8 @@
 """The prior as the kernels see it, and the layout of one draw.
 
 A draw is one vector: β₁ and β₂; with the horseshoe, a local scale λ for each of their entries; and then
-the scalars below, indexed from its end. Entries that the prior has no use for mean nothing.
+the scalars below, indexed from its end. Only a mixture has the first five.
+Entries that the prior has no use for mean nothing.
 """
 
 import math
@@ -13,9 +14,10 @@ from blqq_pymc.models.coefficient_priors import shapes_of_r
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.numerics.compilation import Index, helper
 
+LOGIT_SHARE, BINARY_SHIFT, CONTINUOUS_SHIFT, LOG_LOG_RATIO, ATANH_WIDER_RHO = range(-11, -6)
 ATANH_RHO, LOG_SIGMA = -6, -5
 LOG_TAU2, LOGIT_R = -4, -2  # each is followed by the continuous response's
-SCALARS = 6
+SCALARS, MIXTURE_SCALARS = 6, 5
 BINARY, CONTINUOUS = 0, 1
 
 
@@ -60,7 +62,11 @@ def prior_of(problem: Problem) -> Prior:
 
 def draw_size(problem: Problem) -> int:
     size = problem.binary_size + problem.continuous_size
-    return (2 if problem.priors.slopes == "sparse" else 1) * size + SCALARS
+    return (
+        (2 if problem.priors.slopes == "sparse" else 1) * size
+        + problem.is_mixture * MIXTURE_SCALARS
+        + SCALARS
+    )
 
 
 def coefficients_in(problem: Problem, draws: np.ndarray) -> list[np.ndarray]:
@@ -71,14 +77,15 @@ def coefficients_in(problem: Problem, draws: np.ndarray) -> list[np.ndarray]:
 
 def local_scales_in(problem: Problem, draws: np.ndarray) -> list[np.ndarray]:
     """Views of each response's λ, which are empty without the horseshoe."""
-    return coefficients_in(problem, draws[..., problem.binary_size + problem.continuous_size : -SCALARS])
+    size = problem.binary_size + problem.continuous_size
+    return coefficients_in(problem, draws[..., size : 2 * size if problem.priors.slopes == "sparse" else 0])
 
 
 def prior_sds(prior: Prior, draw: np.ndarray) -> np.ndarray:
     """Of β₁ and β₂, in one draw or many: `fill_prior_sd` for code that is not compiled."""
     p = len(prior.orders)
     response = (np.arange(p) >= prior.binary_size).astype(int)
-    log_odds = draw[..., LOGIT_R + response] + (2 * np.log(draw[..., p:-SCALARS]) if prior.sparse else 0)
+    log_odds = draw[..., LOGIT_R + response] + (2 * np.log(draw[..., p : 2 * p]) if prior.sparse else 0)
     shared = np.exp(0.5 * (draw[..., LOG_TAU2 + response] - prior.orders * np.logaddexp(0, -log_odds)))
     return np.where(prior.own_sds > 0, prior.own_sds, shared)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from blqq_pymc.answers import passes
 from blqq_pymc.answers.averaged_rows import require_data_for_reading, rows_to_average
-from blqq_pymc.answers.extrapolation import with_selection_note
+from blqq_pymc.answers.extrapolation import warn_of_misfit, with_selection_note
 from blqq_pymc.answers.joint_risk import joint_risk
 from blqq_pymc.answers.request import QUIET_CELLS, Request
 from blqq_pymc.answers.row_summaries import Levels
@@ -72,6 +72,7 @@ def contrast(
     if by is not None:
         table.insert(0, _group_heading(by), [line[0] for line in lines])
     table.attrs["rows"] = used
+    warn_of_misfit(record, risk)
     return with_selection_note(record, record.labelled(table), "What this contrast says of {y}")
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
+from blqq_pymc.models.laws.row_law import Indices, RowLaw
 from blqq_pymc.system.turns import in_turn
 
 
@@ -29,3 +30,16 @@ def selection(record: Record, prob: float = 0.95) -> pd.DataFrame:
             pd.DataFrame(columns | {"lower": lower, "upper": upper, "selected": (lower > 0) | (upper < 0)})
         )
     return record.labelled(pd.concat(parts, ignore_index=True))
+
+
+def overall_risk(record: Record) -> float:
+    counts = record.specification.counts
+    return record.specification.options.prevalence or counts.events / (counts.used - counts.without_z)
+
+
+def typical_row(record: Record, law: RowLaw) -> Indices:
+    """At each draw, the indices of a row whose chance is the overall risk, by bisection."""
+    index, share = np.zeros_like(law.sigma), overall_risk(record)
+    for step in 32 * 0.5 ** np.arange(40):
+        index += np.where(law.chance(index) < share, step, -step)
+    return Indices(index, np.zeros_like(index))

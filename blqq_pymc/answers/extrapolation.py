@@ -1,9 +1,11 @@
-"""Saying when an answer speaks of y in rows where a selection model never sees it."""
+"""Saying when an answer goes beyond the data: to rows that never have y, or a tail that the model misses."""
 
 from typing import TypeVar
 
+from blqq_pymc.answers.joint_risk import JointRisk
 from blqq_pymc.errors import warn
 from blqq_pymc.fitted.record import Record
+from blqq_pymc.fitted.tails import risk_caution
 
 Answer = TypeVar("Answer")
 
@@ -19,7 +21,7 @@ def with_selection_note(
         return answer
     names = {"y": selection.y, "selected": selection.selected, "unselected": selection.unselected}
     basis = (
-        "rests on the selection model's normal errors and exclusion restriction"
+        f"rests on the selection model's {record.specification.options.errors} errors and exclusion restriction"
         if selection.is_corrected
         else f"takes those rows to be like the rows with {selection.selected}, since rho was fixed at 0"
     )
@@ -30,3 +32,11 @@ def with_selection_note(
     warn(note)
     getattr(answer, "attrs", {})["note"] = note
     return answer
+
+
+def warn_of_misfit(record: Record, risk: JointRisk | None) -> None:
+    """If the fit's tails are too light, and this risk lies where that shows."""
+    if risk is None or (counts := record.tail_counts) is None:
+        return
+    if caution := risk_caution(record.specification, counts, *risk):
+        warn(caution)

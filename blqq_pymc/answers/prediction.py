@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.answers import passes
-from blqq_pymc.answers.extrapolation import with_selection_note
+from blqq_pymc.answers.extrapolation import warn_of_misfit, with_selection_note
 from blqq_pymc.answers.joint_risk import joint_risk
 from blqq_pymc.answers.request import QUIET_CELLS, Request
 from blqq_pymc.answers.row_summaries import BLOCK_CELLS, PREDICTION_COLUMNS, RISK_COLUMNS
@@ -61,6 +61,7 @@ def risk(
     parameters, levels = _parameters(record, request), interval_levels(request.prob)
     choose = partial(passes.risks, parameters, asked, levels)
     table, _ = _by_blocks(record, new, None, request, parameters.draws, choose, RISK_COLUMNS)
+    warn_of_misfit(record, asked)
     if _reaches_unselected(record, np.array([0, 1] if event is None else [event])):
         return with_selection_note(record, table, "This risk")
     return table

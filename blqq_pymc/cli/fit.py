@@ -36,6 +36,9 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--missing", choices=("use", "drop"), default="use", help="rows with one response (use)"
     )
+    model.add_argument(
+        "--errors", choices=("normal", "mixture"), default="normal", help="mixture fits a heavy tail (normal)"
+    )
     model.add_argument("--separate", action="store_true", help="fix rho at 0")
     model.add_argument(
         "--no-standardize", action="store_true", help="apply the prior to the columns as given"
@@ -81,6 +84,7 @@ def _fit(data: Data, arguments: argparse.Namespace) -> None:
         missing=arguments.missing,
         prevalence=arguments.prevalence,
         joint=not arguments.separate,
+        errors=arguments.errors,
     )
     prepared = prepare(data, arguments.binary, arguments.continuous, model, options.missing_codes(arguments))
     folder = None

@@ -28,7 +28,11 @@ GRAPH_DIMENSIONS = {
     "logit_r": ("response",),
     "lambda_binary": ("slope_binary",),
     "lambda_continuous": ("slope_continuous",),
+    "mixture_shift_binary": (),
+    "mixture_shift_continuous_scaled": (),
+    "mixture_log_ratio": (),
 }
+CORRELATIONS = ("rho", "mixture_rho")  # which a separate model lacks
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,8 @@ class Posterior:
                 }
             elif name in self.variables:
                 found[name] = self.variables[name]
+        if not spec.options.joint:
+            found.pop("mixture_shift[binary]", None)  # it is fixed at 0
         return found
 
     def datasets(self, spec: Specification, attrs: dict[str, str | int]) -> dict[str, xr.Dataset]:
@@ -118,8 +124,11 @@ def posterior_of(spec: Specification, problem: Problem, trace: Trace) -> Posteri
         "log_sigma_scaled": draws[..., LOG_SIGMA],
         "logit_r": draws[..., LOGIT_R:],
     }
+    if problem.is_mixture:
+        variables |= _of_mixture(spec, draws, variables["sigma"])
     if not spec.options.joint:
-        del variables["rho"]
+        for name in (*CORRELATIONS, "mixture_shift_binary"):
+            variables.pop(name, None)
     if problem.priors.slopes == "weak":
         del variables["tau2"], variables["r"], variables["logit_r"]
     for role, local, own in zip(
@@ -131,6 +140,22 @@ def posterior_of(spec: Specification, problem: Problem, trace: Trace) -> Posteri
         variables["u"] = trace.latents
     statistics = {name: v.astype(bool) if name == "diverging" else v for name, v in trace.statistics.items()}
     return Posterior(variables, statistics)
+
+
+def _of_mixture(spec: Specification, draws: np.ndarray, sigma: np.ndarray) -> dict[str, np.ndarray]:
+    from blqq_pymc.steps import parameters
+
+    of_u, of_y = draws[..., parameters.BINARY_SHIFT], draws[..., parameters.CONTINUOUS_SHIFT]
+    log_ratio = np.exp(draws[..., parameters.LOG_LOG_RATIO])
+    return {
+        "mixture_share": expit(draws[..., parameters.LOGIT_SHARE]),
+        "mixture_shift": np.stack([of_u, spec.continuous.scaling.response_scale * of_y], axis=-1),
+        "mixture_sigma": sigma * np.exp(log_ratio),
+        "mixture_rho": np.tanh(draws[..., parameters.ATANH_WIDER_RHO]),
+        "mixture_shift_binary": of_u,
+        "mixture_shift_continuous_scaled": of_y,
+        "mixture_log_ratio": log_ratio,
+    }
 
 
 def interval_levels(prob: float) -> tuple[float, float]:

@@ -12,6 +12,7 @@ import pandas as pd
 from blqq_pymc.errors import InputError
 from blqq_pymc.fitted.diagnostics import convergence_warning, mixing_table
 from blqq_pymc.fitted.posterior import Posterior
+from blqq_pymc.fitted.tails import TailCheck, TailCounts
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.specification import Specification
@@ -38,6 +39,7 @@ class Record:
     run: Run
     cautions: tuple[str, ...]  # the warnings of reading and fitting, but for that of convergence
     rows: pd.DataFrame | None  # the training rows, unless the fit was saved without them
+    tails: TailCheck | TailCounts | None = None  # only if y's are too heavy for normal errors
 
     def parameters(self, most: int | None = None) -> Parameters[RowLaw]:
         """All draws, or at most `most` of them, evenly spaced."""
@@ -56,8 +58,8 @@ class Record:
         }
         return self.posterior.datasets(self.specification, attrs | self.labels)
 
-    def with_cautions(self, more: list[str]) -> Record:
-        record = replace(self, cautions=(*self.cautions, *more))
+    def with_cautions(self, more: list[str], tails: TailCheck | None = None) -> Record:
+        record = replace(self, cautions=(*self.cautions, *more), tails=tails or self.tails)
         vars(record)["mixing"] = self.mixing  # the same draws need not be diagnosed again
         return record
 
@@ -68,6 +70,10 @@ class Record:
                 "Save it with include_data=True (--include-data) to keep them."
             )
         return self.rows
+
+    @cached_property
+    def tail_counts(self) -> TailCounts | None:
+        return self.tails.counts() if isinstance(self.tails, TailCheck) else self.tails
 
     @cached_property
     def mixing(self) -> pd.DataFrame:

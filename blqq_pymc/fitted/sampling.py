@@ -1,5 +1,7 @@
 """From a prepared model to a record: running the sampler, and saying what went wrong."""
 
+from __future__ import annotations
+
 import platform
 from collections.abc import Callable
 from functools import cache
@@ -10,11 +12,12 @@ from blqq_pymc.fitted.posterior import posterior_of
 from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.fitted.selection_cautions import selection_cautions
 from blqq_pymc.fitted.shrinkage import shrinkage_cautions
+from blqq_pymc.fitted.tails import tail_caution, tail_check
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.preparation import Prepared
 from blqq_pymc.seeds import Seed, whole_seed
-from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
-from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
+from blqq_pymc.steps.default import DefaultSampler, default_sampler
+from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler, require_papers_model
 from blqq_pymc.steps.mixing import LEAST_DRAWS
 from blqq_pymc.steps.numerics.compilation import on_first_compilation
 from blqq_pymc.steps.parameters import draw_size
@@ -25,8 +28,8 @@ from blqq_pymc.version import __version__
 
 AMPLE_DRAWS = 4000  # with fewer, even independent draws may fail the diagnostics
 SEVERAL_MODES = (
-    "The posterior seems to have several modes, as it can when columns are nearly collinear. This sampler "
-    "may stay in the wrong one, and R-hat need not show it. The collapsed sampler jumps between them."
+    "The posterior seems to have several modes, as it can {}. This sampler may stay in the wrong one, and "
+    "R-hat need not show it. The collapsed sampler jumps between them."
 )
 
 
@@ -34,13 +37,15 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
     spec, problem = prepared.specification, prepared.problem
     seed = whole_seed(seed)
     sampler = "collapsed" if sampler == "auto" else sampler
+    if sampler == "holmes-held":
+        require_papers_model(problem)
     require_memory(
         f"Keeping {schedule.chains * schedule.draws:,} draws{' of u' * schedule.store_u}",
         schedule.chains * schedule.draws * (2 * draw_size(problem) + schedule.store_u * len(problem.y)),
         "Ask for fewer draws.",
     )
     with single_threaded_blas(), on_first_compilation(announce_compilation if progressbar else lambda: None):
-        collapsed = CollapsedSampler(problem)  # the cautions need its mode, whichever sampler runs
+        collapsed = default_sampler(problem)  # the cautions need its mode, whichever sampler runs
         with progress("Sampling", schedule.chains * schedule.draws, progressbar) as report:
             trace = _run(prepared, sampler, collapsed, schedule, seed, report)
         if trace.draws.shape[1] < min(LEAST_DRAWS, schedule.draws):
@@ -53,14 +58,20 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
             with progress(
                 "Sampling again, to converge", schedule.chains * schedule.draws, progressbar
             ) as report:
-                trace = run_chains(thorough, problem, schedule, seed, report)
-            if trace.draws.shape[1] == schedule.draws:  # after Ctrl-C, the first run is still whole
-                record = _record(prepared, sampler, schedule, seed, trace)
-        cautions = shrinkage_cautions(spec, collapsed, record.posterior)
+                again = run_chains(thorough, problem, schedule, seed, report)
+            if again.draws.shape[1] == schedule.draws:  # after Ctrl-C, the first run is still whole
+                record, trace = _record(prepared, sampler, schedule, seed, again), again
+        cautions = shrinkage_cautions(spec, collapsed, record.posterior, trace.draws)
         cautions += selection_cautions(spec, problem, record.posterior)
     if sampler != "collapsed" and collapsed.jumping:
-        cautions.append(SEVERAL_MODES)
-    record = record.with_cautions(cautions)
+        cause = "with mixture errors" if problem.is_mixture else "when columns are nearly collinear"
+        cautions.append(SEVERAL_MODES.format(cause))
+    tails = None if problem.is_mixture else tail_check(spec, problem, record.posterior)
+    if tails and (heavy := tail_caution(spec, tails)):
+        cautions.append(heavy)
+        record = record.with_cautions(cautions, tails)
+    else:
+        record = record.with_cautions(cautions)
     for message in cautions:
         warn(message)
     if (problem_found := record.convergence_warning) is not None:
@@ -71,7 +82,7 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
 def _run(
     prepared: Prepared,
     sampler: str,
-    collapsed: CollapsedSampler,
+    collapsed: DefaultSampler,
     schedule: Schedule,
     seed: int,
     report: Callable[[int], None],
@@ -79,7 +90,8 @@ def _run(
     if sampler == "nuts":
         from blqq_pymc.steps.nuts import run_nuts
 
-        return run_nuts(prepared.specification, prepared.problem, collapsed.mode, schedule, seed, report)
+        spec, problem, start = prepared.specification, prepared.problem, collapsed.dispersed_start
+        return run_nuts(spec, problem, collapsed.mode, start, schedule, seed, report)
     shared = collapsed if sampler == "collapsed" else HolmesHeldSampler(prepared.problem, collapsed.mode)
     return run_chains(shared, prepared.problem, schedule, seed, report)
 
@@ -92,7 +104,7 @@ def _record(prepared: Prepared, sampler: str, schedule: Schedule, seed: int, tra
     )
 
 
-def _second_try(record: Record, collapsed: CollapsedSampler, schedule: Schedule) -> CollapsedSampler | None:
+def _second_try(record: Record, collapsed: DefaultSampler, schedule: Schedule) -> DefaultSampler | None:
     """Warm-up can miss a rare, slow excursion. If the sampler was left to tune itself, it may make amends."""
     is_free = record.run.sampler == "collapsed" and schedule.tune is None
     if not is_free or schedule.chains * schedule.draws < AMPLE_DRAWS or not record.convergence_warning:

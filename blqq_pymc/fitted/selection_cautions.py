@@ -18,7 +18,10 @@ MOST_COEFFICIENTS = 200  # beyond this the search for modes is too slow
 def selection_cautions(spec: Specification, problem: Problem, posterior: Posterior) -> list[str]:
     if (selection := spec.sample_selection) is None or not selection.is_corrected:
         return []
-    return list(filter(None, [_weak_exclusion(spec, problem, posterior), _missed_mode(problem, posterior)]))
+    missed = (
+        None if problem.is_mixture else _missed_mode(problem, posterior)
+    )  # a mixture's sampler seeks its own
+    return list(filter(None, [_weak_exclusion(spec, problem, posterior), missed]))
 
 
 def _weak_exclusion(spec: Specification, problem: Problem, posterior: Posterior) -> str | None:
@@ -36,7 +39,7 @@ def _weak_exclusion(spec: Specification, problem: Problem, posterior: Posterior)
     return (
         f"This selection model's exclusion restriction is weak: {spec.binary.name} does not clearly depend "
         f"on {listing(spec.excluded_predictors)}. So rho, and with it the coefficients of "
-        f"{spec.continuous.name}, rest mostly on the assumption of normal errors."
+        f"{spec.continuous.name}, rest mostly on the assumption of {spec.options.errors} errors."
     )
 
 

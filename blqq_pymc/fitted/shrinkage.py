@@ -11,8 +11,8 @@ from blqq_pymc.models.coefficient_priors import coefficient_priors
 from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
-from blqq_pymc.steps.collapsed.penalised_fit import Estimates, unshrunk_estimates
-from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
+from blqq_pymc.steps.collapsed.penalised_fit import Estimates
+from blqq_pymc.steps.default import DefaultSampler
 
 OUTWEIGHED = 4.0  # the prior's precision over the data's, beyond which slopes count as collapsed
 # In standard errors: a pull of FAR is told; so is one of NOTABLE, if the data put the term FAR from zero.
@@ -26,11 +26,13 @@ USE_TERMS = (
 )
 
 
-def shrinkage_cautions(spec: Specification, sampler: CollapsedSampler, posterior: Posterior) -> list[str]:
-    problem = sampler.problem
+def shrinkage_cautions(
+    spec: Specification, sampler: DefaultSampler, posterior: Posterior, draws: np.ndarray
+) -> list[str]:
+    problem, alone = sampler.problem, _unshrunk(sampler, draws)
     cautions = [
         _pull_caution(problem, j, side, unshrunk, posterior.variables[f"beta_{role}"].mean(axis=(0, 1)))
-        for j, ((role, side), unshrunk) in enumerate(zip(spec.sides.items(), _unshrunk(sampler), strict=True))
+        for j, ((role, side), unshrunk) in enumerate(zip(spec.sides.items(), alone, strict=True))
         if unshrunk is not None
     ]
     if problem.priors.slopes == "hierarchy":
@@ -38,14 +40,14 @@ def shrinkage_cautions(spec: Specification, sampler: CollapsedSampler, posterior
     return list(filter(None, cautions))
 
 
-def _unshrunk(sampler: CollapsedSampler) -> list[Estimates | None]:
+def _unshrunk(sampler: DefaultSampler, draws: np.ndarray) -> list[Estimates | None]:
     """For each response that has rows enough."""
     problem = sampler.problem
     if problem.has_y.sum() < problem.continuous_size + SPARE_ROWS:
         return [None, None]
     try:
         with np.errstate(all="ignore"):
-            binary, continuous = unshrunk_estimates(problem, sampler.target, sampler.mode)
+            binary, continuous = sampler.unshrunk(draws)
     except np.linalg.LinAlgError:  # the data alone say nothing definite
         return [None, None]
     if not np.isfinite(binary.covariance.sum() + continuous.covariance.sum()):

@@ -12,7 +12,8 @@ from blqq_pymc.errors import InputError, counted
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.fitted.rounding import format_estimates
 from blqq_pymc.plots.model_checks import calibration_figure, histogram_figure
-from blqq_pymc.report.findings import Finding, percent
+from blqq_pymc.report.findings import Finding
+from blqq_pymc.report.numbers import percent
 from blqq_pymc.report.sections import Section, embedded
 from blqq_pymc.report.tables import Row, Table
 from blqq_pymc.report.verdicts import calibration_verdict, given_in_words, shape_verdict, tail_in_words

@@ -4,17 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from blqq_pymc.answers import estimates
 from blqq_pymc.errors import counted, listing
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.fitted.rounding import format_interval
 from blqq_pymc.models.design.side import Side
-from blqq_pymc.models.laws.row_law import Indices
+from blqq_pymc.report.mixture import mixture_paragraphs
+from blqq_pymc.report.numbers import PROB, estimate, percent
 
-PROB = 0.95
 MOST_NAMED = 12
 
 
@@ -29,23 +27,20 @@ def heading(record: Record) -> str:
     kind = "Joint model" if spec.options.joint else "Separate models"
     if spec.sample_selection:
         kind = spec.sample_selection.title
-    return f"{kind} of {spec.binary.name} and {spec.continuous.name}"
+    errors = ", with mixture errors" * (spec.options.errors == "mixture")
+    return f"{kind} of {spec.binary.name} and {spec.continuous.name}{errors}"
 
 
 def findings(record: Record) -> list[Finding]:
     return [
         *_sample_selection(record),
         _link(record),
+        *_mixture(record),
         _selection(record),
         _rows(record),
         *_population(record),
         _convergence(record),
     ]
-
-
-def percent(share: float) -> str:
-    """Enough digits that a rare event does not read as 0%."""
-    return f"{100 * share:.1f}%" if share == 0 or share >= 0.001 else f"{100 * share:.2g}%"
 
 
 def _sample_selection(record: Record) -> list[Finding]:
@@ -54,10 +49,10 @@ def _sample_selection(record: Record) -> list[Finding]:
         return []
     y, paragraphs = selection.y, [selection.notice]
     if selection.is_corrected:
-        basis = "the model's normal errors alone"
+        basis = f"the model's {spec.options.errors} errors alone"
         if excluded := spec.excluded_predictors:
             basis = (
-                f"normal errors, and on the exclusion restriction: that {listing(excluded)} can change "
+                f"{spec.options.errors} errors, and on the exclusion restriction: that {listing(excluded)} can change "
                 f"{spec.binary.name} but not {y}. The data cannot confirm that"
             )
         paragraphs.append(
@@ -79,33 +74,31 @@ def _link(record: Record) -> Finding:
             ],
         )
     law, rho = record.parameters().law, record.scalars()["rho"].ravel()
-    lower, upper = np.quantile(rho, interval_levels(PROB))
+    typical, is_normal = estimates.typical_row(record, law), spec.options.errors == "normal"
+    gap = law.mean_given_z(typical, 1) - law.mean_given_z(typical, -1)
+    lower, upper = np.quantile(gap, interval_levels(PROB))
     alike = "Among rows with the same predictors, those" if spec.predictors else "Rows"
     if lower <= 0 <= upper:
         meaning = f"{alike} with {event} may have higher or lower {y}: the data do not settle which."
     else:
-        share = spec.options.prevalence or spec.counts.events / (spec.counts.used - spec.counts.without_z)
-        typical = Indices(np.array(ndtri(share)), np.zeros(()))
-        gap = law.mean_given_z(typical, 1) - law.mean_given_z(typical, -1)
         seen = f", if {y} could be seen in both" if spec.sample_selection else ""
         meaning = (
             f"{alike} with {event} {'would ' if seen else ''}tend to have "
             f"{'higher' if lower > 0 else 'lower'} {y} than those with {spec.binary.name} = "
-            f"{spec.responses.other}{seen}. At the overall risk of {percent(share)}, "
-            f"the model puts the gap at {_estimate(np.sign(lower) * gap)}."
+            f"{spec.responses.other}{seen}. At the overall risk of {percent(estimates.overall_risk(record))}, "
+            f"the model puts the gap at {estimate(np.sign(lower) * gap)}."
         )
+    if not is_normal:  # no one ρ sums a mixture up
+        return Finding(topic, [f"{meaning} That describes an association, not a cause."])
     definition = (
         f"ρ is the correlation between what the predictors leave unexplained in {y} and in the underlying "
         f"tendency toward {event}. It describes an association, not a cause."
     )
-    return Finding(topic, [f"ρ is {_estimate(rho)}. {meaning}", definition])
+    return Finding(topic, [f"ρ is {estimate(rho)}. {meaning}", definition])
 
 
-def _estimate(draws: np.ndarray) -> str:
-    mean, lower, upper = format_interval(
-        draws.std(), draws.mean(), *np.quantile(draws, interval_levels(PROB))
-    )
-    return f"{mean} ({PROB:.0%} interval {lower} to {upper})"
+def _mixture(record: Record) -> list[Finding]:
+    return [Finding("Two components", paragraphs)] if (paragraphs := mixture_paragraphs(record)) else []
 
 
 def _selection(record: Record) -> Finding:

@@ -13,7 +13,8 @@ from blqq_pymc.plots import chains, forest
 from blqq_pymc.plots.chains import chosen_parameters
 from blqq_pymc.report.check_sections import WITHOUT_ROWS, check_parts
 from blqq_pymc.report.drawing import default_style
-from blqq_pymc.report.findings import PROB, findings, heading
+from blqq_pymc.report.findings import findings, heading
+from blqq_pymc.report.numbers import PROB
 from blqq_pymc.report.rendering import render
 from blqq_pymc.report.sections import Section, embedded
 from blqq_pymc.report.tables import effect_tables, settings_table, summary_table, versions_table

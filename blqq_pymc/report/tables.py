@@ -8,7 +8,7 @@ from blqq_pymc.answers import estimates
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.fitted.rounding import format_interval
 from blqq_pymc.models.priors import settings_in_use
-from blqq_pymc.report.text import summary_cells
+from blqq_pymc.report.text import summary_cells, units_in_words
 
 
 class Row(NamedTuple):
@@ -29,8 +29,7 @@ def summary_table(record: Record) -> Table:
         cells = ["–" if cell == "nan" else cell for cell in summary_cells(row)]
         rows.append(Row([name, *cells], position < len(selected) and selected[position]))
     caption = (
-        f"Selected coefficients are in bold. beta_binary is on the probit scale; beta_continuous and sigma "
-        f"are in the units of {record.specification.continuous.name}"
+        f"Selected coefficients are in bold. {units_in_words(record)}"
         f"{'; tau2 and r belong to the prior' * ('tau2' in record.posterior.variables)}."
     )
     return Table(caption, ["Parameter", "Mean", "SD", "2.5%", "97.5%", "Bulk ESS", "Tail ESS", "R-hat"], rows)
@@ -60,6 +59,7 @@ def settings_table(record: Record) -> Table:
         "continuous": spec.continuous.formula.text,
         "event": spec.responses.event,
         "joint": options.joint,
+        "errors": options.errors,
         "priors": _assignments(settings_in_use(options.priors)),
         "standardize": options.standardize,
         "orders": _assignments(dict(options.orders or {}))

@@ -1,5 +1,7 @@
 """A fit as plain text, for terminals."""
 
+import textwrap
+
 import numpy as np
 import pandas as pd
 
@@ -8,7 +10,10 @@ from blqq_pymc.errors import counted
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.fitted.rounding import format_interval
 from blqq_pymc.models.priors import Priors
+from blqq_pymc.report.mixture import mixture_paragraphs
 from blqq_pymc.system.turns import in_turn
+
+TEXT_WIDTH = 100
 
 
 @in_turn()
@@ -37,10 +42,19 @@ def describe(record: Record) -> str:
         rendered = [line.rstrip() for line in table.to_string().splitlines()]
     legend = (
         "Intervals are 95%, equal-tailed; * marks coefficients whose interval excludes zero.\n"
-        f"beta_binary is on the probit scale; beta_continuous and sigma are in the units "
-        f"of {spec.continuous.name}."
+        f"{units_in_words(record)}."
     )
+    for paragraph in mixture_paragraphs(record):
+        lines += ["", textwrap.fill(paragraph, TEXT_WIDTH, break_on_hyphens=False)]
     return "\n".join([*lines, "", *rendered, "", legend])
+
+
+def units_in_words(record: Record) -> str:
+    spec, on_probit, in_units = record.specification, "beta_binary is", "beta_continuous and sigma"
+    if spec.options.errors == "mixture":
+        on_probit = "beta_binary and mixture_shift[binary] are" if spec.options.joint else on_probit
+        in_units = "beta_continuous, mixture_shift[continuous] and both sigmas"
+    return f"{on_probit} on the probit scale; {in_units} are in the units of {spec.continuous.name}"
 
 
 def _prior_lines(priors: Priors) -> list[str]:

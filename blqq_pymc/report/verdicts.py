@@ -9,7 +9,9 @@ from blqq_pymc.checks.within_classes import TAILS, TREND
 from blqq_pymc.errors import counted
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.fitted.rounding import format_estimates
-from blqq_pymc.report.findings import Finding, percent
+from blqq_pymc.fitted.tails import USE_MIXTURE
+from blqq_pymc.report.findings import Finding
+from blqq_pymc.report.numbers import percent
 
 
 def shape_verdict(record: Record, table: pd.DataFrame) -> Finding:
@@ -24,9 +26,13 @@ def shape_verdict(record: Record, table: pd.DataFrame) -> Finding:
         )
     flagged, selection = table["statistic"][table["flagged"]], record.specification.sample_selection
     if (flagged != TREND).any():
+        is_normal = record.specification.options.errors == "normal"
+        form = "normal, with one spread" if is_normal else "a mixture of two normals"
         paragraphs.append(
-            f"The model takes {y} to be normal, with one spread, given the predictors. These data depart "
+            f"The model takes {y} to be {form}, given the predictors. These data depart "
             f"from that, so treat predictive intervals and the risks of extreme {y} with caution."
+            + f" For a heavy or skewed tail, fit {USE_MIXTURE}."
+            * is_normal
         )
     if selection and selection.is_corrected and len(flagged):
         paragraphs.append(

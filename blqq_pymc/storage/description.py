@@ -22,7 +22,8 @@ from blqq_pymc.tables import ColumnKind
 
 PRIOR_KEYS = ("nu", "delta2", "a", "b", "sigma_nu", "sigma_delta2", "slopes", "terms")
 FORMAT_1_PRIOR = {"slopes": "hierarchy", "terms": None}
-OPTION_KEYS = ("standardize", "orders", "missing", "prevalence", "joint")
+OPTION_KEYS = ("standardize", "orders", "missing", "prevalence", "joint", "errors")
+FORMAT_1_OPTIONS = {"errors": "normal"}
 COUNT_KEYS = (
     "total",
     "used",
@@ -72,11 +73,12 @@ def restore_specification(
     saved: dict[str, Any], kinds: dict[str, ColumnKind], missing_codes: dict[str, list[float | str]]
 ) -> Specification:
     priors = Priors(*((FORMAT_1_PRIOR | saved["priors"])[key] for key in PRIOR_KEYS))
+    options = {key: (FORMAT_1_OPTIONS | saved["options"])[key] for key in OPTION_KEYS}
     return Specification(
         _restore_side(saved["binary"], kinds),
         _restore_side(saved["continuous"], kinds),
         Responses(saved["event"], saved["other"], _untagged(saved["response_state"])),
-        ModelOptions(priors, event=saved["event"], **{key: saved["options"][key] for key in OPTION_KEYS}),
+        ModelOptions(priors, event=saved["event"], **options),
         replace(RowCounts(*(saved["counts"][key] for key in COUNT_KEYS)), with_y=_pair(saved.get("with_y"))),
         tuple(saved["indicators"]),
         tuple(saved["row_dependent_terms"]),

@@ -11,8 +11,9 @@ import h5py
 import numpy as np
 
 from blqq_pymc.errors import InputError, warn
-from blqq_pymc.fitted.posterior import Posterior
+from blqq_pymc.fitted.posterior import CORRELATIONS, Posterior
 from blqq_pymc.fitted.record import Record, Run
+from blqq_pymc.fitted.tails import TailCounts
 from blqq_pymc.storage.columns import describe_codebooks, restore_kinds, rows_as_numbers, rows_from_numbers
 from blqq_pymc.storage.description import describe_specification, require_storable, restore_specification
 from blqq_pymc.system.output import atomic_path
@@ -47,6 +48,7 @@ def write_record(record: Record, path: str | os.PathLike[str], include_data: boo
         "missing_codes": spec.missing_codes,
         "run": {key: getattr(record.run, key) for key in RUN_KEYS},
         "cautions": record.cautions,
+        "tails": _describe_tails(record.tail_counts),
     }
     text = json.dumps(description, default=_plain_number)
     arrays = {group: {name: v.values for name, v in dataset.items()} for group, dataset in groups.items()}
@@ -112,12 +114,38 @@ def _restore(description: dict[str, Any], groups: Arrays) -> Record:
     variables, statistics = groups["posterior"], groups["sample_stats"]
     sample = variables["sigma"].shape
     shapes = {f"beta_{role}": (*sample, len(side.encoding.names)) for role, side in spec.sides.items()}
-    shapes |= {"rho": sample} if spec.options.joint else {}
+    shapes |= {
+        name: (*sample, *(len(spec.coordinates[dim]) for dim in dims))
+        for name, dims in spec.law.DIMENSIONS.items()
+        if spec.options.joint or name not in CORRELATIONS
+    }
     if len(sample) != 2 or any(variables[name].shape != shape for name, shape in shapes.items()):
         raise InputError("it is damaged, since its draws do not match its formulas")
     run = Run(*(description["run"][key] for key in RUN_KEYS))
     rows = rows_from_numbers(groups[ROWS_GROUP], kinds) if ROWS_GROUP in groups else None
-    return Record(spec, Posterior(variables, statistics), run, tuple(description["cautions"]), rows)
+    cautions, tails = tuple(description["cautions"]), _restore_tails(description.get("tails"))
+    return Record(spec, Posterior(variables, statistics), run, cautions, rows, tails)
+
+
+def _describe_tails(counts: TailCounts | None) -> dict[str, Any] | None:
+    if counts is None:
+        return None
+    return {
+        "limits": counts.limits[:-1].tolist(),
+        "observed": counts.observed.tolist(),
+        "expected": counts.expected.tolist(),
+        "stands_for": counts.stands_for.tolist(),
+    }
+
+
+def _restore_tails(saved: dict[str, Any] | None) -> TailCounts | None:
+    if saved is None:
+        return None
+    limits = np.append(np.array(saved["limits"], float), np.inf)
+    observed, expected = (
+        np.array(saved[key], float).reshape(2, len(limits)) for key in ("observed", "expected")
+    )
+    return TailCounts(limits, observed, expected, np.array(saved["stands_for"], float).reshape(2))
 
 
 def _checksum(description: str, groups: Arrays) -> str:

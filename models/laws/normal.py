@@ -52,7 +52,7 @@ class NormalLaw(RowLaw):
     def chance_given_y(self, indices: Indices, y: np.ndarray) -> np.ndarray:
         return ndtr(self._index_given(indices, self._residual(indices, y)))
 
-    def chance_below(self, indices: Indices, limit: float, sign: Sign | None) -> np.ndarray:
+    def chance_below(self, indices: Indices, limit: float | np.ndarray, sign: Sign | None) -> np.ndarray:
         reach = self._residual(indices, limit)
         if sign is None:
             return ndtr(reach)

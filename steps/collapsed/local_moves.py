@@ -10,7 +10,7 @@ from blqq_pymc.steps.collapsed.target import State, copy_state, rescale_response
 from blqq_pymc.steps.horseshoe import draw_global, draw_local
 from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import dot
-from blqq_pymc.steps.parameters import BINARY, LOG_SIGMA, LOG_TAU2, LOGIT_R, Prior, block_of, local_share
+from blqq_pymc.steps.parameters import LOG_SIGMA, LOG_TAU2, LOGIT_R, Prior, block_of, local_share
 
 LEAST_INFORMATION = 1e-9  # over the slab's precision; a column of zeros has none
 
@@ -36,7 +36,7 @@ def propose_locals(
         j = start + (first + done * stride) % size
         if not prior.orders[j]:
             continue
-        old, theta[j] = theta[j], 0.0
+        theta[j] = 0.0
         pull = (
             linears[OF_BINARY, j] + change * linears[BY_LOG_SIGMA, j] - dot(theta, curvatures[OF_BINARY, j])
         )
@@ -44,25 +44,34 @@ def propose_locals(
         information = max(
             curvatures[OF_BINARY, j, j] + y_weight * curvatures[OF_Y, j, j], LEAST_INFORMATION / tau2
         )
-        state.local[j] = draw_local(state.local[j], tau2, odds, pull / information, 1 / information, rng)
-        old_sd, sd = state.scale[j], math.sqrt(tau2 * local_share(odds, state.local[j]))
-        old_root, root = math.sqrt(1 + information * old_sd * old_sd), math.sqrt(1 + information * sd * sd)
-        old_white = state.white[j]
-        white = (old_white * old_root - pull * old_sd / old_root + pull * sd / root) / root
-        state.white[j], state.scale[j], theta[j] = white, sd, white * sd
-        correction += (old - theta[j]) * (pull - 0.5 * information * (old + theta[j]))
-        correction += 0.5 * (white - old_white) * (white + old_white)
+        correction += move_local(state, j, tau2, odds, pull, information, rng)
+        theta[j] = state.white[j] * state.scale[j]
     return correction
 
 
 @helper
+def move_local(
+    state: State, j: int, tau2: float, odds: float, pull: float, information: float, rng: np.random.Generator
+) -> float:
+    """One λ and its coefficient, of which the surrogate is pull × θ − information × θ² / 2."""
+    state.local[j] = draw_local(state.local[j], tau2, odds, pull / information, 1 / information, rng)
+    old_sd, sd = state.scale[j], math.sqrt(tau2 * local_share(odds, state.local[j]))
+    old_root, root = math.sqrt(1 + information * old_sd * old_sd), math.sqrt(1 + information * sd * sd)
+    old_white = state.white[j]
+    white = (old_white * old_root - pull * old_sd / old_root + pull * sd / root) / root
+    state.white[j], state.scale[j] = white, sd
+    old, new = old_white * old_sd, white * sd
+    of_likelihood = (old - new) * (pull - 0.5 * information * (old + new))
+    return of_likelihood + 0.5 * (white - old_white) * (white + old_white)
+
+
+@helper
 def draw_horseshoe(
-    prior: Prior, state: State, response: int, theta: np.ndarray, rng: np.random.Generator
+    prior: Prior, state: State, response: int, theta: np.ndarray, tau_scale: float, rng: np.random.Generator
 ) -> None:
     """τ² and r at fixed coefficients."""
     _fill_theta(state, theta)
-    scalars, kappa = state.scalars, state.white[len(prior.orders)] if response == BINARY else 0.0
-    tau_scale, logit_r = prior.tau_scale * (1 + kappa * kappa), scalars[LOGIT_R + response]
+    scalars, logit_r = state.scalars, state.scalars[LOGIT_R + response]
     scalars[LOG_TAU2 + response], scalars[LOGIT_R + response] = draw_global(
         prior, response, theta, state.local, logit_r, tau_scale, rng
     )

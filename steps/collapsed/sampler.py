@@ -8,7 +8,7 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed import warm_up
 from blqq_pymc.steps.collapsed.context import blank_work
 from blqq_pymc.steps.collapsed.modes import jump_grids
-from blqq_pymc.steps.collapsed.penalised_fit import find_mode
+from blqq_pymc.steps.collapsed.penalised_fit import Estimates, find_mode, unshrunk_estimates
 from blqq_pymc.steps.collapsed.rows import put_doubtful_rows_first
 from blqq_pymc.steps.collapsed.squeeze import blank_squeeze, is_worthwhile, squeeze_about
 from blqq_pymc.steps.collapsed.start import dispersed_start
@@ -57,6 +57,12 @@ class CollapsedSampler:
     def start(self, rng: np.random.Generator) -> "CollapsedChain":
         return CollapsedChain(self, rng)
 
+    def unshrunk(self, draws: np.ndarray) -> list[Estimates]:
+        return unshrunk_estimates(self.problem, self.target, self.mode)
+
+    def dispersed_start(self, rng: np.random.Generator) -> np.ndarray:
+        return dispersed_start(self.problem, self.mode, rng)
+
 
 class CollapsedChain:
     def __init__(self, sampler: CollapsedSampler, rng: np.random.Generator) -> None:
@@ -65,7 +71,7 @@ class CollapsedChain:
             sampler.target, sampler.surrogate, sampler.jumping, sampler.problem.is_separated, sampler.effort
         )
         self.work = blank_work(sampler.target)
-        self.load(dispersed_start(sampler.problem, sampler.mode, rng))
+        self.load(sampler.dispersed_start(rng))
         self._advance = entry_point(advance, *self._arguments(), np.empty((0, 0)), np.empty((0, 0)))
 
     @property

@@ -98,7 +98,12 @@ def propose_rho(prior: Prior, work: Work, change: float) -> float:
 
 @helper
 def draw_hyperparameters(
-    prior: Prior, state: State, response: int, by_order: np.ndarray, rng: np.random.Generator
+    prior: Prior,
+    state: State,
+    response: int,
+    by_order: np.ndarray,
+    tau_scale: float,
+    rng: np.random.Generator,
 ) -> None:
     """At fixed coefficients: r by slice sampling with τ² integrated out (Neal, 2003), then τ² exactly."""
     start, stop = block_of(prior, response)
@@ -110,8 +115,7 @@ def draw_hyperparameters(
         if not prior.own_sds[j]:
             by_order[prior.orders[j]] += tau2 * state.white[j] * state.white[j]
             all_orders, degrees = all_orders + prior.orders[j], degrees + 1
-    kappa = state.white[len(prior.orders)] if response == BINARY else 0.0
-    by_order[0] += prior.tau_scale * (1 + kappa * kappa)
+    by_order[0] += tau_scale
 
     current = logit_r = state.scalars[LOGIT_R + response]
     left, right, level, floor = 0.0, 1.0, 0.0, 0.0

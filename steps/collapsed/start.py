@@ -33,13 +33,13 @@ def dispersed_start(problem: Problem, mode: Mode, rng: np.random.Generator) -> n
     draw[ATANH_RHO] = math.asinh(point[LAMBDA] * math.exp(point[-1])) if problem.joint else 0
     draw[: problem.binary_size] /= math.cosh(draw[ATANH_RHO])
     if problem.priors.slopes != "weak":
-        _disperse_hyperparameters(problem, draw, rng)
+        disperse_hyperparameters(problem, draw, rng)
     for beta, own in zip(coefficients_in(problem, draw), problem.coefficient_priors, strict=True):
         beta += own.means
     return draw
 
 
-def _disperse_hyperparameters(problem: Problem, draw: np.ndarray, rng: np.random.Generator) -> None:
+def disperse_hyperparameters(problem: Problem, draw: np.ndarray, rng: np.random.Generator) -> None:
     """Give a starting draw values of r and τ² that differ widely, yet suit its coefficients."""
     priors = problem.priors
     for response, beta in enumerate(coefficients_in(problem, draw)):

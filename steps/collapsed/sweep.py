@@ -40,6 +40,7 @@ from blqq_pymc.steps.collapsed.target import (
 from blqq_pymc.steps.collapsed.transport_moves import propose_r, propose_sigma_with_fit
 from blqq_pymc.steps.numerics.compilation import helper, kernel
 from blqq_pymc.steps.numerics.variates import accepts, adapted
+from blqq_pymc.steps.parameters import BINARY, Prior
 
 MOVES = 16
 INDEPENDENT, HAMILTONIAN, SIGMA, R_BINARY, R_CONTINUOUS = range(5)
@@ -84,11 +85,7 @@ def advance(
             rate = moves[RATE, move]
             for _ in range(int(rate + rng.random()) if rate != int(rate) else int(rate)):
                 if move == HYPERPARAMETERS:
-                    for response in range(2):
-                        if prior.sparse:
-                            draw_horseshoe(prior, work.state, response, work.scratch.theta, rng)
-                        else:
-                            draw_hyperparameters(prior, work.state, response, work.scratch.by_order, rng)
+                    _draw_scales(prior, work, rng)
                     update_hyperprior(prior, work.state)
                     update_smooth(prior, target.gaussian, work.state, work.scratch.shifts)
                     continue
@@ -109,6 +106,17 @@ def advance(
         write_draw(prior, work.state, draws[draw])
         statistics[draw, 0], statistics[draw, 1] = accepted / tried, work.scratch.passes[0]
         statistics[draw, 2] = diverged
+
+
+@helper
+def _draw_scales(prior: Prior, work: Work, rng: np.random.Generator) -> None:
+    for response in range(2):
+        kappa = work.state.white[len(prior.orders)] if response == BINARY else 0.0
+        tau_scale = prior.tau_scale * (1 + kappa * kappa)
+        if prior.sparse:
+            draw_horseshoe(prior, work.state, response, work.scratch.theta, tau_scale, rng)
+        else:
+            draw_hyperparameters(prior, work.state, response, work.scratch.by_order, tau_scale, rng)
 
 
 @helper

@@ -16,6 +16,19 @@ from blqq_pymc.steps.numerics.compilation import entry_point
 from blqq_pymc.steps.parameters import prior_of
 
 
+def require_papers_model(problem: Problem) -> None:
+    if problem.is_mixture:
+        raise InputError(
+            'The Holmes–Held sampler is the paper\'s algorithm, for normal errors. With errors="mixture", '
+            "use the collapsed sampler or NUTS."
+        )
+    if problem.sampling_rates is not None:
+        raise InputError(
+            "The Holmes–Held sampler cannot honour prevalence=, under which β has no Gaussian "
+            "conditional. Use the collapsed sampler or NUTS."
+        )
+
+
 class HolmesHeldSampler:
     """The data and the penalised fit, shared by every chain."""
 
@@ -23,11 +36,7 @@ class HolmesHeldSampler:
     longest_warm_up = 2000  # as in the paper's case study
 
     def __init__(self, problem: Problem, mode: Mode | None = None) -> None:
-        if problem.sampling_rates is not None:
-            raise InputError(
-                "The Holmes–Held sampler cannot honour prevalence=, under which β has no Gaussian "
-                "conditional. Use the collapsed sampler or NUTS."
-            )
+        require_papers_model(problem)
         self.problem = problem
         self.data, self.prior = data_of(problem), prior_of(problem)
         self.mode = mode or find_mode(problem, target_of(problem))

@@ -50,6 +50,12 @@ def helper(function: Function) -> Function:
     return cast(Function, decorator(function))
 
 
+def inlined(function: Function) -> Function:
+    """A helper that takes or gives vectors, which a call would pass through memory."""
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(forceinline=True, **options)(function))
+
+
 def entry_point(compiled: Any, *example_arguments: Any) -> Callable[..., Any]:
     """The machine code for arguments of exactly these types, without the cost of typing each call."""
     key = compiled, _layout(example_arguments)

@@ -48,11 +48,11 @@ def _as_vector(builder: Any, value: Any, width: int) -> Any:
     return _shuffle(builder, builder.insert_element(empty, value, _lane(0)), [0] * width)
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+def address_of(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
     return builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
 
 
-def _is_flat_doubles(array: Any) -> bool:
+def is_flat_doubles(array: Any) -> bool:
     return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
 
 
@@ -82,15 +82,15 @@ for _operations, _instruction in (
         _define_arithmetic(_operation, _instruction)
 
 
-def _loader(width: int) -> Any:
+def loader(width: int) -> Any:
     @intrinsic
     def load(typing: Any, array: Any, offset: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            address = _address(context, builder, array, *values)
+            address = address_of(context, builder, array, *values)
             vector = ir.VectorType(ir.DoubleType(), width)
             return builder.load(builder.bitcast(address, vector.as_pointer()), align=8)
 
-        return (Vector(width)(array, types.intp), lower) if _is_flat_doubles(array) else None
+        return (Vector(width)(array, types.intp), lower) if is_flat_doubles(array) else None
 
     return load
 
@@ -103,18 +103,18 @@ def _zero_maker(width: int) -> Any:
     return zeros
 
 
-load, load_tile = _loader(LANES), _loader(TILE)
+load, load_tile = loader(LANES), loader(TILE)
 zeros, zero_tile = _zero_maker(LANES), _zero_maker(TILE)
 
 
 @intrinsic
 def _store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, array, values[0], values[1])
+        address = address_of(context, builder, array, values[0], values[1])
         builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=8)
         return context.get_dummy_value()
 
-    return (types.none(array, types.intp, vector), lower) if _is_flat_doubles(array) else None
+    return (types.none(array, types.intp, vector), lower) if is_flat_doubles(array) else None
 
 
 @intrinsic
@@ -155,7 +155,7 @@ def _truncate(typing: Any, vector: Any) -> Any:
 def _gather_columns(typing: Any, table: Any, offsets: Any, column: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         starts = builder.fptosi(values[1], ir.VectorType(ir.IntType(32), LANES))
-        first = _address(context, builder, table, values[0], values[2])
+        first = address_of(context, builder, table, values[0], values[2])
         pair = ir.VectorType(ir.DoubleType(), 2).as_pointer()
 
         def merge(left: Any, right: Any, lanes: list[int]) -> Any:

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from blqq_pymc.answers.compiled.compilation import inlined
 from blqq_pymc.answers.compiled.layout import Regression
 from blqq_pymc.answers.compiled.vectors import TILE, load_tile, tile_of
-from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.compilation import helper, inlined
 from blqq_pymc.steps.numerics.simd import store
 
 

@@ -10,18 +10,13 @@ from blqq_pymc.answers.compiled.vectors import (
     STRIP,
     TILE,
     append_outside,
-    count_less,
-    greater,
-    greatest_lane,
-    least_lane,
-    lesser,
     load_strip,
     load_tile,
     strip_of,
     tile_of,
-    where_less,
 )
 from blqq_pymc.steps.numerics.compilation import Index, helper
+from blqq_pymc.steps.numerics.lanes import count_less, greater, greatest_lane, least_lane, lesser, where_less
 from blqq_pymc.steps.numerics.simd import padded, store, total
 
 NONE = np.intp(0)

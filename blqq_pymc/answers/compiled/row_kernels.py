@@ -22,11 +22,12 @@ from blqq_pymc.answers.compiled.quantiles import (
     whole_range,
 )
 from blqq_pymc.answers.compiled.risks import fill_risks
-from blqq_pymc.answers.compiled.special import ROOT_TWO_PI, cdf, fine_bell, fine_cdf, quantile
-from blqq_pymc.answers.compiled.vectors import TILE, load_picked, load_tile, quotient, tile_of
+from blqq_pymc.answers.compiled.vectors import TILE, load_picked, load_tile, tile_of
 from blqq_pymc.answers.compiled.work import ROWS_TOGETHER, Work
 from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.lanes import quotient
 from blqq_pymc.steps.numerics.simd import store
+from blqq_pymc.steps.numerics.special import ROOT_TWO_PI, cdf, fine_bell, fine_cdf, quantile
 
 LEAST_WEIGHT = 1e-30  # below this, a small chance times its weight could underflow
 

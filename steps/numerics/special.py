@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx, ndtri_exp
 
-from blqq_pymc.answers.compiled.compilation import inlined
-from blqq_pymc.answers.compiled.vectors import (
+from blqq_pymc.steps.numerics.compilation import inlined
+from blqq_pymc.steps.numerics.lanes import (
     absolute,
     binary_exponent,
     from_low_bits,
@@ -38,7 +38,7 @@ def _straightened_tail(u: np.ndarray) -> np.ndarray:
     return erfcx(x / math.sqrt(2)) / 2 * (x + _BEND)
 
 
-_log_over_ratio = polynomial([2 / k for k in range(1, 16, 2)])  # of (1 + r) / (1 − r), in r²
+_log_over_ratio = polynomial([2 / k for k in range(1, 20, 2)])  # of (1 + r) / (1 − r), in r²
 _quantile = _fitted(lambda v: ndtri_exp(-0.5 / v**4) * v**2, 16, REACH**-0.5, math.log(4) ** -0.25)
 
 
@@ -74,14 +74,29 @@ _, bell, cdf = _functions(6, 11)
 fine_power_of_two, fine_bell, fine_cdf = _functions(10, 18)
 
 
+finest_power_of_two = _functions(11, 2)[0]
+_whole_straightened = _fitted(_straightened_tail, 20, -1, 1)
+
+
+@inlined
+def tail_ratio(distance: Any) -> Any:
+    """Φ(−x) exp(x² / 2), for any x ≥ 0, to a relative 1e-13."""
+    inverse = quotient(1.0, distance + _BEND)
+    return _whole_straightened(1.0 - 2 * _BEND * inverse) * inverse
+
+
+@inlined
+def logarithm(x: Any) -> Any:
+    """For a positive x that is not subnormal."""
+    exponent = binary_exponent(x * math.sqrt(2))
+    mantissa = x * from_low_bits(_ROUNDER - exponent)
+    ratio = quotient(mantissa - 1.0, mantissa + 1.0)
+    return exponent * math.log(2) + ratio * _log_over_ratio(ratio * ratio)
+
+
 @inlined
 def quantile(chance: Any) -> Any:
     """Φ⁻¹, to an absolute 1e-9, for chances from 1e-300 to 1 − 1e-6."""
-    tail = lesser(chance, 1.0 - chance)
-    exponent = binary_exponent(tail * math.sqrt(2))
-    mantissa = tail * from_low_bits(_ROUNDER - exponent)
-    ratio = quotient(mantissa - 1.0, mantissa + 1.0)
-    log_tail = exponent * math.log(2) + ratio * _log_over_ratio(ratio * ratio)
-    depth = square_root(-2.0 * log_tail)
+    depth = square_root(-2.0 * logarithm(lesser(chance, 1.0 - chance)))
     value = _quantile(quotient(1.0, square_root(depth))) * depth
     return where_less(chance, 0.5, value, 0.0 - value)

@@ -1,0 +1,162 @@
+"""Whether y's tails are heavier than normal errors allow, and at which limits a risk is then wrong.
+
+Both questions are asked of y given x and z, at the posterior's mean, so sampling by outcome does not matter.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtr, bdtrc
+
+from blqq_pymc.fitted.posterior import Posterior
+from blqq_pymc.models.laws.normal import NormalLaw
+from blqq_pymc.models.laws.row_law import Indices
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.specification import Specification
+
+USE_MIXTURE = 'errors="mixture" (--errors mixture)'
+LEAST_ROWS, MOST_ROWS = 50, 3000  # of a class
+LEVELS = (0.001, 0.01)  # the tails that are counted
+FALSE_ALARMS = 0.001  # over all those counts
+HEAVY = 1.5  # times the rows that a tail should have
+LEAST_CHANCE = 1e-9  # of a row's own z; below it, rounding error swamps y's distribution
+FEWEST_BEYOND, MOST_LIMITS = 5, 100
+WRONG, DOUBT = 1.25, 0.01  # a ratio of shares at a limit, and its p-value
+
+
+class ClassRows(NamedTuple):
+    """Some rows of one class of z, in y's units."""
+
+    sign: float
+    indices: Indices
+    y: np.ndarray
+    available: int
+
+
+class TailCounts(NamedTuple):
+    """How many of each class's rows lie below some round limits. The last limit is infinite."""
+
+    limits: np.ndarray
+    observed: np.ndarray  # (class, limit)
+    expected: np.ndarray
+    stands_for: np.ndarray  # by class: the training rows for each one counted
+
+
+class TailCheck(NamedTuple):
+    law: NormalLaw
+    classes: list[ClassRows]
+
+    def counts(self) -> TailCounts:
+        limits = _round_limits(np.concatenate([own.y for own in self.classes]), float(self.law.sigma))
+        observed, expected = np.zeros((2, 2, len(limits) + 1))
+        stands_for = np.zeros(2)
+        for own in self.classes:
+            z, ordered = int(own.sign > 0), np.sort(own.y)
+            # A value rounded onto a limit may have come from either side.
+            below = (ordered.searchsorted(limits, "left") + ordered.searchsorted(limits, "right")) / 2
+            observed[z] = *below, len(own.y)
+            expected[z] = *(_chances_below(self.law, own, limit).sum() for limit in limits), len(own.y)
+            stands_for[z] = own.available / len(own.y)
+        return TailCounts(np.append(limits, math.inf), observed, expected, stands_for)
+
+
+def tail_check(spec: Specification, problem: Problem, posterior: Posterior) -> TailCheck:
+    scaling, variables = spec.continuous.scaling, posterior.variables
+    law = NormalLaw(variables["sigma"].mean(), np.mean(variables.get("rho", 0.0)))
+    beta1, beta2, classes = variables["beta_binary_scaled"].mean((0, 1)), np.zeros(problem.design.width), []
+    beta2[problem.continuous_columns] = variables["beta_continuous_scaled"].mean((0, 1))
+    for z in (0, 1):
+        (rows,) = np.nonzero(problem.has_y & (problem.z == z))
+        if len(rows) < LEAST_ROWS:
+            continue
+        some = rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_ROWS)).astype(int)]
+        design, sign = problem.design.at(some), 2.0 * z - 1
+        index = design.leading(len(beta1)).times(beta1)
+        mean, y = scaling.response_centre + scaling.response_scale * np.array(
+            [design.times(beta2), problem.y[some]]
+        )
+        if (usable := law.chance(sign * index) > LEAST_CHANCE).any():
+            classes.append(ClassRows(sign, Indices(index[usable], mean[usable]), y[usable], len(rows)))
+    return TailCheck(law, classes)
+
+
+def tail_caution(spec: Specification, check: TailCheck) -> str | None:
+    """Of the tail that most exceeds the model's, if any clearly does."""
+    places = {
+        f" with {spec.binary.name} = {spec.responses.event if own.sign > 0 else spec.responses.other}": (
+            _chances_below(check.law, own, own.y)
+        )
+        for own in check.classes
+    }
+    if not spec.options.joint and len(places) == 2:  # the classes' tails would show ρ, which is not the point
+        rate = max(own.available / len(own.y) for own in check.classes)
+        kept = [int(own.available / rate) for own in check.classes]
+        places = {"": np.concatenate([own[:count] for own, count in zip(places.values(), kept, strict=True)])}
+    found = [
+        (bdtrc(count - 1, len(own), level), count, len(own), where, side, level)
+        for where, own in places.items()
+        for side, chances in (("lowest", own), ("highest", 1 - own))
+        for level in LEVELS
+        if (count := int((chances < level).sum())) > HEAVY * level * len(own)
+    ]
+    if not found or min(found)[0] > FALSE_ALARMS / (2 * len(LEVELS) * len(places)):
+        return None
+    _, count, rows, where, side, level = min(found)
+    y = spec.continuous.name
+    return (
+        f"{y} has a heavier tail than normal errors allow: {count / rows:.1%} of the rows{where} are in the "
+        f"model's {side} {100 * level:g}%. So predictive intervals and the risks of extreme {y} are wrong. "
+        f"Fit {USE_MIXTURE}."
+    )
+
+
+def risk_caution(
+    spec: Specification, counts: TailCounts, limits: tuple[float, float], sign: float | None
+) -> str | None:
+    """If the rows and the model disagree at the round limits nearest to these."""
+    grid, classes = counts.limits[:-1], [0, 1] if sign is None else [int(sign > 0)]
+    if not len(grid) or not counts.observed[classes, -1].all() or not np.isfinite(limits).any():
+        return None
+    ends = [int(np.abs(grid - limit).argmin()) if math.isfinite(limit) else None for limit in limits]
+    if ends[0] is not None and ends[0] == ends[1]:
+        ends = [ends[0] - 1 if ends[0] else None, ends[0] + 1 if ends[0] + 1 < len(grid) else None]
+    seen, due = (
+        own[classes, -1 if ends[1] is None else ends[1]] - (0 if ends[0] is None else own[classes, ends[0]])
+        for own in (counts.observed, counts.expected)
+    )
+    sizes, weights = counts.observed[classes, -1], counts.stands_for[classes]
+    observed, expected = (weights @ own / (weights @ sizes) for own in (seen, due))
+    is_clear = any(map(_is_beyond_chance, seen, sizes, due))
+    if not is_clear or max(observed, expected) < WRONG * min(observed, expected):
+        return None
+    span = " and ".join(
+        f"{word} {grid[end]:,.10g}"
+        for word, end in zip(("above", "below"), ends, strict=True)
+        if end is not None
+    )
+    label = spec.responses.event if sign == 1 else spec.responses.other
+    where = "" if sign is None else f" with {spec.binary.name} = {label}"
+    return (
+        f"This risk is probably too {'low' if observed > expected else 'high'}. Of the training rows{where}, "
+        f"{100 * observed:.2g}% have {spec.continuous.name} {span}, where normal errors expect "
+        f"{100 * expected:.2g}%. Fit {USE_MIXTURE}."
+    )
+
+
+def _is_beyond_chance(seen: float, rows: float, due: float) -> bool:
+    share = min(max(due / rows, 0), 1)
+    above = bdtrc(math.floor(seen) - 1, int(rows), share) if seen >= 1 else 1.0
+    return bool(2 * min(above, bdtr(math.ceil(seen), int(rows), share)) < DOUBT)
+
+
+def _chances_below(law: NormalLaw, rows: ClassRows, limits: float | np.ndarray) -> np.ndarray:
+    return law.chance_below(rows.indices, limits, rows.sign) / law.chance(rows.sign * rows.indices.binary)
+
+
+def _round_limits(y: np.ndarray, sigma: float) -> np.ndarray:
+    """They stop short of the extreme rows, whose values they would give away."""
+    lowest, highest = np.sort(y)[[FEWEST_BEYOND, -1 - FEWEST_BEYOND]] if len(y) >= LEAST_ROWS else (1, -1)
+    least = max(sigma / 8, (highest - lowest) / MOST_LIMITS)
+    step = min(own for own in 10 ** math.floor(math.log10(least)) * np.array([1.0, 2, 5, 10]) if own >= least)
+    return step * np.arange(math.ceil(lowest / step), math.floor(highest / step) + 1)

@@ -1,0 +1,111 @@
+"""The graph's responses, y and then U or z given y, under each kind of errors."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from blqq_pymc.models import distributions
+from blqq_pymc.models.distributions import log_mixed, log_phi
+from blqq_pymc.models.graph_rows import FixedRows
+from blqq_pymc.models.laws.mixture import LOG_RATIO_SD, SHARE_SHAPES, SHIFT_SD
+from blqq_pymc.models.specification import RESPONSES
+from blqq_pymc.stacks import careful_import
+
+with careful_import():
+    import pymc as pm
+    import pytensor.tensor as pt
+
+
+class Regression(NamedTuple):
+    """The paper's law, or one component of a mixture."""
+
+    mean_u: Any  # in every row
+    mean_y: Any  # in the rows that have y, and in its units
+    sigma: Any
+    rho: Any
+
+
+def normal_responses(rows: FixedRows, law: Regression, latent: bool) -> None:
+    with_z, with_y = map(rows.positions, RESPONSES)
+    y = pm.Normal("y", law.mean_y, law.sigma, observed=rows.y, dims=rows.dims["continuous"])
+    (mean, sd), dim = _u_given_y(law, y, with_y), rows.dims["binary"]
+    if latent:
+        u = distributions.latent_normal("u", _rows(mean, with_z), _rows(sd, with_z), rows.z, dims=dim)
+        distributions.sign_indicator("z", u, rows.z, dims=dim)
+    else:
+        distributions.probit("z", _rows(mean / sd, with_z), rows.z, dims=dim)
+    _add_sampling(rows, lambda chance: chance(law.mean_u), lambda chance, at: chance((mean / sd)[at]))
+
+
+def mixture_responses(rows: FixedRows, main: Regression, latent: bool) -> None:
+    """The component is summed out, so z depends on y through the odds of the wider one too."""
+    with_z, with_y = map(rows.positions, RESPONSES)
+    log_odds, wider = _wider_component(rows, main)
+    of_y = [(law.mean_y, law.sigma) for law in (main, wider)]
+    y = distributions.normal_mixture("y", log_odds, of_y[0], of_y[1], rows.y, dims=rows.dims["continuous"])
+    densities = [-0.5 * ((y - mean) / sigma) ** 2 - pt.log(sigma) for mean, sigma in of_y]
+    evidence = densities[1] - densities[0]
+    if with_y is not None:
+        evidence = pt.set_subtensor(pt.zeros_like(main.mean_u)[with_y], evidence)
+    given_y, dim = log_odds + evidence, rows.dims["binary"]
+    of_u = [_u_given_y(law, y, with_y) for law in (main, wider)]
+    first, second = (mean / sd for mean, sd in of_u)
+    if latent:
+        normals = [[_rows(part, with_z) for part in normal] for normal in of_u]
+        u = distributions.latent_mixture("u", _rows(given_y, with_z), normals[0], normals[1], rows.z, dim)
+        distributions.sign_indicator("z", u, rows.z, dims=dim)
+    else:
+        odds, of_main, of_wider = (_rows(part, with_z) for part in (given_y, first, second))
+        distributions.probit_mixture("z", odds, of_main, of_wider, rows.z, dim)
+    _add_sampling(
+        rows,
+        lambda chance: log_mixed(log_odds, chance(main.mean_u), chance(wider.mean_u)),
+        lambda chance, at: log_mixed(given_y[at], chance(first[at]), chance(second[at])),
+    )
+
+
+def _wider_component(rows: FixedRows, main: Regression) -> tuple[Any, Regression]:
+    """Declare its parameters, and return its log odds and its law."""
+    zero, one, shift_sd = np.float64([0, 1, SHIFT_SD])
+    share = pm.Beta("mixture_share", *np.float64(SHARE_SHAPES))
+    scale = np.float64(rows.spec.continuous.scaling.response_scale)
+    of_y = scale * pm.Normal("mixture_shift_continuous_scaled", zero, shift_sd)
+    log_ratio = pm.HalfNormal("mixture_log_ratio", np.float64(LOG_RATIO_SD))
+    sigma = pm.Deterministic("mixture_sigma", main.sigma * pt.exp(log_ratio))
+    of_u = rho = pt.as_tensor(zero)
+    if rows.problem.joint:
+        of_u, rho = pm.Normal("mixture_shift_binary", zero, shift_sd), pm.Uniform("mixture_rho", -one, one)
+    pm.Deterministic("mixture_shift", pt.stack([of_u, of_y]), dims="response")
+    return pt.log(share) - pt.log1p(-share), Regression(main.mean_u + of_u, main.mean_y + of_y, sigma, rho)
+
+
+def _u_given_y(law: Regression, y: Any, with_y: Any) -> tuple[Any, Any]:
+    """U's mean and standard deviation in every row, given y where there is one."""
+    shift, sd = law.rho * ((y - law.mean_y) / law.sigma), pt.sqrt((1 - law.rho) * (1 + law.rho))
+    if with_y is None:
+        return law.mean_u + shift, sd
+    sds = pt.set_subtensor(pt.ones_like(law.mean_u)[with_y], sd)
+    return pt.inc_subtensor(law.mean_u[with_y], shift), sds
+
+
+def _rows(values: Any, positions: Any) -> Any:
+    return values if values.ndim == 0 or positions is None else values[positions]
+
+
+def _add_sampling(rows: FixedRows, given_x: Callable[..., Any], given_y: Callable[..., Any]) -> None:
+    """Σ log P(sampled | what is seen of the row) − log P(sampled | x), if rows were sampled by outcome.
+
+    The two functions find those logarithms, from the one for a single probit's index.
+    """
+    if rows.problem.sampling_rates is None:
+        return
+    log_rates = np.log(rows.problem.sampling_rates)
+
+    def log_chance(t: Any) -> Any:
+        return pt.logaddexp(log_rates[0] + log_phi(-t), log_rates[1] + log_phi(t))
+
+    term = pt.switch(rows.z, log_rates[1], log_rates[0]).sum() - given_x(log_chance).sum()
+    if (without_z := rows.positions("binary", observed=False)) is not None:
+        term += given_y(log_chance, without_z).sum()
+    pm.Potential("sampling", term)

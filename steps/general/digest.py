@@ -1,0 +1,106 @@
+"""A guide whose cost does not grow with the rows: a few weighted points for each bin of like rows.
+
+A row's density depends on its probit index and its residual, which change little from draw to draw. So rows
+are binned by those, and four points keep each bin's mean and covariance in them. That follows the law's
+parameters however far they move. What the bins lose about the coefficients is added as a quadratic.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from blqq_pymc.models.design.matrix import DesignMatrix
+from blqq_pymc.steps.general import mixture
+from blqq_pymc.steps.general.mixture import Ties
+from blqq_pymc.steps.general.rows import HAS_Y, Rows, Table, rows_of
+from blqq_pymc.steps.general.surveyor import Surveyor, positive
+from blqq_pymc.steps.general.target import Guide, Target, plain_guide
+
+CORNERS = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+LOOSE_INDEX = 0.3  # a row whose index is less sure than this, as in a rare level, is kept as it is
+PROBES = 16
+LINK_WORK = 50  # for one row, in the time that one of its columns takes
+
+
+def work_of(rows: Rows) -> float:
+    return len(rows.tiles) * (rows.tiles.shape[1] + LINK_WORK) + len(rows.segments) * LINK_WORK / 4
+
+
+def digested(
+    target: Target,
+    table: Table,
+    rates: tuple[float, float] | None,
+    untied: np.ndarray,
+    precision: np.ndarray,
+    width: float,
+) -> Rows:
+    """About one untied point, with bins `width` of the predominant component's standard deviations wide."""
+    p, p1, design = len(target.columns), target.prior.binary_size, table.design
+    beta, law, of_z = target.prior.means + untied[:p], untied[p:], design.leading(p1)
+    of_y = np.zeros(design.width)
+    of_y[target.columns[p1:]] = beta[p1:]
+    has_y = table.kinds & HAS_Y > 0
+    sharpness = np.where(has_y, min(math.cosh(law[mixture.RHO]), 3), 1) / width
+    index = of_z.times(beta[:p1]) * sharpness * (table.signs != 0)
+    residual = has_y * (table.y - design.times(of_y)) * sharpness / math.exp(law[mixture.SIGMA])
+    keys = 3 * table.kinds + table.signs.astype(np.int64) + 1
+    for values in (index, residual):
+        keys = (keys << 24) + np.clip(np.floor(values) + (1 << 23), 0, (1 << 24) - 1).astype(np.int64)
+    is_loose = _index_errors(of_z, precision[:p1, :p1]) > LOOSE_INDEX
+    _, bins, counts = np.unique(np.where(is_loose, -1 - np.arange(len(keys)), keys), False, True, True)
+    return rows_of(_points(table, bins, counts, index, residual), rates)
+
+
+def corrected(
+    target: Target, ties: Ties, exact: Surveyor, rows: Rows, points: np.ndarray, curved_at: int
+) -> Guide:
+    """With the quadratic, from some tied points. Its curvature is from the first `curved_at` of them."""
+    p, rough = len(target.columns), Surveyor(target, ties, plain_guide(rows), exact.units)
+    lost = exact.curvature(points[:curved_at], p) - rough.curvature(points[:curved_at], p)
+    slope = np.nan_to_num(exact(points)[1] - rough(points)[1]).mean(axis=0)
+    slope[p:] = 0
+    return Guide(rows, points.mean(axis=0), slope, positive(lost, exact.units))
+
+
+def _index_errors(design: DesignMatrix, precision: np.ndarray) -> np.ndarray:
+    """Roughly. The probes are fixed, so that the same rows always get the same guide."""
+    noise = np.random.default_rng(0).standard_normal((len(precision), PROBES))
+    probes = np.linalg.solve(np.linalg.cholesky(precision).T, noise)
+    return np.sqrt(sum(design.times(probe) ** 2 for probe in probes.T) / PROBES)
+
+
+def _points(table: Table, bins: np.ndarray, counts: np.ndarray, *coordinates: np.ndarray) -> Table:
+    """Each is a weighted mean of its bin's rows. A bin of four rows or fewer keeps them."""
+    totals = np.bincount(bins, table.weights)
+    shares, scores = table.weights / totals[bins], list[np.ndarray]()
+    for values in coordinates:
+        score = values - np.bincount(bins, shares * values)[bins]
+        for earlier in scores:
+            score = score - earlier * np.bincount(bins, shares * score * earlier)[bins]
+        scores.append(score / np.sqrt(np.bincount(bins, shares * score**2) + 1e-12)[bins])
+    is_large = counts > len(CORNERS)
+    (kept,), (large,), design = np.nonzero(~is_large[bins]), is_large.nonzero(), table.design
+    member = np.empty(len(counts), np.intp)
+    member[bins] = np.arange(len(bins))
+    x, y = [design.at(kept).spelled_out()], [table.y[kept]]
+    for corner in CORNERS:
+        weights = shares * (1 + corner[0] * scores[0] + corner[1] * scores[1])
+        x.append(_sums(design, bins, weights)[large])
+        y.append(np.bincount(bins, weights * table.y)[large])
+    like = np.r_[kept, np.tile(member[large], len(CORNERS))]
+    weights = np.r_[table.weights[kept], np.tile(totals[large] / len(CORNERS), len(CORNERS))]
+    return Table(
+        DesignMatrix.of(np.vstack(x)), np.concatenate(y), table.signs[like], weights, table.kinds[like]
+    )
+
+
+def _sums(design: DesignMatrix, bins: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Σ weight × row, in each bin."""
+    sums = np.zeros((bins.max() + 1, design.width))
+    if design.cells is not None:
+        by_cell = sparse.csr_array((weights, (bins, design.cells)), (len(sums), len(design.patterns)))
+        sums += by_cell @ design.patterns
+    for position, column in zip(design.positions, design.stored.T, strict=True):
+        sums[:, position] = np.bincount(bins, weights * column)
+    return sums

@@ -1,0 +1,223 @@
+"""Moves that are each reversible under the guide's posterior."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from blqq_pymc.steps.collapsed.local_moves import LEAST_INFORMATION, move_local
+from blqq_pymc.steps.collapsed.target import State, copy_state, rescale_response
+from blqq_pymc.steps.general import mixture
+from blqq_pymc.steps.general.mixture import Ties
+from blqq_pymc.steps.general.target import (
+    DENSITY,
+    Guide,
+    Scratch,
+    Target,
+    blank_scratch,
+    blank_state,
+    evaluate,
+    untie,
+)
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.linear_algebra import (
+    add_multiple,
+    cholesky,
+    copy,
+    dot,
+    log_determinant,
+    multiply,
+    multiply_factor,
+    solve,
+    solve_transposed,
+)
+from blqq_pymc.steps.parameters import LOG_TAU2, LOGIT_R, block_of
+
+DIVERGENT_ENERGY = 50.0  # between a trajectory's highest point and its lowest
+LOCALS_AT_ONCE = 8
+
+
+class Gaussian(NamedTuple):
+    """A stand-in for the likelihood and the law's prior: z'(linear − curvature z/2), at tied coordinates z."""
+
+    curvature: np.ndarray
+    linear: np.ndarray
+
+
+class Modes(NamedTuple):
+    """Separate peaks in the law's coordinates and the intercepts, untied. `roots` whiten the way to each."""
+
+    places: np.ndarray  # of those coordinates
+    centres: np.ndarray
+    roots: np.ndarray
+    inverse_roots: np.ndarray
+    log_volumes: np.ndarray
+
+
+class Work(NamedTuple):
+    state: State
+    proposal: State
+    held: State
+    scratch: Scratch
+    factor: np.ndarray
+    factored: np.ndarray  # the scales that `factor` is for
+    vectors: np.ndarray
+    nothing: np.ndarray  # in place of a gradient
+    by_order: np.ndarray
+
+
+def blank_work(target: Target) -> Work:
+    size, states = len(target.free), [blank_state(target) for _ in range(3)]
+    arrays = np.zeros((size, size)), np.zeros(size), np.zeros((3, size)), np.zeros(0)
+    return Work(*states[:3], blank_scratch(target), *arrays, np.zeros(target.prior.orders.max() + 1))
+
+
+@helper
+def factorize(target: Target, gaussian: Gaussian, scale: np.ndarray, work: Work) -> None:
+    """The Gaussian's precision for `white`, with the coefficients' prior."""
+    factor, size, is_new = work.factor, len(scale), False
+    for j in range(size):
+        is_new |= scale[j] != work.factored[j]
+    if is_new:
+        copy(scale, work.factored)
+        for i in range(size):
+            for j in range(size):
+                factor[i, j] = scale[i] * gaussian.curvature[i, j] * scale[j]
+            factor[i, i] += 1.0 if i < len(target.columns) else 1 - target.free[i]
+        cholesky(factor)
+
+
+@helper
+def leapfrog(
+    target: Target, ties: Ties, guide: Guide, work: Work, step: float, steps: int, rng: np.random.Generator
+) -> float:
+    """A Hamiltonian trajectory, with `work.factor` for its metric. It returns the fall in energy.
+
+    Whether it is given up depends on the range of the energy, which is the same in both directions.
+    """
+    momentum, force, velocity, proposal = work.vectors[0], work.vectors[1], work.vectors[2], work.proposal
+    for j in range(len(momentum)):
+        momentum[j] = rng.standard_normal() * target.free[j]
+    copy_state(work.state, proposal)
+    start = level = lowest = highest = 0.0
+    for done in range(steps + 1):
+        evaluate(target, ties, guide, proposal, work.scratch, force)
+        solve_transposed(work.factor, force)
+        if done:
+            add_multiple(0.5 * step, force, momentum)
+        level = proposal.scalars[DENSITY] - 0.5 * dot(momentum, momentum)
+        if not done:
+            start = lowest = highest = level
+        lowest, highest = min(lowest, level), max(highest, level)
+        if not (math.isfinite(level) and highest - lowest < DIVERGENT_ENERGY):
+            return -math.inf
+        if done < steps:
+            add_multiple(0.5 * step, force, momentum)
+            copy(momentum, velocity)
+            solve(work.factor, velocity)
+            add_multiple(step, velocity, proposal.white)
+    return level - start
+
+
+@helper
+def propose_scales(
+    target: Target, gaussian: Gaussian, work: Work, response: int, rng: np.random.Generator
+) -> float:
+    """A step in logit r and log τ², with every coordinate keeping its place in the Gaussian.
+
+    Like each `propose_` function, it fills `work.proposal` and returns the log correction.
+    """
+    state, proposal, position, mean = work.state, work.proposal, work.vectors[0], work.vectors[1]
+    copy_state(state, proposal)
+    reach = 12.0 if not target.prior.sparse and rng.random() < 0.5 else 2.0
+    proposal.scalars[LOGIT_R + response] += reach * rng.standard_normal()
+    reach = 5.0 if rng.random() < 0.25 else 0.5  # nearly collinear columns can give τ² a distant mode
+    proposal.scalars[LOG_TAU2 + response] += reach * rng.standard_normal()
+    rescale_response(target.prior, proposal, response)
+    log_jacobian = _condition(target, gaussian, state, work, mean)
+    multiply_factor(work.factor, state.white, position)
+    add_multiple(np.float64(-1), mean, position)
+    log_jacobian -= _condition(target, gaussian, proposal, work, mean)
+    add_multiple(np.float64(1), mean, position)
+    solve(work.factor, position)
+    copy(position, proposal.white)
+    return log_jacobian
+
+
+@helper
+def _condition(target: Target, gaussian: Gaussian, state: State, work: Work, mean: np.ndarray) -> float:
+    """Form the factor U at the state's scales, and U times the mean. It returns log |U|."""
+    factorize(target, gaussian, state.scale, work)
+    for j in range(len(mean)):
+        mean[j] = state.scale[j] * gaussian.linear[j]
+    solve_transposed(work.factor, mean)
+    return log_determinant(work.factor)
+
+
+@helper
+def propose_locals(
+    target: Target, gaussian: Gaussian, work: Work, response: int, rng: np.random.Generator
+) -> float:
+    """A few of the horseshoe's λ, chosen independently, with their coefficients carried along."""
+    state, point, correction = work.proposal, work.vectors[0], 0.0
+    copy_state(work.state, state)
+    for j in range(len(point)):
+        point[j] = state.white[j] * state.scale[j]
+    tau2, odds = math.exp(state.scalars[LOG_TAU2 + response]), math.exp(state.scalars[LOGIT_R + response])
+    start, stop = block_of(target.prior, response)
+    for _ in range(LOCALS_AT_ONCE):
+        j = start + int((stop - start) * rng.random())
+        if target.prior.orders[j]:
+            point[j] = 0.0
+            pull = gaussian.linear[j] - dot(point, gaussian.curvature[j])
+            information = max(gaussian.curvature[j, j], LEAST_INFORMATION / tau2)
+            correction += move_local(state, j, tau2, odds, pull, information, rng)
+            point[j] = state.white[j] * state.scale[j]
+    return correction
+
+
+@helper
+def propose_shape(target: Target, ties: Ties, work: Work, rng: np.random.Generator) -> float:
+    """A long step in one of the shape's coordinates. In the share, the wider component may keep its effect."""
+    copy_state(work.state, work.proposal)
+    law, p = work.proposal.white[len(target.columns) :], len(target.columns)
+    j = mixture.SHARE + int((mixture.COORDINATES - mixture.SHARE) * rng.random())
+    change = target.free[p + j] * math.exp(1 - 3 * rng.random()) * rng.standard_normal()
+    law[j] += change * (ties.sd if j == mixture.SHIFT_Y else 0.3 if j == mixture.SPREAD else 1.0)
+    if j != mixture.SHARE:
+        return 0.0
+    return mixture.draw_in(ties, law, target.prior.joint, -0.7 * rng.random() * change)
+
+
+@helper
+def propose_swap(target: Target, ties: Ties, work: Work) -> float:
+    """Exchange the components' places, where they differ little in spread."""
+    state, p = work.proposal, len(target.columns)
+    copy_state(work.state, state)
+    log_jacobian = untie(target, ties, state, work.scratch, np.float64(1))
+    for response in range(2):
+        if (j := target.intercepts[response]) >= 0:
+            state.white[j] += state.white[p + mixture.SHIFT_U + response] / state.scale[j]
+    mixture.swap_components(state.white[p:])
+    return log_jacobian + untie(target, ties, state, work.scratch, np.float64(-1))
+
+
+@helper
+def propose_jump(target: Target, ties: Ties, modes: Modes, work: Work, rng: np.random.Generator) -> float:
+    """To the same place about another mode. Each ordered pair is as likely."""
+    state, count, size = work.proposal, len(modes.centres), modes.centres.shape[1]
+    source = int(count * rng.random())
+    goal = (source + 1 + int((count - 1) * rng.random())) % count
+    copy_state(work.state, state)
+    log_jacobian = untie(target, ties, state, work.scratch, np.float64(1))
+    way, whitened = work.vectors[0, :size], work.vectors[1, :size]
+    for k in range(size):
+        j = modes.places[k] if k < len(modes.places) else 0
+        way[k] = state.white[j] * state.scale[j] - modes.centres[source, k]
+    multiply(modes.roots[source], way, whitened)
+    multiply(modes.inverse_roots[goal], whitened, way)
+    for k in range(len(modes.places)):
+        j = modes.places[k]
+        state.white[j] = (modes.centres[goal, k] + way[k]) / state.scale[j]
+    log_jacobian += modes.log_volumes[goal] - modes.log_volumes[source]
+    return log_jacobian + untie(target, ties, state, work.scratch, np.float64(-1))

@@ -1,0 +1,138 @@
+"""The posterior's peaks under a vague prior on the coefficients, climbed to from several shapes of mixture."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.collapsed.penalised_fit import Mode
+from blqq_pymc.steps.collapsed.surrogate import LAMBDA
+from blqq_pymc.steps.general import mixture
+from blqq_pymc.steps.general.moves import Modes
+from blqq_pymc.steps.general.surveyor import Surveyor, positive
+from blqq_pymc.steps.general.target import Target
+from blqq_pymc.steps.numerics.simd import padded
+
+# The share, the shifts of U and of y (in its overall standard deviations), and log(σ₂/σ).
+SHAPES = [(0.2, u, y, 0.4) for u in (1.5, -1.5) for y in (0.7, -0.7)] + [(0.03, 0, 0, 1.0), (0.6, 0, 0, 0.7)]
+VAGUE_SD = 4.0  # of a standardised coefficient
+NEGLIGIBLE = 9.0  # below the highest peak, in log mass
+DISTINCT = 3.0  # in standard deviations
+MOST_PEAKS, MOST_CLIMBS = 4, 300
+
+
+class Peak(NamedTuple):
+    point: np.ndarray
+    curvature: np.ndarray  # of the likelihood and the law's prior
+    gradient: np.ndarray
+    precision: np.ndarray  # with the vague prior too, and 1 for fixed coordinates
+    log_mass: float
+
+
+def normal_point(target: Target, mode: Mode) -> np.ndarray:
+    """The fit with normal errors, in these coordinates."""
+    p, at, point = len(target.columns), mode.expansion, np.zeros(len(target.free))
+    kappa = at.point[LAMBDA] * at.sigma * target.prior.joint
+    point[:p] = at.point[:p]
+    point[: target.prior.binary_size] /= math.hypot(1, kappa)
+    point[p + mixture.SIGMA] = at.point[-1]
+    point[p + np.array([mixture.RHO, mixture.WIDER_RHO])] = np.clip(math.asinh(kappa), -2, 2)
+    return point
+
+
+def units_of(problem: Problem, target: Target, sd: float) -> np.ndarray:
+    """About each coordinate's standard error, were the others known."""
+    p, squares = len(target.columns), problem.gram.diagonal()[target.columns]
+    units = np.full(len(target.free), len(problem.y) ** -0.5)
+    units[:p] = np.where(squares > 0, squares, 1) ** -0.5
+    units[problem.binary_size : p] *= sd
+    units[p + mixture.SHIFT_Y] *= sd
+    return units
+
+
+def find_peaks(problem: Problem, exact: Surveyor, mode: Mode) -> list[Peak]:
+    """Those that may matter, the greatest first."""
+    target, start = exact.target, normal_point(exact.target, mode)
+    climber, peaks = _Climber(problem, exact, mode, start), list[Peak]()
+    shapes = dict.fromkeys((share, u * problem.joint, *rest) for share, u, *rest in SHAPES)
+    tops = sorted(
+        (climber.climb(_with_shape(target, start, *shape)) for shape in shapes), key=lambda top: -top[0]
+    )
+    for value, point in tops:
+        is_new = all(
+            (point - peak.point) @ peak.precision @ (point - peak.point) > DISTINCT**2 for peak in peaks
+        )
+        if not peaks or (is_new and value > tops[0][0] - 2 * NEGLIGIBLE):
+            peaks.append(climber.peak_at(value, point))
+    peaks.sort(key=lambda peak: -peak.log_mass)
+    return [peak for peak in peaks if not peak.log_mass < peaks[0].log_mass - NEGLIGIBLE][:MOST_PEAKS]
+
+
+def modes_of(target: Target, peaks: list[Peak]) -> Modes:
+    p = len(target.columns)
+    places = np.r_[target.intercepts[target.intercepts >= 0], p + np.flatnonzero(target.free[p:])]
+    size, used = padded(len(places)), slice(len(places))
+    centres, (roots, inverses) = np.zeros((len(peaks), size)), np.zeros((2, len(peaks), size, size))
+    for j, peak in enumerate(peaks):
+        centres[j, used] = peak.point[places]
+        roots[j, used, used] = np.linalg.cholesky(peak.precision[np.ix_(places, places)]).T
+        inverses[j, used, used] = np.linalg.inv(roots[j, used, used])
+    return Modes(places, centres, roots, inverses, np.linalg.slogdet(inverses[:, used, used])[1])
+
+
+def _with_shape(
+    target: Target, normal: np.ndarray, share: float, of_u: float, of_y: float, log_ratio: float
+) -> np.ndarray:
+    """With about the normal fit's overall means and spread."""
+    p, point = len(target.columns), normal.copy()
+    law, sd = point[p:], math.exp(normal[p + mixture.SIGMA])
+    law[mixture.SHARE], law[mixture.SPREAD] = math.log(share / (1 - share)), log_ratio
+    law[mixture.SHIFT_U], law[mixture.SHIFT_Y] = of_u, float(np.clip(of_y * sd, -4, 4))
+    law[mixture.SIGMA] -= 0.5 * math.log1p(share * (math.expm1(2 * log_ratio) + of_y**2))
+    for response, place in enumerate(target.intercepts):
+        if place >= 0:
+            point[place] -= share * law[mixture.SHIFT_U + response]
+    return point
+
+
+class _Climber:
+    def __init__(self, problem: Problem, exact: Surveyor, mode: Mode, start: np.ndarray) -> None:
+        target, rows, p1 = exact.target, len(problem.y), problem.binary_size
+        p, self.exact, self.centre = len(target.columns), exact, np.zeros_like(start)
+        own = np.flatnonzero(target.prior.own_sds)
+        self.penalty = 1 / (rows * (VAGUE_SD * exact.units) ** 2)
+        self.penalty[p:], self.centre[p1:p] = 1 - target.free[p:], start[p1:p]
+        self.penalty[own], self.centre[own] = target.prior.own_sds[own] ** -2.0, 0
+        # As in restricted maximum likelihood, so that an exact fit of y does not take σ to zero.
+        self.tilt, seen = np.zeros_like(start), int(problem.has_y.sum())
+        self.tilt[p + mixture.SIGMA] = seen - max(seen - problem.continuous_size, min(seen, 5))
+        precision = np.diag(self.penalty + 0.05 * exact.units**-2.0 * (np.arange(len(start)) >= p))
+        precision[:p, :p] += mode.precision[:p, :p]
+        self.root = np.linalg.inv(np.linalg.cholesky(precision)).T * target.free
+
+    def climb(self, start: np.ndarray) -> tuple[float, np.ndarray]:
+        def fall(step: np.ndarray) -> tuple[float, np.ndarray]:
+            point = start + self.root @ step
+            (value,), (gradient,) = self.exact(point[None])
+            pull = self.penalty * (point - self.centre)
+            value += self.tilt @ point - pull @ (point - self.centre) / 2
+            if not np.isfinite(value + gradient.sum()):
+                return 1e100, np.zeros_like(step)
+            return -value, (pull - gradient - self.tilt) @ self.root
+
+        options = {"maxfun": MOST_CLIMBS, "maxcor": 20, "ftol": 0, "gtol": 0.01}
+        top = minimize(fall, np.zeros_like(start), jac=True, method="L-BFGS-B", options=options)
+        return -top.fun, start + self.root @ top.x
+
+    def peak_at(self, value: float, point: np.ndarray) -> Peak:
+        p, units = len(self.exact.target.columns), self.exact.units
+        curvature = positive(self.exact.curvature(point[None]), units)
+        law = np.arange(p, p + mixture.COORDINATES)
+        curvature[law, law] += (
+            self.exact.target.free[law] * 0.1 * (units[p] / units[law]) ** 2
+        )  # no plain is flat
+        precision = curvature + np.diag(self.penalty + 1e-10 * curvature.diagonal())
+        log_mass = value - np.linalg.slogdet(precision)[1] / 2
+        return Peak(point, curvature, self.exact(point[None])[1][0], precision, log_mass)

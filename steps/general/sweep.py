@@ -1,0 +1,166 @@
+"""Making draws: moves under a quick guide, and then one exact decision about them all (Liu, 2001, §9.4.3).
+
+That is valid because the moves are reversible and so is their order: trajectories, with a random choice of
+the others before, between and after them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from blqq_pymc.steps.collapsed.local_moves import draw_horseshoe
+from blqq_pymc.steps.collapsed.scale_moves import draw_hyperparameters
+from blqq_pymc.steps.collapsed.target import copy_state
+from blqq_pymc.steps.general.mixture import Ties
+from blqq_pymc.steps.general.moves import (
+    Gaussian,
+    Modes,
+    Work,
+    factorize,
+    leapfrog,
+    propose_jump,
+    propose_locals,
+    propose_scales,
+    propose_shape,
+    propose_swap,
+)
+from blqq_pymc.steps.general.target import (
+    DENSITY,
+    GUIDED,
+    SURPLUS,
+    Guide,
+    Target,
+    evaluate,
+    rescale,
+    untie,
+    write_draw,
+)
+from blqq_pymc.steps.numerics.compilation import helper, kernel
+from blqq_pymc.steps.numerics.variates import accepts, adapted
+
+SCALES, LOCALS, SHAPE, SWAP, JUMP, HAMILTONIAN, EXACT = range(MOVES := 7)
+RATE, TRIED, ACCEPTED = range(3)
+GOAL = 0.75  # of the trajectories' acceptance
+MOST_STEPS, LARGEST_STEP = 128, 1.0
+
+
+class Plan(NamedTuple):
+    ties: Ties
+    guide: Guide
+    gaussian: Gaussian
+    moves: np.ndarray  # (RATE between two trajectories, TRIED, ACCEPTED) by move
+    step: np.ndarray  # the leapfrog's size, and how often that has been adapted
+    length: float  # of a trajectory
+    trajectories: int  # a round
+    rounds: int  # a draw
+    adapting: bool
+
+
+@kernel
+def advance(
+    target: Target,
+    exact: Guide,
+    modes: Modes,
+    plan: Plan,
+    work: Work,
+    rng: np.random.Generator,
+    draws: np.ndarray,
+    statistics: np.ndarray,
+) -> None:
+    """Fill `draws` and `statistics`. The state is untied between rounds."""
+    prior, state, scratch, moves = target.prior, work.state, work.scratch, plan.moves
+    rescale(prior, state)
+    for draw in range(len(draws)):
+        scratch.rows_seen[0] = diverged = 0.0
+        tried, accepted = moves[TRIED, HAMILTONIAN], moves[ACCEPTED, HAMILTONIAN]
+        for _ in range(plan.rounds):
+            untie(target, plan.ties, state, scratch, np.float64(-1))
+            diverged += _round(target, exact, modes, plan, work, rng)
+            untie(target, plan.ties, state, scratch, np.float64(1))
+            for response in range(2 if prior.nu else 0):
+                if prior.sparse:
+                    draw_horseshoe(prior, state, response, work.vectors[0], prior.tau_scale, rng)
+                else:
+                    draw_hyperparameters(prior, state, response, work.by_order, prior.tau_scale, rng)
+        write_draw(target, state, draws[draw])
+        statistics[draw, 0] = (moves[ACCEPTED, HAMILTONIAN] - accepted) / (moves[TRIED, HAMILTONIAN] - tried)
+        statistics[draw, 1], statistics[draw, 2] = scratch.rows_seen[0] / len(exact.rows.tiles), diverged > 0
+
+
+@helper
+def _round(
+    target: Target, exact: Guide, modes: Modes, plan: Plan, work: Work, rng: np.random.Generator
+) -> int:
+    """It returns the number of trajectories that diverged."""
+    state, is_guided, diverged = work.state, len(plan.guide.centre) > 0, 0
+    evaluate(target, plan.ties, plan.guide, state, work.scratch, work.nothing)
+    if is_guided and math.isnan(state.scalars[SURPLUS]):
+        _find_surplus(target, exact, plan, work)
+    copy_state(state, work.held)
+    for done in range(plan.trajectories + 1):
+        if done:
+            diverged += _hamiltonian(target, plan, work, rng)
+        _other_moves(target, modes, plan, work, 1.0 if 0 < done < plan.trajectories else 0.5, rng)
+    if is_guided:
+        _find_surplus(target, exact, plan, work)
+        if not _tallied(plan, EXACT, accepts(rng, state.scalars[SURPLUS] - work.held.scalars[SURPLUS])):
+            copy_state(work.held, state)
+    return diverged
+
+
+@helper
+def _find_surplus(target: Target, exact: Guide, plan: Plan, work: Work) -> None:
+    copy_state(work.state, work.proposal)
+    evaluate(target, plan.ties, exact, work.proposal, work.scratch, work.nothing)
+    work.state.scalars[SURPLUS] = work.proposal.scalars[GUIDED] - work.state.scalars[GUIDED]
+
+
+@helper
+def _hamiltonian(target: Target, plan: Plan, work: Work, rng: np.random.Generator) -> bool:
+    """Steps vary widely, so that some suit the places where the curvature is sharper."""
+    factorize(target, plan.gaussian, work.state.scale, work)
+    steps = min(int(plan.length / plan.step[0] * (0.7 + 0.9 * rng.random())) + 1, MOST_STEPS)
+    step = plan.step[0] * (0.3 + 0.9 * math.sqrt(rng.random()))
+    fall = leapfrog(target, plan.ties, plan.guide, work, step, steps, rng)
+    moved = _tallied(plan, HAMILTONIAN, accepts(rng, fall))
+    if moved:
+        copy_state(work.proposal, work.state)
+    if plan.adapting:
+        plan.step[1] += 1
+        plan.step[0] = min(adapted(plan.step[0], moved, GOAL, plan.step[1]), LARGEST_STEP)
+    return fall == -math.inf
+
+
+@helper
+def _other_moves(
+    target: Target, modes: Modes, plan: Plan, work: Work, share: float, rng: np.random.Generator
+) -> None:
+    rates, all_rates = plan.moves[RATE], 0.0
+    for move in range(HAMILTONIAN):
+        all_rates += rates[move]
+    for _ in range(int(share * all_rates + rng.random())):
+        move, left, response = 0, all_rates * rng.random(), int(rng.random() < 0.5)
+        while move < JUMP and left >= rates[move]:
+            move, left = move + 1, left - rates[move]
+        if move == SCALES:
+            correction = propose_scales(target, plan.gaussian, work, response, rng)
+        elif move == LOCALS:
+            correction = propose_locals(target, plan.gaussian, work, response, rng)
+        elif move == SHAPE:
+            correction = propose_shape(target, plan.ties, work, rng)
+        elif move == SWAP or len(modes.centres) < 2:
+            correction = propose_swap(target, plan.ties, work)
+        else:
+            correction = propose_jump(target, plan.ties, modes, work, rng)
+        evaluate(target, plan.ties, plan.guide, work.proposal, work.scratch, work.nothing)
+        gain = work.proposal.scalars[DENSITY] - work.state.scalars[DENSITY]
+        if _tallied(plan, move, accepts(rng, gain + correction)):
+            copy_state(work.proposal, work.state)
+
+
+@helper
+def _tallied(plan: Plan, move: int, moved: bool) -> bool:
+    plan.moves[TRIED, move] += 1
+    plan.moves[ACCEPTED, move] += moved
+    return moved

@@ -1,0 +1,278 @@
+"""The posterior in the coordinates that the sampler moves.
+
+A state's `white` holds β₁ and β₂, from their prior means and over their prior standard deviations, and then
+the law's coordinates, whose scale is 1, or 0 if they are fixed. All are *tied*, unless `untie` has been called.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.collapsed.target import LOG_R, STATE_SCALARS, State, rescale_response
+from blqq_pymc.steps.general import mixture
+from blqq_pymc.steps.general.components import PARAMETERS
+from blqq_pymc.steps.general.mixture import (
+    COORDINATES,
+    INTERCEPT_U,
+    LAW,
+    LOG_PRIOR,
+    LOG_STRETCH,
+    RHO,
+    SIGMA,
+    UNFOLDED,
+    Ties,
+    unfold,
+)
+from blqq_pymc.steps.general.rows import Pass, Rows, blank_pass, log_likelihood
+from blqq_pymc.steps.numerics.compilation import helper, kernel
+from blqq_pymc.steps.numerics.linear_algebra import copy, dot, multiply
+from blqq_pymc.steps.numerics.simd import padded
+from blqq_pymc.steps.parameters import (
+    LOG_TAU2,
+    LOGIT_R,
+    Prior,
+    log_tau2_density,
+    logit_r_density,
+    prior_of,
+    prior_sds,
+)
+
+DENSITY, GUIDED = 0, 1  # in a state's scalars: its log density under the guide, and that one's likelihood
+SURPLUS = 2  # the true log likelihood less the guide's
+NUDGE = 1e-7  # for the slopes of `unfold`. They only steer trajectories, so their error biases nothing
+LARGEST = 1e60  # a parameter beyond this could overflow in the rows
+
+
+class Target(NamedTuple):
+    prior: Prior
+    columns: np.ndarray  # each coefficient's, in the design
+    intercepts: np.ndarray  # each response's place among the coefficients, or −1
+    free: np.ndarray  # 1 for each coordinate that moves
+
+
+class Guide(NamedTuple):
+    """A likelihood: that of some rows, plus δ'(slope − curvature δ/2), where δ is the way from `centre`."""
+
+    rows: Rows
+    centre: np.ndarray  # empty, if there is nothing to add
+    slope: np.ndarray
+    curvature: np.ndarray
+
+
+class Scratch(NamedTuple):
+    of_pass: Pass
+    unfolded: np.ndarray  # as it is, nudged, and the gradient in it
+    features: np.ndarray
+    vectors: np.ndarray
+    rows_seen: np.ndarray  # a counter
+
+
+def target_of(problem: Problem) -> Target:
+    p1, prior = problem.binary_size, prior_of(problem)
+    columns, p = np.r_[np.arange(p1), problem.continuous_columns].astype(np.int64), len(prior.orders)
+    orders, intercepts = np.r_[problem.binary_orders, problem.continuous_orders], np.full(2, -1, np.int64)
+    for j in np.flatnonzero((prior.orders == 0) & (orders == 0)):
+        if (problem.design.column(columns[j]) == 1).all():
+            intercepts[int(j >= p1)] = j
+    free = (np.arange(padded(p + COORDINATES)) < p + COORDINATES).astype(float)
+    free[p + np.array(mixture.JOINT_ONLY)] = problem.joint
+    return Target(prior, columns, intercepts, free)
+
+
+def plain_guide(rows: Rows) -> Guide:
+    return Guide(rows, np.zeros(0), np.zeros(0), np.zeros((0, 0)))
+
+
+def blank_state(target: Target) -> State:
+    size = len(target.free)
+    return State(
+        np.zeros(size), target.free.copy(), np.zeros(STATE_SCALARS), np.ones(size * target.prior.sparse)
+    )
+
+
+def blank_scratch(target: Target) -> Scratch:
+    of_pass = blank_pass(int(target.columns.max()) + 1, mixture.COMPONENTS)
+    vectors = np.zeros((2, len(target.free)))
+    return Scratch(of_pass, np.zeros((3, UNFOLDED)), np.zeros(mixture.FEATURES), vectors, np.zeros(1))
+
+
+def points_of(target: Target, draws: np.ndarray) -> np.ndarray:
+    """Draws as untied coordinates, not divided by their scales."""
+    p, points = len(target.columns), np.zeros((len(draws), len(target.free)))
+    points[:, :p], points[:, p : p + COORDINATES] = (
+        draws[:, :p] - target.prior.means,
+        draws[:, mixture.IN_DRAW],
+    )
+    points[:, p + mixture.SPREAD] = mixture.spread_at(np.exp(points[:, p + mixture.SPREAD]))
+    return points * target.free
+
+
+def load_draw(target: Target, draw: np.ndarray, state: State) -> None:
+    """Leave the state untied. Its scales and densities are for the kernel to work out."""
+    p, sd = len(target.columns), prior_sds(target.prior, draw)
+    state.white[:] = points_of(target, draw[None])[0]
+    state.white[:p] = np.divide(state.white[:p], sd, out=np.zeros(p), where=sd > 0)
+    state.local[:p], state.scalars[LOG_TAU2:] = draw[p : p + len(state.local[:p])], draw[LOG_TAU2:]
+    state.scalars[SURPLUS] = math.nan
+
+
+@helper
+def write_draw(target: Target, untied: State, draw: np.ndarray) -> None:
+    p = len(target.columns)
+    for j in range(p):
+        draw[j] = target.prior.means[j] + untied.white[j] * untied.scale[j]
+        if target.prior.sparse:
+            draw[p + j] = untied.local[j]
+    for j in range(COORDINATES):
+        value = untied.white[p + j]
+        draw[mixture.IN_DRAW[j]] = math.log(mixture.log_ratio_at(value)) if j == mixture.SPREAD else value
+    for j in range(LOG_TAU2, 0):
+        draw[j] = untied.scalars[j]
+
+
+@helper
+def rescale(prior: Prior, state: State) -> None:
+    for response in range(2):
+        rescale_response(prior, state, response)
+
+
+@helper
+def untie(target: Target, ties: Ties, state: State, scratch: Scratch, direction: float) -> float:
+    """With the direction −1, tie again. It returns the log Jacobian."""
+    p, offsets = len(target.columns), scratch.unfolded[0]
+    unfold(target.prior, ties, state.white[p:], scratch.features, offsets)
+    return _offset(target, offsets, direction, state.scale, state.white)
+
+
+@helper
+def _offset(
+    target: Target, offsets: np.ndarray, direction: float, scale: np.ndarray, white: np.ndarray
+) -> float:
+    p, stretch = len(target.columns), math.exp(direction * offsets[LOG_STRETCH])
+    for j in range(target.prior.binary_size):
+        white[j] *= 1.0 if j == target.intercepts[0] else stretch
+    for response in range(2):
+        if (j := target.intercepts[response]) >= 0:
+            white[j] += direction * offsets[INTERCEPT_U + response] / scale[j]
+    white[p + SIGMA] += direction * offsets[SIGMA]
+    white[p + RHO] += direction * offsets[RHO]
+    return direction * offsets[LOG_STRETCH] * _stretched(target)
+
+
+@helper
+def _stretched(target: Target) -> int:
+    return target.prior.binary_size - (target.intercepts[0] >= 0)
+
+
+@helper
+def evaluate(
+    target: Target, ties: Ties, guide: Guide, state: State, scratch: Scratch, gradient: np.ndarray
+) -> None:
+    """Set the state's DENSITY and GUIDED, and fill `gradient` unless it is empty."""
+    prior, p, scalars = target.prior, len(target.columns), state.scalars
+    value = _without_scales(target, ties, guide, state, scratch, np.float64(1), gradient)
+    for response in range(2):
+        value += log_tau2_density(prior, scalars[LOG_TAU2 + response])
+        value += logit_r_density(prior, scalars[LOGIT_R + response], scalars[LOG_R + response])
+    scalars[DENSITY] = value if abs(state.white[p]) < LARGEST else -math.inf
+
+
+@helper
+def _without_scales(
+    target: Target,
+    ties: Ties,
+    guide: Guide,
+    state: State,
+    scratch: Scratch,
+    firmness: float,
+    gradient: np.ndarray,
+) -> float:
+    """The log density given the prior's scales. `firmness` multiplies the coefficients' log prior."""
+    prior, p, work = target.prior, len(target.columns), scratch.of_pass
+    unfolded, untied = scratch.unfolded[0], scratch.vectors[0]
+    unfold(prior, ties, state.white[p:], scratch.features, unfolded)
+    copy(state.white, untied)
+    of_prior, size = _offset(target, unfolded, np.float64(1), state.scale, untied), 0.0
+    for j in range(p):
+        beta = prior.means[j] + untied[j] * state.scale[j]
+        work.coefficients[int(j >= prior.binary_size), target.columns[j]] = beta
+        of_prior, size = of_prior - 0.5 * untied[j] * untied[j], size + abs(beta)
+    for j in range(UNFOLDED - LAW):
+        work.law[j // PARAMETERS, j % PARAMETERS] = unfolded[LAW + j]
+    if not size + abs(unfolded[LOG_PRIOR]) < LARGEST:
+        return -math.inf
+    guided = log_likelihood(guide.rows, work, len(gradient) > 0)
+    scratch.rows_seen[0] += len(guide.rows.tiles)
+    if len(gradient):
+        _chain_rule(target, ties, state, scratch, firmness, gradient)
+    if len(guide.centre):
+        guided += _add_quadratic(guide, state, scratch, gradient)
+    state.scalars[GUIDED] = guided
+    return guided + unfolded[LOG_PRIOR] + firmness * of_prior
+
+
+@helper
+def _add_quadratic(guide: Guide, state: State, scratch: Scratch, gradient: np.ndarray) -> float:
+    way, pull = scratch.vectors[0], scratch.vectors[1]
+    for j in range(len(way)):
+        way[j] = state.white[j] * state.scale[j] - guide.centre[j]
+    multiply(guide.curvature, way, pull)
+    for j in range(len(gradient)):
+        gradient[j] += state.scale[j] * (guide.slope[j] - pull[j])
+    return dot(way, guide.slope) - 0.5 * dot(way, pull)
+
+
+@helper
+def _chain_rule(
+    target: Target, ties: Ties, state: State, scratch: Scratch, firmness: float, gradient: np.ndarray
+) -> None:
+    prior, p, work, untied = target.prior, len(target.columns), scratch.of_pass, scratch.vectors[0]
+    unfolded, nudged, by_unfolded = scratch.unfolded[0], scratch.unfolded[1], scratch.unfolded[2]
+    stretch = math.exp(unfolded[LOG_STRETCH])
+    by_unfolded[LOG_STRETCH], by_unfolded[LOG_PRIOR] = firmness * _stretched(target), 1.0
+    for j in range(p):
+        response = int(j >= prior.binary_size)
+        by_white = state.scale[j] * work.by_coefficients[response, target.columns[j]] - firmness * untied[j]
+        if j == target.intercepts[response]:
+            by_unfolded[INTERCEPT_U + response] = by_white / state.scale[j]
+        elif not response:
+            by_unfolded[LOG_STRETCH] += by_white * untied[j]
+            by_white *= stretch
+        gradient[j] = by_white
+    for j in range(UNFOLDED - LAW):
+        by_unfolded[LAW + j] = work.by_law[j // PARAMETERS, j % PARAMETERS]
+    for j in range(p, len(gradient)):
+        gradient[j] = 0.0
+        if target.free[j]:
+            held, state.white[j] = state.white[j], state.white[j] + NUDGE
+            unfold(prior, ties, state.white[p:], scratch.features, nudged)
+            state.white[j] = held
+            for k in range(UNFOLDED):
+                gradient[j] += by_unfolded[k] * (nudged[k] - unfolded[k]) * (1 / NUDGE)
+
+
+@kernel
+def survey(
+    target: Target,
+    ties: Ties,
+    guide: Guide,
+    state: State,
+    scratch: Scratch,
+    points: np.ndarray,
+    values: np.ndarray,
+    gradients: np.ndarray,
+) -> None:
+    """The log likelihood and the law's prior, at tied points. The state must have unit scales."""
+    for i in range(len(points)):
+        copy(points[i], state.white)
+        values[i] = _without_scales(target, ties, guide, state, scratch, np.float64(0), gradients[i])
+
+
+@kernel
+def fill_all_features(
+    target: Target, ties: Ties, points: np.ndarray, unfolded: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(points)):
+        unfold(target.prior, ties, points[i, len(target.columns) :], out[i], unfolded)

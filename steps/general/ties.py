@@ -1,0 +1,68 @@
+"""Fitting the ties to a warm-up's draws."""
+
+import numpy as np
+
+from blqq_pymc.steps.general import mixture
+from blqq_pymc.steps.general.mixture import INTERCEPT_U, LOG_STRETCH, RHO, SIGMA, Ties
+from blqq_pymc.steps.general.target import Target, fill_all_features
+
+DRAWS_A_FEATURE = 6
+LEAST_GAIN = 12.0  # over the number of draws, in the log of the variance left
+
+
+def fitted_ties(target: Target, ties: Ties, untied: np.ndarray, gram: np.ndarray) -> Ties:
+    """`gram` is the binary formula's."""
+    p, p1, features = len(target.columns), target.prior.binary_size, _features(target, ties, untied)
+    goals = {SIGMA: untied[:, p + SIGMA], RHO: untied[:, p + RHO]}
+    goals |= {INTERCEPT_U + j: untied[:, place] for j, place in enumerate(target.intercepts) if place >= 0}
+    slopes = untied[:, :p1] * (np.arange(p1) != target.intercepts[0])
+    if (of_first := target.intercepts[0]) >= 0:
+        gram = gram - np.outer(gram[of_first], gram[of_first]) / gram[of_first, of_first]
+    sizes = slopes @ gram @ slopes.mean(axis=0)
+    if sizes.min() > 0.3 * sizes.mean() > 0:  # or else they have no steady direction
+        goals[LOG_STRETCH] = np.log(sizes)
+    weights = np.zeros_like(ties.weights)
+    for j, goal in goals.items():
+        weights[j] = _stepwise(features, goal)
+    return ties._replace(weights=weights)
+
+
+def tied(target: Target, ties: Ties, untied: np.ndarray) -> np.ndarray:
+    """What the compiled `untie` undoes."""
+    p, p1, offsets = (
+        len(target.columns),
+        target.prior.binary_size,
+        _features(target, ties, untied) @ ties.weights.T,
+    )
+    points = untied.copy()
+    points[:, :p1] /= np.exp(np.outer(offsets[:, LOG_STRETCH], np.arange(p1) != target.intercepts[0]))
+    for response, place in enumerate(target.intercepts):
+        if place >= 0:
+            points[:, place] -= offsets[:, INTERCEPT_U + response]
+    points[:, [p + SIGMA, p + RHO]] -= offsets[:, [SIGMA, RHO]]
+    return points
+
+
+def _features(target: Target, ties: Ties, points: np.ndarray) -> np.ndarray:
+    features = np.empty((len(points), mixture.FEATURES))
+    fill_all_features(target, ties, np.ascontiguousarray(points), np.empty(mixture.UNFOLDED), features)
+    return features
+
+
+def _stepwise(features: np.ndarray, goal: np.ndarray) -> np.ndarray:
+    """Weights on those features that clearly help, whose sum averages zero. The first is the constant."""
+    means, weights = features.mean(axis=0), np.zeros(features.shape[1])
+    columns = np.column_stack([features - means, goal - goal.mean()])
+    products = columns.T @ columns
+    swept, sizes, chosen = products.copy(), products.diagonal()[:-1], []
+    for _ in range(min(len(goal) // DRAWS_A_FEATURE, len(sizes))):
+        spare = swept.diagonal()[:-1]
+        gains = np.where(spare > 1e-6 * sizes, swept[-1, :-1] ** 2 / np.maximum(spare, 1e-300), 0)
+        best = int(gains.argmax())
+        if not gains[best] > -np.expm1(-LEAST_GAIN / len(goal)) * swept[-1, -1] > 0:
+            break
+        chosen.append(best)
+        swept = swept - np.outer(swept[best], swept[best]) / swept[best, best]
+    weights[chosen] = np.linalg.solve(products[np.ix_(chosen, chosen)], products[chosen, -1])
+    weights[0] = -weights @ means
+    return weights

@@ -1,0 +1,173 @@
+"""How a chain tunes its ties, its guide, its metric, its mix of moves and its effort."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.general import sweep
+from blqq_pymc.steps.general.digest import corrected, digested, work_of
+from blqq_pymc.steps.general.mixture import Ties
+from blqq_pymc.steps.general.moves import Gaussian
+from blqq_pymc.steps.general.peaks import Peak
+from blqq_pymc.steps.general.rows import Table
+from blqq_pymc.steps.general.surveyor import Surveyor, positive
+from blqq_pymc.steps.general.sweep import ACCEPTED, RATE, TRIED, Plan
+from blqq_pymc.steps.general.target import Guide, Target, points_of
+from blqq_pymc.steps.general.ties import fitted_ties, tied
+from blqq_pymc.steps.mixing import BULK_ESS, TAIL_ESS, mixing
+from blqq_pymc.steps.parameters import LOG_TAU2, prior_sds
+
+# Fixed in advance, since PyMC 5 does not tell a step how long warm-up will be.
+WINDOW_ENDS = (30, 90, 200, 350, 550, 800)
+SHORTEST = 350
+BIN_WIDTHS = (0.8, 0.4)
+LEAST_SAVING = 2.0  # for which a digest is worth its exact decisions
+GOOD_GUIDE, POOR_GUIDE = 0.85, 0.5  # shares of those decisions that accept
+GOAL_TIME, MOST_EFFORT = 2.2, 24  # an autocorrelation time in draws, and trajectories a draw
+FIRST_EFFORT, FIRST_STEP, SHORTEST_LENGTH = 2, 0.15, 1.4
+
+
+class Shared(NamedTuple):
+    """What a problem's chains have in common."""
+
+    problem: Problem
+    target: Target
+    table: Table
+    exact: Guide
+    units: np.ndarray
+    peaks: list[Peak]
+
+
+def first_guide(shared: Shared, ties: Ties) -> Guide:
+    point = shared.peaks[0].point
+    return _guide_about(shared, ties, point, point[None], BIN_WIDTHS[0])
+
+
+def _guide_about(shared: Shared, ties: Ties, untied: np.ndarray, points: np.ndarray, width: float) -> Guide:
+    problem, target, table, exact, units, peaks = shared
+    rows = digested(target, table, problem.sampling_rates, untied, peaks[0].precision, width)
+    if LEAST_SAVING * work_of(rows) > work_of(exact.rows):
+        return exact
+    return corrected(target, ties, Surveyor(target, ties, exact, units), rows, points, 2)
+
+
+class Tuning:
+    def __init__(self, shared: Shared, ties: Ties, guide: Guide, peak: Peak, thoroughness: int) -> None:
+        self.shared, self.thoroughness, prior = shared, thoroughness, shared.target.prior
+        moves = np.zeros((3, sweep.MOVES))
+        moves[RATE, [sweep.SCALES, sweep.LOCALS]] = 3 * bool(prior.nu), prior.sparse * len(prior.orders) / 4
+        moves[RATE, [sweep.SHAPE, sweep.SWAP, sweep.JUMP]] = 6, 0.5, 2 * (len(shared.peaks) - 1)
+        gaussian = Gaussian(peak.curvature, peak.curvature @ peak.point + peak.gradient)
+        self.plan = Plan(ties, guide, gaussian, moves, np.array([FIRST_STEP, 0]), SHORTEST_LENGTH, 1, 1, True)
+        self._set_effort(FIRST_EFFORT)
+        self.is_settled = False
+        self._history: list[np.ndarray] = []
+        self._done = self._window_start = self._failures = 0
+
+    @property
+    def left_in_window(self) -> int:
+        return next((end - self._done for end in WINDOW_ENDS if end > self._done), WINDOW_ENDS[-1])
+
+    def observe(self, draws: np.ndarray) -> bool:
+        """It returns whether the plan has changed."""
+        self._history.append(draws.copy())
+        self._done += len(draws)
+        if self._done not in WINDOW_ENDS:
+            return False
+        history = np.concatenate(self._history)
+        time = self._autocorrelation_time(history[self._window_start :])
+        self._window_start = self._done
+        is_sound = self._acceptance(sweep.EXACT) > POOR_GUIDE
+        self.is_settled = self._done == WINDOW_ENDS[-1] or (
+            self._done >= SHORTEST and is_sound and time < 1.5 * GOAL_TIME
+        )
+        if not self.is_settled:
+            with np.errstate(all="ignore"):
+                self._refit(history[self._done // 4 :])
+        if self._done > WINDOW_ENDS[1] and is_sound:
+            self._set_effort(self._effort * min(max(time / GOAL_TIME, 0.7), 2.5))
+        return True
+
+    def finish(self) -> None:
+        self._set_effort(self._effort, self.thoroughness)
+        self.plan = self.plan._replace(adapting=False)
+        self._history.clear()
+
+    def _set_effort(self, effort: float, thoroughness: int = 1) -> None:
+        """A round is made long enough that its exact decision is a small part of it."""
+        self._effort, plan = min(max(effort, 1), MOST_EFFORT), self.plan
+        total = thoroughness * math.ceil(self._effort - 0.2)
+        steps = min(plan.length / plan.step[0], sweep.MOST_STEPS) + plan.moves[RATE].sum()
+        wanted = math.ceil(2 * work_of(self.shared.exact.rows) / (steps * work_of(plan.guide.rows)))
+        rounds = max(math.ceil(total / wanted), min(total, 2))
+        self.plan = plan._replace(trajectories=math.ceil(total / rounds), rounds=rounds)
+
+    def _acceptance(self, move: int) -> float:
+        tried, accepted = self.plan.moves[[TRIED, ACCEPTED], move]
+        return accepted / tried if tried else 1.0
+
+    def _autocorrelation_time(self, draws: np.ndarray) -> float:
+        """Each parameter's estimate is noisy, so the slowest few are pooled."""
+        target, p = self.shared.target, len(self.shared.target.columns)
+        points, sampled = points_of(target, draws), np.unique(np.linspace(0, p - 1, 8).astype(int))
+        columns = [*points.T[sampled], *points.T[p:][target.free[p:] > 0]]
+        columns += list(draws.T[LOG_TAU2:]) if target.prior.nu else []
+        times = len(draws) / mixing([column[None] for column in columns])[:, [BULK_ESS, TAIL_ESS]]
+        return float(np.sort(np.nan_to_num(times, nan=len(draws)), axis=None)[-5:].mean())
+
+    def _refit(self, draws: np.ndarray) -> None:
+        shared, plan = self.shared, self.plan
+        target, p1 = shared.target, shared.problem.binary_size
+        untied = points_of(target, draws)
+        ties = fitted_ties(target, plan.ties, untied, shared.problem.gram[:p1, :p1])
+        points = tied(target, ties, untied)
+        some = points[
+            np.linspace(len(points) - 1, 0, int(np.clip(800 // points.shape[1], 3, 24))).astype(int)
+        ]
+        guide = self._better_guide(ties, untied, some)
+        surveyor = Surveyor(target, ties, guide, shared.units)
+        curvature = positive(surveyor.curvature(some), shared.units)
+        precisions = np.median(prior_sds(target.prior, draws), axis=0).clip(1e-50) ** -2
+        try:
+            curvature, length = _widened(target, curvature, precisions, points)
+        except np.linalg.LinAlgError:
+            return
+        pull = surveyor(points[:: 1 + len(points) // 200])[1].mean(axis=0)
+        linear = curvature @ points.mean(axis=0) + pull * (np.arange(len(pull)) < len(target.columns))
+        if np.isfinite(linear).all():
+            self.plan = plan._replace(
+                ties=ties, guide=guide, gaussian=Gaussian(curvature, linear), length=length
+            )
+            plan.step[1] = min(plan.step[1], 10)
+        plan.moves[[TRIED, ACCEPTED]] = 0
+
+    def _better_guide(self, ties: Ties, untied: np.ndarray, points: np.ndarray) -> Guide:
+        """One that is often overruled is made afresh, then finer, and at last given up."""
+        if (acceptance := self._acceptance(sweep.EXACT)) > GOOD_GUIDE:
+            return self.plan.guide
+        self._failures += acceptance < POOR_GUIDE
+        if self._failures > len(BIN_WIDTHS):
+            return self.shared.exact
+        width = BIN_WIDTHS[max(self._failures - 1, 0)]
+        return _guide_about(self.shared, ties, np.median(untied, axis=0), points, width)
+
+
+def _widened(
+    target: Target, curvature: np.ndarray, precisions: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Give the law's coordinates a variance between the curvature's and the draws' own: the geometric mean.
+
+    The first suits the posterior's narrowest places, and the second its whole. A trajectory's length follows.
+    """
+    p = len(target.columns)
+    law = p + np.flatnonzero(target.free[p:])
+    block, across = np.ix_(law, law), curvature[:p, law]
+    explained = across.T @ np.linalg.solve(curvature[:p, :p] + np.diag(precisions), across)
+    root = np.linalg.cholesky(curvature[block] - explained)
+    variances, vectors = np.linalg.eigh(root.T @ np.cov(points[:, law], rowvar=False) @ root)
+    spreads = np.sqrt(np.clip(variances, 1, 400))
+    widened = curvature.copy()
+    widened[block] = explained + root @ (vectors / spreads) @ vectors.T @ root.T
+    return widened, SHORTEST_LENGTH * math.sqrt(spreads.max())
