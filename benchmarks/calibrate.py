@@ -37,13 +37,14 @@ def main() -> None:
     parser.add_argument("--rows", nargs="+", type=int, default=[50, 2000])
     parser.add_argument("--sampler", default="collapsed")
     parser.add_argument("--slopes", default="hierarchy")
+    parser.add_argument("--errors", choices=("normal", "mixture"), default="normal")
     parser.add_argument("--terms", action="store_true", help="give one slope of each response its own prior")
     parser.add_argument("--thin", type=int, default=10, help="draws for each one ranked")
     arguments = parser.parse_args()
     priors, table = replace(PRIORS, slopes=arguments.slopes, terms=TERMS if arguments.terms else None), {}
     with ProcessPoolExecutor() as pool:
         for rows in arguments.rows:
-            job = partial(ranks, priors, rows, arguments.sampler, arguments.thin)
+            job = partial(ranks, priors, arguments.errors, rows, arguments.sampler, arguments.thin)
             found = pd.DataFrame(pool.map(job, range(arguments.sets), chunksize=10))
             table[f"{rows:,} rows"] = found.apply(uniformity)
     chances = pd.DataFrame(table)
@@ -57,13 +58,14 @@ def uniformity(found: pd.Series) -> float:
     return stats.chisquare(np.bincount(found * BINS // (KEPT + 1), minlength=BINS)).pvalue
 
 
-def ranks(priors: bq.Priors, rows: int, sampler: str, thin: int, number: int) -> dict[str, int]:
+def ranks(priors: bq.Priors, errors: str, rows: int, sampler: str, thin: int, number: int) -> dict[str, int]:
     warnings.simplefilter("ignore", bq.BLQQWarning)
     rng = np.random.default_rng([rows, number])
-    truth, data = draw_world(priors, rows, rng)
+    truth, data = draw_world(priors, errors, rows, rng)
     while data["z"].nunique() < 2:  # choosing by the data alone leaves each posterior as it is
-        truth, data = draw_world(priors, rows, rng)
+        truth, data = draw_world(priors, errors, rows, rng)
     settings: dict[str, Any] = {"draws": KEPT * thin, "chains": 1, "seed": number, "progressbar": False}
+    settings["errors"] = errors
     fit = bq.fit(data, BINARY, CONTINUOUS, sampler=sampler, priors=priors, standardize=False, **settings)
     found: dict[str, int] = {}
     for name, values in truth.items():
@@ -94,7 +96,7 @@ def draw_coefficients(priors: bq.Priors, rng: np.random.Generator) -> dict[str, 
 
 
 def draw_world(
-    priors: bq.Priors, rows: int, rng: np.random.Generator
+    priors: bq.Priors, errors: str, rows: int, rng: np.random.Generator
 ) -> tuple[dict[str, np.ndarray | float], pd.DataFrame]:
     """Parameters, and a table in which a fifth of the events lack y and a few rows lack z."""
     truth = draw_coefficients(priors, rng)
@@ -102,11 +104,24 @@ def draw_world(
     sigma = np.sqrt(PRIORS.sigma_nu * PRIORS.sigma_delta2 / rng.chisquare(PRIORS.sigma_nu))
     rho = rng.uniform(-1, 1)
     a, b, c, of_u, own = rng.standard_normal((5, rows))
-    z = (beta1[0] + beta1[1:] @ [a, b, a * b] + of_u >= 0).astype(float)
-    y = beta2[0] + beta2[1:] @ [b, c] + sigma * (rho * of_u + np.sqrt(1 - rho**2) * own)
+    law: dict[str, Any] = {"sigma": sigma, "rho": rho}
+    index, mean = beta1[0] + beta1[1:] @ [a, b, a * b], beta2[0] + beta2[1:] @ [b, c]
+    sds, rhos = np.full(rows, sigma), np.full(rows, rho)
+    if errors == "mixture":
+        law |= {
+            "mixture_share": rng.beta(2, 8),
+            "mixture_shift": rng.normal(0, 2, 2),
+            "mixture_sigma": sigma * np.exp(abs(rng.normal())),
+            "mixture_rho": rng.uniform(-1, 1),
+        }
+        is_wider = rng.random(rows) < law["mixture_share"]
+        index, mean = np.array([index, mean]) + np.outer(law["mixture_shift"], is_wider)
+        sds[is_wider], rhos[is_wider] = law["mixture_sigma"], law["mixture_rho"]
+    z = (index + of_u >= 0).astype(float)
+    y = mean + sds * (rhos * of_u + np.sqrt(1 - rhos**2) * own)
     y[(z == 1) & (np.arange(rows) % 5 == 0)] = np.nan
     z[1::25] = np.nan
-    return {**truth, "sigma": sigma, "rho": rho}, pd.DataFrame({"a": a, "b": b, "c": c, "z": z, "y": y})
+    return {**truth, **law}, pd.DataFrame({"a": a, "b": b, "c": c, "z": z, "y": y})
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ def main() -> None:
     parser.add_argument("--workloads", nargs="+", choices=workloads.NAMES, default=workloads.NAMES)
     parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     parser.add_argument("--slopes", nargs="+", default=["hierarchy"], help="priors to run each workload with")
+    parser.add_argument("--errors", choices=("normal", "mixture"), default="normal")
     parser.add_argument("--births", metavar="CSV", help="other births, with the columns preterm and weight_g")
     parser.add_argument("--draws", type=int, default=1000, help="for each of the two chains")
     parser.add_argument("--repeats", type=int, default=5, help="seeds to take the median over")
@@ -41,7 +42,7 @@ def measure(
     workload: str, slopes: str, contender: str, arguments: argparse.Namespace, launched: float
 ) -> Iterator[Record]:
     logging.disable(logging.WARNING)
-    run = CONTENDERS[contender](workloads.load(workload, arguments.births, slopes), arguments.draws)
+    run = CONTENDERS[contender](workloads.load(workload, arguments.births, slopes, arguments.errors), arguments.draws)
     spent = 0.0
     for seed in range(arguments.repeats + 1):
         result, seconds = run(seed)

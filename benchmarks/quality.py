@@ -6,6 +6,7 @@ import numpy as np
 from isolation import Record
 
 PARAMETERS = ["beta_binary", "beta_continuous", "sigma", "rho", "tau2", "r"]
+PARAMETERS += ["mixture_share", "mixture_shift", "mixture_sigma", "mixture_rho"]
 
 
 def quality(idata: Any) -> Record:
@@ -13,7 +14,7 @@ def quality(idata: Any) -> Record:
     import arviz as az
     import xarray as xr
 
-    names = [name for name in PARAMETERS if name in idata.posterior]  # the weak prior has no tau2 or r
+    names = [name for name in PARAMETERS if name in idata.posterior]  # each model has only some
     draws = xr.Dataset({name: idata.posterior[name] for name in names})
     ess, rhat = az.ess(draws), az.rhat(draws)
     return {

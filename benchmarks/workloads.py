@@ -20,32 +20,47 @@ class Workload:
     priors: bq.Priors = field(default_factory=bq.Priors)
 
 
-def load(name: str, births_file: str | None, slopes: str = "hierarchy") -> Workload:
-    workload = _data(name, births_file)
+@dataclass(frozen=True)
+class WithErrors(Workload):
+    """Apart, because the first release has no `errors`, and jobs.py runs on it."""
+
+    errors: str = "mixture"
+
+
+def load(name: str, births_file: str | None, slopes: str = "hierarchy", errors: str = "normal") -> Workload:
+    workload = _data(name, births_file, errors)
+    if errors != "normal":
+        workload = WithErrors(**vars(workload), errors=errors)
     # The first release has no `slopes`, and jobs.py runs on it.
     return workload if slopes == "hierarchy" else replace(workload, priors=bq.Priors(slopes=slopes))
 
 
-def _data(name: str, births_file: str | None) -> Workload:
+def _data(name: str, births_file: str | None, errors: str) -> Workload:
     if name.startswith("sim"):
         simulated = bq.studies.simulate(p=int(name.removeprefix("sim")), sparsity=0.2, rho=0.85, seed=1)
         return Workload(simulated.train, simulated.binary, simulated.continuous, standardize=False)
     if name == "rows100k":
-        return Workload(registry(100_000))
+        return Workload(registry(100_000, 0.15 * (errors == "mixture")))
     births = (pd.read_csv(births_file) if births_file else bq.examples.births()).dropna()
     if name == "births100":
         births = births.groupby("preterm").sample(50, random_state=1)
     return Workload(births, "preterm ~ .", "weight_g ~ .")
 
 
-def registry(rows: int) -> pd.DataFrame:
-    """Like a birth registry: 7% events, ρ = −0.6, and four numbers and four indicators as predictors."""
+def registry(rows: int, wider_share: float = 0) -> pd.DataFrame:
+    """Like a birth registry: 7% events, ρ = −0.6, and four numbers and four indicators as predictors.
+
+    With a `wider_share` the errors are a mixture, in which those rows have most of the events.
+    """
     rng = np.random.default_rng(1)
     columns = {f"x{j}": rng.standard_normal(rows) for j in range(4)}
     for j, share in enumerate((0.5, 0.4, 0.2, 0.1), start=4):
         columns[f"x{j}"] = (rng.random(rows) < share).astype(float)
     of_u, own = rng.standard_normal((2, rows))
     u, y = -1.57 + of_u, 3300 + 570 * (-0.6 * of_u + 0.8 * own)
+    if wider_share:
+        is_wider = rng.random(rows) < wider_share
+        u, y = u + np.where(is_wider, 1.5, -1), np.where(is_wider, 2900 + 1.8 * (y - 3300), 3400 + 0.8 * (y - 3300))
     slopes = zip((0.2, -0.1, 0.05, 0, 0.1, -0.15, 0.25, 0), (-40, 60, 0, 20, 110, 0, -200, 50), strict=True)
     for x, (of_z, of_y) in zip(columns.values(), slopes, strict=True):
         u += of_z * x

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from fits import quiet_fit, selection_fit, short_fit
-from simulator import model_rows, records, selected_rows
+from simulator import mixed_rows, model_rows, records, selected_rows
 
 import blqq_pymc as bq
 
@@ -60,6 +60,11 @@ def large_fit(many_rows):
 @pytest.fixture(scope="session")
 def sound_fit():
     return quiet_fit(model_rows(600, seed=1), chains=2)
+
+
+@pytest.fixture(scope="session")
+def mixture_fit():
+    return quiet_fit(mixed_rows(3000, seed=1), errors="mixture")
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,7 @@ from simulator import BINARY, CONTINUOUS
 
 import blqq_pymc as bq
 
+MIXTURE_VARIABLES = ("mixture_share", "mixture_shift", "mixture_sigma", "mixture_rho")
 WEAK = bq.Priors(slopes="weak")
 
 
@@ -44,7 +45,7 @@ def draws_of(fit, name):
 def scalar_draws(idata):
     """Each parameter's (chain, draw) array."""
     found = {}
-    for name in ("beta_binary", "beta_continuous", "sigma", "rho", "tau2", "r"):
+    for name in ("beta_binary", "beta_continuous", "sigma", "rho", "tau2", "r", *MIXTURE_VARIABLES):
         if name in idata.posterior:
             values = idata.posterior[name].values
             values = values.reshape(*values.shape[:2], -1)

@@ -6,7 +6,7 @@ The prior and the likelihood are written here afresh, from the paper.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import expit, log_ndtr, logit, logsumexp
 
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.priors import Priors
@@ -32,6 +32,7 @@ class World:
     slopes: str = "hierarchy"
     named: bool = False
     levels: int = 0  # of a factor whose cells hold the third column; the last has few rows
+    mixture: bool = False
 
     def blank_problem(self):
         a, b = np.random.default_rng(0).normal(size=(2, self.rows))
@@ -48,7 +49,7 @@ class World:
             cells = np.minimum(self.levels * np.arange(self.rows) // (self.rows - 6), self.levels)
             patterns = np.outer(np.linspace(-1, 2, self.levels + 1), [0, 0, 1, 0])
             design = DesignMatrix(np.asfortranarray(x[:, [0, 1, 3]]), np.array([0, 1, 3]), patterns, cells)
-        return Problem(design, a, b, *layout, SLOPES[self.slopes], self.joint, self.rates, named)
+        return Problem(design, a, b, *layout, SLOPES[self.slopes], self.joint, self.rates, named, self.mixture)
 
     def with_data(self, blank, draw, rng):
         beta1, beta2, rho, sigma = unpack(blank, draw)
@@ -56,10 +57,14 @@ class World:
         z, y = np.full((2, self.rows), np.nan)
         while (waiting := np.flatnonzero(np.isnan(z))).size:
             of_u, own = rng.normal(size=(2, len(waiting)))
-            events = mean_u[waiting] + of_u >= 0
+            shift_u = shift_y = 0
+            if self.mixture:
+                laws = np.array(components(blank, draw[None]))[..., 0, 0]
+                _, shift_u, shift_y, sigma, rho = laws[(rng.random(len(waiting)) < laws[1, 0]).astype(int)].T
+            events = mean_u[waiting] + shift_u + of_u >= 0
             sampled = rng.random(len(waiting)) < np.array(self.rates or (1, 1))[events.astype(int)]
             z[waiting] = np.where(sampled, events, np.nan)
-            y[waiting] = mean_y[waiting] + sigma * (rho * of_u + np.sqrt(1 - rho**2) * own)
+            y[waiting] = mean_y[waiting] + shift_y + sigma * (rho * of_u + np.sqrt(1 - rho**2) * own)
         if self.gaps:
             position = np.arange(self.rows) % 6
             y[(position == 0) | ((position == 1) & (z == 1))] = np.nan
@@ -70,6 +75,16 @@ class World:
 def unpack(problem, draw):
     p1 = problem.binary_size
     return draw[:p1], draw[p1 : p1 + problem.continuous_size], np.tanh(draw[-6]), np.exp(draw[-5])
+
+
+def components(problem, draws):
+    """Each one's share, shifts of U and y, σ and ρ, as columns."""
+    none, sigma, rho = np.zeros((len(draws), 1)), np.exp(draws[:, [-5]]), np.tanh(draws[:, [-6]])
+    if not problem.is_mixture:
+        return [(none + 1, none, none, sigma, rho)]
+    logit_share, of_u, of_y, log_log_ratio, atanh_rho = draws[:, -11:-6].T[..., None]
+    wider = expit(logit_share), of_u, of_y, sigma * np.exp(np.exp(log_log_ratio)), np.tanh(atanh_rho)
+    return [(expit(-logit_share), none, none, sigma, rho), wider]
 
 
 def prior_draw(problem, rng):
@@ -84,7 +99,12 @@ def prior_draw(problem, rng):
     beta = rng.normal(means, sds[0])
     sigma2 = priors.sigma_nu * priors.sigma_delta2 / rng.chisquare(priors.sigma_nu)
     rho = rng.uniform(-1, 1) * problem.joint
-    return np.r_[beta, local, np.arctanh(rho), np.log(sigma2) / 2, np.log(tau2), logit_r]
+    shape = []
+    if problem.is_mixture:
+        of_u, of_y, of_rho = rng.normal(0, 2), rng.normal(0, 2), np.arctanh(rng.uniform(-1, 1))
+        log_log_ratio = np.log(abs(rng.normal()))
+        shape = [logit(rng.beta(2, 8)), of_u * problem.joint, of_y, log_log_ratio, of_rho * problem.joint]
+    return np.r_[beta, local, shape, np.arctanh(rho), np.log(sigma2) / 2, np.log(tau2), logit_r]
 
 
 def normals(problem, draws):
@@ -95,7 +115,7 @@ def normals(problem, draws):
     if problem.priors.slopes == "weak":
         variances = np.where(orders, 2.5, 10) ** 2 * np.ones_like(tau2)
     elif problem.priors.slopes == "sparse":
-        unregularised = tau2 * np.exp(logit_r) * draws[:, len(orders) : -6] ** 2
+        unregularised = tau2 * np.exp(logit_r) * draws[:, len(orders) : 2 * len(orders)] ** 2
         variances = np.where(orders, tau2 * unregularised / (tau2 + unregularised), tau2)
     else:
         variances = tau2 * np.exp(-orders * np.logaddexp(0, -logit_r))
@@ -118,9 +138,25 @@ def features(problem, draws):
     )
     of_z = np.nansum(log_ndtr(np.nan_to_num(2 * problem.z - 1) * index), axis=1)
     of_y = -problem.has_y.sum() * np.log(sigma[:, 0]) - (residual**2).sum(axis=1) / 2
+    if problem.is_mixture:
+        of_y, both = (own.sum(axis=1) for own in log_likelihoods(problem, draws))
+        of_z = both - of_y
     scales = [] if problem.priors.slopes == "weak" else [draws[:, -4:-2], draws[:, -2:] / 4]
     bounded = np.tanh(np.column_stack([draws[:, :-4], *scales]))
     return np.column_stack([bounded, bounded**2, white**2, of_z, of_y, of_z + of_y])
+
+
+def log_likelihoods(problem, draws):
+    """By (draw, row): of y alone, and of both responses. Sampling by outcome is left out."""
+    p1, p = problem.binary_size, problem.binary_size + problem.continuous_size
+    index, mean = draws[:, :p1] @ problem.x_binary.T, draws[:, p1:p] @ problem.x_continuous.T
+    of_y, both = [], []
+    for share, shift_u, shift_y, sigma, rho in components(problem, draws):
+        residual = np.nan_to_num(problem.y - mean - shift_y) / sigma
+        given_y = (index + shift_u + rho * residual) / np.where(problem.has_y, np.sqrt(1 - rho**2), 1)
+        of_y.append(np.log(share) - problem.has_y * np.log(sigma) - residual**2 / 2)
+        both.append(of_y[-1] + problem.has_z * log_ndtr(np.nan_to_num(2 * problem.z - 1) * given_y))
+    return logsumexp(of_y, axis=0), logsumexp(both, axis=0)
 
 
 def standard_errors_from_zero(differences):

@@ -37,6 +37,15 @@ def model_rows(count, seed, intercept=-0.5):
     return with_responses(pd.DataFrame({"x": x, "w": w}), rng, intercept + 0.7 * x, 50 + 3 * x - 2 * w, 5)
 
 
+def mixed_rows(count, seed):
+    """Like births: 15% of rows are wider, lower in y, and far likelier to be events."""
+    rng = np.random.default_rng(seed)
+    x, w = rng.standard_normal((2, count))
+    rows, is_wider = pd.DataFrame({"x": x, "w": w}), rng.random(count) < 0.15
+    index, mean = -1.5 + 0.5 * x + 2 * is_wider, 50 + 3 * x - 2 * w - 6 * is_wider
+    return with_responses(rows, rng, index, mean, np.where(is_wider, 12, 5), np.where(is_wider, -0.7, -0.3))
+
+
 def selected_rows(count, seed, rho=0.8, seen=1):
     """y is seen only where z is `seen`. w acts on z alone, and y's slope in x is 1."""
     rng = np.random.default_rng(seed)

@@ -11,6 +11,7 @@ from scipy import integrate, stats
 from simulator import records
 
 import blqq_pymc as bq
+from blqq_pymc.models.laws.mixture import MixtureLaw
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import Indices, Noise, RowLaw
 from blqq_pymc.models.specification import Specification
@@ -21,6 +22,9 @@ LAWS = pytest.mark.parametrize(
         NormalLaw(sigma=np.array([1.5]), rho=np.array([-0.7])),
         NormalLaw(sigma=np.array([0.6]), rho=np.array([0.95])),
         NormalLaw(sigma=np.array([1.0]), rho=np.array([0.0])),
+        MixtureLaw(*np.array([[0.8, -0.4, 0.2, 2.0, -1.5, 2.0, -0.7]]).T),
+        MixtureLaw(*np.array([[1.0, 0.9, 0.6, -1.0, 3.0, 1.2, -0.3]]).T),
+        MixtureLaw(*np.array([[0.7, 0.0, 0.1, 0.0, 2.0, 2.0, 0.0]]).T),
     ],
 )
 Y, LIMIT, SIGNS = np.linspace(-20, 20, 8001), 0.5, np.array([[-1.0], [1.0]])

@@ -1,0 +1,97 @@
+"""The general sampler against the joint distribution of parameters and data, and against NUTS."""
+
+import numpy as np
+import pytest
+from fits import assert_same_posterior, quiet_fit, scalar_draws
+from joint_distribution import (
+    MOST_STANDARD_ERRORS,
+    World,
+    advance,
+    features,
+    prior_draw,
+    standard_errors_from_zero,
+)
+from simulator import mixed_rows, with_gaps
+
+import blqq_pymc as bq
+from blqq_pymc.steps.general import sweep
+from blqq_pymc.steps.general.digest import corrected, digested
+from blqq_pymc.steps.general.peaks import modes_of
+from blqq_pymc.steps.general.sampler import GeneralSampler
+from blqq_pymc.steps.general.surveyor import Surveyor
+
+pytestmark = [pytest.mark.slow, pytest.mark.kernels]
+
+ALONE = [sweep.SCALES, sweep.LOCALS, sweep.SHAPE, sweep.SWAP, sweep.JUMP]
+
+
+def tuned_badly(problem, rng):
+    """With arbitrary ties and modes, and a crude guide. None of them may change what is sampled."""
+    sampler = GeneralSampler(problem)
+    _, target, table, exact, units, (peak, *_) = sampler.shared
+    other = peak._replace(point=peak.point + 0.2 * target.free, precision=1.3 * peak.precision)
+    sampler.modes = modes_of(target, [peak, other])
+    weights = 0.1 * rng.normal(size=sampler.ties.weights.shape)
+    weights[1] *= problem.joint
+    ties = sampler.ties._replace(weights=weights)
+    rows = digested(target, table, problem.sampling_rates, peak.point, 1e6 * peak.precision, 2.0)
+    guide = corrected(target, ties, Surveyor(target, ties, exact, units), rows, peak.point[None], 1)
+    chain = sampler.start(rng)
+    chain.end_warm_up()
+    chain.tuning.plan = chain.tuning.plan._replace(ties=ties, guide=guide._replace(slope=guide.slope + target.free))
+    return sampler, chain
+
+
+def scores_by_move(world, spoil=None, chains=600):
+    """For each of ALONE, and then for the trajectories. The Gibbs steps come with each."""
+    rng, blank, differences = np.random.default_rng(2004), world.blank_problem(), []
+    for _ in range(chains):
+        draw = prior_draw(blank, rng)
+        problem = world.with_data(blank, draw, rng)
+        sampler, chain = tuned_badly(problem, rng)
+        if spoil:
+            spoil(sampler, chain)
+        plan, ends = chain.tuning.plan, []
+        for move in [*ALONE, sweep.HAMILTONIAN]:
+            is_used = {sweep.SCALES: world.slopes != "weak", sweep.LOCALS: world.slopes == "sparse"}
+            plan.moves[sweep.RATE] = 3 * np.eye(sweep.MOVES)[move] * is_used.get(move, True)
+            plan.step[0] = 0.2 if move == sweep.HAMILTONIAN else 0.0
+            chain.tuning.plan = plan._replace(trajectories=int(move == sweep.HAMILTONIAN), rounds=4)
+            ends.append(advance(sampler, chain, draw, 10))
+        values = features(problem, np.array([draw, *ends]))
+        differences.append(values[1:] - values[0])
+    moved = (np.abs(differences)[..., -3:] > 1e-6).any(axis=2).mean(axis=0)
+    assert moved[[sweep.SHAPE, -1]].min() > 0.6
+    assert moved[[sweep.SWAP, sweep.JUMP]].min() > 0.02
+    return standard_errors_from_zero(differences).max(axis=1)
+
+
+@pytest.mark.parametrize(
+    "world",
+    [
+        World(30, mixture=True),
+        World(30, unequal=True, gaps=True, rates=(0.15, 1.0), slopes="sparse", named=True, mixture=True),
+        World(30, gaps=True, joint=False, slopes="weak", named=True, levels=3, mixture=True),
+    ],
+    ids=str,
+)
+def test_each_move_alone_keeps_the_joint_distribution(world):
+    assert scores_by_move(world).max() < MOST_STANDARD_ERRORS
+
+
+def test_a_guide_that_is_never_overruled_fails():
+    def trust_the_guide(sampler, chain):
+        sampler.shared = sampler.shared._replace(exact=chain.tuning.plan.guide)
+
+    assert scores_by_move(World(30, mixture=True), trust_the_guide, 200)[-1] > MOST_STANDARD_ERRORS
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"priors": bq.Priors(slopes="weak")}, {"priors": bq.Priors(a=1, b=1), "prevalence": 0.1}],
+    ids=["weak", "case-control"],
+)
+def test_it_agrees_with_nuts_when_outcomes_are_missing(settings):
+    data, settings = with_gaps(mixed_rows(600, seed=2)), settings | {"errors": "mixture", "chains": 2}
+    reference = quiet_fit(data, sampler="nuts", draws=2000, cores=1, **settings)
+    assert_same_posterior(scalar_draws(quiet_fit(data, draws=4000, **settings).idata), scalar_draws(reference.idata))
