@@ -12,6 +12,7 @@ from blqq_pymc.steps.numerics.simd import Vector
 
 TILE = 32  # draws worked on at once: several registers, which hides the latency of a multiply-add
 STRIP = 8  # one register, for searches
+_PACKED = 4  # lanes that one table look-up reorders
 _MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 _CONTRACT = ("contract",)
@@ -157,15 +158,38 @@ def _load_picked(typing: Any, array: Any, picks: Any, offset: Any) -> Any:
     return (Vector(TILE)(array, picks, types.intp), lower) if _is_flat_doubles(array) else None
 
 
+def _packed(context: Any, builder: Any, lanes: Any, flags: Any) -> Any:
+    """The flagged lanes first, by a table of orders. On AVX2, LLVM's own way would branch on each lane."""
+    order_type, halves_type = (ir.VectorType(kind, 2 * _PACKED) for kind in (_INT32, ir.FloatType()))
+    orders = [
+        sorted(range(2 * _PACKED), key=lambda half: not bits >> half // 2 & 1) for bits in range(2**_PACKED)
+    ]
+    table = ir.Constant.literal_array([ir.Constant(order_type, order) for order in orders])
+    stored = context.insert_unique_const(builder.module, "packing_orders", table)
+    bits = builder.zext(builder.bitcast(flags, ir.IntType(_PACKED)), _INT32)
+    order, halves = builder.load(builder.gep(stored, [_INT32(0), bits])), builder.bitcast(lanes, halves_type)
+    return _call(builder, "llvm.x86.avx2.permps", halves_type, halves, order)
+
+
 @intrinsic
 def _append_outside(typing: Any, array: Any, count: Any, vector: Any, low: Any, high: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (_, start, lanes, *bounds), width = values, vector.width
         least, most = (_lanes(builder, bound, width) for bound in bounds)
         kept = builder.or_(builder.fcmp_ordered("<=", lanes, least), builder.fcmp_ordered(">=", lanes, most))
-        address = _address(context, builder, array, values[0], start)
-        _call(builder, f"llvm.masked.compressstore.v{width}f64", ir.VoidType(), lanes, address, kept)
-        return builder.add(start, _count(builder, kept))
+        features = context.codegen().magic_tuple()[2].split(",")
+        if "+avx2" not in features or "+avx512f" in features:
+            address = _address(context, builder, array, values[0], start)
+            _call(builder, f"llvm.masked.compressstore.v{width}f64", ir.VoidType(), lanes, address, kept)
+            return builder.add(start, _count(builder, kept))
+        for first in range(0, width, _PACKED):
+            part = ir.Constant(ir.VectorType(_INT32, _PACKED), list(range(first, first + _PACKED)))
+            flags = builder.shuffle_vector(kept, kept, part)
+            packed = _packed(context, builder, builder.shuffle_vector(lanes, lanes, part), flags)
+            address = _address(context, builder, array, values[0], start)
+            builder.store(packed, builder.bitcast(address, packed.type.as_pointer()), align=8)
+            start = builder.add(start, _count(builder, flags))
+        return start
 
     signature = types.intp(array, types.intp, vector, types.float64, types.float64)
     return (signature, lower) if _is_flat_doubles(array) else None
@@ -183,4 +207,5 @@ least_lane, greatest_lane = _across_lanes(_lesser), _across_lanes(_greater)
 from_low_bits = _operation(_from_low_bits)  # the power of two whose biased exponent the lowest bits hold
 binary_exponent = _operation(_binary_exponent)  # ⌊log₂ x⌋
 # (array, count, vector, low, high) appends the lanes ≤ low or ≥ high, and gives the new count.
+# It may overwrite a few places beyond that.
 append_outside: Any = _append_outside
