@@ -42,7 +42,9 @@ def measure(
     workload: str, slopes: str, contender: str, arguments: argparse.Namespace, launched: float
 ) -> Iterator[Record]:
     logging.disable(logging.WARNING)
-    run = CONTENDERS[contender](workloads.load(workload, arguments.births, slopes, arguments.errors), arguments.draws)
+    run = CONTENDERS[contender](
+        workloads.load(workload, arguments.births, slopes, arguments.errors), arguments.draws
+    )
     spent = 0.0
     for seed in range(arguments.repeats + 1):
         result, seconds = run(seed)

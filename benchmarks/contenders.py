@@ -34,7 +34,9 @@ def _graph(workload: Workload, transform: Any = None) -> Any:
     """With the rows as constants, which gives PyTensor the most to optimise."""
     from blqq_pymc.models.graph import build_graph
 
-    options = ModelOptions(workload.priors, workload.standardize, errors=getattr(workload, "errors", "normal"))
+    options = ModelOptions(
+        workload.priors, workload.standardize, errors=getattr(workload, "errors", "normal")
+    )
     prepared = prepare(workload.data, workload.binary, workload.continuous, options)
     return build_graph(prepared.specification, prepared.problem, latent=False, transforms=[transform] * 2)
 

@@ -59,9 +59,9 @@ def _mixture_faults(spec: Specification, problem: Problem) -> list[str]:
         )
     if not spec.options.standardize and y.std() > 2 * SHIFT_SD:
         found.append(
-            f"With standardize=False, the prior on the wider component's shift has sd {SHIFT_SD:g} in the units "
-            f"of {name}, whose own sd is {y.std():.3g}. That can hold the shift near zero. Standardise, or "
-            "change the units."
+            f"With standardize=False, the prior on the wider component's shift has sd {SHIFT_SD:g} in the "
+            f"units of {name}, whose own sd is {y.std():.3g}. That can hold the shift near zero. "
+            "Standardise, or change the units."
         )
     return found
 

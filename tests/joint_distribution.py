@@ -49,7 +49,9 @@ class World:
             cells = np.minimum(self.levels * np.arange(self.rows) // (self.rows - 6), self.levels)
             patterns = np.outer(np.linspace(-1, 2, self.levels + 1), [0, 0, 1, 0])
             design = DesignMatrix(np.asfortranarray(x[:, [0, 1, 3]]), np.array([0, 1, 3]), patterns, cells)
-        return Problem(design, a, b, *layout, SLOPES[self.slopes], self.joint, self.rates, named, self.mixture)
+        return Problem(
+            design, a, b, *layout, SLOPES[self.slopes], self.joint, self.rates, named, self.mixture
+        )
 
     def with_data(self, blank, draw, rng):
         beta1, beta2, rho, sigma = unpack(blank, draw)

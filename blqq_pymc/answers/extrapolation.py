@@ -21,7 +21,8 @@ def with_selection_note(
         return answer
     names = {"y": selection.y, "selected": selection.selected, "unselected": selection.unselected}
     basis = (
-        f"rests on the selection model's {record.specification.options.errors} errors and exclusion restriction"
+        f"rests on the selection model's {record.specification.options.errors} errors and exclusion "
+        "restriction"
         if selection.is_corrected
         else f"takes those rows to be like the rows with {selection.selected}, since rho was fixed at 0"
     )

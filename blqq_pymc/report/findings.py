@@ -52,8 +52,8 @@ def _sample_selection(record: Record) -> list[Finding]:
         basis = f"the model's {spec.options.errors} errors alone"
         if excluded := spec.excluded_predictors:
             basis = (
-                f"{spec.options.errors} errors, and on the exclusion restriction: that {listing(excluded)} can change "
-                f"{spec.binary.name} but not {y}. The data cannot confirm that"
+                f"{spec.options.errors} errors, and on the exclusion restriction: that {listing(excluded)} "
+                f"can change {spec.binary.name} but not {y}. The data cannot confirm that"
             )
         paragraphs.append(
             f"So do the effects on {y}. Where {selection.unselected} they are an extrapolation, "
@@ -85,8 +85,8 @@ def _link(record: Record) -> Finding:
         meaning = (
             f"{alike} with {event} {'would ' if seen else ''}tend to have "
             f"{'higher' if lower > 0 else 'lower'} {y} than those with {spec.binary.name} = "
-            f"{spec.responses.other}{seen}. At the overall risk of {percent(estimates.overall_risk(record))}, "
-            f"the model puts the gap at {estimate(np.sign(lower) * gap)}."
+            f"{spec.responses.other}{seen}. At the overall risk of "
+            f"{percent(estimates.overall_risk(record))}, the model puts the gap at {estimate(np.sign(lower) * gap)}."
         )
     if not is_normal:  # no one ρ sums a mixture up
         return Finding(topic, [f"{meaning} That describes an association, not a cause."])

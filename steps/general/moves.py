@@ -38,7 +38,7 @@ LOCALS_AT_ONCE = 8
 
 
 class Gaussian(NamedTuple):
-    """A stand-in for the likelihood and the law's prior: z'(linear − curvature z/2), at tied coordinates z."""
+    """A stand-in for the likelihood and the law's prior: z'(linear − curvature z/2), at a tied point z."""
 
     curvature: np.ndarray
     linear: np.ndarray
@@ -178,7 +178,7 @@ def propose_locals(
 
 @helper
 def propose_shape(target: Target, ties: Ties, work: Work, rng: np.random.Generator) -> float:
-    """A long step in one of the shape's coordinates. In the share, the wider component may keep its effect."""
+    """A long step in one of the shape's coordinates. A greater share draws the components together."""
     copy_state(work.state, work.proposal)
     law, p = work.proposal.white[len(target.columns) :], len(target.columns)
     j = mixture.SHARE + int((mixture.COORDINATES - mixture.SHARE) * rng.random())
@@ -196,7 +196,8 @@ def propose_swap(target: Target, ties: Ties, work: Work) -> float:
     copy_state(work.state, state)
     log_jacobian = untie(target, ties, state, work.scratch, np.float64(1))
     for response in range(2):
-        if (j := target.intercepts[response]) >= 0:
+        j = target.intercepts[response]
+        if j >= 0:
             state.white[j] += state.white[p + mixture.SHIFT_U + response] / state.scale[j]
     mixture.swap_components(state.white[p:])
     return log_jacobian + untie(target, ties, state, work.scratch, np.float64(-1))

@@ -1,4 +1,4 @@
-"""The posterior's peaks under a vague prior on the coefficients, climbed to from several shapes of mixture."""
+"""The posterior's peaks under a vague prior on the coefficients, climbed to from several shapes."""
 
 import math
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """The posterior in the coordinates that the sampler moves.
 
 A state's `white` holds β₁ and β₂, from their prior means and over their prior standard deviations, and then
-the law's coordinates, whose scale is 1, or 0 if they are fixed. All are *tied*, unless `untie` has been called.
+the law's coordinates, whose scale is 1, or 0 if they are fixed. All are *tied*, until `untie` is called.
 """
 
 import math
@@ -152,10 +152,12 @@ def _offset(
 ) -> float:
     p, stretch = len(target.columns), math.exp(direction * offsets[LOG_STRETCH])
     for j in range(target.prior.binary_size):
-        white[j] *= 1.0 if j == target.intercepts[0] else stretch
+        if j != target.intercepts[0]:
+            white[j] *= stretch
     for response in range(2):
-        if (j := target.intercepts[response]) >= 0:
-            white[j] += direction * offsets[INTERCEPT_U + response] / scale[j]
+        place = target.intercepts[response]
+        if place >= 0:
+            white[place] += direction * offsets[INTERCEPT_U + response] / scale[place]
     white[p + SIGMA] += direction * offsets[SIGMA]
     white[p + RHO] += direction * offsets[RHO]
     return direction * offsets[LOG_STRETCH] * _stretched(target)

@@ -1,4 +1,4 @@
-"""What the data alone say of the coefficients, with the law's parameters as uncertain as the posterior has them."""
+"""What the data alone say of the coefficients, with the law as uncertain as the posterior has it."""
 
 import numpy as np
 

@@ -53,7 +53,9 @@ def test_every_answer_agrees_with_brute_force(mixture_fit):
     rng, count = np.random.default_rng(0), 1_500_000
     names = "beta_binary", "beta_continuous", "sigma", "rho", *MIXTURE_VARIABLES
     picks = np.arange(count) % 4000
-    beta1, beta2, sigma, rho, share, shift, wider_sigma, wider_rho = (draws_of(mixture_fit, n)[picks] for n in names)
+    beta1, beta2, sigma, rho, share, shift, wider_sigma, wider_rho = (
+        draws_of(mixture_fit, n)[picks] for n in names
+    )
     wider, (of_u, own) = rng.random(count) < share, rng.standard_normal((2, count))
     sigma, rho = np.where(wider, wider_sigma, sigma), np.where(wider, wider_rho, rho)
 
@@ -69,14 +71,20 @@ def test_every_answer_agrees_with_brute_force(mixture_fit):
     assert_mean(plain["probability"], z)
     assert_mean(plain["mean"], y)
     for event in (True, False):
-        assert_mean(mixture_fit.risk(row, above=20, below=40, event=event)["risk"], (z == event) & (y > 20) & (y < 40))
+        assert_mean(
+            mixture_fit.risk(row, above=20, below=40, event=event)["risk"], (z == event) & (y > 20) & (y < 40)
+        )
         given = mixture_fit.predict(row.assign(z=int(event)), given="binary")
         assert_mean(given["mean"], y[z == event])
         for answer, values in ((plain, y), (given, y[z == event])):
             ends = answer[["predictive_lower", "predictive_upper"]].to_numpy()[0]
             np.testing.assert_allclose([np.mean(values < end) for end in ends], [0.025, 0.975], atol=0.003)
-    assert_mean(mixture_fit.predict(row.assign(y=38.0), given="continuous")["probability"], z[abs(y - 38) < 0.1])
-    contrast = mixture_fit.contrast({"x": 1}, {"x": 0}, row, below=35).set_index(["quantity", "measure"])["mean"]
+    assert_mean(
+        mixture_fit.predict(row.assign(y=38.0), given="continuous")["probability"], z[abs(y - 38) < 0.1]
+    )
+    contrast = mixture_fit.contrast({"x": 1}, {"x": 0}, row, below=35).set_index(["quantity", "measure"])[
+        "mean"
+    ]
     other_z, other_y = outcomes(1)
     assert_mean(contrast["risk", "difference"], 1.0 * (other_z & (other_y < 35)) - (z & (y < 35)))
     slope = mixture_fit.effects(row).set_index(["response", "predictor"])["mean"]["binary", "x"]
@@ -101,7 +109,9 @@ def test_on_normal_data_it_converges_to_the_normal_fits_answers():
 @pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")
 def test_on_real_births_it_gets_the_tail_that_normal_errors_miss():
     births = bq.examples.births().dropna()
-    fits = {own: quiet_fit(births, "preterm ~ .", "weight_g ~ .", errors=own) for own in ("normal", "mixture")}
+    fits = {
+        own: quiet_fit(births, "preterm ~ .", "weight_g ~ .", errors=own) for own in ("normal", "mixture")
+    }
     observed = int(((births["preterm"] == 1) & (births["weight_g"] < 1500)).sum())
     normal, mixed = (
         stats.binomtest(observed, len(births), fit.risk(births, below=1500, draws=200)["risk"].mean()).pvalue
@@ -116,7 +126,9 @@ def test_the_checks_pass_a_mixture_and_send_a_normal_fit_to_it(mixture_fit, tmp_
     normal = quiet_fit(mixed_rows(3000, seed=1))
     assert not bq.checks.posterior_predictive(mixture_fit)["flagged"].any()
     assert not bq.checks.calibration(mixture_fit)["flagged"].any()
-    assert "For a heavy or skewed tail, fit errors=" in normal.report(tmp_path / "normal.html").read_text("utf-8")
+    assert "For a heavy or skewed tail, fit errors=" in normal.report(tmp_path / "normal.html").read_text(
+        "utf-8"
+    )
     page = mixture_fit.report(tmp_path / "mixture.html").read_text("utf-8")
     assert page.index("Two components") < page.index("mixture_share")
     assert "--errors mixture" not in page
@@ -129,7 +141,9 @@ def test_the_summary_leads_with_the_components_in_words(mixture_fit):
 
 
 def test_a_separate_fit_keeps_the_responses_independent(tmp_path):
-    quiet_fit(mixed_rows(800, seed=1), errors="mixture", joint=False).save(tmp_path / "fit.nc", include_data=True)
+    quiet_fit(mixed_rows(800, seed=1), errors="mixture", joint=False).save(
+        tmp_path / "fit.nc", include_data=True
+    )
     fit = bq.load(tmp_path / "fit.nc")
     assert not {"rho", "mixture_rho", "mixture_shift[binary]"} & set(fit.summary().index)
     assert fit.record.convergence_warning is None
@@ -154,7 +168,9 @@ def test_the_command_line_fits_it(tmp_path, capsys):
 
 
 def test_the_draws_do_not_depend_on_the_cores():
-    first, second = (quiet_fit(mixed_rows(3000, seed=1), errors="mixture", draws=20, chains=2, cores=n) for n in (1, 2))
+    first, second = (
+        quiet_fit(mixed_rows(3000, seed=1), errors="mixture", draws=20, chains=2, cores=n) for n in (1, 2)
+    )
     np.testing.assert_array_equal(draws_of(first, "mixture_rho"), draws_of(second, "mixture_rho"))
 
 
@@ -162,7 +178,9 @@ def test_u_is_drawn_from_both_components():
     """Over rows from the model, U's errors have the mixture's own distribution."""
     data = with_gaps(mixed_rows(3000, seed=1)).dropna(subset="z")
     fit = quiet_fit(data, errors="mixture", store_u=True, draws=20, chains=1)
-    u, beta, share, shift = (draws_of(fit, n)[-1] for n in ("u", "beta_binary", "mixture_share", "mixture_shift"))
+    u, beta, share, shift = (
+        draws_of(fit, n)[-1] for n in ("u", "beta_binary", "mixture_share", "mixture_shift")
+    )
     assert ((u >= 0) == data["z"]).all()
     errors = u - beta[0] - data[["x", "w"]] @ beta[1:]
     cdf = stats.norm.cdf
@@ -171,7 +189,10 @@ def test_u_is_drawn_from_both_components():
 
 def test_a_selection_model_speaks_of_its_own_errors():
     fit = quiet_fit(selected_rows(600, seed=1), "z ~ x + w", "y ~ x", errors="mixture", draws=200, chains=1)
-    assert abs(draws_of(fit, "beta_continuous")[:, 1].mean() - 1) < 3.5 * draws_of(fit, "beta_continuous")[:, 1].std()
+    assert (
+        abs(draws_of(fit, "beta_continuous")[:, 1].mean() - 1)
+        < 3.5 * draws_of(fit, "beta_continuous")[:, 1].std()
+    )
     with pytest.warns(bq.BLQQWarning, match="selection model's mixture errors"):
         fit.predict(NEW)
 
@@ -190,7 +211,10 @@ def test_what_cannot_work_is_refused(settings, message):
 
 @pytest.mark.parametrize(
     ("change", "settings", "message"),
-    [("y = y.clip(50)", {}, "one value of y"), ("y = 100 * y", {"standardize": False}, "hold the shift near zero")],
+    [
+        ("y = y.clip(50)", {}, "one value of y"),
+        ("y = 100 * y", {"standardize": False}, "hold the shift near zero"),
+    ],
 )
 def test_data_that_mislead_a_mixture_are_named(change, settings, message):
     with pytest.warns(bq.BLQQWarning, match=message):
@@ -200,12 +224,17 @@ def test_data_that_mislead_a_mixture_are_named(change, settings, message):
 @pytest.mark.slow
 @pytest.mark.parametrize("latent", [True, False])
 def test_pymc_samples_the_graph_and_predicts_from_it(mixture_fit, latent):
-    with quiet_model(mixed_rows(3000, seed=1), errors="mixture", latent=latent), warnings.catch_warnings(action="ignore"):
+    with (
+        quiet_model(mixed_rows(3000, seed=1), errors="mixture", latent=latent),
+        warnings.catch_warnings(action="ignore"),
+    ):
         with pytest.raises(bq.InputError, match="normal errors"):
             bq.HolmesHeldStep()
         idata = pm.sample(step=bq.CollapsedStep(), chains=2, cores=1, random_seed=1, progressbar=False)
         pm.set_data({"x_binary": NEW.iloc[[1] * 50], "x_continuous": NEW.iloc[[1] * 50]})
-        drawn = pm.sample_posterior_predictive(mixture_fit.idata, predictions=True, random_seed=1, progressbar=False)
+        drawn = pm.sample_posterior_predictive(
+            mixture_fit.idata, predictions=True, random_seed=1, progressbar=False
+        )
     assert_same_posterior(scalar_draws(idata), scalar_draws(mixture_fit.idata))
     both = ((drawn.predictions["z"] == 1) & (drawn.predictions["y"] < 35)).to_numpy()
     risk = mixture_fit.risk(NEW.iloc[[1]], below=35)["risk"].item()

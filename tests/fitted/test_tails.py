@@ -3,7 +3,6 @@
 import pickle
 import re
 
-import numpy as np
 import pytest
 from fits import quiet_fit
 from simulator import mixed_rows, model_rows, selected_rows, table, with_gaps

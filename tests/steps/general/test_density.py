@@ -31,7 +31,9 @@ pytestmark = pytest.mark.usefixtures("interpreted")
 
 
 def mixture_model(data=DATA, binary=FORMULAS[0], continuous=FORMULAS[1], **settings):
-    return quiet_model(data, binary, continuous, **{"errors": "mixture", "latent": False, "priors": WEAK} | settings)
+    return quiet_model(
+        data, binary, continuous, **{"errors": "mixture", "latent": False, "priors": WEAK} | settings
+    )
 
 
 def random_draws(problem, count):
@@ -120,7 +122,9 @@ def test_the_kernels_density_is_the_graphs_whatever_the_ties(given, settings):
     draws[1, -5] = -5  # and of y's density, where both components underflow
     log_ratio = np.exp(draws[:, -8])
     log_jacobian = np.log(log_ratio) - np.log(-np.expm1(-log_ratio / mixture.KNEE))
-    ours = surveyor(tied(target, ties, points_of(target, draws)))[0] + log_prior_of_coefficients(problem, draws)
+    ours = surveyor(tied(target, ties, points_of(target, draws)))[0] + log_prior_of_coefficients(
+        problem, draws
+    )
     graphs = np.array([logp(point_of(problem, draw)) for draw in draws])
     np.testing.assert_allclose(ours + log_jacobian, graphs + (ours + log_jacobian - graphs)[-1], rtol=1e-11)
 

@@ -38,7 +38,9 @@ def tuned_badly(problem, rng):
     guide = corrected(target, ties, Surveyor(target, ties, exact, units), rows, peak.point[None], 1)
     chain = sampler.start(rng)
     chain.end_warm_up()
-    chain.tuning.plan = chain.tuning.plan._replace(ties=ties, guide=guide._replace(slope=guide.slope + target.free))
+    chain.tuning.plan = chain.tuning.plan._replace(
+        ties=ties, guide=guide._replace(slope=guide.slope + target.free)
+    )
     return sampler, chain
 
 
@@ -94,4 +96,6 @@ def test_a_guide_that_is_never_overruled_fails():
 def test_it_agrees_with_nuts_when_outcomes_are_missing(settings):
     data, settings = with_gaps(mixed_rows(600, seed=2)), settings | {"errors": "mixture", "chains": 2}
     reference = quiet_fit(data, sampler="nuts", draws=2000, cores=1, **settings)
-    assert_same_posterior(scalar_draws(quiet_fit(data, draws=4000, **settings).idata), scalar_draws(reference.idata))
+    assert_same_posterior(
+        scalar_draws(quiet_fit(data, draws=4000, **settings).idata), scalar_draws(reference.idata)
+    )
