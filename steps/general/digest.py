@@ -2,7 +2,8 @@
 
 A row's density depends on its probit index and its residual, which change little from draw to draw. So rows
 are binned by those, and four points keep each bin's mean and covariance in them. That follows the law's
-parameters however far they move. What the bins lose about the coefficients is added as a quadratic.
+parameters however far they move. What the bins lose about y's coefficients is added as a quadratic. What they
+lose about z's depends too much on the law for that, so the points' indices are jittered apart instead.
 """
 
 import math
@@ -12,14 +13,14 @@ from scipy import sparse
 
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.steps.general import mixture
-from blqq_pymc.steps.general.mixture import Ties
 from blqq_pymc.steps.general.rows import HAS_Y, Rows, Table, rows_of
 from blqq_pymc.steps.general.surveyor import Surveyor, positive
-from blqq_pymc.steps.general.target import Guide, Target, plain_guide
+from blqq_pymc.steps.general.target import Guide, Target
 
 CORNERS = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
 LOOSE_INDEX = 0.3  # a row whose index is less sure than this, as in a rare level, is kept as it is
-PROBES = 16
+PROBES, CURVED_AT = 16, 2
+TRIAL_JITTER, FAR = 0.1, 1e9
 LINK_WORK = 50  # for one row, in the time that one of its columns takes
 
 
@@ -52,15 +53,19 @@ def digested(
     return rows_of(_points(table, bins, counts, index, residual), rates)
 
 
-def corrected(
-    target: Target, ties: Ties, exact: Surveyor, rows: Rows, points: np.ndarray, curved_at: int
-) -> Guide:
-    """With the quadratic, from some tied points. Its curvature is from the first `curved_at` of them."""
-    p, rough = len(target.columns), Surveyor(target, ties, plain_guide(rows), exact.units)
-    lost = exact.curvature(points[:curved_at], p) - rough.curvature(points[:curved_at], p)
-    slope = np.nan_to_num(exact(points)[1] - rough(points)[1]).mean(axis=0)
-    slope[p:] = 0
-    return Guide(rows, points.mean(axis=0), slope, positive(lost, exact.units))
+def corrected(exact: Surveyor, rows: Rows, points: np.ndarray) -> Guide:
+    """With what the bins lose, as found at a few untied points. The surveyor must have no ties."""
+    p, p1, some = len(exact.target.columns), exact.target.prior.binary_size, points[:CURVED_AT]
+    centre, (nothing, spread) = points.mean(axis=0), np.zeros((2, len(exact.units), len(exact.units)))
+    rough = exact.of(plain := Guide(rows, centre, 0 * centre, nothing, nothing))
+    lost = positive(exact.curvature(some, p) - rough.curvature(some, p), exact.units)
+    slope = np.nan_to_num(exact(points)[1] - rough(points)[1]).mean(axis=0) * (np.arange(len(centre)) < p)
+    spread[0, 0], far = (TRIAL_JITTER / FAR) ** 2, centre + FAR * (np.arange(len(centre)) == 0)
+    fall = rough(some)[0] - exact.of(plain._replace(centre=far, spread=spread))(some)[0]
+    information, spread = 2 * fall.mean() / TRIAL_JITTER**2, nothing.copy()
+    if information > 1:  # or else the jitter has too little to work on, as under separation
+        spread[:p1, :p1], lost[:p1, :p1] = lost[:p1, :p1] / information, 0
+    return Guide(rows, centre, slope, lost, spread)
 
 
 def _index_errors(design: DesignMatrix, precision: np.ndarray) -> np.ndarray:
@@ -90,9 +95,11 @@ def _points(table: Table, bins: np.ndarray, counts: np.ndarray, *coordinates: np
         y.append(np.bincount(bins, weights * table.y)[large])
     like = np.r_[kept, np.tile(member[large], len(CORNERS))]
     weights = np.r_[table.weights[kept], np.tile(totals[large] / len(CORNERS), len(CORNERS))]
-    return Table(
-        DesignMatrix.of(np.vstack(x)), np.concatenate(y), table.signs[like], weights, table.kinds[like]
-    )
+    # The jitter's signs alternate from bin to bin, so that its odd powers cancel.
+    parity = 1 - 2 * (sum(np.floor(values[member[large]]) for values in coordinates) % 2)
+    jitter = np.r_[np.zeros(len(kept)), np.outer(CORNERS.prod(axis=1), parity).ravel()]
+    points = DesignMatrix.of(np.column_stack([np.vstack(x), jitter]))
+    return Table(points, np.concatenate(y), table.signs[like], weights, table.kinds[like])
 
 
 def _sums(design: DesignMatrix, bins: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ JOINT_ONLY = [RHO, SHIFT_U, WIDER_RHO]
 INTERCEPT_U, INTERCEPT_Y, LOG_STRETCH = range(2, TIED := 5)
 LOG_PRIOR, LAW = TIED, TIED + 1  # in what `unfold` writes, after the tied offsets
 UNFOLDED = LAW + COMPONENTS * PARAMETERS
-FEATURES = 20
+FEATURES, LINEAR = 20, 6
 KNEE = 0.04  # log(σ₂/σ) is KNEE × softplus(SPREAD / KNEE), which has no steep wall on either side
 SHAPE_A, SHAPE_B = SHARE_SHAPES
 
@@ -43,6 +43,10 @@ class Ties(NamedTuple):
     weights: np.ndarray  # (tied, feature)
     sd: float  # y's overall spread and correlation, roughly
     rho: float
+
+
+def no_ties(sd: float, rho: float) -> Ties:
+    return Ties(np.zeros((TIED, FEATURES)), float(sd), float(rho))
 
 
 @helper

@@ -190,6 +190,23 @@ def propose_shape(target: Target, ties: Ties, work: Work, rng: np.random.Generat
 
 
 @helper
+def propose_ridge(target: Target, ties: Ties, work: Work, rng: np.random.Generator) -> float:
+    """Move one component's probit intercept, its ρ, or both. The data barely mind if it has few events."""
+    state, p, place = work.proposal, len(target.columns), target.intercepts[0]
+    copy_state(work.state, state)
+    log_jacobian = untie(target, ties, state, work.scratch, np.float64(1))
+    reach, kind, is_main = math.exp(0.7 - 2 * rng.random()), rng.random(), rng.random() < 0.8 and place >= 0
+    change = reach * rng.standard_normal() * (kind < 0.7)
+    state.white[p + mixture.SHIFT_U] += change
+    if is_main:
+        state.white[place] -= change / state.scale[place]
+    state.white[p + (mixture.RHO if is_main else mixture.WIDER_RHO)] += (
+        0.6 * reach * rng.standard_normal() * (kind > 0.4)
+    )
+    return log_jacobian + untie(target, ties, state, work.scratch, np.float64(-1))
+
+
+@helper
 def propose_swap(target: Target, ties: Ties, work: Work) -> float:
     """Exchange the components' places, where they differ little in spread."""
     state, p = work.proposal, len(target.columns)

@@ -16,7 +16,7 @@ from blqq_pymc.steps.general.digest import work_of
 from blqq_pymc.steps.general.moves import blank_work
 from blqq_pymc.steps.general.peaks import Peak, find_peaks, modes_of, normal_point, units_of
 from blqq_pymc.steps.general.rows import rows_of, table_of
-from blqq_pymc.steps.general.surveyor import Surveyor, no_ties
+from blqq_pymc.steps.general.surveyor import Surveyor
 from blqq_pymc.steps.general.sweep import advance
 from blqq_pymc.steps.general.target import SURPLUS, load_draw, plain_guide, target_of
 from blqq_pymc.steps.general.unshrunk import unshrunk_given_law
@@ -40,10 +40,15 @@ class GeneralSampler:
         self.problem, self.mode = problem, find_mode(problem, of_normal_errors.target_of(problem))
         target, table, sd = target_of(problem), table_of(problem), self.mode.expansion.sigma
         exact, units = plain_guide(rows_of(table, problem.sampling_rates)), units_of(problem, target, sd)
-        self.ties = no_ties(sd, math.tanh(normal_point(target, self.mode)[len(target.columns) + mixture.RHO]))
-        peaks = find_peaks(problem, Surveyor(target, self.ties, exact, units), self.mode)
-        self.shared = warm_up.Shared(problem, target, table, exact, units, peaks)
-        self.modes, self.guide = modes_of(target, peaks), warm_up.first_guide(self.shared, self.ties)
+        ties = mixture.no_ties(
+            sd, math.tanh(normal_point(target, self.mode)[len(target.columns) + mixture.RHO])
+        )
+        peaks = find_peaks(problem, Surveyor(target, ties, exact, units), self.mode)
+        self.shared = warm_up.Shared(problem, target, table, exact, units, peaks, ties)
+        self.modes, self.guide = (
+            modes_of(target, peaks),
+            warm_up.guide_about(self.shared, peaks[0].point[None]),
+        )
 
     @property
     def jumping(self) -> int:
@@ -62,8 +67,7 @@ class GeneralSampler:
         return GeneralChain(self, rng)
 
     def unshrunk(self, draws: np.ndarray) -> list[Estimates]:
-        exact = Surveyor(self.shared.target, self.ties, self.shared.exact, self.shared.units)
-        return unshrunk_given_law(self.problem, exact, draws)
+        return unshrunk_given_law(self.problem, self.shared.surveyor(self.shared.exact), draws)
 
     def dispersed_start(self, rng: np.random.Generator) -> np.ndarray:
         return self.start_near(self.some_peak(rng), rng)
@@ -78,8 +82,7 @@ class GeneralSampler:
         noise = np.linalg.solve(np.linalg.cholesky(peak.precision).T, rng.normal(size=len(peak.point)))
         # A ridge may curve away from the peak's Gaussian, so the step shortens until it stays near the top.
         points = peak.point + np.outer(0.6 ** np.arange(8), DISPERSION * noise * target.free)
-        surveyor = Surveyor(target, self.ties, self.guide, self.shared.units)
-        values = surveyor(np.vstack([points, peak.point]))[0]
+        values = self.shared.surveyor(self.guide)(np.vstack([points, peak.point]))[0]
         point = next(iter(points[values[:-1] > values[-1] - DISPERSION**2 * len(noise)]), peak.point)
         draw = np.zeros(draw_size(self.problem))
         draw[:p], draw[mixture.IN_DRAW] = point[:p], point[p : p + mixture.COORDINATES]
@@ -95,7 +98,7 @@ class GeneralSampler:
 class GeneralChain:
     def __init__(self, sampler: GeneralSampler, rng: np.random.Generator) -> None:
         self.sampler, self.rng, peak = sampler, rng, sampler.some_peak(rng)
-        self.tuning = warm_up.Tuning(sampler.shared, sampler.ties, sampler.guide, peak, sampler.thoroughness)
+        self.tuning = warm_up.Tuning(sampler.shared, sampler.guide, peak, sampler.thoroughness)
         self.work = blank_work(sampler.shared.target)
         self.load(sampler.start_near(peak, rng))
         self._advance = entry_point(advance, *self._arguments(), np.empty((0, 0)), np.empty((0, 0)))

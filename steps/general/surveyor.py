@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from blqq_pymc.steps.general import mixture
 from blqq_pymc.steps.general.mixture import Ties
 from blqq_pymc.steps.general.target import Guide, Target, blank_scratch, blank_state, survey
 from blqq_pymc.steps.numerics.compilation import entry_point
@@ -15,7 +14,7 @@ class Surveyor:
 
     def __init__(self, target: Target, ties: Ties, guide: Guide, units: np.ndarray) -> None:
         state = blank_state(target)
-        self.target, self.units = target, units
+        self.target, self.ties, self.units = target, ties, units
         self._arguments = target, ties, guide, state, blank_scratch(target)
         self._survey = entry_point(survey, *self._arguments, np.empty((1, 1)), np.empty(1), np.empty((1, 1)))
 
@@ -24,6 +23,9 @@ class Surveyor:
         values, gradients = np.empty(len(points)), np.zeros_like(points)
         self._survey(*self._arguments, points, values, gradients)
         return values, gradients
+
+    def of(self, guide: Guide) -> "Surveyor":
+        return Surveyor(self.target, self.ties, guide, self.units)
 
     def curvature(self, points: np.ndarray, count: int | None = None) -> np.ndarray:
         """Its mean over the points, among the first `count` coordinates, by differences of the gradient."""
@@ -45,7 +47,3 @@ def positive(curvature: np.ndarray, units: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(np.nan_to_num(curvature * sizes, posinf=0, neginf=0))
     is_used = curvature.any(axis=0)
     return (vectors * np.abs(values)) @ vectors.T / sizes * np.outer(is_used, is_used)
-
-
-def no_ties(sd: float, rho: float) -> Ties:
-    return Ties(np.zeros((mixture.TIED, mixture.FEATURES)), float(sd), float(rho))

@@ -21,6 +21,7 @@ from blqq_pymc.steps.general.moves import (
     leapfrog,
     propose_jump,
     propose_locals,
+    propose_ridge,
     propose_scales,
     propose_shape,
     propose_swap,
@@ -39,7 +40,7 @@ from blqq_pymc.steps.general.target import (
 from blqq_pymc.steps.numerics.compilation import helper, kernel
 from blqq_pymc.steps.numerics.variates import accepts, adapted
 
-SCALES, LOCALS, SHAPE, SWAP, JUMP, HAMILTONIAN, EXACT = range(MOVES := 7)
+SCALES, LOCALS, SHAPE, RIDGE, SWAP, JUMP, HAMILTONIAN, EXACT = range(MOVES := 8)
 RATE, TRIED, ACCEPTED = range(3)
 GOAL = 0.75  # of the trajectories' acceptance
 MOST_STEPS, LARGEST_STEP = 128, 1.0
@@ -149,6 +150,8 @@ def _other_moves(
             correction = propose_locals(target, plan.gaussian, work, response, rng)
         elif move == SHAPE:
             correction = propose_shape(target, plan.ties, work, rng)
+        elif move == RIDGE:
+            correction = propose_ridge(target, plan.ties, work, rng)
         elif move == SWAP or len(modes.centres) < 2:
             correction = propose_swap(target, plan.ties, work)
         else:

@@ -26,10 +26,11 @@ from blqq_pymc.steps.general.mixture import (
     unfold,
 )
 from blqq_pymc.steps.general.rows import Pass, Rows, blank_pass, log_likelihood
-from blqq_pymc.steps.numerics.compilation import helper, kernel
+from blqq_pymc.steps.numerics.compilation import Flag, helper, kernel
 from blqq_pymc.steps.numerics.linear_algebra import copy, dot, multiply
 from blqq_pymc.steps.numerics.simd import padded
 from blqq_pymc.steps.parameters import (
+    BINARY,
     LOG_TAU2,
     LOGIT_R,
     Prior,
@@ -53,12 +54,16 @@ class Target(NamedTuple):
 
 
 class Guide(NamedTuple):
-    """A likelihood: that of some rows, plus δ'(slope − curvature δ/2), where δ is the way from `centre`."""
+    """A likelihood: that of some rows, and more in δ, the way from `centre` to the untied coefficients.
+
+    It adds δ'(slope − curvature δ/2), and the rows' last column has the probit coefficient √(δ' spread δ).
+    """
 
     rows: Rows
-    centre: np.ndarray  # empty, if there is nothing to add
+    centre: np.ndarray  # empty, if there are only the rows
     slope: np.ndarray
     curvature: np.ndarray
+    spread: np.ndarray
 
 
 class Scratch(NamedTuple):
@@ -82,7 +87,7 @@ def target_of(problem: Problem) -> Target:
 
 
 def plain_guide(rows: Rows) -> Guide:
-    return Guide(rows, np.zeros(0), np.zeros(0), np.zeros((0, 0)))
+    return Guide(rows, np.zeros(0), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)))
 
 
 def blank_state(target: Target) -> State:
@@ -93,8 +98,8 @@ def blank_state(target: Target) -> State:
 
 
 def blank_scratch(target: Target) -> Scratch:
-    of_pass = blank_pass(int(target.columns.max()) + 1, mixture.COMPONENTS)
-    vectors = np.zeros((2, len(target.free)))
+    of_pass = blank_pass(int(target.columns.max()) + 2, mixture.COMPONENTS)
+    vectors = np.zeros((4, len(target.free)))
     return Scratch(of_pass, np.zeros((3, UNFOLDED)), np.zeros(mixture.FEATURES), vectors, np.zeros(1))
 
 
@@ -205,25 +210,38 @@ def _without_scales(
         work.law[j // PARAMETERS, j % PARAMETERS] = unfolded[LAW + j]
     if not size + abs(unfolded[LOG_PRIOR]) < LARGEST:
         return -math.inf
-    guided = log_likelihood(guide.rows, work, len(gradient) > 0)
+    if len(guide.centre):
+        guided = _guided(target, guide, state, scratch, len(gradient) > 0)
+    else:
+        guided = log_likelihood(guide.rows, work, len(gradient) > 0)
     scratch.rows_seen[0] += len(guide.rows.tiles)
     if len(gradient):
         _chain_rule(target, ties, state, scratch, firmness, gradient)
-    if len(guide.centre):
-        guided += _add_quadratic(guide, state, scratch, gradient)
     state.scalars[GUIDED] = guided
     return guided + unfolded[LOG_PRIOR] + firmness * of_prior
 
 
 @helper
-def _add_quadratic(guide: Guide, state: State, scratch: Scratch, gradient: np.ndarray) -> float:
-    way, pull = scratch.vectors[0], scratch.vectors[1]
-    for j in range(len(way)):
-        way[j] = state.white[j] * state.scale[j] - guide.centre[j]
+def _guided(target: Target, guide: Guide, state: State, scratch: Scratch, with_gradient: Flag) -> float:
+    work, last, p1 = scratch.of_pass, guide.rows.positions[-1], target.prior.binary_size
+    untied, way, pull, outward = (
+        scratch.vectors[0],
+        scratch.vectors[1],
+        scratch.vectors[2],
+        scratch.vectors[3],
+    )
+    for j in range(len(target.columns)):
+        way[j] = untied[j] * state.scale[j] - guide.centre[j]
     multiply(guide.curvature, way, pull)
-    for j in range(len(gradient)):
-        gradient[j] += state.scale[j] * (guide.slope[j] - pull[j])
-    return dot(way, guide.slope) - 0.5 * dot(way, pull)
+    multiply(guide.spread, way, outward)
+    work.coefficients[BINARY, last] = jitter = math.sqrt(max(dot(way, outward), 1e-300))
+    value = log_likelihood(guide.rows, work, with_gradient)
+    by_outward = work.by_coefficients[BINARY, last] / jitter
+    for j in range(len(target.columns) if with_gradient else 0):
+        work.by_coefficients[int(j >= p1), target.columns[j]] += (
+            guide.slope[j] - pull[j] + by_outward * outward[j]
+        )
+    return value + dot(way, guide.slope) - 0.5 * dot(way, pull)
 
 
 @helper

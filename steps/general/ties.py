@@ -7,7 +7,8 @@ from blqq_pymc.steps.general.mixture import INTERCEPT_U, LOG_STRETCH, RHO, SIGMA
 from blqq_pymc.steps.general.target import Target, fill_all_features
 
 DRAWS_A_FEATURE = 6
-LEAST_GAIN = 12.0  # over the number of draws, in the log of the variance left
+# What a feature must take off the log of the variance left: this much, and this over the number of draws.
+LEAST_GAIN, LEAST_EVIDENCE = 0.2, 12.0
 
 
 def fitted_ties(target: Target, ties: Ties, untied: np.ndarray, gram: np.ndarray) -> Ties:
@@ -58,8 +59,10 @@ def _stepwise(features: np.ndarray, goal: np.ndarray) -> np.ndarray:
     for _ in range(min(len(goal) // DRAWS_A_FEATURE, len(sizes))):
         spare = swept.diagonal()[:-1]
         gains = np.where(spare > 1e-6 * sizes, swept[-1, :-1] ** 2 / np.maximum(spare, 1e-300), 0)
-        best = int(gains.argmax())
-        if not gains[best] > -np.expm1(-LEAST_GAIN / len(goal)) * swept[-1, -1] > 0:
+        needed = -np.expm1(-LEAST_GAIN - LEAST_EVIDENCE / len(goal)) * swept[-1, -1]
+        # The linear ones go first, since they stay true furthest beyond the draws.
+        best = int(gains[: mixture.LINEAR if gains[: mixture.LINEAR].max() > needed else None].argmax())
+        if not gains[best] > needed > 0:
             break
         chosen.append(best)
         swept = swept - np.outer(swept[best], swept[best]) / swept[best, best]

@@ -22,9 +22,9 @@ from blqq_pymc.steps.parameters import LOG_TAU2, prior_sds
 # Fixed in advance, since PyMC 5 does not tell a step how long warm-up will be.
 WINDOW_ENDS = (30, 90, 200, 350, 550, 800)
 SHORTEST = 350
-BIN_WIDTHS = (0.8, 0.4)
+BIN_WIDTHS = (0.8, 0.4)  # for 10,000 rows or fewer
 LEAST_SAVING = 2.0  # for which a digest is worth its exact decisions
-GOOD_GUIDE, POOR_GUIDE = 0.85, 0.5  # shares of those decisions that accept
+SURE_GUIDE, GOOD_GUIDE, POOR_GUIDE = 0.8, 0.85, 0.5  # shares of those decisions that accept
 GOAL_TIME, MOST_EFFORT = 2.2, 24  # an autocorrelation time in draws, and trajectories a draw
 FIRST_EFFORT, FIRST_STEP, SHORTEST_LENGTH = 2, 0.15, 1.4
 
@@ -38,29 +38,34 @@ class Shared(NamedTuple):
     exact: Guide
     units: np.ndarray
     peaks: list[Peak]
+    no_ties: Ties
+
+    def surveyor(self, guide: Guide) -> Surveyor:
+        """Of untied points."""
+        return Surveyor(self.target, self.no_ties, guide, self.units)
 
 
-def first_guide(shared: Shared, ties: Ties) -> Guide:
-    point = shared.peaks[0].point
-    return _guide_about(shared, ties, point, point[None], BIN_WIDTHS[0])
-
-
-def _guide_about(shared: Shared, ties: Ties, untied: np.ndarray, points: np.ndarray, width: float) -> Guide:
-    problem, target, table, exact, units, peaks = shared
-    rows = digested(target, table, problem.sampling_rates, untied, peaks[0].precision, width)
-    if LEAST_SAVING * work_of(rows) > work_of(exact.rows):
-        return exact
-    return corrected(target, ties, Surveyor(target, ties, exact, units), rows, points, 2)
+def guide_about(shared: Shared, points: np.ndarray, width: float = BIN_WIDTHS[0]) -> Guide:
+    """For some untied points."""
+    problem, centre, precision = shared.problem, np.median(points, axis=0), shared.peaks[0].precision
+    width *= min(1, 1e4 / len(problem.y)) ** 0.2
+    rows = digested(shared.target, shared.table, problem.sampling_rates, centre, precision, width)
+    if LEAST_SAVING * work_of(rows) > work_of(shared.exact.rows):
+        return shared.exact
+    return corrected(shared.surveyor(shared.exact), rows, points)
 
 
 class Tuning:
-    def __init__(self, shared: Shared, ties: Ties, guide: Guide, peak: Peak, thoroughness: int) -> None:
+    def __init__(self, shared: Shared, guide: Guide, peak: Peak, thoroughness: int) -> None:
         self.shared, self.thoroughness, prior = shared, thoroughness, shared.target.prior
         moves = np.zeros((3, sweep.MOVES))
-        moves[RATE, [sweep.SCALES, sweep.LOCALS]] = 3 * bool(prior.nu), prior.sparse * len(prior.orders) / 4
-        moves[RATE, [sweep.SHAPE, sweep.SWAP, sweep.JUMP]] = 6, 0.5, 2 * (len(shared.peaks) - 1)
+        moves[RATE, [sweep.SCALES, sweep.LOCALS]] = 2 * bool(prior.nu), prior.sparse * len(prior.orders) / 4
+        moves[RATE, [sweep.SHAPE, sweep.RIDGE]] = 4, 5 * prior.joint
+        moves[RATE, [sweep.SWAP, sweep.JUMP]] = 0.3, 2 * (len(shared.peaks) - 1)
         gaussian = Gaussian(peak.curvature, peak.curvature @ peak.point + peak.gradient)
-        self.plan = Plan(ties, guide, gaussian, moves, np.array([FIRST_STEP, 0]), SHORTEST_LENGTH, 1, 1, True)
+        self.plan = Plan(
+            shared.no_ties, guide, gaussian, moves, np.array([FIRST_STEP, 0]), SHORTEST_LENGTH, 1, 1, True
+        )
         self._set_effort(FIRST_EFFORT)
         self.is_settled = False
         self._history: list[np.ndarray] = []
@@ -88,6 +93,8 @@ class Tuning:
                 self._refit(history[self._done // 4 :])
         if self._done > WINDOW_ENDS[1] and is_sound:
             self._set_effort(self._effort * min(max(time / GOAL_TIME, 0.7), 2.5))
+        if not self.is_settled:
+            self.plan.moves[[TRIED, ACCEPTED]] = 0
         return True
 
     def finish(self) -> None:
@@ -101,7 +108,9 @@ class Tuning:
         total = thoroughness * math.ceil(self._effort - 0.2)
         steps = min(plan.length / plan.step[0], sweep.MOST_STEPS) + plan.moves[RATE].sum()
         wanted = math.ceil(2 * work_of(self.shared.exact.rows) / (steps * work_of(plan.guide.rows)))
-        rounds = max(math.ceil(total / wanted), min(total, 2))
+        rounds = max(
+            math.ceil(total / wanted), 1 if self._acceptance(sweep.EXACT) > SURE_GUIDE else min(total, 2)
+        )
         self.plan = plan._replace(trajectories=math.ceil(total / rounds), rounds=rounds)
 
     def _acceptance(self, move: int) -> float:
@@ -123,10 +132,8 @@ class Tuning:
         untied = points_of(target, draws)
         ties = fitted_ties(target, plan.ties, untied, shared.problem.gram[:p1, :p1])
         points = tied(target, ties, untied)
-        some = points[
-            np.linspace(len(points) - 1, 0, int(np.clip(800 // points.shape[1], 3, 24))).astype(int)
-        ]
-        guide = self._better_guide(ties, untied, some)
+        few = np.linspace(len(points) - 1, 0, int(np.clip(800 // points.shape[1], 3, 24))).astype(int)
+        some, guide = points[few], self._better_guide(untied[few])
         surveyor = Surveyor(target, ties, guide, shared.units)
         curvature = positive(surveyor.curvature(some), shared.units)
         precisions = np.median(prior_sds(target.prior, draws), axis=0).clip(1e-50) ** -2
@@ -141,9 +148,8 @@ class Tuning:
                 ties=ties, guide=guide, gaussian=Gaussian(curvature, linear), length=length
             )
             plan.step[1] = min(plan.step[1], 10)
-        plan.moves[[TRIED, ACCEPTED]] = 0
 
-    def _better_guide(self, ties: Ties, untied: np.ndarray, points: np.ndarray) -> Guide:
+    def _better_guide(self, points: np.ndarray) -> Guide:
         """One that is often overruled is made afresh, then finer, and at last given up."""
         if (acceptance := self._acceptance(sweep.EXACT)) > GOOD_GUIDE:
             return self.plan.guide
@@ -151,7 +157,7 @@ class Tuning:
         if self._failures > len(BIN_WIDTHS):
             return self.shared.exact
         width = BIN_WIDTHS[max(self._failures - 1, 0)]
-        return _guide_about(self.shared, ties, np.median(untied, axis=0), points, width)
+        return guide_about(self.shared, points, width)
 
 
 def _widened(

@@ -108,11 +108,11 @@ def test_the_kernels_density_is_the_graphs_whatever_the_ties(given, settings):
     model = mixture_model(*given, **settings)
     problem, logp = model.problem, model.compile_logp()
     sampler, draws = GeneralSampler(problem), random_draws(problem, 8)
-    _, target, _, exact, units, _ = sampler.shared
+    _, target, _, exact, units, *_ = sampler.shared
     assert bool(len(problem.design.folded)) == bool(given)
-    weights = 0.1 * np.random.default_rng(1).normal(size=sampler.ties.weights.shape)
+    weights = 0.1 * np.random.default_rng(1).normal(size=sampler.shared.no_ties.weights.shape)
     weights[mixture.RHO] *= problem.joint
-    ties = sampler.ties._replace(weights=weights)
+    ties = sampler.shared.no_ties._replace(weights=weights)
     surveyor, points = Surveyor(target, ties, exact, units), tied(target, ties, points_of(target, draws))
     for direction in np.random.default_rng(2).normal(size=(3, len(units))) * target.free:
         slopes = (surveyor(points + 1e-6 * direction)[0] - surveyor(points - 1e-6 * direction)[0]) / 2e-6
@@ -145,10 +145,12 @@ def test_the_vector_functions_are_right_to_rounding():
 
 def test_the_guide_is_small_and_close_to_the_likelihood():
     sampler = GeneralSampler(mixture_model(mixed_rows(40_000, seed=0), "z ~ .", "y ~ .", priors=None).problem)
-    _, target, _, exact, units, _ = sampler.shared
+    _, target, _, exact, units, *_ = sampler.shared
     assert len(sampler.guide.rows.tiles) < len(exact.rows.tiles) / 20
     rng = np.random.default_rng(0)
     points = points_of(target, np.array([sampler.dispersed_start(rng) for _ in range(30)]))
-    true, guided = (Surveyor(target, sampler.ties, own, units)(points)[0] for own in (exact, sampler.guide))
+    true, guided = (
+        Surveyor(target, sampler.shared.no_ties, own, units)(points)[0] for own in (exact, sampler.guide)
+    )
     assert true.std() > 3
     assert (true - guided).std() < 0.5

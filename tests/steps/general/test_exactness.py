@@ -18,24 +18,23 @@ from blqq_pymc.steps.general import sweep
 from blqq_pymc.steps.general.digest import corrected, digested
 from blqq_pymc.steps.general.peaks import modes_of
 from blqq_pymc.steps.general.sampler import GeneralSampler
-from blqq_pymc.steps.general.surveyor import Surveyor
 
 pytestmark = [pytest.mark.slow, pytest.mark.kernels]
 
-ALONE = [sweep.SCALES, sweep.LOCALS, sweep.SHAPE, sweep.SWAP, sweep.JUMP]
+ALONE = [sweep.SCALES, sweep.LOCALS, sweep.SHAPE, sweep.RIDGE, sweep.SWAP, sweep.JUMP]
 
 
 def tuned_badly(problem, rng):
     """With arbitrary ties and modes, and a crude guide. None of them may change what is sampled."""
     sampler = GeneralSampler(problem)
-    _, target, table, exact, units, (peak, *_) = sampler.shared
+    _, target, table, exact, _, (peak, *_), _ = sampler.shared
     other = peak._replace(point=peak.point + 0.2 * target.free, precision=1.3 * peak.precision)
     sampler.modes = modes_of(target, [peak, other])
-    weights = 0.1 * rng.normal(size=sampler.ties.weights.shape)
+    weights = 0.1 * rng.normal(size=sampler.shared.no_ties.weights.shape)
     weights[1] *= problem.joint
-    ties = sampler.ties._replace(weights=weights)
+    ties = sampler.shared.no_ties._replace(weights=weights)
     rows = digested(target, table, problem.sampling_rates, peak.point, 1e6 * peak.precision, 2.0)
-    guide = corrected(target, ties, Surveyor(target, ties, exact, units), rows, peak.point[None], 1)
+    guide = corrected(sampler.shared.surveyor(exact), rows, peak.point[None])
     chain = sampler.start(rng)
     chain.end_warm_up()
     chain.tuning.plan = chain.tuning.plan._replace(
@@ -56,6 +55,7 @@ def scores_by_move(world, spoil=None, chains=600):
         plan, ends = chain.tuning.plan, []
         for move in [*ALONE, sweep.HAMILTONIAN]:
             is_used = {sweep.SCALES: world.slopes != "weak", sweep.LOCALS: world.slopes == "sparse"}
+            is_used[sweep.RIDGE] = world.joint
             plan.moves[sweep.RATE] = 3 * np.eye(sweep.MOVES)[move] * is_used.get(move, True)
             plan.step[0] = 0.2 if move == sweep.HAMILTONIAN else 0.0
             chain.tuning.plan = plan._replace(trajectories=int(move == sweep.HAMILTONIAN), rounds=4)
