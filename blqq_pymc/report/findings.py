@@ -86,7 +86,8 @@ def _link(record: Record) -> Finding:
             f"{alike} with {event} {'would ' if seen else ''}tend to have "
             f"{'higher' if lower > 0 else 'lower'} {y} than those with {spec.binary.name} = "
             f"{spec.responses.other}{seen}. At the overall risk of "
-            f"{percent(estimates.overall_risk(record))}, the model puts the gap at {estimate(np.sign(lower) * gap)}."
+            f"{percent(estimates.overall_risk(record))}, the model puts the gap at "
+            f"{estimate(np.sign(lower) * gap)}."
         )
     if not is_normal:  # no one ρ sums a mixture up
         return Finding(topic, [f"{meaning} That describes an association, not a cause."])

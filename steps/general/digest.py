@@ -35,8 +35,12 @@ def digested(
     untied: np.ndarray,
     precision: np.ndarray,
     width: float,
+    kept: float = 0,
 ) -> Rows:
-    """About one untied point, with bins `width` of the predominant component's standard deviations wide."""
+    """About one untied point, with bins `width` of the predominant component's standard deviations wide.
+
+    At least the share `kept` of the rows, those whose index is least sure, stay as they are.
+    """
     p, p1, design = len(target.columns), target.prior.binary_size, table.design
     beta, law, of_z = target.prior.means + untied[:p], untied[p:], design.leading(p1)
     of_y = np.zeros(design.width)
@@ -48,7 +52,8 @@ def digested(
     keys = 3 * table.kinds + table.signs.astype(np.int64) + 1
     for values in (index, residual):
         keys = (keys << 24) + np.clip(np.floor(values) + (1 << 23), 0, (1 << 24) - 1).astype(np.int64)
-    is_loose = _index_errors(of_z, precision[:p1, :p1]) > LOOSE_INDEX
+    errors = _index_errors(of_z, precision[:p1, :p1])
+    is_loose = errors > min(LOOSE_INDEX, np.quantile(errors, 1 - kept))
     _, bins, counts = np.unique(np.where(is_loose, -1 - np.arange(len(keys)), keys), False, True, True)
     return rows_of(_points(table, bins, counts, index, residual), rates)
 
@@ -58,8 +63,11 @@ def corrected(exact: Surveyor, rows: Rows, points: np.ndarray) -> Guide:
     p, p1, some = len(exact.target.columns), exact.target.prior.binary_size, points[:CURVED_AT]
     centre, (nothing, spread) = points.mean(axis=0), np.zeros((2, len(exact.units), len(exact.units)))
     rough = exact.of(plain := Guide(rows, centre, 0 * centre, nothing, nothing))
-    lost = positive(exact.curvature(some, p) - rough.curvature(some, p), exact.units)
-    slope = np.nan_to_num(exact(points)[1] - rough(points)[1]).mean(axis=0) * (np.arange(len(centre)) < p)
+    # The bins lose nothing of the intercepts, which can go so far that any error there would tell.
+    is_lost = np.isin(np.arange(len(centre)), np.setdiff1d(np.arange(p), exact.target.intercepts))
+    lost = (exact.curvature(some, p) - rough.curvature(some, p)) * np.outer(is_lost, is_lost)
+    lost = positive(lost, exact.units)
+    slope = np.nan_to_num(exact(points)[1] - rough(points)[1]).mean(axis=0) * is_lost
     spread[0, 0], far = (TRIAL_JITTER / FAR) ** 2, centre + FAR * (np.arange(len(centre)) == 0)
     fall = rough(some)[0] - exact.of(plain._replace(centre=far, spread=spread))(some)[0]
     information, spread = 2 * fall.mean() / TRIAL_JITTER**2, nothing.copy()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.steps.collapsed.local_moves import LEAST_INFORMATION, move_local
+from blqq_pymc.steps.collapsed.slices import log_stretch, logit_r_at
 from blqq_pymc.steps.collapsed.target import State, copy_state, rescale_response
 from blqq_pymc.steps.general import mixture
 from blqq_pymc.steps.general.mixture import Ties
@@ -129,9 +130,14 @@ def propose_scales(
     """
     state, proposal, position, mean = work.state, work.proposal, work.vectors[0], work.vectors[1]
     copy_state(state, proposal)
-    reach = 12.0 if not target.prior.sparse and rng.random() < 0.5 else 2.0
-    proposal.scalars[LOGIT_R + response] += reach * rng.standard_normal()
-    reach = 5.0 if rng.random() < 0.25 else 0.5  # nearly collinear columns can give τ² a distant mode
+    log_ratio = 0.0
+    if rng.random() < 0.5:  # about a draw from the prior, whose tails may be very long
+        proposal.scalars[LOGIT_R + response] = logit_r_at(target.prior, rng.random())
+        log_ratio = log_stretch(target.prior, proposal.scalars[LOGIT_R + response])
+        log_ratio -= log_stretch(target.prior, state.scalars[LOGIT_R + response])
+    else:
+        proposal.scalars[LOGIT_R + response] += 2.5 * rng.standard_normal()
+    reach = 5.0 if rng.random() < 0.15 else 0.5  # nearly collinear columns can give τ² a distant mode
     proposal.scalars[LOG_TAU2 + response] += reach * rng.standard_normal()
     rescale_response(target.prior, proposal, response)
     log_jacobian = _condition(target, gaussian, state, work, mean)
@@ -141,7 +147,7 @@ def propose_scales(
     add_multiple(np.float64(1), mean, position)
     solve(work.factor, position)
     copy(position, proposal.white)
-    return log_jacobian
+    return log_jacobian + log_ratio
 
 
 @helper

@@ -50,7 +50,7 @@ class Plan(NamedTuple):
     ties: Ties
     guide: Guide
     gaussian: Gaussian
-    moves: np.ndarray  # (RATE between two trajectories, TRIED, ACCEPTED) by move
+    moves: np.ndarray  # (RATE between two trajectories, TRIED, ACCEPTED) by move; EXACT's rate is a round's
     step: np.ndarray  # the leapfrog's size, and how often that has been adapted
     length: float  # of a trajectory
     trajectories: int  # a round
@@ -95,13 +95,18 @@ def _round(
 ) -> int:
     """It returns the number of trajectories that diverged."""
     state, is_guided, diverged = work.state, len(plan.guide.centre) > 0, 0
+    if (
+        is_guided and rng.random() < plan.moves[RATE, EXACT]
+    ):  # or it could stay where the guide is far too low
+        diverged += _hamiltonian(target, exact, plan, work, rng)
+        state.scalars[SURPLUS] = math.nan
     evaluate(target, plan.ties, plan.guide, state, work.scratch, work.nothing)
     if is_guided and math.isnan(state.scalars[SURPLUS]):
         _find_surplus(target, exact, plan, work)
     copy_state(state, work.held)
     for done in range(plan.trajectories + 1):
         if done:
-            diverged += _hamiltonian(target, plan, work, rng)
+            diverged += _hamiltonian(target, plan.guide, plan, work, rng)
         _other_moves(target, modes, plan, work, 1.0 if 0 < done < plan.trajectories else 0.5, rng)
     if is_guided:
         _find_surplus(target, exact, plan, work)
@@ -118,12 +123,12 @@ def _find_surplus(target: Target, exact: Guide, plan: Plan, work: Work) -> None:
 
 
 @helper
-def _hamiltonian(target: Target, plan: Plan, work: Work, rng: np.random.Generator) -> bool:
+def _hamiltonian(target: Target, guide: Guide, plan: Plan, work: Work, rng: np.random.Generator) -> bool:
     """Steps vary widely, so that some suit the places where the curvature is sharper."""
     factorize(target, plan.gaussian, work.state.scale, work)
     steps = min(int(plan.length / plan.step[0] * (0.7 + 0.9 * rng.random())) + 1, MOST_STEPS)
     step = plan.step[0] * (0.3 + 0.9 * math.sqrt(rng.random()))
-    fall = leapfrog(target, plan.ties, plan.guide, work, step, steps, rng)
+    fall = leapfrog(target, plan.ties, guide, work, step, steps, rng)
     moved = _tallied(plan, HAMILTONIAN, accepts(rng, fall))
     if moved:
         copy_state(work.proposal, work.state)

@@ -22,9 +22,12 @@ from blqq_pymc.steps.parameters import LOG_TAU2, prior_sds
 # Fixed in advance, since PyMC 5 does not tell a step how long warm-up will be.
 WINDOW_ENDS = (30, 90, 200, 350, 550, 800)
 SHORTEST = 350
-BIN_WIDTHS = (0.8, 0.4)  # for 10,000 rows or fewer
+# Ever finer guides: their bins' width for 10,000 rows or fewer, and the share of rows that they keep.
+GUIDES = ((0.8, 0.0), (0.7, 0.05), (0.5, 0.15))
 LEAST_SAVING = 2.0  # for which a digest is worth its exact decisions
+CHEAP_PASS = 20.0  # times the guide's work
 SURE_GUIDE, GOOD_GUIDE, POOR_GUIDE = 0.8, 0.85, 0.5  # shares of those decisions that accept
+EXACT_PASSES = 0.15  # a round, for trajectories without the guide
 GOAL_TIME, MOST_EFFORT = 2.2, 24  # an autocorrelation time in draws, and trajectories a draw
 FIRST_EFFORT, FIRST_STEP, SHORTEST_LENGTH = 2, 0.15, 1.4
 
@@ -45,11 +48,12 @@ class Shared(NamedTuple):
         return Surveyor(self.target, self.no_ties, guide, self.units)
 
 
-def guide_about(shared: Shared, points: np.ndarray, width: float = BIN_WIDTHS[0]) -> Guide:
+def guide_about(shared: Shared, points: np.ndarray, fineness: int = 0) -> Guide:
     """For some untied points."""
     problem, centre, precision = shared.problem, np.median(points, axis=0), shared.peaks[0].precision
+    width, kept = GUIDES[fineness]
     width *= min(1, 1e4 / len(problem.y)) ** 0.2
-    rows = digested(shared.target, shared.table, problem.sampling_rates, centre, precision, width)
+    rows = digested(shared.target, shared.table, problem.sampling_rates, centre, precision, width, kept)
     if LEAST_SAVING * work_of(rows) > work_of(shared.exact.rows):
         return shared.exact
     return corrected(shared.surveyor(shared.exact), rows, points)
@@ -69,7 +73,7 @@ class Tuning:
         self._set_effort(FIRST_EFFORT)
         self.is_settled = False
         self._history: list[np.ndarray] = []
-        self._done = self._window_start = self._failures = 0
+        self._done = self._window_start = self._fineness = 0
 
     @property
     def left_in_window(self) -> int:
@@ -82,7 +86,7 @@ class Tuning:
         if self._done not in WINDOW_ENDS:
             return False
         history = np.concatenate(self._history)
-        time = self._autocorrelation_time(history[self._window_start :])
+        time, of_scales = self._autocorrelation_times(history[self._window_start :])
         self._window_start = self._done
         is_sound = self._acceptance(sweep.EXACT) > POOR_GUIDE
         self.is_settled = self._done == WINDOW_ENDS[-1] or (
@@ -92,6 +96,7 @@ class Tuning:
             with np.errstate(all="ignore"):
                 self._refit(history[self._done // 4 :])
         if self._done > WINDOW_ENDS[1] and is_sound:
+            self.plan.moves[RATE, sweep.SCALES] *= 2 if of_scales > max(0.8 * time, GOAL_TIME) else 1
             self._set_effort(self._effort * min(max(time / GOAL_TIME, 0.7), 2.5))
         if not self.is_settled:
             self.plan.moves[[TRIED, ACCEPTED]] = 0
@@ -111,20 +116,23 @@ class Tuning:
         rounds = max(
             math.ceil(total / wanted), 1 if self._acceptance(sweep.EXACT) > SURE_GUIDE else min(total, 2)
         )
+        plan.moves[RATE, sweep.EXACT] = EXACT_PASSES / (2 + plan.length / plan.step[0])
         self.plan = plan._replace(trajectories=math.ceil(total / rounds), rounds=rounds)
 
     def _acceptance(self, move: int) -> float:
         tried, accepted = self.plan.moves[[TRIED, ACCEPTED], move]
         return accepted / tried if tried else 1.0
 
-    def _autocorrelation_time(self, draws: np.ndarray) -> float:
-        """Each parameter's estimate is noisy, so the slowest few are pooled."""
+    def _autocorrelation_times(self, draws: np.ndarray) -> tuple[float, float]:
+        """Of all parameters, and of the prior's scales. Each estimate is noisy, so the slowest are pooled."""
         target, p = self.shared.target, len(self.shared.target.columns)
         points, sampled = points_of(target, draws), np.unique(np.linspace(0, p - 1, 8).astype(int))
         columns = [*points.T[sampled], *points.T[p:][target.free[p:] > 0]]
         columns += list(draws.T[LOG_TAU2:]) if target.prior.nu else []
         times = len(draws) / mixing([column[None] for column in columns])[:, [BULK_ESS, TAIL_ESS]]
-        return float(np.sort(np.nan_to_num(times, nan=len(draws)), axis=None)[-5:].mean())
+        times = np.nan_to_num(times, nan=len(draws))
+        of_scales = times[-2:].mean(axis=1).max() if target.prior.nu else 0
+        return float(np.sort(times, axis=None)[-5:].mean()), float(of_scales)
 
     def _refit(self, draws: np.ndarray) -> None:
         shared, plan = self.shared, self.plan
@@ -153,11 +161,14 @@ class Tuning:
         """One that is often overruled is made afresh, then finer, and at last given up."""
         if (acceptance := self._acceptance(sweep.EXACT)) > GOOD_GUIDE:
             return self.plan.guide
-        self._failures += acceptance < POOR_GUIDE
-        if self._failures > len(BIN_WIDTHS):
+        # A finer guide is worth more where passes are cheap.
+        is_cheap = work_of(self.shared.exact.rows) < CHEAP_PASS * work_of(self.plan.guide.rows)
+        self._fineness += (
+            acceptance < (SURE_GUIDE if is_cheap else POOR_GUIDE) and self._done > WINDOW_ENDS[0]
+        )
+        if self._fineness >= len(GUIDES):
             return self.shared.exact
-        width = BIN_WIDTHS[max(self._failures - 1, 0)]
-        return guide_about(self.shared, points, width)
+        return guide_about(self.shared, points, self._fineness)
 
 
 def _widened(

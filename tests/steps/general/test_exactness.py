@@ -57,7 +57,8 @@ def scores_by_move(world, spoil=None, chains=600):
             is_used = {sweep.SCALES: world.slopes != "weak", sweep.LOCALS: world.slopes == "sparse"}
             is_used[sweep.RIDGE] = world.joint
             plan.moves[sweep.RATE] = 3 * np.eye(sweep.MOVES)[move] * is_used.get(move, True)
-            plan.step[0] = 0.2 if move == sweep.HAMILTONIAN else 0.0
+            plan.moves[sweep.RATE, sweep.EXACT] = 0.1 * (move == sweep.HAMILTONIAN)
+            plan.step[0] = 0.2
             chain.tuning.plan = plan._replace(trajectories=int(move == sweep.HAMILTONIAN), rounds=4)
             ends.append(advance(sampler, chain, draw, 10))
         values = features(problem, np.array([draw, *ends]))
