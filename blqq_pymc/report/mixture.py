@@ -3,11 +3,12 @@
 import numpy as np
 
 from blqq_pymc.answers.estimates import overall_risk, typical_row
+from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.laws.mixture import MixtureLaw
-from blqq_pymc.report.numbers import estimate, estimated_percent, percent
+from blqq_pymc.report.numbers import PROB, estimate, estimated_percent, percent
 
-SLIGHT = 0.3  # a shift in σ's, or a log ratio of spreads, that hardly shows
+SLIGHT = 0.05  # a skewness or an excess kurtosis
 
 
 def mixture_paragraphs(record: Record) -> list[str]:
@@ -16,9 +17,7 @@ def mixture_paragraphs(record: Record) -> list[str]:
     if not isinstance(law, MixtureLaw):
         return []
     y, event, (main, wider) = spec.continuous.name, record.labels["event"], law.components
-    variance = main.share * law.sigma**2 + law.share * (
-        law.wider_sigma**2 + main.share * law.continuous_shift**2
-    )
+    variance, skewness, excess_kurtosis = _moments(law)
     paragraphs = [
         f"The errors are a mixture of two normals: a predominant component, and a wider one with "
         f"{estimated_percent(law.share)} of the rows. Given the predictors, {y} has an overall standard "
@@ -34,11 +33,11 @@ def mixture_paragraphs(record: Record) -> list[str]:
             f"{estimated_percent(chances[0], False)} in the predominant component and "
             f"{estimated_percent(chances[1], False)} in the wider."
         )
-    gap = np.maximum(np.abs(law.continuous_shift) / law.sigma, np.log(law.wider_sigma / law.sigma))
-    if np.mean(gap < SLIGHT) > 0.25:
+    least, most = np.quantile(skewness, interval_levels(PROB))
+    if least < SLIGHT and most > -SLIGHT and np.quantile(excess_kurtosis, 1 - PROB) < SLIGHT:
         paragraphs.append(
-            f"The two hardly differ in {y}, so their shares mean little, and normal errors may do as well. "
-            "Compare the two fits by fit.loo()."
+            f"{y} shows no clear skew or heavy tail, so the components mean little, and normal errors may do "
+            "as well. Compare the two fits by fit.loo()."
         )
     loose = "sigma and the intercept of {y} are the predominant component's."
     if spec.options.joint:
@@ -51,3 +50,12 @@ def mixture_paragraphs(record: Record) -> list[str]:
         *paragraphs,
         f"The components describe a shape, and need not be two kinds of row. {loose.format(y=y)}",
     ]
+
+
+def _moments(law: MixtureLaw) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of y's errors, by draw: the variance, the skewness and the excess kurtosis."""
+    share, _, shift, sigma, _ = law.normal_components()
+    mean, own = shift - (share * shift).sum(axis=0), sigma**2
+    about_mean = mean**2 + own, mean**3 + 3 * mean * own, mean**4 + 6 * mean**2 * own + 3 * own**2
+    second, third, fourth = ((share * moment).sum(axis=0) for moment in about_mean)
+    return second, third / second**1.5, fourth / second**2 - 3

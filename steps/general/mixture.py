@@ -87,7 +87,8 @@ def fill_features(
     out[13], out[14] = share * unit_u * of_y, share * excess / (1 - 0.9 * share)
     out[15], out[16] = between * skew * unit_u**3, between * (1 - 6 * between) * unit_u**4
     out[17], out[18] = between * skew * unit_u * unit_u * of_y, between * unit_u * excess
-    out[19] = (out[13] + out[14] - 0.5 * ties.rho * (out[8] + out[9] + out[10])) ** 2
+    of_rho = out[13] + out[14] - 0.5 * ties.rho * (out[8] + out[9] + out[10])
+    out[19] = of_rho * of_rho / (1 + of_rho * of_rho)
 
 
 @helper

@@ -1,5 +1,6 @@
 """Fits with mixture errors, as users meet them."""
 
+import re
 import warnings
 
 import arviz as az
@@ -95,7 +96,7 @@ def test_on_normal_data_it_converges_to_the_normal_fits_answers():
     data = model_rows(2000, seed=4)
     normal, mixed = quiet_fit(data), quiet_fit(data, errors="mixture")
     assert mixed.record.convergence_warning is None
-    assert "hardly differ" in " ".join(str(mixed).split())
+    assert "no clear skew or heavy tail" in " ".join(str(mixed).split())
     for name, ask in (
         ("probability", lambda fit: fit.predict(NEW)),
         ("mean", lambda fit: fit.predict(NEW.assign(z=1), given="binary")),
@@ -138,6 +139,11 @@ def test_the_summary_leads_with_the_components_in_words(mixture_fit):
     text = " ".join(str(mixture_fit).split())
     share = draws_of(mixture_fit, "mixture_share").mean()
     assert text.index(f"a wider one with {share:.1%}") < text.index("beta_binary[Intercept]")
+    assert "no clear skew" not in text
+    spread = mixture_fit.simulate(NEW.iloc[[1] * 100], draws=4000, seed=0)["y"].std().item()
+    assert float(re.search(r"overall standard deviation of ([\d.]+)", text)[1]) == pytest.approx(
+        spread, rel=0.01
+    )
 
 
 def test_a_separate_fit_keeps_the_responses_independent(tmp_path):
