@@ -106,13 +106,6 @@ def draw_in(ties: Ties, law: np.ndarray, joint: bool, log_factor: float) -> floa
 
 
 @helper
-def swap_components(law: np.ndarray) -> None:
-    """In untied coordinates. If σ₂ is near σ, this fits as well once the intercepts take up the shifts."""
-    law[SHARE], law[SHIFT_U], law[SHIFT_Y] = -law[SHARE], -law[SHIFT_U], -law[SHIFT_Y]
-    law[RHO], law[WIDER_RHO] = law[WIDER_RHO], law[RHO]
-
-
-@helper
 def log_ratio_at(spread: float) -> float:
     return KNEE * _softplus(spread / KNEE)
 

@@ -213,20 +213,6 @@ def propose_ridge(target: Target, ties: Ties, work: Work, rng: np.random.Generat
 
 
 @helper
-def propose_swap(target: Target, ties: Ties, work: Work) -> float:
-    """Exchange the components' places, where they differ little in spread."""
-    state, p = work.proposal, len(target.columns)
-    copy_state(work.state, state)
-    log_jacobian = untie(target, ties, state, work.scratch, np.float64(1))
-    for response in range(2):
-        j = target.intercepts[response]
-        if j >= 0:
-            state.white[j] += state.white[p + mixture.SHIFT_U + response] / state.scale[j]
-    mixture.swap_components(state.white[p:])
-    return log_jacobian + untie(target, ties, state, work.scratch, np.float64(-1))
-
-
-@helper
 def propose_jump(target: Target, ties: Ties, modes: Modes, work: Work, rng: np.random.Generator) -> float:
     """To the same place about another mode. Each ordered pair is as likely."""
     state, count, size = work.proposal, len(modes.centres), modes.centres.shape[1]

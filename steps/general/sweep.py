@@ -24,7 +24,6 @@ from blqq_pymc.steps.general.moves import (
     propose_ridge,
     propose_scales,
     propose_shape,
-    propose_swap,
 )
 from blqq_pymc.steps.general.target import (
     DENSITY,
@@ -40,7 +39,7 @@ from blqq_pymc.steps.general.target import (
 from blqq_pymc.steps.numerics.compilation import helper, kernel
 from blqq_pymc.steps.numerics.variates import accepts, adapted
 
-SCALES, LOCALS, SHAPE, RIDGE, SWAP, JUMP, HAMILTONIAN, EXACT = range(MOVES := 8)
+SCALES, LOCALS, SHAPE, RIDGE, JUMP, HAMILTONIAN, EXACT = range(MOVES := 7)
 RATE, TRIED, ACCEPTED = range(3)
 GOAL = 0.75  # of the trajectories' acceptance
 MOST_STEPS, LARGEST_STEP = 128, 1.0
@@ -157,8 +156,6 @@ def _other_moves(
             correction = propose_shape(target, plan.ties, work, rng)
         elif move == RIDGE:
             correction = propose_ridge(target, plan.ties, work, rng)
-        elif move == SWAP or len(modes.centres) < 2:
-            correction = propose_swap(target, plan.ties, work)
         else:
             correction = propose_jump(target, plan.ties, modes, work, rng)
         evaluate(target, plan.ties, plan.guide, work.proposal, work.scratch, work.nothing)

@@ -65,7 +65,7 @@ class Tuning:
         moves = np.zeros((3, sweep.MOVES))
         moves[RATE, [sweep.SCALES, sweep.LOCALS]] = 2 * bool(prior.nu), prior.sparse * len(prior.orders) / 4
         moves[RATE, [sweep.SHAPE, sweep.RIDGE]] = 4, 5 * prior.joint
-        moves[RATE, [sweep.SWAP, sweep.JUMP]] = 0.3, 2 * (len(shared.peaks) - 1)
+        moves[RATE, sweep.JUMP] = 2 * (len(shared.peaks) - 1)
         gaussian = Gaussian(peak.curvature, peak.curvature @ peak.point + peak.gradient)
         self.plan = Plan(
             shared.no_ties, guide, gaussian, moves, np.array([FIRST_STEP, 0]), SHORTEST_LENGTH, 1, 1, True

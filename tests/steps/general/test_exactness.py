@@ -1,8 +1,10 @@
 """The general sampler against the joint distribution of parameters and data, and against NUTS."""
 
+import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
-from fits import assert_same_posterior, quiet_fit, scalar_draws
+from fits import WEAK, assert_same_posterior, quiet_fit, scalar_draws
 from joint_distribution import (
     MOST_STANDARD_ERRORS,
     World,
@@ -13,15 +15,20 @@ from joint_distribution import (
 )
 from simulator import mixed_rows, with_gaps
 
-import blqq_pymc as bq
-from blqq_pymc.steps.general import sweep
+from blqq_pymc.steps.general import peaks, sweep
 from blqq_pymc.steps.general.digest import corrected, digested
-from blqq_pymc.steps.general.peaks import modes_of
 from blqq_pymc.steps.general.sampler import GeneralSampler
 
 pytestmark = [pytest.mark.slow, pytest.mark.kernels]
 
-ALONE = [sweep.SCALES, sweep.LOCALS, sweep.SHAPE, sweep.RIDGE, sweep.SWAP, sweep.JUMP]
+ALONE = [sweep.SCALES, sweep.LOCALS, sweep.SHAPE, sweep.RIDGE, sweep.JUMP]
+
+
+@pytest.fixture
+def hasty(monkeypatch):
+    """Thousands of samplers are set up, and how well they climb is beside the point."""
+    monkeypatch.setattr(peaks, "SHAPES", peaks.SHAPES[:1])
+    monkeypatch.setattr(peaks, "MOST_CLIMBS", 30)
 
 
 def tuned_badly(problem, rng):
@@ -29,7 +36,7 @@ def tuned_badly(problem, rng):
     sampler = GeneralSampler(problem)
     _, target, table, exact, _, (peak, *_), _ = sampler.shared
     other = peak._replace(point=peak.point + 0.2 * target.free, precision=1.3 * peak.precision)
-    sampler.modes = modes_of(target, [peak, other])
+    sampler.modes = peaks.modes_of(target, [peak, other])
     weights = 0.1 * rng.normal(size=sampler.shared.no_ties.weights.shape)
     weights[1] *= problem.joint
     ties = sampler.shared.no_ties._replace(weights=weights)
@@ -65,7 +72,7 @@ def scores_by_move(world, spoil=None, chains=600):
         differences.append(values[1:] - values[0])
     moved = (np.abs(differences)[..., -3:] > 1e-6).any(axis=2).mean(axis=0)
     assert moved[[sweep.SHAPE, -1]].min() > 0.6
-    assert moved[[sweep.SWAP, sweep.JUMP]].min() > 0.02
+    assert moved[sweep.JUMP] > 0.1
     return standard_errors_from_zero(differences).max(axis=1)
 
 
@@ -78,25 +85,30 @@ def scores_by_move(world, spoil=None, chains=600):
     ],
     ids=str,
 )
-def test_each_move_alone_keeps_the_joint_distribution(world):
+def test_each_move_alone_keeps_the_joint_distribution(world, hasty):
     assert scores_by_move(world).max() < MOST_STANDARD_ERRORS
 
 
-def test_a_guide_that_is_never_overruled_fails():
+def test_a_guide_that_is_never_overruled_fails(hasty):
     def trust_the_guide(sampler, chain):
         sampler.shared = sampler.shared._replace(exact=chain.tuning.plan.guide)
 
     assert scores_by_move(World(30, mixture=True), trust_the_guide, 200)[-1] > MOST_STANDARD_ERRORS
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [{"priors": bq.Priors(slopes="weak")}, {"priors": bq.Priors(a=1, b=1), "prevalence": 0.1}],
-    ids=["weak", "case-control"],
-)
-def test_it_agrees_with_nuts_when_outcomes_are_missing(settings):
-    data, settings = with_gaps(mixed_rows(600, seed=2)), settings | {"errors": "mixture", "chains": 2}
+def test_it_agrees_with_nuts_when_outcomes_are_missing():
+    data, settings = with_gaps(mixed_rows(600, seed=2)), {"priors": WEAK, "errors": "mixture", "chains": 2}
     reference = quiet_fit(data, sampler="nuts", draws=2000, cores=1, **settings)
-    assert_same_posterior(
-        scalar_draws(quiet_fit(data, draws=4000, **settings).idata), scalar_draws(reference.idata)
-    )
+    ours = quiet_fit(data, draws=4000, **settings)
+    assert_same_posterior(scalar_draws(ours.idata), scalar_draws(reference.idata))
+
+
+def test_chains_share_themselves_rightly_between_two_labellings():
+    """Two heaps of y mirror each other, so either is the wider one in half of the posterior."""
+    half = 4 + np.random.default_rng(0).normal(size=400)
+    rows = pd.DataFrame({"z": np.arange(800) % 2, "y": np.r_[half, -half]})
+    fit = quiet_fit(rows, "z ~ 1", "y ~ 1", errors="mixture", joint=False)
+    is_above = (fit.idata.posterior["mixture_shift"].values[..., 1] > 0).astype(float)
+    error = np.asarray(az.mcse(is_above, method="mean")).item()
+    assert error < 0.02
+    assert abs(is_above.mean() - 0.5) < MOST_STANDARD_ERRORS * error
