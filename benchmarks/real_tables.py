@@ -49,6 +49,7 @@ def main() -> None:
     parser.add_argument("tables", nargs="*", metavar="PACKAGE/ITEM[:Z:Y[:DROPPED...]]", help="by default all")
     parser.add_argument("--hard", action="store_true", help=f"the tables {', '.join(HARD)}")
     parser.add_argument("--sample", type=int, metavar="N", help="N random tables of those that suit the rule")
+    parser.add_argument("--errors", choices=("normal", "mixture"), default="normal")
     parser.add_argument("--seed", type=int, default=1, help="of the sample and of every fit")
     parser.add_argument("--patience", type=float, default=300, help="seconds to wait for any one fit")
     parser.add_argument("--out", default="real_tables.csv", metavar="CSV")
@@ -58,13 +59,13 @@ def main() -> None:
     if arguments.sample:
         random.Random(arguments.seed).shuffle(requests)
     warnings.simplefilter("ignore")
-    load_compiled_code()
+    load_compiled_code(arguments.errors)
     with open(arguments.out, "w", newline="", encoding="utf-8", buffering=1) as file:
         writer = csv.DictWriter(file, FIELDS)
         writer.writeheader()
         for case in islice(cases(requests, announce=bool(named)), arguments.sample):
             print(case.name, end=" ", file=sys.stderr, flush=True)
-            records = isolated(partial(trial, case, arguments.seed), arguments.patience)
+            records = isolated(partial(trial, case, arguments.errors, arguments.seed), arguments.patience)
             found: dict[str, Any]
             found = records[0] if records else {"outcome": "out of time", "seconds": arguments.patience}
             rows, columns = case.data.shape
@@ -117,16 +118,18 @@ def is_continuous(column: pd.Series) -> bool:
     return not column.diff().iloc[1:].eq(1).all()
 
 
-def load_compiled_code() -> None:
-    bq.fit(registry(2000), "z ~ .", "y ~ .", progressbar=False).summary()
+def load_compiled_code(errors: str) -> None:
+    bq.fit(registry(2000), "z ~ .", "y ~ .", errors=errors, draws=50, tune=50, progressbar=False).summary()
 
 
-def trial(case: Case, seed: int) -> Iterator[dict[str, Any]]:
+def trial(case: Case, errors: str, seed: int) -> Iterator[dict[str, Any]]:
     found: dict[str, Any]
-    load_compiled_code()
+    load_compiled_code(errors)
     began = time.perf_counter()
     try:
-        fit = bq.fit(case.data, f"`{case.z}` ~ .", f"`{case.y}` ~ .", seed=seed, progressbar=False)
+        fit = bq.fit(
+            case.data, f"`{case.z}` ~ .", f"`{case.y}` ~ .", errors=errors, seed=seed, progressbar=False
+        )
         found = convergence(fit.summary())
     except bq.InputError as error:
         found = {"outcome": "refused", "error": " ".join(str(error).split())}

@@ -16,7 +16,8 @@ from blqq_pymc.steps.general.target import Target
 from blqq_pymc.steps.numerics.simd import padded
 
 # The share, the shifts of U and of y (in its overall standard deviations), and log(σ₂/σ).
-SHAPES = [(0.2, u, y, 0.4) for u in (1.5, -1.5) for y in (0.7, -0.7)] + [(0.03, 0, 0, 1.0), (0.6, 0, 0, 0.7)]
+SHAPES = [(0.2, u, y, 0.4) for u in (1.5, -1.5) for y in (0.7, -0.7)]
+SHAPES += [(0.03, 0, 0, 1.0), (0.6, 0, 0, 0.7), (0.45, 0, 1.8, 0.1)]
 VAGUE_SD = 4.0  # of a standardised coefficient
 NEGLIGIBLE = 9.0  # below the highest peak, in log mass
 DISTINCT = 3.0  # in standard deviations
@@ -57,9 +58,9 @@ def find_peaks(problem: Problem, exact: Surveyor, mode: Mode) -> list[Peak]:
     target, start = exact.target, normal_point(exact.target, mode)
     climber, peaks = _Climber(problem, exact, mode, start), list[Peak]()
     shapes = dict.fromkeys((share, u * problem.joint, *rest) for share, u, *rest in SHAPES)
-    tops = sorted(
-        (climber.climb(_with_shape(target, start, *shape)) for shape in shapes), key=lambda top: -top[0]
-    )
+    tops = [climber.climb(_with_shape(target, start, *shape)) for shape in shapes]
+    tops.append(climber.climb(_relabelled(target, max(tops, key=lambda top: top[0])[1])))
+    tops.sort(key=lambda top: -top[0])
     for value, point in tops:
         is_new = all(
             (point - peak.point) @ peak.precision @ (point - peak.point) > DISTINCT**2 for peak in peaks
@@ -90,10 +91,24 @@ def _with_shape(
     law, sd = point[p:], math.exp(normal[p + mixture.SIGMA])
     law[mixture.SHARE], law[mixture.SPREAD] = math.log(share / (1 - share)), log_ratio
     law[mixture.SHIFT_U], law[mixture.SHIFT_Y] = of_u, float(np.clip(of_y * sd, -4, 4))
-    law[mixture.SIGMA] -= 0.5 * math.log1p(share * (math.expm1(2 * log_ratio) + of_y**2))
+    law[mixture.SIGMA] += 0.5 * math.log(
+        (1 - share * (1 - share) * of_y**2) / (1 + share * math.expm1(2 * log_ratio))
+    )
     for response, place in enumerate(target.intercepts):
         if place >= 0:
             point[place] -= share * law[mixture.SHIFT_U + response]
+    return point
+
+
+def _relabelled(target: Target, top: np.ndarray) -> np.ndarray:
+    """With the components exchanged, but for their spreads. If those are alike, it fits as well."""
+    point = top.copy()
+    law = point[len(target.columns) :]
+    for response, place in enumerate(target.intercepts):
+        if place >= 0:
+            point[place] += law[mixture.SHIFT_U + response]
+    law[[mixture.SHARE, mixture.SHIFT_U, mixture.SHIFT_Y]] *= -1
+    law[[mixture.RHO, mixture.WIDER_RHO]] = law[[mixture.WIDER_RHO, mixture.RHO]]
     return point
 
 
