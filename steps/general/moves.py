@@ -32,7 +32,7 @@ from blqq_pymc.steps.numerics.linear_algebra import (
     solve,
     solve_transposed,
 )
-from blqq_pymc.steps.parameters import LOG_TAU2, LOGIT_R, block_of
+from blqq_pymc.steps.parameters import BINARY, LOG_TAU2, LOGIT_R, block_of
 
 DIVERGENT_ENERGY = 50.0  # between a trajectory's highest point and its lowest
 LOCALS_AT_ONCE = 8
@@ -209,6 +209,24 @@ def propose_ridge(target: Target, ties: Ties, work: Work, rng: np.random.Generat
     state.white[p + (mixture.RHO if is_main else mixture.WIDER_RHO)] += (
         0.6 * reach * rng.standard_normal() * (kind > 0.4)
     )
+    return log_jacobian + untie(target, ties, state, work.scratch, np.float64(-1))
+
+
+@helper
+def propose_rescaling(target: Target, ties: Ties, work: Work, rng: np.random.Generator) -> float:
+    """Scale β₁ and τ₁ together, and perhaps U's shift. Under separation the likelihood barely minds."""
+    state, prior, change = work.proposal, target.prior, math.exp(-2 * rng.random()) * rng.standard_normal()
+    copy_state(work.state, state)
+    log_jacobian = untie(target, ties, state, work.scratch, np.float64(1)) + prior.own_binary * change
+    if prior.nu:
+        state.scalars[LOG_TAU2] += 2 * change
+        rescale_response(prior, state, np.intp(BINARY))
+    for j in range(prior.binary_size):
+        if prior.own_sds[j]:
+            state.white[j] *= math.exp(change)
+    if prior.joint and rng.random() < 0.3:
+        state.white[len(target.columns) + mixture.SHIFT_U] *= math.exp(change)
+        log_jacobian += change
     return log_jacobian + untie(target, ties, state, work.scratch, np.float64(-1))
 
 

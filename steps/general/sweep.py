@@ -21,6 +21,7 @@ from blqq_pymc.steps.general.moves import (
     leapfrog,
     propose_jump,
     propose_locals,
+    propose_rescaling,
     propose_ridge,
     propose_scales,
     propose_shape,
@@ -39,7 +40,7 @@ from blqq_pymc.steps.general.target import (
 from blqq_pymc.steps.numerics.compilation import helper, kernel
 from blqq_pymc.steps.numerics.variates import accepts, adapted
 
-SCALES, LOCALS, SHAPE, RIDGE, JUMP, HAMILTONIAN, EXACT = range(MOVES := 7)
+SCALES, LOCALS, SHAPE, RIDGE, RESCALE, JUMP, HAMILTONIAN, EXACT = range(MOVES := 8)
 RATE, TRIED, ACCEPTED = range(3)
 GOAL = 0.75  # of the trajectories' acceptance
 MOST_STEPS, LARGEST_STEP = 128, 1.0
@@ -156,6 +157,8 @@ def _other_moves(
             correction = propose_shape(target, plan.ties, work, rng)
         elif move == RIDGE:
             correction = propose_ridge(target, plan.ties, work, rng)
+        elif move == RESCALE:
+            correction = propose_rescaling(target, plan.ties, work, rng)
         else:
             correction = propose_jump(target, plan.ties, modes, work, rng)
         evaluate(target, plan.ties, plan.guide, work.proposal, work.scratch, work.nothing)

@@ -29,6 +29,7 @@ CHEAP_PASS = 20.0  # times the guide's work
 SURE_GUIDE, GOOD_GUIDE, POOR_GUIDE = 0.8, 0.85, 0.5  # shares of those decisions that accept
 EXACT_PASSES = 0.15  # a round, for trajectories without the guide
 GOAL_TIME, MOST_EFFORT = 2.2, 24  # an autocorrelation time in draws, and trajectories a draw
+MOST_WORK = 3e6  # for a draw, so that a hopeless posterior gives up in a minute or so
 FIRST_EFFORT, FIRST_STEP, SHORTEST_LENGTH = 2, 0.15, 1.4
 
 
@@ -65,7 +66,10 @@ class Tuning:
         moves = np.zeros((3, sweep.MOVES))
         moves[RATE, [sweep.SCALES, sweep.LOCALS]] = 2 * bool(prior.nu), prior.sparse * len(prior.orders) / 4
         moves[RATE, [sweep.SHAPE, sweep.RIDGE]] = 4, 5 * prior.joint
-        moves[RATE, sweep.JUMP] = 2 * (len(shared.peaks) - 1)
+        moves[RATE, [sweep.RESCALE, sweep.JUMP]] = (
+            4 * shared.problem.is_separated,
+            2 * (len(shared.peaks) - 1),
+        )
         gaussian = Gaussian(peak.curvature, peak.curvature @ peak.point + peak.gradient)
         self.plan = Plan(
             shared.no_ties, guide, gaussian, moves, np.array([FIRST_STEP, 0]), SHORTEST_LENGTH, 1, 1, True
@@ -109,14 +113,18 @@ class Tuning:
 
     def _set_effort(self, effort: float, thoroughness: int = 1) -> None:
         """A round is made long enough that its exact decision is a small part of it."""
-        self._effort, plan = min(max(effort, 1), MOST_EFFORT), self.plan
+        plan = self.plan
+        steps = min(plan.length / plan.step[0], sweep.MOST_STEPS)
+        work = (steps + plan.moves[RATE].sum()) * (
+            work_of(plan.guide.rows) + len(plan.gaussian.linear) ** 2 / 4
+        )
+        self._effort = max(1, min(effort, MOST_EFFORT, max(MOST_WORK / work, FIRST_EFFORT)))
         total = thoroughness * math.ceil(self._effort - 0.2)
-        steps = min(plan.length / plan.step[0], sweep.MOST_STEPS) + plan.moves[RATE].sum()
-        wanted = math.ceil(2 * work_of(self.shared.exact.rows) / (steps * work_of(plan.guide.rows)))
+        wanted = math.ceil(2 * work_of(self.shared.exact.rows) / work)
         rounds = max(
             math.ceil(total / wanted), 1 if self._acceptance(sweep.EXACT) > SURE_GUIDE else min(total, 2)
         )
-        plan.moves[RATE, sweep.EXACT] = EXACT_PASSES / (2 + plan.length / plan.step[0])
+        plan.moves[RATE, sweep.EXACT] = EXACT_PASSES / (2 + steps)
         self.plan = plan._replace(trajectories=math.ceil(total / rounds), rounds=rounds)
 
     def _acceptance(self, move: int) -> float:

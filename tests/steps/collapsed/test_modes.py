@@ -70,6 +70,16 @@ def test_the_modes_of_y_get_their_exact_shares(rows, effect, order):
     assert abs(far.mean() - exact) < 4.5 * error_of(far) < 0.1
 
 
+def test_a_mixture_crosses_between_the_modes_too():
+    """On normal rows its evidence is about the normal model's."""
+    data = twins(500, 1e-3, 0, 0.24)
+    fit = quiet_fit(data, "z ~ 1", "y ~ a + b", joint=False, errors="mixture")
+    exact = share_far(linear_evidence(*standardized(data)), np.array([0, 1, 1]))
+    far = np.log(fit.idata.posterior["tau2"].values[..., 1]) > FAR
+    assert error_of(far) < 0.03
+    assert far.mean() == pytest.approx(exact, abs=0.2)
+
+
 class FromTheNearMode(CollapsedSampler):
     def start(self, rng):
         chain, draw = super().start(rng), np.zeros(12)

@@ -21,7 +21,7 @@ from blqq_pymc.steps.general.sampler import GeneralSampler
 
 pytestmark = [pytest.mark.slow, pytest.mark.kernels]
 
-ALONE = [sweep.SCALES, sweep.LOCALS, sweep.SHAPE, sweep.RIDGE, sweep.JUMP]
+ALONE = [sweep.SCALES, sweep.LOCALS, sweep.SHAPE, sweep.RIDGE, sweep.RESCALE, sweep.JUMP]
 
 
 @pytest.fixture
