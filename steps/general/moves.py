@@ -122,9 +122,9 @@ def leapfrog(
 
 @helper
 def propose_scales(
-    target: Target, gaussian: Gaussian, work: Work, response: int, rng: np.random.Generator
+    target: Target, gaussian: Gaussian, work: Work, response: int, reach: float, rng: np.random.Generator
 ) -> float:
-    """A step in logit r and log τ², with every coordinate keeping its place in the Gaussian.
+    """A step in logit r, and one of about `reach` in log τ². Each coordinate keeps its place in the Gaussian.
 
     Like each `propose_` function, it fills `work.proposal` and returns the log correction.
     """
@@ -137,7 +137,6 @@ def propose_scales(
         log_ratio -= log_stretch(target.prior, state.scalars[LOGIT_R + response])
     else:
         proposal.scalars[LOGIT_R + response] += 2.5 * rng.standard_normal()
-    reach = 5.0 if rng.random() < 0.15 else 0.5  # nearly collinear columns can give τ² a distant mode
     proposal.scalars[LOG_TAU2 + response] += reach * rng.standard_normal()
     rescale_response(target.prior, proposal, response)
     log_jacobian = _condition(target, gaussian, state, work, mean)

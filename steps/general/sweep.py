@@ -40,7 +40,7 @@ from blqq_pymc.steps.general.target import (
 from blqq_pymc.steps.numerics.compilation import helper, kernel
 from blqq_pymc.steps.numerics.variates import accepts, adapted
 
-SCALES, LOCALS, SHAPE, RIDGE, RESCALE, JUMP, HAMILTONIAN, EXACT = range(MOVES := 8)
+SCALES, LEAP, LOCALS, SHAPE, RIDGE, RESCALE, JUMP, HAMILTONIAN, EXACT = range(MOVES := 9)
 RATE, TRIED, ACCEPTED = range(3)
 GOAL = 0.75  # of the trajectories' acceptance
 MOST_STEPS, LARGEST_STEP = 128, 1.0
@@ -149,8 +149,9 @@ def _other_moves(
         move, left, response = 0, all_rates * rng.random(), int(rng.random() < 0.5)
         while move < JUMP and left >= rates[move]:
             move, left = move + 1, left - rates[move]
-        if move == SCALES:
-            correction = propose_scales(target, plan.gaussian, work, response, rng)
+        if move <= LEAP:
+            reach = 0.5 if move == SCALES else 10.0  # nearly collinear columns can give τ² a distant mode
+            correction = propose_scales(target, plan.gaussian, work, response, reach, rng)
         elif move == LOCALS:
             correction = propose_locals(target, plan.gaussian, work, response, rng)
         elif move == SHAPE:

@@ -30,6 +30,7 @@ SURE_GUIDE, GOOD_GUIDE, POOR_GUIDE = 0.8, 0.85, 0.5  # shares of those decisions
 EXACT_PASSES = 0.15  # a round, for trajectories without the guide
 GOAL_TIME, MOST_EFFORT = 2.2, 24  # an autocorrelation time in draws, and trajectories a draw
 MOST_WORK = 3e6  # for a draw, so that a hopeless posterior gives up in a minute or so
+COLLINEAR = 0.01  # an eigenvalue of the columns' correlations
 FIRST_EFFORT, FIRST_STEP, SHORTEST_LENGTH = 2, 0.15, 1.4
 
 
@@ -65,6 +66,7 @@ class Tuning:
         self.shared, self.thoroughness, prior = shared, thoroughness, shared.target.prior
         moves = np.zeros((3, sweep.MOVES))
         moves[RATE, [sweep.SCALES, sweep.LOCALS]] = 2 * bool(prior.nu), prior.sparse * len(prior.orders) / 4
+        moves[RATE, sweep.LEAP] = 16 * (prior.nu > 0 and _is_nearly_collinear(shared))
         moves[RATE, [sweep.SHAPE, sweep.RIDGE]] = 4, 5 * prior.joint
         moves[RATE, [sweep.RESCALE, sweep.JUMP]] = (
             4 * shared.problem.is_separated,
@@ -177,6 +179,17 @@ class Tuning:
         if self._fineness >= len(GUIDES):
             return self.shared.exact
         return guide_about(self.shared, points, self._fineness)
+
+
+def _is_nearly_collinear(shared: Shared) -> bool:
+    """Whether some contrast of either formula's columns is small, but not nothing."""
+    problem = shared.problem
+    for gram in (problem.gram[: problem.binary_size, : problem.binary_size], problem.continuous_gram):
+        sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+        values = np.linalg.eigvalsh(gram / np.outer(sizes, sizes))
+        if ((values > 1e-13) & (values < COLLINEAR)).any():
+            return True
+    return False
 
 
 def _widened(

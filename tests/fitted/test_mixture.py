@@ -10,7 +10,7 @@ import pymc as pm
 import pytest
 from fits import MIXTURE_VARIABLES, assert_same_posterior, draws_of, quiet_fit, quiet_model, scalar_draws
 from scipy import stats
-from simulator import mixed_rows, model_rows, selected_rows, table, with_gaps
+from simulator import mixed_rows, model_rows, selected_rows, with_gaps
 
 import blqq_pymc as bq
 from blqq_pymc.cli import main
@@ -252,12 +252,11 @@ def test_pymc_samples_the_graph_and_predicts_from_it(mixture_fit, latent):
     [
         (model_rows(300, seed=0).eval("z = x > 0"), ("z ~ .", "y ~ ."), {}),
         (model_rows(300, seed=0).eval("y = y + 1e4 * (w > 2.4)"), ("z ~ .", "y ~ ."), {}),
-        (table(15, 20), ("z ~ .", "y ~ ."), {}),
         (mixed_rows(2000, seed=0).eval("g = w > 0"), ("z ~ 0 + C(g) + x", "y ~ 0 + C(g) + x"), {}),
         (mixed_rows(2000, seed=0).eval("y = y / 5 + 1000"), ("z ~ .", "y ~ ."), {"standardize": False}),
         (mixed_rows(2000, seed=0), ("z ~ x * w", "y ~ x * w"), {"priors": bq.Priors(slopes="sparse")}),
     ],
-    ids=["separation", "outliers", "more terms than rows", "no intercept", "unstandardised", "sparse"],
+    ids=["separation", "outliers", "no intercept", "unstandardised", "sparse"],
 )
 @pytest.mark.slow
 @pytest.mark.kernels

@@ -21,7 +21,7 @@ from blqq_pymc.steps.general.sampler import GeneralSampler
 
 pytestmark = [pytest.mark.slow, pytest.mark.kernels]
 
-ALONE = [sweep.SCALES, sweep.LOCALS, sweep.SHAPE, sweep.RIDGE, sweep.RESCALE, sweep.JUMP]
+ALONE = [sweep.SCALES, sweep.LEAP, sweep.LOCALS, sweep.SHAPE, sweep.RIDGE, sweep.RESCALE, sweep.JUMP]
 
 
 @pytest.fixture
@@ -62,7 +62,7 @@ def scores_by_move(world, spoil=None, chains=600):
         plan, ends = chain.tuning.plan, []
         for move in [*ALONE, sweep.HAMILTONIAN]:
             is_used = {sweep.SCALES: world.slopes != "weak", sweep.LOCALS: world.slopes == "sparse"}
-            is_used[sweep.RIDGE] = world.joint
+            is_used |= {sweep.LEAP: is_used[sweep.SCALES], sweep.RIDGE: world.joint}
             plan.moves[sweep.RATE] = 3 * np.eye(sweep.MOVES)[move] * is_used.get(move, True)
             plan.moves[sweep.RATE, sweep.EXACT] = 0.1 * (move == sweep.HAMILTONIAN)
             plan.step[0] = 0.2
