@@ -67,8 +67,8 @@ def mixture_responses(rows: FixedRows, main: Regression, latent: bool) -> None:
 
 def _wider_component(rows: FixedRows, main: Regression) -> tuple[Any, Regression]:
     """Declare its parameters, and return its log odds and its law."""
-    zero, one, shift_sd = np.float64([0, 1, SHIFT_SD])
-    share = pm.Beta("mixture_share", *np.float64(SHARE_SHAPES))
+    zero, one, shift_sd = np.array([0, 1, SHIFT_SD])
+    share = pm.Beta("mixture_share", *np.array(SHARE_SHAPES))
     scale = np.float64(rows.spec.continuous.scaling.response_scale)
     of_y = scale * pm.Normal("mixture_shift_continuous_scaled", zero, shift_sd)
     log_ratio = pm.HalfNormal("mixture_log_ratio", np.float64(LOG_RATIO_SD))

@@ -93,7 +93,7 @@ def _local_scales(problem: Problem, draw: np.ndarray) -> list[tuple[str, np.ndar
 class _JointStep(ChainHooks, BlockedStep):
     """Updates every variable of a model from `build_model` at once."""
 
-    make_sampler: ClassVar[Callable[[Problem], Sampler]]
+    make_sampler: Callable[[Problem], Sampler]
 
     def __init__(self, vars: Any = None, *, model: Any = None, rng: Any = None, blocked: bool = True) -> None:
         self.model = pm.modelcontext(model)
@@ -102,7 +102,7 @@ class _JointStep(ChainHooks, BlockedStep):
             given = vars if isinstance(vars, list | tuple) else [vars]
             if {self.model.rvs_to_values.get(variable, variable) for variable in given} != set(self.vars):
                 raise InputError(f"{type(self).__name__} updates all of the model's variables; pass none.")
-        self.sampler = type(self).make_sampler(self.problem)
+        self.sampler = self.make_sampler(self.problem)
         self._default_start = draw_of(self.problem, self.model.initial_point())
         self.begin_chain(np.random.default_rng(rng))
         self.sampler.start(np.random.default_rng(0))  # compile once, before any process is started
@@ -172,7 +172,7 @@ class HolmesHeldStep(_JointStep):
     """
 
     name = "holmes_held"
-    make_sampler = HolmesHeldSampler
+    make_sampler = staticmethod(HolmesHeldSampler)
     stats_dtypes_shapes = _declared(HolmesHeldSampler.statistics)
 
 
@@ -183,5 +183,5 @@ class CollapsedStep(_JointStep):
     """
 
     name = "collapsed"
-    make_sampler = default_sampler
+    make_sampler = staticmethod(default_sampler)
     stats_dtypes_shapes = _declared(CollapsedSampler.statistics)

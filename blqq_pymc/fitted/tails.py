@@ -63,7 +63,7 @@ class TailCheck(NamedTuple):
 
 def tail_check(spec: Specification, problem: Problem, posterior: Posterior) -> TailCheck:
     scaling, variables = spec.continuous.scaling, posterior.variables
-    law = NormalLaw(variables["sigma"].mean(), np.mean(variables.get("rho", 0.0)))
+    law = NormalLaw(variables["sigma"].mean(), variables.get("rho", np.zeros(1)).mean())
     beta1, beta2, classes = variables["beta_binary_scaled"].mean((0, 1)), np.zeros(problem.design.width), []
     beta2[problem.continuous_columns] = variables["beta_continuous_scaled"].mean((0, 1))
     for z in (0, 1):

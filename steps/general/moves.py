@@ -68,9 +68,9 @@ class Work(NamedTuple):
 
 
 def blank_work(target: Target) -> Work:
-    size, states = len(target.free), [blank_state(target) for _ in range(3)]
+    size, states = len(target.free), (blank_state(target), blank_state(target), blank_state(target))
     arrays = np.zeros((size, size)), np.zeros(size), np.zeros((3, size)), np.zeros(0)
-    return Work(*states[:3], blank_scratch(target), *arrays, np.zeros(target.prior.orders.max() + 1))
+    return Work(*states, blank_scratch(target), *arrays, np.zeros(target.prior.orders.max() + 1))
 
 
 @helper

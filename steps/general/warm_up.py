@@ -30,8 +30,10 @@ SURE_GUIDE, GOOD_GUIDE, POOR_GUIDE = 0.8, 0.85, 0.5  # shares of those decisions
 EXACT_PASSES = 0.15  # a round, for trajectories without the guide
 GOAL_TIME, MOST_EFFORT = 2.2, 24  # an autocorrelation time in draws, and trajectories a draw
 MOST_WORK = 3e6  # for a draw, so that a hopeless posterior gives up in a minute or so
+# Long steps that are accepted less often than this have little to add to the trajectories.
+WORTHWHILE = {sweep.SCALES: 0.2, sweep.SHAPE: 0.25, sweep.RIDGE: 0.05}
 COLLINEAR = 0.01  # an eigenvalue of the columns' correlations
-FIRST_EFFORT, FIRST_STEP, SHORTEST_LENGTH = 2, 0.15, 1.4
+FIRST_EFFORT, FIRST_STEP, SHORTEST_LENGTH = 2, 0.15, 1.6
 
 
 class Shared(NamedTuple):
@@ -101,6 +103,10 @@ class Tuning:
         if not self.is_settled:
             with np.errstate(all="ignore"):
                 self._refit(history[self._done // 4 :])
+        if self._done == WINDOW_ENDS[1]:
+            for move, least in WORTHWHILE.items():
+                if self._acceptance(move) < least:
+                    self.plan.moves[RATE, move] = 1
         if self._done > WINDOW_ENDS[1] and is_sound:
             self.plan.moves[RATE, sweep.SCALES] *= 2 if of_scales > max(0.8 * time, GOAL_TIME) else 1
             self._set_effort(self._effort * min(max(time / GOAL_TIME, 0.7), 2.5))
