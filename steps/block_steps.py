@@ -1,7 +1,7 @@
 """The two samplers as PyMC block steps, for `pm.sample(step=...)`."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 

@@ -68,6 +68,7 @@ def corrected(exact: Surveyor, rows: Rows, points: np.ndarray) -> Guide:
     lost = (exact.curvature(some, p) - rough.curvature(some, p)) * np.outer(is_lost, is_lost)
     lost = positive(lost, exact.units)
     slope = np.nan_to_num(exact(points)[1] - rough(points)[1]).mean(axis=0) * is_lost
+    # From a distant centre, every point gets the same jitter, which shows the rows' curvature in that.
     spread[0, 0], far = (TRIAL_JITTER / FAR) ** 2, centre + FAR * (np.arange(len(centre)) == 0)
     fall = rough(some)[0] - exact.of(plain._replace(centre=far, spread=spread))(some)[0]
     information, spread = 2 * fall.mean() / TRIAL_JITTER**2, nothing.copy()

@@ -16,6 +16,7 @@ from blqq_pymc.steps.general.digest import work_of
 from blqq_pymc.steps.general.moves import blank_work
 from blqq_pymc.steps.general.peaks import Peak, find_peaks, modes_of, normal_point, units_of
 from blqq_pymc.steps.general.rows import rows_of, table_of
+from blqq_pymc.steps.general.shared import Shared, guide_about
 from blqq_pymc.steps.general.surveyor import Surveyor
 from blqq_pymc.steps.general.sweep import advance
 from blqq_pymc.steps.general.target import SURPLUS, load_draw, plain_guide, target_of
@@ -27,6 +28,7 @@ from blqq_pymc.steps.parameters import LOG_LOG_RATIO, draw_size
 DISPERSION = 1.5  # in approximate posterior standard deviations
 QUICK_WORK = 3e9  # several seconds
 SECOND_EFFORT = 3
+NOTABLE = 0.02  # a lesser peak's mass over the greatest's, at which other samplers are warned of it
 
 
 class GeneralSampler:
@@ -34,26 +36,18 @@ class GeneralSampler:
 
     statistics: tuple[str, ...] = STATISTICS
     longest_warm_up = warm_up.WINDOW_ENDS[-1]
-    thoroughness = 1  # multiplies the trajectories a draw
+    thoroughness = 1  # multiplies the rounds a draw
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.mode = problem, find_mode(problem, of_normal_errors.target_of(problem))
         target, table, sd = target_of(problem), table_of(problem), self.mode.expansion.sigma
         exact, units = plain_guide(rows_of(table, problem.sampling_rates)), units_of(problem, target, sd)
-        ties = mixture.no_ties(
-            sd, math.tanh(normal_point(target, self.mode)[len(target.columns) + mixture.RHO])
-        )
+        atanh_rho = normal_point(target, self.mode)[len(target.columns) + mixture.RHO]
+        ties = mixture.no_ties(sd, math.tanh(atanh_rho))
         peaks = find_peaks(problem, Surveyor(target, ties, exact, units), self.mode)
-        self.shared = warm_up.Shared(problem, target, table, exact, units, peaks, ties)
-        self.modes, self.guide = (
-            modes_of(target, peaks),
-            warm_up.guide_about(self.shared, peaks[0].point[None]),
-        )
-
-    @property
-    def jumping(self) -> int:
-        """The modes beyond the first."""
-        return len(self.shared.peaks) - 1
+        self.shared = Shared(problem, target, table, exact, units, peaks, ties)
+        self.modes, self.guide = modes_of(target, peaks), guide_about(self.shared, peaks[0].point[None])
+        self.jumping = sum(peak.log_mass > peaks[0].log_mass + math.log(NOTABLE) for peak in peaks[1:])
 
     def more_thorough(self, passes: float) -> "GeneralSampler | None":
         """The same with more effort a draw, unless a run of this many `passes` was slow already."""
@@ -86,9 +80,8 @@ class GeneralSampler:
         point = next(iter(points[values[:-1] > values[-1] - DISPERSION**2 * len(noise)]), peak.point)
         draw = np.zeros(draw_size(self.problem))
         draw[:p], draw[mixture.IN_DRAW] = point[:p], point[p : p + mixture.COORDINATES]
-        draw[LOG_LOG_RATIO] = math.log(
-            mixture.KNEE * np.logaddexp(0, max(draw[LOG_LOG_RATIO] / mixture.KNEE, -5))
-        )
+        spread = max(point[p + mixture.SPREAD] / mixture.KNEE, -5)
+        draw[LOG_LOG_RATIO] = math.log(mixture.KNEE * np.logaddexp(0, spread))
         if target.prior.nu:
             disperse_hyperparameters(self.problem, draw, rng)
         draw[:p] += target.prior.means

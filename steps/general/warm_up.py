@@ -1,17 +1,14 @@
 """How a chain tunes its ties, its guide, its metric, its mix of moves and its effort."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.general import sweep
-from blqq_pymc.steps.general.digest import corrected, digested, work_of
-from blqq_pymc.steps.general.mixture import Ties
+from blqq_pymc.steps.general.digest import work_of
 from blqq_pymc.steps.general.moves import Gaussian
 from blqq_pymc.steps.general.peaks import Peak
-from blqq_pymc.steps.general.rows import Table
+from blqq_pymc.steps.general.shared import GUIDES, Shared, guide_about, is_nearly_collinear
 from blqq_pymc.steps.general.surveyor import Surveyor, positive
 from blqq_pymc.steps.general.sweep import ACCEPTED, RATE, TRIED, Plan
 from blqq_pymc.steps.general.target import Guide, Target, points_of
@@ -22,62 +19,22 @@ from blqq_pymc.steps.parameters import LOG_TAU2, prior_sds
 # Fixed in advance, since PyMC 5 does not tell a step how long warm-up will be.
 WINDOW_ENDS = (30, 90, 200, 350, 550, 800)
 SHORTEST = 350
-# Ever finer guides: their bins' width for 10,000 rows or fewer, and the share of rows that they keep.
-GUIDES = ((0.8, 0.0), (0.7, 0.05), (0.5, 0.15))
-LEAST_SAVING = 2.0  # for which a digest is worth its exact decisions
 CHEAP_PASS = 20.0  # times the guide's work
-SURE_GUIDE, GOOD_GUIDE, POOR_GUIDE = 0.8, 0.85, 0.5  # shares of those decisions that accept
+GOOD_GUIDE, SURE_GUIDE, POOR_GUIDE = 0.85, 0.8, 0.5  # shares of the exact decisions that accept
 EXACT_PASSES = 0.15  # a round, for trajectories without the guide
 GOAL_TIME, MOST_EFFORT = 2.2, 24  # an autocorrelation time in draws, and trajectories a draw
 MOST_WORK = 3e6  # for a draw, so that a hopeless posterior gives up in a minute or so
 # Long steps that are accepted less often than this have little to add to the trajectories.
 WORTHWHILE = {sweep.SCALES: 0.2, sweep.SHAPE: 0.25, sweep.RIDGE: 0.05}
-COLLINEAR = 0.01  # an eigenvalue of the columns' correlations
 FIRST_EFFORT, FIRST_STEP, SHORTEST_LENGTH = 2, 0.15, 1.6
-
-
-class Shared(NamedTuple):
-    """What a problem's chains have in common."""
-
-    problem: Problem
-    target: Target
-    table: Table
-    exact: Guide
-    units: np.ndarray
-    peaks: list[Peak]
-    no_ties: Ties
-
-    def surveyor(self, guide: Guide) -> Surveyor:
-        """Of untied points."""
-        return Surveyor(self.target, self.no_ties, guide, self.units)
-
-
-def guide_about(shared: Shared, points: np.ndarray, fineness: int = 0) -> Guide:
-    """For some untied points."""
-    problem, centre, precision = shared.problem, np.median(points, axis=0), shared.peaks[0].precision
-    width, kept = GUIDES[fineness]
-    width *= min(1, 1e4 / len(problem.y)) ** 0.2
-    rows = digested(shared.target, shared.table, problem.sampling_rates, centre, precision, width, kept)
-    if LEAST_SAVING * work_of(rows) > work_of(shared.exact.rows):
-        return shared.exact
-    return corrected(shared.surveyor(shared.exact), rows, points)
 
 
 class Tuning:
     def __init__(self, shared: Shared, guide: Guide, peak: Peak, thoroughness: int) -> None:
-        self.shared, self.thoroughness, prior = shared, thoroughness, shared.target.prior
-        moves = np.zeros((3, sweep.MOVES))
-        moves[RATE, [sweep.SCALES, sweep.LOCALS]] = 2 * bool(prior.nu), prior.sparse * len(prior.orders) / 4
-        moves[RATE, sweep.LEAP] = 16 * (prior.nu > 0 and _is_nearly_collinear(shared))
-        moves[RATE, [sweep.SHAPE, sweep.RIDGE]] = 4, 5 * prior.joint
-        moves[RATE, [sweep.RESCALE, sweep.JUMP]] = (
-            4 * shared.problem.is_separated,
-            2 * (len(shared.peaks) - 1),
-        )
+        self.shared, self.thoroughness = shared, thoroughness
         gaussian = Gaussian(peak.curvature, peak.curvature @ peak.point + peak.gradient)
-        self.plan = Plan(
-            shared.no_ties, guide, gaussian, moves, np.array([FIRST_STEP, 0]), SHORTEST_LENGTH, 1, 1, True
-        )
+        moves, step = _first_moves(shared), np.array([FIRST_STEP, 0])
+        self.plan = Plan(shared.no_ties, guide, gaussian, moves, step, SHORTEST_LENGTH, 1, 1, True)
         self._set_effort(FIRST_EFFORT)
         self.is_settled = False
         self._history: list[np.ndarray] = []
@@ -104,10 +61,9 @@ class Tuning:
             with np.errstate(all="ignore"):
                 self._refit(history[self._done // 4 :])
         if self._done == WINDOW_ENDS[1]:
-            for move, least in WORTHWHILE.items():
-                if self._acceptance(move) < least:
-                    self.plan.moves[RATE, move] = 1
-        if self._done > WINDOW_ENDS[1] and is_sound:
+            idle = [move for move, least in WORTHWHILE.items() if self._acceptance(move) < least]
+            self.plan.moves[RATE, idle] = 1
+        elif self._done > WINDOW_ENDS[1] and is_sound:
             self.plan.moves[RATE, sweep.SCALES] *= 2 if of_scales > max(0.8 * time, GOAL_TIME) else 1
             self._set_effort(self._effort * min(max(time / GOAL_TIME, 0.7), 2.5))
         if not self.is_settled:
@@ -115,23 +71,20 @@ class Tuning:
         return True
 
     def finish(self) -> None:
-        self._set_effort(self._effort, self.thoroughness)
-        self.plan = self.plan._replace(adapting=False)
+        self._set_effort(self._effort)
+        self.plan = self.plan._replace(rounds=self.thoroughness * self.plan.rounds, adapting=False)
         self._history.clear()
 
-    def _set_effort(self, effort: float, thoroughness: int = 1) -> None:
+    def _set_effort(self, effort: float) -> None:
         """A round is made long enough that its exact decision is a small part of it."""
         plan = self.plan
         steps = min(plan.length / plan.step[0], sweep.MOST_STEPS)
-        work = (steps + plan.moves[RATE].sum()) * (
-            work_of(plan.guide.rows) + len(plan.gaussian.linear) ** 2 / 4
-        )
+        of_step = work_of(plan.guide.rows) + len(plan.gaussian.linear) ** 2 / 4
+        work = (steps + plan.moves[RATE].sum()) * of_step
         self._effort = max(1, min(effort, MOST_EFFORT, max(MOST_WORK / work, FIRST_EFFORT)))
-        total = thoroughness * math.ceil(self._effort - 0.2)
-        wanted = math.ceil(2 * work_of(self.shared.exact.rows) / work)
-        rounds = max(
-            math.ceil(total / wanted), 1 if self._acceptance(sweep.EXACT) > SURE_GUIDE else min(total, 2)
-        )
+        total, wanted = math.ceil(self._effort - 0.2), math.ceil(2 * work_of(self.shared.exact.rows) / work)
+        least_rounds = 1 if self._acceptance(sweep.EXACT) > SURE_GUIDE else min(total, 2)
+        rounds = max(math.ceil(total / wanted), least_rounds)
         plan.moves[RATE, sweep.EXACT] = EXACT_PASSES / (2 + steps)
         self.plan = plan._replace(trajectories=math.ceil(total / rounds), rounds=rounds)
 
@@ -179,23 +132,26 @@ class Tuning:
             return self.plan.guide
         # A finer guide is worth more where passes are cheap.
         is_cheap = work_of(self.shared.exact.rows) < CHEAP_PASS * work_of(self.plan.guide.rows)
-        self._fineness += (
-            acceptance < (SURE_GUIDE if is_cheap else POOR_GUIDE) and self._done > WINDOW_ENDS[0]
-        )
+        if self._done > WINDOW_ENDS[0] and acceptance < (SURE_GUIDE if is_cheap else POOR_GUIDE):
+            self._fineness += 1
         if self._fineness >= len(GUIDES):
             return self.shared.exact
         return guide_about(self.shared, points, self._fineness)
 
 
-def _is_nearly_collinear(shared: Shared) -> bool:
-    """Whether some contrast of either formula's columns is small, but not nothing."""
-    problem = shared.problem
-    for gram in (problem.gram[: problem.binary_size, : problem.binary_size], problem.continuous_gram):
-        sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-        values = np.linalg.eigvalsh(gram / np.outer(sizes, sizes))
-        if ((values > 1e-13) & (values < COLLINEAR)).any():
-            return True
-    return False
+def _first_moves(shared: Shared) -> np.ndarray:
+    problem, prior, moves = shared.problem, shared.target.prior, np.zeros((3, sweep.MOVES))
+    rates = {
+        sweep.SCALES: 2 * bool(prior.nu),
+        sweep.LEAP: 16 * (prior.nu > 0 and is_nearly_collinear(problem)),
+        sweep.LOCALS: prior.sparse * len(prior.orders) / 4,
+        sweep.SHAPE: 4,
+        sweep.RIDGE: 5 * prior.joint,
+        sweep.RESCALE: 4 * problem.is_separated,
+        sweep.JUMP: 2 * (len(shared.peaks) - 1),
+    }
+    moves[RATE, list(rates)] = list(rates.values())
+    return moves
 
 
 def _widened(

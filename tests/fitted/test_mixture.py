@@ -42,6 +42,7 @@ def test_it_recovers_the_truth_with_no_warning(mixture_fit):
     assert mixture_fit.idata.posterior["mixture_shift"].dims == ("chain", "draw", "response")
 
 
+@pytest.mark.slow
 def test_it_recovers_the_population_from_a_balanced_sample_with_gaps():
     population = mixed_rows(60_000, seed=3)
     sample = with_gaps(pd.concat([rows.head(2500) for _, rows in population.groupby("z")], ignore_index=True))
@@ -92,6 +93,7 @@ def test_every_answer_agrees_with_brute_force(mixture_fit):
     assert_mean(slope, (1.0 * outcomes(0.05)[0] - outcomes(-0.05)[0]) / 0.1)
 
 
+@pytest.mark.slow
 def test_on_normal_data_it_converges_to_the_normal_fits_answers():
     data = model_rows(2000, seed=4)
     normal, mixed = quiet_fit(data), quiet_fit(data, errors="mixture")
@@ -108,6 +110,7 @@ def test_on_normal_data_it_converges_to_the_normal_fits_answers():
 
 
 @pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")
+@pytest.mark.slow
 def test_on_real_births_it_gets_the_tail_that_normal_errors_miss():
     births = bq.examples.births().dropna()
     fits = {
@@ -123,6 +126,7 @@ def test_on_real_births_it_gets_the_tail_that_normal_errors_miss():
     assert az.compare({name: fit.loo() for name, fit in fits.items()}).index[0] == "mixture"
 
 
+@pytest.mark.slow
 def test_the_checks_pass_a_mixture_and_send_a_normal_fit_to_it(mixture_fit, tmp_path):
     normal = quiet_fit(mixed_rows(3000, seed=1))
     assert not bq.checks.posterior_predictive(mixture_fit)["flagged"].any()
@@ -146,6 +150,7 @@ def test_the_summary_leads_with_the_components_in_words(mixture_fit):
     )
 
 
+@pytest.mark.slow
 def test_a_separate_fit_keeps_the_responses_independent(tmp_path):
     quiet_fit(mixed_rows(800, seed=1), errors="mixture", joint=False).save(
         tmp_path / "fit.nc", include_data=True
@@ -173,6 +178,7 @@ def test_the_command_line_fits_it(tmp_path, capsys):
     assert "mixture_shift[continuous]" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_draws_do_not_depend_on_the_cores():
     first, second = (
         quiet_fit(mixed_rows(3000, seed=1), errors="mixture", draws=20, chains=2, cores=n) for n in (1, 2)
@@ -193,6 +199,7 @@ def test_u_is_drawn_from_both_components():
     assert stats.kstest(errors, lambda e: (1 - share) * cdf(e) + share * cdf(e - shift[0])).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_a_selection_model_speaks_of_its_own_errors():
     fit = quiet_fit(selected_rows(600, seed=1), "z ~ x + w", "y ~ x", errors="mixture", draws=200, chains=1)
     assert (

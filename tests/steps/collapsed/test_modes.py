@@ -70,6 +70,8 @@ def test_the_modes_of_y_get_their_exact_shares(rows, effect, order):
     assert abs(far.mean() - exact) < 4.5 * error_of(far) < 0.1
 
 
+@pytest.mark.slow
+@pytest.mark.kernels
 def test_a_mixture_crosses_between_the_modes_too():
     """On normal rows its evidence is about the normal model's."""
     data = twins(500, 1e-3, 0, 0.24)
