@@ -11,7 +11,7 @@ import pytest
 from fits import fit_terms
 from scipy import integrate, stats
 from scipy.special import log_ndtr, ndtr
-from simulator import records
+from simulator import mixed_rows, records
 
 from blqq_pymc.answers import draw_sums, passes, prediction
 from blqq_pymc.answers.compiled import jobs, row_kernels, sum_kernels
@@ -315,3 +315,20 @@ def test_memory_stays_flat(large_fit, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20e6  # rows times draws would be 256 MB
+
+
+@slow
+def test_a_mixtures_compiled_answers_are_the_general_ones(mixture_fit, monkeypatch):
+    def answers():
+        return (
+            *(mixture_fit.predict(rows, given=given) for given in (None, "binary", "continuous")),
+            *(mixture_fit.risk(rows, above=10, below=35, event=event) for event in (True, False, None)),
+            mixture_fit.effects(rows),
+            mixture_fit.contrast({"x": 1}, {}, rows, below=35),
+        )
+
+    rows = mixed_rows(100, seed=5)
+    expected = answers()
+    compile_everything(monkeypatch)
+    for general, compiled in zip(expected, answers(), strict=True):
+        pd.testing.assert_frame_equal(compiled, general, rtol=1e-5, atol=1e-9)
