@@ -70,7 +70,7 @@ def tail_check(spec: Specification, problem: Problem, posterior: Posterior) -> T
         (rows,) = np.nonzero(problem.has_y & (problem.z == z))
         if len(rows) < LEAST_ROWS:
             continue
-        some = rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_ROWS)).astype(int)]
+        some = _evenly(rows, MOST_ROWS)
         design, sign = problem.design.at(some), 2.0 * z - 1
         index = design.leading(len(beta1)).times(beta1)
         mean, y = scaling.response_centre + scaling.response_scale * np.array(
@@ -92,7 +92,7 @@ def tail_caution(spec: Specification, check: TailCheck) -> str | None:
     if not spec.options.joint and len(places) == 2:  # the classes' tails would show ρ, which is not the point
         rate = max(own.available / len(own.y) for own in check.classes)
         kept = [int(own.available / rate) for own in check.classes]
-        places = {"": np.concatenate([own[:count] for own, count in zip(places.values(), kept, strict=True)])}
+        places = {"": np.concatenate(list(map(_evenly, places.values(), kept)))}
     found = [
         (bdtrc(count - 1, len(own), level), count, len(own), where, side, level)
         for where, own in places.items()
@@ -115,8 +115,8 @@ def risk_caution(
     spec: Specification, counts: TailCounts, limits: tuple[float, float], sign: float | None
 ) -> str | None:
     """If the rows and the model disagree at the round limits nearest to these."""
-    grid, classes = counts.limits[:-1], [0, 1] if sign is None else [int(sign > 0)]
-    if not len(grid) or not counts.observed[classes, -1].all() or not np.isfinite(limits).any():
+    grid, classes = counts.limits[:-1], [z for z in (0, 1) if counts.observed[z, -1] and sign != 1 - 2 * z]
+    if not len(grid) or not classes or not np.isfinite(limits).any():
         return None
     ends = [int(np.abs(grid - limit).argmin()) if math.isfinite(limit) else None for limit in limits]
     if ends[0] is not None and ends[0] == ends[1]:
@@ -148,6 +148,11 @@ def _is_beyond_chance(seen: float, rows: float, due: float) -> bool:
     share = min(max(due / rows, 0), 1)
     above = bdtrc(math.floor(seen) - 1, int(rows), share) if seen >= 1 else 1.0
     return bool(2 * min(above, bdtr(math.ceil(seen), int(rows), share)) < DOUBT)
+
+
+def _evenly(values: np.ndarray, most: int) -> np.ndarray:
+    """The table may be sorted by anything."""
+    return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]
 
 
 def _chances_below(law: NormalLaw, rows: ClassRows, limits: float | np.ndarray) -> np.ndarray:

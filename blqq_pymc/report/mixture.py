@@ -33,8 +33,8 @@ def mixture_paragraphs(record: Record) -> list[str]:
             f"{estimated_percent(chances[0], False)} in the predominant component and "
             f"{estimated_percent(chances[1], False)} in the wider."
         )
-    least, most = np.quantile(skewness, interval_levels(PROB))
-    if least < SLIGHT and most > -SLIGHT and np.quantile(excess_kurtosis, 1 - PROB) < SLIGHT:
+    least, most = np.quantile([skewness, excess_kurtosis], interval_levels(PROB), axis=1)
+    if least.max() < SLIGHT and most.min() > -SLIGHT:
         paragraphs.append(
             f"{y} shows no clear skew or heavy tail, so the components mean little, and normal errors may do "
             "as well. Compare the two fits by fit.loo()."

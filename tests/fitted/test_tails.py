@@ -3,6 +3,7 @@
 import pickle
 import re
 
+import pandas as pd
 import pytest
 from fits import quiet_fit
 from simulator import mixed_rows, model_rows, selected_rows, table, with_gaps
@@ -35,6 +36,7 @@ def test_a_heavy_tail_names_the_mixture(settings):
         *((model_rows(count, seed=count), {}) for count in (120, 1000, 20_000)),
         (with_gaps(table(5000, rho=0.97)), {}),
         (table(5000, rho=0.9), {"joint": False}),
+        (table(9000, rho=0.3, intercept=-1.5).sort_values("y"), {"joint": False}),
         (table(40_000, intercept=-1.61).groupby("z").head(2000), {"prevalence": 0.07}),
         (selected_rows(3000, seed=1), {}),
     ],
@@ -71,6 +73,13 @@ def test_a_risk_in_the_tail_warns_with_the_true_shares(misfit, tmp_path):
 def test_every_way_of_asking_warns(misfit, ask):
     with pytest.warns(bq.BLQQWarning, match="This risk is probably too low"):
         ask(misfit)
+
+
+def test_a_risk_of_y_alone_warns_when_one_class_is_too_small_to_count():
+    rows = pd.concat([ROWS.query("z == 0"), ROWS.query("z == 1").head(20)])
+    fit = quiet_fit(rows.assign(y=rows["y"] - 40 * (rows.index % 25 == 0)), **SHORT)
+    with pytest.warns(bq.BLQQWarning, match="This risk is probably too low"):
+        fit.risk(ROWS.head(), below=15, event=None)
 
 
 def test_a_risk_where_they_agree_is_silent(misfit, mixture_fit, recwarn):

@@ -112,3 +112,4 @@ def test_chains_share_themselves_rightly_between_two_labellings():
     error = np.asarray(az.mcse(is_above, method="mean")).item()
     assert error < 0.02
     assert abs(is_above.mean() - 0.5) < MOST_STANDARD_ERRORS * error
+    assert "no clear skew" not in " ".join(str(fit).split())
