@@ -1,4 +1,4 @@
-"""Making draws: moves under a quick guide, and then one exact decision about them all (Liu, 2001, §9.4.3).
+"""Making draws: moves under a quick guide, and then one exact decision about them all.
 
 That is valid because the moves are reversible and so is their order: trajectories, with a random choice of
 the others before, between and after them.
