@@ -62,7 +62,8 @@ def test_married_womens_wages_agree_with_stata():
         "rho": (0.0266, 0.147),
     }
     assert_near_stata(fit, stata)
-    assert fit.warnings == []
+    (warning,) = fit.warnings  # log wages are skewed, as the predictive check finds too
+    assert "heavier tail" in warning
 
 
 @pytest.mark.slow
