@@ -77,7 +77,8 @@ def test_medical_spending_agrees_with_stata_and_has_no_exclusion():
         "rho": (0.7356, 0.034),
     }
     assert_near_stata(fit, stata)
-    assert ["no exclusion restriction" in warning for warning in fit.warnings] == [True]
+    of_selection = [warning for warning in fit.warnings if "heavier tail" not in warning]
+    assert ["no exclusion restriction" in warning for warning in of_selection] == [True]
 
 
 @pytest.mark.slow

@@ -50,10 +50,10 @@ def tuned_badly(problem, rng):
     return sampler, chain
 
 
-def scores_by_move(world, spoil=None, chains=600):
+def scores_by_move(world, spoil=None):
     """For each of ALONE, and then for the trajectories. The Gibbs steps come with each."""
     rng, blank, differences = np.random.default_rng(2004), world.blank_problem(), []
-    for _ in range(chains):
+    for _ in range(600):
         draw = prior_draw(blank, rng)
         problem = world.with_data(blank, draw, rng)
         sampler, chain = tuned_badly(problem, rng)
@@ -93,7 +93,7 @@ def test_a_guide_that_is_never_overruled_fails(hasty):
     def trust_the_guide(sampler, chain):
         sampler.shared = sampler.shared._replace(exact=chain.tuning.plan.guide)
 
-    assert scores_by_move(World(30, mixture=True), trust_the_guide, 200)[-1] > MOST_STANDARD_ERRORS
+    assert scores_by_move(World(30, mixture=True), trust_the_guide)[-1] > MOST_STANDARD_ERRORS
 
 
 def test_it_agrees_with_nuts_when_outcomes_are_missing():
