@@ -7,6 +7,7 @@ import numpy as np
 
 from blqq_pymc.errors import counted, listing
 from blqq_pymc.models.design.matrix import DesignMatrix
+from blqq_pymc.models.group_faults import group_faults
 from blqq_pymc.models.laws.mixture import SHIFT_SD
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.selection_faults import placeholder_fault, selection_faults
@@ -44,7 +45,8 @@ def degeneracies(spec: Specification, problem: Problem) -> list[str]:
             f"{z_name} {relation}. It then says nothing new, and rho may be pushed to 1 or −1. For the "
             f"chance that {y_name} passes a limit, use risk(event=None)."
         )
-    return list(dict.fromkeys(found + selection_faults(spec, problem) + _mixture_faults(spec, problem)))
+    found += selection_faults(spec, problem) + _mixture_faults(spec, problem) + group_faults(spec, problem)
+    return list(dict.fromkeys(found))
 
 
 def _mixture_faults(spec: Specification, problem: Problem) -> list[str]:

@@ -10,6 +10,7 @@ import pandas as pd
 from blqq_pymc.errors import InputError
 from blqq_pymc.models import distributions, graph_errors
 from blqq_pymc.models.coefficient_priors import CoefficientPriors, shapes_of_r
+from blqq_pymc.models.graph_groups import group_intercepts
 from blqq_pymc.models.graph_rows import FixedRows, SettableRows
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
@@ -108,8 +109,12 @@ def build_graph(
             pm.Uniform("rho", np.float64(-1), np.float64(1)) if problem.joint else pt.as_tensor(np.float64(0))
         )
 
-        mean_u = rows.binary_index(beta1)
-        mean_y = centre + scale * rows.continuous_index(beta2)
+        mean_u, scaled_y = rows.binary_index(beta1), rows.continuous_index(beta2)
+        if problem.groupings:
+            of_u, of_y = group_intercepts(spec, problem, rows.groups())
+            with_y = rows.positions("continuous")
+            mean_u, scaled_y = mean_u + of_u, scaled_y + (of_y if with_y is None else of_y[with_y])
+        mean_y = centre + scale * scaled_y
         declare = graph_errors.mixture_responses if problem.is_mixture else graph_errors.normal_responses
         declare(rows, graph_errors.Regression(mean_u, mean_y, sigma, rho), latent)
     model.store_u = store_u

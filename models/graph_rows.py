@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, listing
-from blqq_pymc.models.new_rows import complete_designs, designs
+from blqq_pymc.models.new_rows import complete_designs, designs, read_new_groups
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import
@@ -18,6 +18,7 @@ with careful_import():
 
 DESIGNS = {"x_binary": "binary", "x_continuous": "continuous"}
 OUTCOMES = {"z_data": "binary", "y_data": "continuous"}
+GROUPS = "groups_data"
 UNSET = {"z_data": -1, "y_data": np.nan}  # a response of new rows; neither has a density
 HARMLESS_CANCELLATION = 1e4  # of a linear index's terms, which leaves it twelve digits
 
@@ -48,6 +49,10 @@ class FixedRows:
         """X₂β in the rows that have y, on the prior's scale."""
         return pt.dot(np.ascontiguousarray(self.problem.x_continuous[self.problem.has_y]), beta)
 
+    def groups(self) -> Any:
+        """By (row, grouping), each group's position in its grouping."""
+        return np.column_stack([members.of_rows for members in self.problem.groupings])
+
     def are_unchanged(self) -> bool:
         return True
 
@@ -73,6 +78,9 @@ class SettableRows(FixedRows):
         for name, role in OUTCOMES.items():
             self.nodes[name] = pm.Data(name, self.training[name], dims=self.dims[role])
             self.training[name] = self.nodes[name].get_value()  # PyMC narrows integers
+        if problem.groupings:
+            self.nodes[GROUPS] = pm.Data(GROUPS, super().groups(), dims=("row", "grouping"))
+            self.training[GROUPS] = self.nodes[GROUPS].get_value()
         self.z, self.y = (self.nodes[name] for name in OUTCOMES)
         self.lengths = self._lengths()
 
@@ -93,6 +101,10 @@ class SettableRows(FixedRows):
         index = self._index("continuous", beta, self.problem.x[0, self.problem.continuous_columns])
         positions = self.positions("continuous")
         return index if positions is None else index[positions]
+
+    def groups(self) -> Any:
+        level = pt.eq(*(self.nodes[name].shape[0] for name in (GROUPS, "x_binary")))
+        return Assert(f"Set {GROUPS} to the same rows as x_binary.")(self.nodes[GROUPS], level)
 
     def _index(self, role: str, beta: Any, first_scaled: np.ndarray) -> Any:
         """Standardising is folded into the coefficients, so that it costs nothing for each row."""
@@ -148,6 +160,8 @@ class SettableRows(FixedRows):
         self.model.set_dim(dim, length, labels)
 
     def _checked(self, name: str, given: Any) -> np.ndarray:
+        if name == GROUPS:
+            return self._checked_groups(given)
         if name in DESIGNS:
             terms = self.spec.sides[DESIGNS[name]].encoding.names
             given = self._design(DESIGNS[name], given)
@@ -165,6 +179,19 @@ class SettableRows(FixedRows):
         if not fits or not _is_valid(name, values).all():
             raise refusal
         return np.ascontiguousarray(values, dtype=like.dtype)
+
+    def _checked_groups(self, given: Any) -> np.ndarray:
+        known, like = [members.ids for members in self.problem.groupings], self.training[GROUPS]
+        if hasattr(given, "columns") or isinstance(given, dict):
+            given = read_new_groups(self.spec, known, given).known
+        values = np.asarray(given)
+        fits = values.dtype.kind in "iu" and values.shape[1:] == like.shape[1:]
+        if not fits or (values < 0).any() or (values >= list(map(len, known))).any():
+            raise InputError(
+                f"{GROUPS} must be a table with the ids of groups that the model was built with. "
+                "For new groups, use fit.predict or fit.simulate."
+            )
+        return values.astype(like.dtype)
 
     def _design(self, role: str, given: Any) -> Any:
         """Named columns are found by name, whether they are the design's or the predictors."""

@@ -1,6 +1,7 @@
 """Reading new rows exactly as the training rows were read."""
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,22 @@ from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.design.encoding import require_finite, row_label
 from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.design.uses import column_uses
+from blqq_pymc.models.groups import find_groups, numbered
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import Data, MissingCodes, ReadOptions, as_table
 from blqq_pymc.tables.columns.levels import factor_dtype
 from blqq_pymc.tables.kinds import codebook_in
+
+
+class RowGroups(NamedTuple):
+    """Some rows' groups, by (row, grouping)."""
+
+    known: np.ndarray  # the position among the fitted groups, or −1
+    shared: np.ndarray  # a number that rows of one group share, or −1 if the id is not given
+
+    def at(self, rows: np.ndarray | slice) -> "RowGroups":
+        return RowGroups(self.known[rows], self.shared[rows])
 
 
 @in_turn()
@@ -43,6 +55,27 @@ def read_new_rows(
         if name in spec.predictors and isinstance(levels := spec.kinds[name], list):
             rows[name] = _with_levels(rows[name], name, levels)
     return rows, np.flatnonzero(rows.notna().all(axis=1).to_numpy())
+
+
+@in_turn()
+def read_new_groups(
+    spec: Specification,
+    known_ids: Sequence[pd.DataFrame] | None,
+    new: Data,
+    missing_codes: MissingCodes | None = None,
+) -> RowGroups:
+    """A grouping's columns need not be there."""
+    table = as_table(new, None)
+    present = [own for own in spec.groupings if set(own.columns) <= set(table.columns)]
+    names, added = [name for own in present for name in own.columns], table.checked_codes(missing_codes)
+    codes = {name: [*spec.missing_codes.get(name, ()), *added.get(name, ())] for name in names}
+    ids = table.read_ids(names, codes)
+    groups = RowGroups(*np.full((2, len(ids), len(spec.groupings)), -1))
+    for k, grouping in enumerate(spec.groupings):
+        if grouping in present:
+            groups.shared[:, k] = numbered(ids[list(grouping.columns)])
+            groups.known[:, k] = -1 if known_ids is None else find_groups(known_ids[k], ids)
+    return groups
 
 
 @in_turn()

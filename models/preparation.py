@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from blqq_pymc.errors import gathered_warnings, warn
+from blqq_pymc.errors import InputError, gathered_warnings, warn
 from blqq_pymc.models.degeneracy import degeneracies
-from blqq_pymc.models.design.formulas import INTERCEPT, columns_used, parse_formulas
+from blqq_pymc.models.design.formulas import INTERCEPT, Formula, columns_used, parse_formulas
 from blqq_pymc.models.design.uses import column_uses
+from blqq_pymc.models.groups import id_columns
+from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import ModelOptions, Specification
 from blqq_pymc.models.specifying import specify
@@ -37,6 +39,7 @@ def prepare(
 ) -> Prepared:
     table = as_table(data, read)
     formulas = parse_formulas(binary, continuous, table.columns)
+    _require_compatible(formulas, options)
     named = {name for formula in formulas for name in formula.predictors if name not in formula.swept}
     with gathered_warnings() as of_reading:
         frame = table.read(
@@ -49,8 +52,9 @@ def prepare(
     if any(formula.expressions or formula.cautions for formula in formulas):
         kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()}
         formulas = parse_formulas(binary, continuous, table.columns, kinds)
+    ids = table.read_ids(names, missing_codes) if (names := id_columns(*formulas)) else None
     with single_threaded_blas():
-        spec, problem, rows = specify(frame, *formulas, options, table.checked_codes(missing_codes))
+        spec, problem, rows = specify(frame, *formulas, options, table.checked_codes(missing_codes), ids)
         cautions = degeneracies(spec, problem)
     if len(rows) == len(frame):  # or else leaving rows out has copied them
         rows = table.owned(rows)
@@ -59,6 +63,19 @@ def prepare(
         warn(message)
     cautions = [*table.cautions, *of_reading, *cautions]
     return Prepared(spec, problem, rows, cautions)
+
+
+def _require_compatible(formulas: tuple[Formula, Formula], options: ModelOptions) -> None:
+    has_groups = bool(id_columns(*formulas))
+    if has_groups and options.prevalence is not None:
+        raise InputError(
+            "prevalence= cannot be combined with random intercepts, since sampling rows by their outcome "
+            "also distorts the groups, in a way that one rate cannot undo. Leave out one or the other."
+        )
+    if not has_groups and options.priors.group_scale != Priors.group_scale:
+        raise InputError(
+            "The prior's group_scale plays no part without a term such as (1 | g); leave it out."
+        )
 
 
 def _formula_cautions(spec: Specification) -> list[str]:

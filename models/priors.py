@@ -8,7 +8,7 @@ from typing import Any
 
 from blqq_pymc.errors import InputError, require_choice
 
-HYPERPARAMETERS = ("nu", "delta2", "a", "b", "sigma_nu", "sigma_delta2")
+HYPERPARAMETERS = ("nu", "delta2", "a", "b", "sigma_nu", "sigma_delta2", "group_scale")
 # By the prior on the slopes, the hyperparameters that play no part in it.
 UNUSED = {"hierarchy": (), "weak": ("nu", "delta2", "a", "b"), "sparse": ("a", "b")}
 Normals = Mapping[str, tuple[float, float]]  # a mean and a standard deviation, by term
@@ -31,6 +31,9 @@ class Priors:
 
     `terms` gives coefficients normal priors of their own, by mean and standard deviation in the data's
     units, as in `{"continuous": {"smoker": (-200, 50)}}`.
+
+    Random intercepts' standard deviations are half-t with 3 degrees of freedom and the scale `group_scale`,
+    on U's scale and the standardised y's. The correlation of a group's two is Uniform(−1, 1).
     """
 
     nu: float = 2.0
@@ -41,6 +44,7 @@ class Priors:
     sigma_delta2: float = 0.001
     slopes: str = "hierarchy"
     terms: Mapping[str, Normals] | None = field(default=None, hash=False)
+    group_scale: float = 1.0
 
     def __post_init__(self) -> None:
         require_choice("The prior's slopes", self.slopes, UNUSED)
@@ -56,8 +60,9 @@ class Priors:
         object.__setattr__(self, "terms", _checked_terms(self.terms))
 
 
-def settings_in_use(priors: Priors) -> dict[str, Any]:
-    used = {name: getattr(priors, name) for name in HYPERPARAMETERS if name not in UNUSED[priors.slopes]}
+def settings_in_use(priors: Priors, has_groups: bool = False) -> dict[str, Any]:
+    unused = (*UNUSED[priors.slopes], *["group_scale"] * (not has_groups))
+    used = {name: getattr(priors, name) for name in HYPERPARAMETERS if name not in unused}
     return {"slopes": priors.slopes} | used | ({"terms": priors.terms} if priors.terms else {})
 
 

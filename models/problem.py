@@ -7,6 +7,7 @@ import numpy as np
 
 from blqq_pymc.models.coefficient_priors import CoefficientPriors, Named, coefficient_priors
 from blqq_pymc.models.design.matrix import DesignMatrix
+from blqq_pymc.models.groups import Members, first_groups
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.separation import is_separated
@@ -32,6 +33,7 @@ class Problem:
     sampling_rates: tuple[float, float] | None = None  # of z = 0 and z = 1, up to a constant
     named: tuple[Named, Named] = field(default_factory=lambda: ({}, {}))  # the normals of `priors.terms`
     is_mixture: bool = False  # if not `joint`, its shift of U is fixed at 0 too
+    groupings: tuple[Members, ...] = ()
 
     @property
     def binary_size(self) -> int:
@@ -40,6 +42,16 @@ class Problem:
     @property
     def continuous_size(self) -> int:
         return len(self.continuous_orders)
+
+    @cached_property
+    def first_groups(self) -> np.ndarray:
+        return first_groups([members.grouping for members in self.groupings])
+
+    @cached_property
+    def group_freedoms(self) -> np.ndarray:
+        """By grouping, whether it has a spread in U, a spread in y, and a correlation between them."""
+        used = [members.grouping.in_formulas for members in self.groupings]
+        return np.array([[*own, self.joint and all(own)] for own in used], bool).reshape(-1, 3)
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -100,6 +112,11 @@ class Problem:
             )
             residual = np.where(self.has_y, self.y - self.continuous_mean(beta), 0)
         return beta, residual
+
+    def in_rows(self, intercepts: np.ndarray) -> np.ndarray:
+        """From (response, group), the sum of each row's, by (response, row)."""
+        firsts = zip(self.first_groups, self.groupings, strict=False)
+        return sum((intercepts[:, first + own.of_rows] for first, own in firsts), np.zeros((2, len(self.y))))
 
     def continuous_mean(self, beta: np.ndarray) -> np.ndarray:
         """X₂β, without copying X₂ out of the design."""

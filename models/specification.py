@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from blqq_pymc.errors import InputError, counted, require_choice, require_count, require_share
 from blqq_pymc.models.coefficient_priors import local_columns
 from blqq_pymc.models.design.formulas import predictors_used
 from blqq_pymc.models.design.responses import Label, Responses
 from blqq_pymc.models.design.side import Side
+from blqq_pymc.models.groups import Grouping
 from blqq_pymc.models.laws.mixture import MixtureLaw
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import RowLaw
@@ -83,6 +86,7 @@ class Specification:
     row_dependent_terms: tuple[str, ...]  # such as I(x - x.mean()), which cannot predict
     kinds: dict[str, ColumnKind]  # of the columns used
     missing_codes: dict[str, list[float | str]]
+    groupings: tuple[Grouping, ...] = ()
 
     @property
     def sides(self) -> dict[str, Side]:
@@ -95,7 +99,18 @@ class Specification:
         for role, side in self.sides.items():
             if columns := local_columns(self.options.priors, role, side):
                 labels[f"slope_{role}"] = [side.encoding.names[j] for j in columns]
+        if self.groupings:
+            labels["grouping"] = [grouping.name for grouping in self.groupings]
+        for role in (*RESPONSES, "both"):
+            if (used := self.groupings_in(role)).size:
+                labels[f"grouping_{role}"] = [self.groupings[k].name for k in used]
         return labels | {"response": list(RESPONSES)}
+
+    def groupings_in(self, role: str) -> np.ndarray:
+        """The positions of those in one response's formula. In "both" are those with a correlation."""
+        if role == "both":
+            return np.flatnonzero([self.options.joint and all(own.in_formulas) for own in self.groupings])
+        return np.flatnonzero([own.in_formulas[RESPONSES.index(role)] for own in self.groupings])
 
     @property
     def law(self) -> type[RowLaw]:
@@ -136,7 +151,9 @@ class Specification:
         if counts.left_out_for_predictors:
             by_column = ", ".join(f"{name}: {count:,}" for name, count in counts.missing_predictors.items())
             left_out = counted(counts.left_out_for_predictors, "row")
-            notices.append(f"Left out {left_out} with a missing predictor ({by_column}).")
+            names = counts.missing_predictors
+            kinds = sorted({"predictor" if name in self.predictors else "group id" for name in names})
+            notices.append(f"Left out {left_out} with a missing {' or '.join(kinds)} ({by_column}).")
         if counts.left_out_for_responses:
             lacking = "a missing response" if self.options.missing == "drop" else "both responses missing"
             notices.append(f"Left out {counted(counts.left_out_for_responses, 'row')} with {lacking}.")

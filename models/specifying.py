@@ -14,6 +14,7 @@ from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.design.responses import blame_gaps, learn_responses, without_masks
 from blqq_pymc.models.design.scaling import centre_and_scale
 from blqq_pymc.models.design.side import Side, learn_side, with_orders
+from blqq_pymc.models.groups import Members, learn_members, require_distinct_groups
 from blqq_pymc.models.limits import require_columns, require_memory
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
@@ -32,9 +33,16 @@ def specify(
     continuous: Formula,
     options: ModelOptions,
     missing_codes: dict[str, list[float | str]] | None = None,
+    ids: pd.DataFrame | None = None,
 ) -> tuple[Specification, Problem, pd.DataFrame]:
-    """Learn the model from a table of numbers, booleans and categories. Also returns the rows used."""
-    rows, missing_predictors, without_predictors = _usable_rows(table, binary, continuous, options.missing)
+    """Learn the model from a table of numbers, booleans and categories. Also returns the rows used.
+
+    `ids` has the same rows, and the columns that put them in groups.
+    """
+    ids = table[[]] if ids is None else ids
+    rows, keep, missing_predictors, without_predictors = _usable_rows(
+        table, ids, binary, continuous, options.missing
+    )
     try:
         responses, z, y = learn_responses(binary, continuous, rows, options.event)
     except InputError as error:
@@ -53,6 +61,8 @@ def specify(
         left_out_for_responses=len(table) - len(rows) - without_predictors,
         with_y=(int(np.sum(~np.isnan(y[z == 0]))), int(np.sum(~np.isnan(y[z == 1])))),
     )
+    members = learn_members(binary, continuous, ids[keep]) if len(ids.columns) else ()
+    require_distinct_groups(members, (~np.isnan(z), ~np.isnan(y)))
     cells = find_cells((binary, continuous), rows)
     _require_room(rows, binary, continuous, cells)
     first, x1, dependent = learn_side(binary, rows, options.standardize, cells)
@@ -80,16 +90,17 @@ def specify(
         dependent,
         column_kinds(rows),
         missing_codes or {},
+        tuple(own.grouping for own in members),
     )
-    return specification, _problem(specification, x1, x2, y, z), rows
+    return specification, _problem(specification, x1, x2, y, z, members), rows
 
 
-def problem_of(spec: Specification, rows: pd.DataFrame) -> Problem:
+def problem_of(spec: Specification, rows: pd.DataFrame, members: tuple[Members, ...] = ()) -> Problem:
     """The posterior that a fit sampled, given its training rows. Nothing is learned afresh."""
     predictors = without_masks(rows[list(spec.predictors)])
     x1, x2 = (DesignMatrix.of(side.encoding.matrix(predictors)) for side in spec.sides.values())
     z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
-    return _problem(spec, x1, x2, y, z)
+    return _problem(spec, x1, x2, y, z, members)
 
 
 def _with_named_terms(priors: Priors, role: str, side: Side) -> Side:
@@ -107,8 +118,9 @@ def _is_indicator(values: pd.Series) -> bool:
 
 
 def _usable_rows(
-    table: pd.DataFrame, binary: Formula, continuous: Formula, missing: str
-) -> tuple[pd.DataFrame, dict[str, int], int]:
+    table: pd.DataFrame, ids: pd.DataFrame, binary: Formula, continuous: Formula, missing: str
+) -> tuple[pd.DataFrame, np.ndarray, dict[str, int], int]:
+    """Them, which they are, and how many lack a predictor or an id: by column, and in all."""
     if not len(table):
         raise InputError("The table has no rows.")
     absent = {}
@@ -117,12 +129,15 @@ def _usable_rows(
         if values.dtype.kind != "f" or not np.isfinite(values.to_numpy().sum()):
             require_finite(table, name)
             absent[name] = values.isna().to_numpy()
+    for name, values in ids.items():
+        absent[name] = absent.get(name, False) | values.isna().to_numpy()
 
     def lacking(names: tuple[str, ...]) -> np.ndarray:
         return np.logical_or.reduce([np.zeros(len(table), bool), *(absent[n] for n in names if n in absent)])
 
     predictors = predictors_used(binary, continuous)
-    no_x, no_z, no_y = map(lacking, (predictors, binary.response_columns, continuous.response_columns))
+    needed = (*predictors, *ids.columns)
+    no_x, no_z, no_y = map(lacking, (needed, binary.response_columns, continuous.response_columns))
     keep = ~no_x & ~(no_z | no_y if missing == "drop" else no_z & no_y)
     gaps = {name: int(mask.sum()) for name, mask in absent.items() if mask.any()}
     if not keep.any():
@@ -133,7 +148,7 @@ def _usable_rows(
         rows = rows.copy(deep=False)
         for name, values in without_masks(rows[others]).items():
             rows[name] = values if values.dtype.kind in "biu" else values.cat.remove_unused_categories()
-    return rows, {name: gaps[name] for name in predictors if name in gaps}, int(no_x.sum())
+    return rows, keep, {name: gaps[name] for name in needed if name in gaps}, int(no_x.sum())
 
 
 def _require_room(rows: pd.DataFrame, binary: Formula, continuous: Formula, cells: Cells | None) -> None:
@@ -151,7 +166,12 @@ def _require_room(rows: pd.DataFrame, binary: Formula, continuous: Formula, cell
 
 
 def _problem(
-    spec: Specification, x1: DesignMatrix, x2: DesignMatrix, y: np.ndarray, z: np.ndarray
+    spec: Specification,
+    x1: DesignMatrix,
+    x2: DesignMatrix,
+    y: np.ndarray,
+    z: np.ndarray,
+    members: tuple[Members, ...],
 ) -> Problem:
     """From designs in the user's units, which are overwritten. They may be one and the same."""
     if x2 is not x1 or spec.binary.scaling.isolated != spec.continuous.scaling.isolated:
@@ -186,6 +206,7 @@ def _problem(
             scaled_normals(priors, "continuous", spec.continuous),
         ),
         spec.options.errors == "mixture",
+        members,
     )
     with np.errstate(over="ignore", invalid="ignore"):
         if not np.isfinite(problem.gram).all() or not np.isfinite(np.nansum(y * y)):

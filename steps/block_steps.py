@@ -1,7 +1,7 @@
 """The two samplers as PyMC block steps, for `pm.sample(step=...)`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from blqq_pymc.models.graph import declared_problem
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.stacks import ChainHooks, careful_import
-from blqq_pymc.steps.chain import Chain, Sampler
+from blqq_pymc.steps.chain import Chain, ChainWithGroups, Sampler
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 from blqq_pymc.steps.default import default_sampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
@@ -27,6 +27,7 @@ from blqq_pymc.steps.parameters import (
     coefficients_in,
     draw_size,
     local_scales_in,
+    spreads_in,
 )
 
 with careful_import():
@@ -36,8 +37,8 @@ with careful_import():
 Point = dict[str, np.ndarray]
 
 
-def point_of(problem: Problem, draw: np.ndarray) -> Point:
-    """A draw as the graph's value variables."""
+def point_of(problem: Problem, draw: np.ndarray, whites: np.ndarray | None = None) -> Point:
+    """A draw, and any groups' white variables, as the graph's value variables."""
     beta1, beta2 = coefficients_in(problem, draw)
     point = {
         "beta_binary_scaled": beta1,
@@ -52,6 +53,10 @@ def point_of(problem: Problem, draw: np.ndarray) -> Point:
         point["rho_interval__"] = np.array(2 * draw[ATANH_RHO])
     for name, (place, factor) in _mixture_variables(problem).items():
         point[name] = np.array(factor * draw[place])
+    for name, (places, factor) in _spread_variables(problem).items():
+        point[name] = factor * draw[places]
+    if whites is not None:
+        point |= {name: whites[at] for name, at in _white_variables(problem).items()}
     return point
 
 
@@ -67,7 +72,37 @@ def draw_of(problem: Problem, point: Point) -> np.ndarray:
         draw[LOGIT_SHARE:ATANH_RHO] = 0
     for name, (place, factor) in _mixture_variables(problem).items():
         draw[place] = point[name] / factor
+    spreads_in(problem, draw)[:] = 0
+    for name, (places, factor) in _spread_variables(problem).items():
+        draw[places] = point[name] / factor
     return draw
+
+
+def whites_in(problem: Problem, point: Point) -> np.ndarray:
+    whites = np.zeros((2, problem.first_groups[-1]))
+    for name, at in _white_variables(problem).items():
+        whites[at] = point[name]
+    return whites
+
+
+def _spread_variables(problem: Problem) -> dict[str, tuple[np.ndarray, int]]:
+    """As `_mixture_variables`."""
+    if not problem.groupings:
+        return {}
+    names = *(f"group_sd_{role}_scaled_log__" for role in RESPONSES), "group_rho_both_interval__"
+    parts = zip(
+        names,
+        spreads_in(problem, np.arange(draw_size(problem))).T,
+        problem.group_freedoms.T,
+        (1, 1, 2),
+        strict=True,
+    )
+    return {name: (places[is_free], factor) for name, places, is_free, factor in parts if is_free.any()}
+
+
+def _white_variables(problem: Problem) -> dict[str, tuple[int, np.ndarray]]:
+    used = np.repeat(problem.group_freedoms, np.diff(problem.first_groups), axis=0).T
+    return {f"group_white_{role}": (j, used[j]) for j, role in enumerate(RESPONSES) if used[j].any()}
 
 
 def _mixture_variables(problem: Problem) -> dict[str, tuple[int, int]]:
@@ -141,7 +176,8 @@ class _JointStep(ChainHooks, BlockedStep):
             np.empty((1, len(self.sampler.statistics))),
         )
         chain.advance(draws, statistics)
-        self._latest = point_of(self.problem, draws[0])
+        whites = cast(ChainWithGroups, chain).whites if self.problem.groupings else None
+        self._latest = point_of(self.problem, draws[0], whites)
         latents = {"u": chain.latents()} if "u" in point else {}
         # The incoming keys keep their order, on which PyMC's trace depends.
         return point | self._latest | latents, [
@@ -156,7 +192,8 @@ class _JointStep(ChainHooks, BlockedStep):
                 return self._chain
         elif all(np.array_equal(point[name], value) for name, value in self._latest.items()):
             return self._chain
-        self._chain.load(draw_of(self.problem, point))
+        whites = [whites_in(self.problem, point)] if self.problem.groupings else []
+        self._chain.load(draw_of(self.problem, point), *whites)
         return self._chain
 
 

@@ -28,6 +28,19 @@ class Chain(Protocol):
         """u for the latest draw, in the rows that have z."""
 
 
+class ChainWithGroups(Chain, Protocol):
+    """Its arrays are by (response, group), for the latest draw."""
+
+    @property
+    def intercepts(self) -> np.ndarray: ...
+
+    @property
+    def whites(self) -> np.ndarray: ...
+
+    def load(self, draw: np.ndarray, whites: np.ndarray | None = None) -> None:
+        """Move to a given draw, and perhaps to given groups."""
+
+
 class Sampler(Protocol):
     """What a problem's chains share, and never change."""
 

@@ -9,13 +9,18 @@ from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 
 if TYPE_CHECKING:
     from blqq_pymc.steps.general.sampler import GeneralSampler
+    from blqq_pymc.steps.groups.sampler import GroupSampler
 
-DefaultSampler: TypeAlias = "CollapsedSampler | GeneralSampler"
+DefaultSampler: TypeAlias = "CollapsedSampler | GeneralSampler | GroupSampler"
 
 
 def default_sampler(problem: Problem) -> DefaultSampler:
-    if not problem.is_mixture:
+    if not problem.is_mixture and not problem.groupings:
         return CollapsedSampler(problem)
-    from blqq_pymc.steps.general.sampler import GeneralSampler  # the paper's model need not wait for it
+    if problem.groupings:
+        from blqq_pymc.steps.groups.sampler import GroupSampler  # the paper's model need not wait for these
+
+        return GroupSampler(problem)
+    from blqq_pymc.steps.general.sampler import GeneralSampler
 
     return GeneralSampler(problem)

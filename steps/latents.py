@@ -20,11 +20,14 @@ from blqq_pymc.steps.parameters import (
 )
 
 
-def draw_latents(problem: Problem, draw: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """u in the rows that have z."""
+def draw_latents(
+    problem: Problem, draw: np.ndarray, rng: np.random.Generator, intercepts: np.ndarray | None = None
+) -> np.ndarray:
+    """u in the rows that have z. The groups' `intercepts` are by (response, group)."""
     beta1, beta2 = coefficients_in(problem, draw)
-    index = problem.design.leading(len(beta1)).times(beta1)[problem.has_z]
-    residual = (problem.y - problem.continuous_mean(beta2))[problem.has_z]
+    of_u, of_y = (0, 0) if intercepts is None else problem.in_rows(intercepts)
+    index = (problem.design.leading(len(beta1)).times(beta1) + of_u)[problem.has_z]
+    residual = (problem.y - problem.continuous_mean(beta2) - of_y)[problem.has_z]
     signs = 2 * problem.z[problem.has_z] - 1
     main = _given_y(index, residual, draw[LOG_SIGMA], draw[ATANH_RHO])
     u, sds = main[:2]

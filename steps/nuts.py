@@ -17,11 +17,11 @@ from blqq_pymc.models.graph import build_graph
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import, seed_step
-from blqq_pymc.steps.block_steps import Point, draw_of, point_of
+from blqq_pymc.steps.block_steps import Point, draw_of, point_of, whites_in
 from blqq_pymc.steps.collapsed.penalised_fit import Mode
 from blqq_pymc.steps.collapsed.surrogate import LAMBDA
 from blqq_pymc.steps.latents import draw_latents
-from blqq_pymc.steps.parameters import coefficients_in, prior_of, prior_sds
+from blqq_pymc.steps.parameters import coefficients_in, intercepts_of, prior_of, prior_sds
 from blqq_pymc.steps.processes import shared_out
 from blqq_pymc.steps.runner import Schedule, Trace, run_chains
 from blqq_pymc.system.interrupts import undisguised_interrupts
@@ -106,7 +106,7 @@ class _Transition:
         return _State(point, self.step.sampling_state), draws, statistics
 
     def _point_of(self, draw: np.ndarray) -> Point:
-        point = point_of(self.problem, draw)
+        point = point_of(self.problem, draw, np.zeros((2, self.problem.first_groups[-1])))
         for role, whitening, beta, *normal in self._blocks(draw):
             point[f"beta_{role}_scaled_white__"] = whitening.forward(beta, *normal)
         return {name: point[name] for name in self.names}
@@ -162,8 +162,13 @@ class _Chain:
     def end_warm_up(self) -> None:
         self.tune = False
 
+    @property
+    def intercepts(self) -> np.ndarray:
+        problem = self.sampler.problem
+        return intercepts_of(problem, self.latest, whites_in(problem, self.state.point))
+
     def latents(self) -> np.ndarray:
-        return draw_latents(self.sampler.problem, self.latest, self.rng)
+        return draw_latents(self.sampler.problem, self.latest, self.rng, self.intercepts)
 
 
 def _whitenings(problem: Problem, mode: Mode) -> list[Whitening]:

@@ -1,6 +1,7 @@
 """The prior as the kernels see it, and the layout of one draw.
 
-A draw is one vector: β₁ and β₂; with the horseshoe, a local scale λ for each of their entries; and then
+A draw is one vector: β₁ and β₂; with the horseshoe, a local scale λ for each of their entries; for each
+grouping, the logarithms of its two standard deviations and atanh of their correlation; and then
 the scalars below, indexed from its end. Only a mixture has the first five.
 Entries that the prior has no use for mean nothing.
 """
@@ -17,7 +18,7 @@ from blqq_pymc.steps.numerics.compilation import Index, helper
 LOGIT_SHARE, BINARY_SHIFT, CONTINUOUS_SHIFT, LOG_LOG_RATIO, ATANH_WIDER_RHO = range(-11, -6)
 ATANH_RHO, LOG_SIGMA = -6, -5
 LOG_TAU2, LOGIT_R = -4, -2  # each is followed by the continuous response's
-SCALARS, MIXTURE_SCALARS = 6, 5
+SCALARS, MIXTURE_SCALARS, SPREADS = 6, 5, 3
 BINARY, CONTINUOUS = 0, 1
 
 
@@ -37,6 +38,7 @@ class Prior(NamedTuple):
     b: float
     sigma_nu: float
     sigma_scale: float
+    group_scale: float
 
 
 def prior_of(problem: Problem) -> Prior:
@@ -57,6 +59,7 @@ def prior_of(problem: Problem) -> Prior:
         b,
         priors.sigma_nu,
         priors.sigma_nu * priors.sigma_delta2,
+        priors.group_scale,
     )
 
 
@@ -64,6 +67,7 @@ def draw_size(problem: Problem) -> int:
     size = problem.binary_size + problem.continuous_size
     return (
         (2 if problem.priors.slopes == "sparse" else 1) * size
+        + SPREADS * len(problem.groupings)
         + problem.is_mixture * MIXTURE_SCALARS
         + SCALARS
     )
@@ -79,6 +83,32 @@ def local_scales_in(problem: Problem, draws: np.ndarray) -> list[np.ndarray]:
     """Views of each response's λ, which are empty without the horseshoe."""
     size = problem.binary_size + problem.continuous_size
     return coefficients_in(problem, draws[..., size : 2 * size if problem.priors.slopes == "sparse" else 0])
+
+
+def spreads_in(problem: Problem, draws: np.ndarray) -> np.ndarray:
+    """A view by (..., grouping, spread). What a grouping lacks is 0."""
+    stop, count = draws.shape[-1] - SCALARS - problem.is_mixture * MIXTURE_SCALARS, len(problem.groupings)
+    return draws[..., stop - SPREADS * count : stop].reshape(*draws.shape[:-1], count, SPREADS)
+
+
+def roots_in(problem: Problem, draw: np.ndarray) -> np.ndarray:
+    """By (entry, group): the upper triangle of the matrix that takes white variables to intercepts."""
+    spreads = spreads_in(problem, draw)
+    (of_u, of_y), angle = (np.exp(spreads) * problem.group_freedoms).T[:2], spreads[:, 2]
+    roots = of_u / np.cosh(angle), of_u * np.tanh(angle), of_y
+    return np.repeat(roots, np.diff(problem.first_groups), axis=1)
+
+
+def intercepts_of(problem: Problem, draw: np.ndarray, whites: np.ndarray) -> np.ndarray:
+    """Like the white variables, they are by (response, group), with the groupings end to end."""
+    own, shared, of_y = roots_in(problem, draw)
+    return np.array([own * whites[0] + shared * whites[1], of_y * whites[1]])
+
+
+def whites_of(problem: Problem, draw: np.ndarray, intercepts: np.ndarray) -> np.ndarray:
+    own, shared, of_y = roots_in(problem, draw)
+    second = intercepts[1] / np.where(of_y > 0, of_y, 1)
+    return np.array([(intercepts[0] - shared * second) / np.where(own > 0, own, 1), second])
 
 
 def prior_sds(prior: Prior, draw: np.ndarray) -> np.ndarray:
@@ -99,6 +129,12 @@ def block_of(prior: Prior, response: Index) -> tuple[int, int]:
 @helper
 def log_sigmoid(x: float) -> float:
     return (x if x < 0 else 0.0) - math.log(1 + math.exp(-abs(x)))
+
+
+@helper
+def log_sech_squared(x: float) -> float:
+    """The density of atanh ρ, where ρ is uniform."""
+    return -2 * (abs(x) + math.log(1 + math.exp(-2 * abs(x))))
 
 
 @helper

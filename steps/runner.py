@@ -6,17 +6,19 @@ import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from blqq_pymc.errors import require_count
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.chain import Chain, Sampler
+from blqq_pymc.steps.chain import Chain, ChainWithGroups, Sampler
 from blqq_pymc.steps.parameters import draw_size
 from blqq_pymc.system.machine import available_cores
 
 STRETCH_SECONDS = 0.1
+# Unless all are asked for, the groups' intercepts are kept at as many draws as make this many numbers.
+KEPT_NUMBERS, LEAST_KEPT = 1 << 23, 100
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,25 @@ class Schedule:
     chains: int
     cores: int
     store_u: bool = False
+    store_groups: bool = False
+
+    def stride(self, groups: int) -> int:
+        """How many draws lie between those at which the intercepts of so many groups are kept."""
+        kept = max(KEPT_NUMBERS // (2 * groups), LEAST_KEPT)
+        return 1 if self.store_groups else -(-self.draws * self.chains // kept)
+
+    def kept_draws(self, groups: int) -> int:
+        """In each chain."""
+        return -(-self.draws // self.stride(groups)) if groups else 0
 
 
 def checked_schedule(
-    draws: int, tune: int | None, chains: int, cores: int | None, store_u: bool = False
+    draws: int,
+    tune: int | None,
+    chains: int,
+    cores: int | None,
+    store_u: bool = False,
+    store_groups: bool = False,
 ) -> Schedule:
     require_count("draws", draws, 1)
     require_count("chains", chains, 1)
@@ -37,7 +54,17 @@ def checked_schedule(
         require_count("tune", tune, 0)
     if cores is not None:
         require_count("cores", cores, 1)
-    return Schedule(int(draws), tune, int(chains), min(cores or available_cores(), chains), store_u)
+    return Schedule(
+        int(draws), tune, int(chains), min(cores or available_cores(), chains), store_u, store_groups
+    )
+
+
+class GroupTrace(NamedTuple):
+    """The groups' intercepts, on the prior's scale."""
+
+    intercepts: np.ndarray  # (chain, kept draw, response, group), in single precision
+    stride: int
+    means: np.ndarray  # over all draws
 
 
 class Trace(NamedTuple):
@@ -47,14 +74,18 @@ class Trace(NamedTuple):
     statistics: dict[str, np.ndarray]
     latents: np.ndarray | None
     tune: int
+    groups: GroupTrace | None = None
 
 
 class _Run:
     """One chain's way through warm-up and sampling."""
 
-    def __init__(self, chain: Chain, tune: int, may_settle: bool, outputs: list[np.ndarray]) -> None:
+    def __init__(
+        self, chain: Chain, tune: int, may_settle: bool, outputs: list[np.ndarray], stride: int
+    ) -> None:
         self.chain, self.tune, self.may_settle = chain, tune, may_settle
-        self.draws, self.statistics, self.latents = outputs
+        self.draws, self.statistics, self.latents, self.intercepts = outputs
+        self.stride, self.sums = stride, np.zeros(self.intercepts.shape[1:])
         self.warmed = self.drawn = 0
         self.stretch = 4
         if tune == 0:
@@ -81,11 +112,15 @@ class _Run:
 
     def _sample(self) -> int:
         count = min(self.stretch, len(self.draws) - self.drawn)
-        size = 1 if self.latents.size else count
+        size = 1 if self.latents.size or self.sums.size else count
         for start in range(self.drawn, self.drawn + count, size):
             self.chain.advance(self.draws[start : start + size], self.statistics[start : start + size])
             if self.latents.size:
                 self.latents[start] = self.chain.latents()
+            if self.sums.size:
+                self.sums += (latest := cast(ChainWithGroups, self.chain).intercepts)
+                if start % self.stride == 0:
+                    self.intercepts[start // self.stride] = latest
         self.drawn += count
         return count
 
@@ -100,15 +135,23 @@ def run_chains(
         int(problem.has_z.sum()) if schedule.store_u else 0,
     )
     outputs = [np.empty((schedule.chains, schedule.draws, width)) for width in widths]
+    groups = int(problem.first_groups[-1])
+    stride = schedule.stride(groups) if groups else 1
+    outputs.append(np.empty((schedule.chains, schedule.kept_draws(groups), 2, groups), np.float32))
     tune = sampler.longest_warm_up if schedule.tune is None else schedule.tune
     runs = [
-        _Run(sampler.start(rng), tune, schedule.tune is None, [output[chain] for output in outputs])
+        _Run(sampler.start(rng), tune, schedule.tune is None, [output[chain] for output in outputs], stride)
         for chain, rng in enumerate(np.random.default_rng(seed).spawn(schedule.chains))
     ]
     _take_turns(runs, min(schedule.cores, schedule.chains), report)
-    draws, statistics, latents = (output[:, : min(run.drawn for run in runs)] for output in outputs)
+    drawn = [run.drawn for run in runs]
+    draws, statistics, latents = (output[:, : min(drawn)] for output in outputs[:3])
+    means = np.sum([run.sums for run in runs], axis=0) / max(sum(drawn), 1)
+    of_groups = GroupTrace(outputs[3][:, : -(-min(drawn) // stride)], stride, means) if groups else None
     by_name = {name: statistics[..., j] for j, name in enumerate(sampler.statistics)}
-    return Trace(draws, by_name, latents if schedule.store_u else None, max(run.warmed for run in runs))
+    return Trace(
+        draws, by_name, latents if schedule.store_u else None, max(run.warmed for run in runs), of_groups
+    )
 
 
 def _take_turns(runs: list[_Run], threads: int, report: Callable[[int], None]) -> None:

@@ -87,6 +87,23 @@ class Table:
         return pd.DataFrame(typed, index=index, copy=False)
 
     @in_turn()
+    def read_ids(
+        self, columns: Sequence[str], missing_codes: Mapping[str, Sequence[float | str]] | None = None
+    ) -> "pd.DataFrame":
+        """The same rows as `read` gives, of columns that say which rows belong together, as categories."""
+        import pandas as pd
+
+        from blqq_pymc.tables.columns.group_ids import id_column
+        from blqq_pymc.tables.columns.request import Request
+
+        codes, (stored, index) = self.checked_codes(missing_codes), self._load(columns)
+        requests = {
+            name: Request(name, self._source, self._options, codes.get(name, ()), True, False, None)
+            for name in stored
+        }
+        return pd.DataFrame({name: id_column(stored[name], requests[name]) for name in stored}, index=index)
+
+    @in_turn()
     def owned(self, rows: "pd.DataFrame") -> "pd.DataFrame":
         """Rows from `read`, sharing no memory with a table that its owner may go on to edit."""
         import pandas as pd

@@ -12,6 +12,7 @@ from blqq_pymc.models.design import quoting
 from blqq_pymc.models.design.expressions import Expression, variable_name
 from blqq_pymc.models.design.foreign_functions import respelled
 from blqq_pymc.models.design.foreign_operators import Kinds
+from blqq_pymc.models.design.group_terms import GroupTerm, split_group_terms
 from blqq_pymc.models.design.term_algebra import expand
 from blqq_pymc.models.design.transforms import PROVIDED
 
@@ -53,6 +54,7 @@ class Formula:
     predictors: tuple[str, ...]
     swept: tuple[str, ...] = ()  # the predictors that only `.` brought in
     cautions: tuple[str, ...] = ()  # where it may not mean what was intended
+    groupings: tuple[GroupTerm, ...] = ()  # of its random intercepts
 
     @property
     def factors(self) -> list[Factor]:
@@ -66,7 +68,7 @@ class Formula:
 def parse_formulas(
     binary: str, continuous: str, columns: Sequence[str], kinds: Kinds | None = None
 ) -> tuple[Formula, Formula]:
-    """Parse both formulas; `.` means every column but those of the two responses.
+    """Parse both formulas; `.` means every column but those of the two responses and the groups' ids.
 
     The columns used never depend on `kinds`, but what `a ^ b` or `!a` means does.
     """
@@ -79,9 +81,15 @@ def parse_formulas(
     if responses[0] == responses[1]:
         raise InputError(f"Both formulas have the response {responses[0].code!r}; they need one each.")
     reserved = {name for response in responses for name in response.columns(columns)}
-    free = tuple(quoting.identifier(name) for name in columns if name not in reserved)
+    rights = [split_group_terms(right, columns) for _, right in sides]
+    ids = {name for _, groupings in rights for grouping in groupings for name in grouping}
+    if clash := sorted(ids & reserved):
+        raise InputError(f"The response {listing(clash)} cannot also say which rows belong together.")
+    free = tuple(quoting.identifier(name) for name in columns if name not in reserved | ids)
     formulas = []
-    for text, (response, of_left), (_, right) in zip((binary, continuous), lefts, sides, strict=True):
+    for text, (response, of_left), (right, groupings) in zip(
+        (binary, continuous), lefts, rights, strict=True
+    ):
         reader = _SideReader(right, columns, kinds)
         terms = reader.terms(free)
         if not terms:
@@ -94,7 +102,7 @@ def parse_formulas(
             )
         swept = tuple(name for name in predictors if name not in reader.named)
         own, cautions = tuple(response.columns(columns)), _unique([*of_left, *reader.cautions])
-        formulas.append(Formula(text, response, terms, own, predictors, swept, cautions))
+        formulas.append(Formula(text, response, terms, own, predictors, swept, cautions, groupings))
     return formulas[0], formulas[1]
 
 
@@ -165,7 +173,8 @@ class _SideReader:
             raise InputError(f"Cannot read the formula {self.text!r}: {reason}{self._advice()}") from error
         if products is None:
             raise InputError(
-                f"Cannot use {self.text!r}: formulas in several parts, such as (1 | g), are not supported."
+                f"Cannot use {self.text!r}: formulas in several parts are not supported. A random intercept "
+                "goes in brackets, as in x + (1 | g)."
             )
         self.cautions += [
             self._as_written(loss.message) for loss in losses if not self._has_levels(loss.word)

@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from scipy.special import expit
 
+from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import Indices, Noise, NormalComponents, RowLaw, Sign
 
@@ -77,6 +78,11 @@ class MixtureLaw(RowLaw):
             Component(1 - self.share, NormalLaw(self.sigma, self.rho), 0.0, 0.0),
             Component(self.share, wider, self.binary_shift, self.continuous_shift),
         )
+
+    def widened(self, added: Covariance) -> Self:
+        main, wider = (own.law.widened(added) for own in self.components)
+        shifts = self.binary_shift / added.scale_of_u, self.continuous_shift
+        return type(self)(main.sigma, main.rho, self.share, *shifts, wider.sigma, wider.rho)
 
     def normal_components(self) -> NormalComponents:
         none = np.zeros_like(self.sigma)

@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp, owens_t
 
+from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.laws.row_law import Indices, Noise, NormalComponents, RowLaw, Sign
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -35,6 +36,10 @@ class NormalLaw(RowLaw):
     def s(self) -> np.ndarray:
         """√(1 − ρ²), the standard deviation of U given y."""
         return np.sqrt(np.maximum((1 - self.rho) * (1 + self.rho), 1e-300))
+
+    def widened(self, added: Covariance) -> Self:
+        sigma = np.sqrt(self.sigma**2 + added.of_y)
+        return type(self)(sigma, (self.rho * self.sigma + added.between) / (sigma * added.scale_of_u))
 
     def normal_components(self) -> NormalComponents:
         none = np.zeros((1, len(self.sigma)))

@@ -5,7 +5,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from blqq_pymc.models.laws.row_law import Indices, Law
+from blqq_pymc.models.laws.covariance import Covariance
+from blqq_pymc.models.laws.row_law import Indices, Law, RowLaw
 
 AnyLaw = TypeVar("AnyLaw", bound=Law, covariant=True)
 
@@ -28,3 +29,9 @@ class Parameters(Generic[AnyLaw]):
     def indices(self, x1: np.ndarray, x2: np.ndarray) -> Indices:
         """By (row, draw)."""
         return Indices(x1 @ self.beta_binary.T, x2 @ self.beta_continuous.mT)
+
+
+def averaged_over(parameters: Parameters[RowLaw], added: Covariance) -> Parameters[RowLaw]:
+    """The model of a row whose groups' intercepts are unknown, which is of the same kind."""
+    beta_binary = parameters.beta_binary / added.scale_of_u[:, None]
+    return Parameters(beta_binary, parameters.beta_continuous, parameters.law.widened(added))

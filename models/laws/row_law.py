@@ -11,6 +11,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from blqq_pymc.models.laws.covariance import Covariance
+
 Sign = np.ndarray | float
 Rates = tuple[float, float] | np.ndarray  # at which rows with z = 0 and z = 1 were sampled
 
@@ -89,6 +91,10 @@ class RowLaw(Law):
     @abstractmethod
     def of(cls, variables: Mapping[str, np.ndarray]) -> Self:
         """From a posterior's variables, with the chains end to end."""
+
+    @abstractmethod
+    def widened(self, added: Covariance) -> Self:
+        """The law with these normal intercepts averaged over. Its binary index is over `added.scale_of_u`."""
 
     @abstractmethod
     def chance(self, index: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ def propose_locals(
     """
     state, theta, p = work.proposal, work.scratch.theta, len(prior.orders)
     copy_state(work.state, state)
-    _fill_theta(state, theta)
+    fill_theta(state, theta)
     tau2, odds = math.exp(state.scalars[LOG_TAU2 + response]), math.exp(state.scalars[LOGIT_R + response])
     y_weight, change = state.scale[p] * state.scale[p], state.scalars[LOG_SIGMA] - surrogate.log_sigma
     start, stop = block_of(prior, response)
@@ -70,7 +70,7 @@ def draw_horseshoe(
     prior: Prior, state: State, response: int, theta: np.ndarray, tau_scale: float, rng: np.random.Generator
 ) -> None:
     """τ² and r at fixed coefficients."""
-    _fill_theta(state, theta)
+    fill_theta(state, theta)
     scalars, logit_r = state.scalars, state.scalars[LOGIT_R + response]
     scalars[LOG_TAU2 + response], scalars[LOGIT_R + response] = draw_global(
         prior, response, theta, state.local, logit_r, tau_scale, rng
@@ -82,6 +82,6 @@ def draw_horseshoe(
 
 
 @helper
-def _fill_theta(state: State, theta: np.ndarray) -> None:
+def fill_theta(state: State, theta: np.ndarray) -> None:
     for j in range(len(theta)):
         theta[j] = state.white[j] * state.scale[j]

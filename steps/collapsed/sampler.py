@@ -17,6 +17,7 @@ from blqq_pymc.steps.collapsed.sweep import STATISTICS, advance
 from blqq_pymc.steps.collapsed.target import load_draw, target_of
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.numerics.compilation import entry_point
+from blqq_pymc.steps.runner import Trace
 
 LINK_WORK = 10  # for one row, in multiplications
 QUICK_WORK = 3e9  # a few seconds
@@ -57,7 +58,7 @@ class CollapsedSampler:
     def start(self, rng: np.random.Generator) -> "CollapsedChain":
         return CollapsedChain(self, rng)
 
-    def unshrunk(self, draws: np.ndarray) -> list[Estimates]:
+    def unshrunk(self, trace: Trace) -> list[Estimates]:
         return unshrunk_estimates(self.problem, self.target, self.mode)
 
     def dispersed_start(self, rng: np.random.Generator) -> np.ndarray:

@@ -32,10 +32,10 @@ def dispersed_start(problem: Problem, mode: Mode, rng: np.random.Generator) -> n
     draw[: len(point) - 2], draw[LOG_SIGMA] = point[:LAMBDA], point[-1]
     draw[ATANH_RHO] = math.asinh(point[LAMBDA] * math.exp(point[-1])) if problem.joint else 0
     draw[: problem.binary_size] /= math.cosh(draw[ATANH_RHO])
-    if problem.priors.slopes != "weak":
-        disperse_hyperparameters(problem, draw, rng)
     for beta, own in zip(coefficients_in(problem, draw), problem.coefficient_priors, strict=True):
         beta += own.means
+    if problem.priors.slopes != "weak":
+        disperse_hyperparameters(problem, draw, rng)
     return draw
 
 

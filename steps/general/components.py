@@ -20,7 +20,7 @@ LOG_SHARE, OF_U, OF_Y, LOG_SD, ATANH = range(PARAMETERS := 5)
 LOG_HEIGHT, INVERSE_SD, INVERSE_S, KAPPA = range(4)
 CHUNK_ROWS = 256
 # The lines of a chunk. After them come each component's own.
-INDEX, RESIDUAL, SIGN, WEIGHT, BY_INDEX, BY_MEAN, LARGEST = range(SHARED_LINES := 7)
+INDEX, RESIDUAL, SIGN, WEIGHT, BY_INDEX, BY_MEAN, LARGEST, LOG_DENSITY = range(SHARED_LINES := 8)
 EXPONENT, TERM, SLOPE = range(OWN_LINES := 3)
 
 
@@ -49,11 +49,13 @@ def log_densities(
     for i in range(0, rows, TILE):
         largest, density = load_tile(chunk[LARGEST], i), zero_tile()
         for own in range(SHARED_LINES, len(chunk), OWN_LINES):
-            size = _exp(load_tile(chunk[own + EXPONENT], i) - largest)
+            size = _exp(load_tile(chunk[own + EXPONENT], i) - largest) if len(law) > 1 else zero_tile() + 1.0
             store(chunk[own + EXPONENT], i, size)
             density += size * load_tile(chunk[own + TERM], i)
         weight = load_tile(chunk[WEIGHT], i)
-        sums += weight * (largest + logarithm(density))
+        value = weight * (largest + logarithm(density))
+        sums += value
+        store(chunk[LOG_DENSITY], i, value)
         store(chunk[LARGEST], i, quotient(weight, density))
     return total(sums)
 

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.steps.general import mixture
+from blqq_pymc.steps.general.grouped_rows import no_groups
 from blqq_pymc.steps.general.rows import HAS_Y, Rows, Table, rows_of
 from blqq_pymc.steps.general.surveyor import Surveyor, positive
 from blqq_pymc.steps.general.target import Guide, Target
@@ -62,7 +63,7 @@ def corrected(exact: Surveyor, rows: Rows, points: np.ndarray) -> Guide:
     """With what the bins lose, as found at a few untied points. The surveyor must have no ties."""
     p, p1, some = len(exact.target.columns), exact.target.prior.binary_size, points[:CURVED_AT]
     centre, (nothing, spread) = points.mean(axis=0), np.zeros((2, len(exact.units), len(exact.units)))
-    rough = exact.of(plain := Guide(rows, centre, 0 * centre, nothing, nothing))
+    rough = exact.of(plain := Guide(rows, centre, 0 * centre, nothing, nothing, no_groups()))
     # The bins lose nothing of the intercepts, which can go so far that any error there would tell.
     is_lost = np.isin(np.arange(len(centre)), np.setdiff1d(np.arange(p), exact.target.intercepts))
     lost = (exact.curvature(some, p) - rough.curvature(some, p)) * np.outer(is_lost, is_lost)
@@ -74,7 +75,7 @@ def corrected(exact: Surveyor, rows: Rows, points: np.ndarray) -> Guide:
     information, spread = 2 * fall.mean() / TRIAL_JITTER**2, nothing.copy()
     if information > 1:  # or else the jitter has too little to work on, as under separation
         spread[:p1, :p1], lost[:p1, :p1] = lost[:p1, :p1] / information, 0
-    return Guide(rows, centre, slope, lost, spread)
+    return Guide(rows, centre, slope, lost, spread, plain.groups)
 
 
 def _index_errors(design: DesignMatrix, precision: np.ndarray) -> np.ndarray:

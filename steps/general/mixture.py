@@ -14,7 +14,7 @@ from blqq_pymc.models.laws.mixture import LOG_RATIO_SD, SHARE_SHAPES, SHIFT_SD
 from blqq_pymc.steps import parameters
 from blqq_pymc.steps.general.components import ATANH, LOG_SD, LOG_SHARE, OF_U, OF_Y, PARAMETERS
 from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.parameters import Prior, log_sigma_density
+from blqq_pymc.steps.parameters import Prior, log_sech_squared, log_sigma_density
 
 COMPONENTS = 2
 SIGMA, RHO, SHARE, SHIFT_U, SHIFT_Y, SPREAD, WIDER_RHO = range(COORDINATES := 7)
@@ -62,12 +62,21 @@ def unfold(prior: Prior, ties: Ties, law: np.ndarray, features: np.ndarray, out:
     log_sigma, atanh_rho = law[SIGMA] + out[SIGMA], law[RHO] + out[RHO]
     squares = (law[SHIFT_U] ** 2 + law[SHIFT_Y] ** 2) / SHIFT_SD**2 + (log_ratio / LOG_RATIO_SD) ** 2
     value = SHAPE_A * log_share + SHAPE_B * log_main - 0.5 * squares + (law[SPREAD] - log_ratio) / KNEE
-    value += _log_sech_squared(atanh_rho) + _log_sech_squared(law[WIDER_RHO])
+    value += log_sech_squared(atanh_rho) + log_sech_squared(law[WIDER_RHO])
     out[LOG_PRIOR] = value + log_sigma_density(prior, log_sigma)
     main, wider = out[LAW:], out[LAW + PARAMETERS :]
     main[LOG_SHARE], main[OF_U], main[OF_Y], main[LOG_SD], main[ATANH] = log_main, 0, 0, log_sigma, atanh_rho
     wider[LOG_SHARE], wider[OF_U], wider[OF_Y] = log_share, law[SHIFT_U], law[SHIFT_Y]
     wider[LOG_SD], wider[ATANH] = log_sigma + log_ratio, law[WIDER_RHO]
+
+
+@helper
+def unfold_normal(prior: Prior, law: np.ndarray, out: np.ndarray) -> None:
+    """The same for normal errors, which are one component, with no shape to be tied to."""
+    for j in range(UNFOLDED):
+        out[j] = 0.0
+    out[LOG_PRIOR] = log_sech_squared(law[RHO]) + log_sigma_density(prior, law[SIGMA])
+    out[LAW + LOG_SD], out[LAW + ATANH] = law[SIGMA], law[RHO]
 
 
 @helper
@@ -116,15 +125,10 @@ def spread_at(log_ratio: np.ndarray) -> np.ndarray:
 
 @helper
 def _softplus(x: float) -> float:
+    """Unlike `log_sigmoid`, it keeps its digits far below zero, since a draw holds its logarithm."""
     return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
 
 
 @helper
 def _tanh(x: float) -> float:
     return 1 - 2 / (1 + math.exp(2 * x))
-
-
-@helper
-def _log_sech_squared(x: float) -> float:
-    """The density of atanh ρ, where ρ is uniform."""
-    return -2 * (abs(x) + math.log(1 + math.exp(-2 * abs(x))))

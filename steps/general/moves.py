@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.steps.collapsed.local_moves import LEAST_INFORMATION, move_local
+from blqq_pymc.steps.collapsed.local_moves import LEAST_INFORMATION, fill_theta, move_local
 from blqq_pymc.steps.collapsed.slices import log_stretch, logit_r_at
 from blqq_pymc.steps.collapsed.target import State, copy_state, rescale_response
-from blqq_pymc.steps.general import mixture
+from blqq_pymc.steps.general import mixture, spreads
 from blqq_pymc.steps.general.mixture import Ties
 from blqq_pymc.steps.general.target import (
     DENSITY,
@@ -90,7 +90,14 @@ def factorize(target: Target, gaussian: Gaussian, scale: np.ndarray, work: Work)
 
 @helper
 def leapfrog(
-    target: Target, ties: Ties, guide: Guide, work: Work, step: float, steps: int, rng: np.random.Generator
+    target: Target,
+    ties: Ties,
+    guide: Guide,
+    work: Work,
+    kick: float,
+    drift: float,
+    steps: int,
+    rng: np.random.Generator,
 ) -> float:
     """A Hamiltonian trajectory, with `work.factor` for its metric. It returns the fall in energy.
 
@@ -105,18 +112,19 @@ def leapfrog(
         evaluate(target, ties, guide, proposal, work.scratch, force)
         solve_transposed(work.factor, force)
         if done:
-            add_multiple(0.5 * step, force, momentum)
+            add_multiple(kick, force, momentum)
         level = proposal.scalars[DENSITY] - 0.5 * dot(momentum, momentum)
         if not done:
             start = lowest = highest = level
+            copy_state(proposal, work.state)  # for its density
         lowest, highest = min(lowest, level), max(highest, level)
         if not (math.isfinite(level) and highest - lowest < DIVERGENT_ENERGY):
             return -math.inf
         if done < steps:
-            add_multiple(0.5 * step, force, momentum)
+            add_multiple(kick, force, momentum)
             copy(momentum, velocity)
             solve(work.factor, velocity)
-            add_multiple(step, velocity, proposal.white)
+            add_multiple(drift, velocity, proposal.white)
     return level - start
 
 
@@ -166,8 +174,7 @@ def propose_locals(
     """A few of the horseshoe's λ, chosen independently, with their coefficients carried along."""
     state, point, correction = work.proposal, work.vectors[0], 0.0
     copy_state(work.state, state)
-    for j in range(len(point)):
-        point[j] = state.white[j] * state.scale[j]
+    fill_theta(state, point)
     tau2, odds = math.exp(state.scalars[LOG_TAU2 + response]), math.exp(state.scalars[LOGIT_R + response])
     start, stop = block_of(target.prior, response)
     for _ in range(LOCALS_AT_ONCE):
@@ -192,6 +199,17 @@ def propose_shape(target: Target, ties: Ties, work: Work, rng: np.random.Generat
     if j != mixture.SHARE:
         return 0.0
     return mixture.draw_in(ties, law, target.prior.joint, -0.7 * rng.random() * change)
+
+
+@helper
+def propose_spread(target: Target, work: Work, rng: np.random.Generator) -> float:
+    """A long step in one of a grouping's coordinates, which have long tails if its spread may be nothing."""
+    copy_state(work.state, work.proposal)
+    j = 0
+    while not (j and target.free[j]):
+        j = len(target.columns) + spreads.SD_U + int(3 * rng.random())
+    work.proposal.white[j] += math.exp(1 - 2 * rng.random()) * rng.standard_normal()
+    return 0.0
 
 
 @helper

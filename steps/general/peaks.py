@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import softmax
 
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed.penalised_fit import Mode
@@ -22,6 +23,8 @@ VAGUE_SD = 4.0  # of a standardised coefficient
 NEGLIGIBLE = 9.0  # below the highest peak, in log mass
 DISTINCT = 3.0  # in standard deviations
 MOST_PEAKS, MOST_CLIMBS = 4, 300
+NOTABLE = 0.02  # a lesser peak's mass over the greatest's, at which other samplers are warned of it
+DISPERSION = 1.5  # of the starts, in approximate posterior standard deviations
 
 
 class Peak(NamedTuple):
@@ -32,6 +35,28 @@ class Peak(NamedTuple):
     log_mass: float
 
 
+class VaguePrior(NamedTuple):
+    centre: np.ndarray
+    precisions: np.ndarray  # 1 for fixed coordinates
+    tilt: np.ndarray
+
+    def added_to(self, surveyor: Surveyor, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value and the gradient."""
+        (value,), (gradient,), pull = *surveyor(point[None]), self.precisions * (point - self.centre)
+        return value + self.tilt @ point - pull @ (point - self.centre) / 2, gradient + self.tilt - pull
+
+
+def vague_prior(problem: Problem, target: Target, units: np.ndarray, start: np.ndarray) -> VaguePrior:
+    p1, p, own = problem.binary_size, len(target.columns), np.flatnonzero(target.prior.own_sds)
+    precisions, (centre, tilt) = 1 / (len(problem.y) * (VAGUE_SD * units) ** 2), np.zeros((2, len(units)))
+    precisions[p:], centre[p1:p] = 1 - target.free[p:], start[p1:p]
+    precisions[own], centre[own] = target.prior.own_sds[own] ** -2.0, 0
+    # As in restricted maximum likelihood, so that an exact fit of y does not take σ to zero.
+    seen = int(problem.has_y.sum())
+    tilt[p + mixture.SIGMA] = seen - max(seen - problem.continuous_size, min(seen, 5))
+    return VaguePrior(centre, precisions, tilt)
+
+
 def normal_point(target: Target, mode: Mode) -> np.ndarray:
     """The fit with normal errors, in these coordinates."""
     p, at, point = len(target.columns), mode.expansion, np.zeros(len(target.free))
@@ -40,7 +65,7 @@ def normal_point(target: Target, mode: Mode) -> np.ndarray:
     point[: target.prior.binary_size] /= math.hypot(1, kappa)
     point[p + mixture.SIGMA] = at.point[-1]
     point[p + np.array([mixture.RHO, mixture.WIDER_RHO])] = np.clip(math.asinh(kappa), -2, 2)
-    return point
+    return point * target.free
 
 
 def units_of(problem: Problem, target: Target, sd: float) -> np.ndarray:
@@ -53,9 +78,9 @@ def units_of(problem: Problem, target: Target, sd: float) -> np.ndarray:
     return units
 
 
-def find_peaks(problem: Problem, exact: Surveyor, mode: Mode) -> list[Peak]:
-    """Those that may matter, the greatest first."""
-    target, start = exact.target, normal_point(exact.target, mode)
+def find_peaks(problem: Problem, exact: Surveyor, mode: Mode, start: np.ndarray) -> list[Peak]:
+    """Those that may matter, the greatest first. They are sought from a fit with normal errors."""
+    target = exact.target
     climber, peaks = _Climber(problem, exact, mode, start), list[Peak]()
     shapes = dict.fromkeys((share, u * problem.joint, *rest) for share, u, *rest in SHAPES)
     tops = [climber.climb(_with_shape(target, start, *shape)) for shape in shapes]
@@ -69,6 +94,23 @@ def find_peaks(problem: Problem, exact: Surveyor, mode: Mode) -> list[Peak]:
             peaks.append(climber.peak_at(value, point))
     peaks.sort(key=lambda peak: -peak.log_mass)
     return [peak for peak in peaks if not peak.log_mass < peaks[0].log_mass - NEGLIGIBLE][:MOST_PEAKS]
+
+
+def notable_rivals(peaks: list[Peak]) -> int:
+    return sum(peak.log_mass > peaks[0].log_mass + math.log(NOTABLE) for peak in peaks[1:])
+
+
+def some_peak(peaks: list[Peak], rng: np.random.Generator) -> Peak:
+    """Lesser peaks get more than their share, so that R-hat can tell if chains do not cross."""
+    return peaks[rng.choice(len(peaks), p=softmax([peak.log_mass / 2 for peak in peaks]))]
+
+
+def near_peak(surveyor: Surveyor, peak: Peak, rng: np.random.Generator) -> np.ndarray:
+    """A ridge may curve away from the peak's Gaussian, so the step shortens until it stays near the top."""
+    noise = np.linalg.solve(np.linalg.cholesky(peak.precision).T, rng.normal(size=len(peak.point)))
+    points = peak.point + np.outer(0.6 ** np.arange(8), DISPERSION * noise * surveyor.target.free)
+    floor = surveyor(peak.point[None])[0][0] - DISPERSION**2 * len(noise)
+    return next((point for point in points if surveyor(point[None])[0][0] > floor), peak.point)
 
 
 def modes_of(target: Target, peaks: list[Peak]) -> Modes:
@@ -114,28 +156,19 @@ def _relabelled(target: Target, top: np.ndarray) -> np.ndarray:
 
 class _Climber:
     def __init__(self, problem: Problem, exact: Surveyor, mode: Mode, start: np.ndarray) -> None:
-        target, rows, p1 = exact.target, len(problem.y), problem.binary_size
-        p, self.exact, self.centre = len(target.columns), exact, np.zeros_like(start)
-        own = np.flatnonzero(target.prior.own_sds)
-        self.penalty = 1 / (rows * (VAGUE_SD * exact.units) ** 2)
-        self.penalty[p:], self.centre[p1:p] = 1 - target.free[p:], start[p1:p]
-        self.penalty[own], self.centre[own] = target.prior.own_sds[own] ** -2.0, 0
-        # As in restricted maximum likelihood, so that an exact fit of y does not take σ to zero.
-        self.tilt, seen = np.zeros_like(start), int(problem.has_y.sum())
-        self.tilt[p + mixture.SIGMA] = seen - max(seen - problem.continuous_size, min(seen, 5))
-        precision = np.diag(self.penalty + 0.05 * exact.units**-2.0 * (np.arange(len(start)) >= p))
+        target, p, self.exact = exact.target, len(exact.target.columns), exact
+        self.vague = vague_prior(problem, target, exact.units, start)
+        precision = np.diag(self.vague.precisions + 0.05 * exact.units**-2.0 * (np.arange(len(start)) >= p))
         precision[:p, :p] += mode.precision[:p, :p]
         self.root = np.linalg.inv(np.linalg.cholesky(precision)).T * target.free
 
     def climb(self, start: np.ndarray) -> tuple[float, np.ndarray]:
         def fall(step: np.ndarray) -> tuple[float, np.ndarray]:
             point = start + self.root @ step
-            (value,), (gradient,) = self.exact(point[None])
-            pull = self.penalty * (point - self.centre)
-            value += self.tilt @ point - pull @ (point - self.centre) / 2
+            value, gradient = self.vague.added_to(self.exact, point)
             if not np.isfinite(value + gradient.sum()):
                 return 1e100, np.zeros_like(step)
-            return -value, (pull - gradient - self.tilt) @ self.root
+            return -value, -gradient @ self.root
 
         options = {"maxfun": MOST_CLIMBS, "maxcor": 20, "ftol": 0, "gtol": 0.01}
         top = minimize(fall, np.zeros_like(start), jac=True, method="L-BFGS-B", options=options)
@@ -144,10 +177,10 @@ class _Climber:
     def peak_at(self, value: float, point: np.ndarray) -> Peak:
         p, units = len(self.exact.target.columns), self.exact.units
         curvature = positive(self.exact.curvature(point[None]), units)
-        law = np.arange(p, p + mixture.COORDINATES)
+        law = np.arange(p, p + len(self.exact.target.in_draw))
         curvature[law, law] += (
             self.exact.target.free[law] * 0.1 * (units[p] / units[law]) ** 2
         )  # no plain is flat
-        precision = curvature + np.diag(self.penalty + 1e-10 * curvature.diagonal())
+        precision = curvature + np.diag(self.vague.precisions + 1e-10 * curvature.diagonal())
         log_mass = value - np.linalg.slogdet(precision)[1] / 2
         return Peak(point, curvature, self.exact(point[None])[1][0], precision, log_mass)

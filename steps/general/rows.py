@@ -1,14 +1,14 @@
 """Weighted rows, laid out in tiles, and the pass over them that gives the likelihood and its gradient."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed.rows import add_column_sums
-from blqq_pymc.steps.general import components
+from blqq_pymc.steps.general import components, spreads
 from blqq_pymc.steps.general.components import (
     BY_INDEX,
     BY_MEAN,
@@ -23,12 +23,13 @@ from blqq_pymc.steps.general.components import (
     fill_constants,
     log_densities,
 )
-from blqq_pymc.steps.numerics.compilation import Flag, helper
+from blqq_pymc.steps.numerics.compilation import Flag, helper, inlined
 from blqq_pymc.steps.numerics.linear_algebra import dot
 from blqq_pymc.steps.numerics.simd import TILE, load_tile, padded, store, zero_tile
 from blqq_pymc.steps.parameters import BINARY, CONTINUOUS
 
 HAS_Y, IS_SAMPLING = 1, 2  # the bits of a row's kind
+KINDS = 4
 KIND, CELL, FIRST, STOP = range(4)  # of a segment, whose tiles are FIRST:STOP
 CHUNK = CHUNK_ROWS // TILE
 
@@ -61,6 +62,8 @@ class Pass(NamedTuple):
     constants: np.ndarray
     own: np.ndarray  # the stored columns' coefficients, and their gradients
     chunk: np.ndarray
+    transport: np.ndarray  # its constants, if there are groups
+    by_transport: np.ndarray
 
 
 def table_of(problem: Problem) -> Table:
@@ -79,8 +82,17 @@ def table_of(problem: Problem) -> Table:
 
 
 def rows_of(table: Table, rates: tuple[float, float] | None) -> Rows:
+    return laid_out(table, rates, 0)[0]
+
+
+def laid_out(
+    table: Table, rates: tuple[float, float] | None, blocks: np.ndarray | int
+) -> tuple[Rows, np.ndarray]:
+    """The rows in the order of their blocks, and each one's place."""
     design, cell_count = table.design, len(table.design.patterns)
-    keys = table.kinds * cell_count + (0 if design.cells is None else design.cells.astype(np.intp))
+    keys = (KINDS * blocks + table.kinds) * cell_count + (
+        0 if design.cells is None else design.cells.astype(np.intp)
+    )
     counts = np.bincount(keys)
     sizes = -(-counts // TILE)
     stops, order = sizes.cumsum(), keys.argsort(kind="stable")
@@ -93,41 +105,58 @@ def rows_of(table: Table, rates: tuple[float, float] | None) -> Rows:
     for j, column in enumerate(columns):
         tiles[tile, j, lane] = column
     (used,) = counts.nonzero()
-    segments = np.column_stack([*np.divmod(used, cell_count), (stops - sizes)[used], stops[used]])
+    segments = np.column_stack(
+        [*np.divmod(used % (KINDS * cell_count), cell_count), (stops - sizes)[used], stops[used]]
+    )
     patterns = np.zeros((cell_count, padded(design.width)))
     patterns[:, : design.width] = design.patterns
     floor = 0.0 if rates is None else min(rates) / max(rates)
-    return Rows(tiles, segments.astype(np.int64), design.positions.astype(np.int64), patterns, floor)
+    return Rows(tiles, segments.astype(np.int64), design.positions.astype(np.int64), patterns, floor), places
 
 
 def blank_pass(width: int, count: int) -> Pass:
     """For a design of this width, and this many components."""
     coefficients, by_coefficients = np.zeros((2, 2, padded(width)))
     law, by_law, constants = np.zeros((3, count, components.PARAMETERS))
-    own = np.zeros((4, padded(width)))
-    return Pass(coefficients, law, by_coefficients, by_law, constants, own, components.blank_chunk(count))
+    own, chunk = np.zeros((4, padded(width))), components.blank_chunk(count)
+    return Pass(
+        coefficients, law, by_coefficients, by_law, constants, own, chunk, *np.zeros((2, spreads.CONSTANTS))
+    )
 
 
 @helper
 def log_likelihood(rows: Rows, work: Pass, with_gradient: Flag) -> float:
-    own, columns, value, latest_kind = work.own, len(rows.positions), 0.0, -1
+    value, latest_kind = 0.0, -1
+    begin_pass(rows, work)
+    for segment in range(len(rows.segments)):
+        if rows.segments[segment, KIND] != latest_kind:
+            latest_kind = rows.segments[segment, KIND]
+            fill_constants(work.law, latest_kind & HAS_Y > 0, work.constants)
+        value += _segment_pass(rows, segment, work, with_gradient)
+    end_pass(rows, work)
+    return value if math.isfinite(value) else -math.inf
+
+
+@helper
+def begin_pass(rows: Rows, work: Pass) -> None:
+    own = work.own
     for response in range(2):
-        for j in range(columns):
+        for j in range(len(rows.positions)):
             own[response, j], own[2 + response, j] = work.coefficients[response, rows.positions[j]], 0.0
         for j in range(rows.patterns.shape[1]):
             work.by_coefficients[response, j] = 0.0
     for k in range(len(work.law)):
         for j in range(components.PARAMETERS):
             work.by_law[k, j] = 0.0
-    for segment in range(len(rows.segments)):
-        if rows.segments[segment, KIND] != latest_kind:
-            latest_kind = rows.segments[segment, KIND]
-            fill_constants(work.law, latest_kind & HAS_Y > 0, work.constants)
-        value += _segment_pass(rows, segment, work, with_gradient)
+    for j in range(spreads.CONSTANTS):
+        work.by_transport[j] = 0.0
+
+
+@helper
+def end_pass(rows: Rows, work: Pass) -> None:
     for response in range(2):
-        for j in range(columns):
-            work.by_coefficients[response, rows.positions[j]] += own[2 + response, j]
-    return value if math.isfinite(value) else -math.inf
+        for j in range(len(rows.positions)):
+            work.by_coefficients[response, rows.positions[j]] += work.own[2 + response, j]
 
 
 @helper
@@ -164,14 +193,22 @@ def _by_shifts(by_law: np.ndarray) -> tuple[float, float]:
 
 @helper
 def _fill_indices(tiles: np.ndarray, first: int, stop: int, of_u: float, of_y: float, work: Pass) -> None:
-    width, chunk, own = tiles.shape[1], work.chunk, work.own
+    width, chunk = tiles.shape[1], work.chunk
     for tile in range(first, stop):
         at, i = tile * width * TILE, (tile - first) * TILE
-        index, mean = zero_tile() + of_u, zero_tile() + of_y
-        for j in range(width - 3):
-            column = load_tile(tiles, at + j * TILE)
-            index, mean = index + own[BINARY, j] * column, mean + own[CONTINUOUS, j] * column
+        index, residual = indices_at(tiles, tile, work.own, of_u, of_y)
         store(chunk[INDEX], i, index)
-        store(chunk[RESIDUAL], i, load_tile(tiles, at + (width - 3) * TILE) - mean)
+        store(chunk[RESIDUAL], i, residual)
         store(chunk[SIGN], i, load_tile(tiles, at + (width - 2) * TILE))
         store(chunk[WEIGHT], i, load_tile(tiles, at + (width - 1) * TILE))
+
+
+@inlined
+def indices_at(tiles: np.ndarray, tile: int, own: np.ndarray, of_u: float, of_y: float) -> tuple[Any, Any]:
+    """A tile's probit indices and residuals, given what its cell adds to each index."""
+    width = tiles.shape[1]
+    at, index, mean = tile * width * TILE, zero_tile() + of_u, zero_tile() + of_y
+    for j in range(width - 3):
+        column = load_tile(tiles, at + j * TILE)
+        index, mean = index + own[BINARY, j] * column, mean + own[CONTINUOUS, j] * column
+    return index, load_tile(tiles, at + (width - 3) * TILE) - mean

@@ -4,7 +4,6 @@ import copy
 import math
 
 import numpy as np
-from scipy.special import softmax
 
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed import target as of_normal_errors
@@ -14,21 +13,29 @@ from blqq_pymc.steps.collapsed.sweep import STATISTICS
 from blqq_pymc.steps.general import mixture, warm_up
 from blqq_pymc.steps.general.digest import work_of
 from blqq_pymc.steps.general.moves import blank_work
-from blqq_pymc.steps.general.peaks import Peak, find_peaks, modes_of, normal_point, units_of
+from blqq_pymc.steps.general.peaks import (
+    Peak,
+    find_peaks,
+    modes_of,
+    near_peak,
+    normal_point,
+    notable_rivals,
+    some_peak,
+    units_of,
+)
 from blqq_pymc.steps.general.rows import rows_of, table_of
 from blqq_pymc.steps.general.shared import Shared, guide_about
 from blqq_pymc.steps.general.surveyor import Surveyor
 from blqq_pymc.steps.general.sweep import advance
-from blqq_pymc.steps.general.target import SURPLUS, load_draw, plain_guide, target_of
+from blqq_pymc.steps.general.target import SURPLUS, load_draw, plain_guide, put_point, target_of
 from blqq_pymc.steps.general.unshrunk import unshrunk_given_law
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.numerics.compilation import entry_point
-from blqq_pymc.steps.parameters import LOG_LOG_RATIO, draw_size
+from blqq_pymc.steps.parameters import draw_size
+from blqq_pymc.steps.runner import Trace
 
-DISPERSION = 1.5  # in approximate posterior standard deviations
 QUICK_WORK = 3e9  # several seconds
 SECOND_EFFORT = 3
-NOTABLE = 0.02  # a lesser peak's mass over the greatest's, at which other samplers are warned of it
 
 
 class GeneralSampler:
@@ -42,12 +49,12 @@ class GeneralSampler:
         self.problem, self.mode = problem, find_mode(problem, of_normal_errors.target_of(problem))
         target, table, sd = target_of(problem), table_of(problem), self.mode.expansion.sigma
         exact, units = plain_guide(rows_of(table, problem.sampling_rates)), units_of(problem, target, sd)
-        atanh_rho = normal_point(target, self.mode)[len(target.columns) + mixture.RHO]
-        ties = mixture.no_ties(sd, math.tanh(atanh_rho))
-        peaks = find_peaks(problem, Surveyor(target, ties, exact, units), self.mode)
+        normal = normal_point(target, self.mode)
+        ties = mixture.no_ties(sd, math.tanh(normal[len(target.columns) + mixture.RHO]))
+        peaks = find_peaks(problem, Surveyor(target, ties, exact, units), self.mode, normal)
         self.shared = Shared(problem, target, table, exact, units, peaks, ties)
         self.modes, self.guide = modes_of(target, peaks), guide_about(self.shared, peaks[0].point[None])
-        self.jumping = sum(peak.log_mass > peaks[0].log_mass + math.log(NOTABLE) for peak in peaks[1:])
+        self.jumping = notable_rivals(peaks)
 
     def more_thorough(self, passes: float) -> "GeneralSampler | None":
         """The same with more effort a draw, unless a run of this many `passes` was slow already."""
@@ -60,37 +67,25 @@ class GeneralSampler:
     def start(self, rng: np.random.Generator) -> "GeneralChain":
         return GeneralChain(self, rng)
 
-    def unshrunk(self, draws: np.ndarray) -> list[Estimates]:
-        return unshrunk_given_law(self.problem, self.shared.surveyor(self.shared.exact), draws)
+    def unshrunk(self, trace: Trace) -> list[Estimates]:
+        return unshrunk_given_law(self.problem, self.shared.surveyor(self.shared.exact), trace.draws)
 
     def dispersed_start(self, rng: np.random.Generator) -> np.ndarray:
-        return self.start_near(self.some_peak(rng), rng)
-
-    def some_peak(self, rng: np.random.Generator) -> Peak:
-        """Lesser peaks get more than their share, so that R-hat can tell if chains do not cross."""
-        peaks = self.shared.peaks
-        return peaks[rng.choice(len(peaks), p=softmax([peak.log_mass / 2 for peak in peaks]))]
+        return self.start_near(some_peak(self.shared.peaks, rng), rng)
 
     def start_near(self, peak: Peak, rng: np.random.Generator) -> np.ndarray:
-        target, p = self.shared.target, len(self.shared.target.columns)
-        noise = np.linalg.solve(np.linalg.cholesky(peak.precision).T, rng.normal(size=len(peak.point)))
-        # A ridge may curve away from the peak's Gaussian, so the step shortens until it stays near the top.
-        points = peak.point + np.outer(0.6 ** np.arange(8), DISPERSION * noise * target.free)
-        values = self.shared.surveyor(self.guide)(np.vstack([points, peak.point]))[0]
-        point = next(iter(points[values[:-1] > values[-1] - DISPERSION**2 * len(noise)]), peak.point)
+        target = self.shared.target
+        point = near_peak(self.shared.surveyor(self.guide), peak, rng)
         draw = np.zeros(draw_size(self.problem))
-        draw[:p], draw[mixture.IN_DRAW] = point[:p], point[p : p + mixture.COORDINATES]
-        spread = max(point[p + mixture.SPREAD] / mixture.KNEE, -5)
-        draw[LOG_LOG_RATIO] = math.log(mixture.KNEE * np.logaddexp(0, spread))
+        put_point(target, point, draw)
         if target.prior.nu:
             disperse_hyperparameters(self.problem, draw, rng)
-        draw[:p] += target.prior.means
         return draw
 
 
 class GeneralChain:
     def __init__(self, sampler: GeneralSampler, rng: np.random.Generator) -> None:
-        self.sampler, self.rng, peak = sampler, rng, sampler.some_peak(rng)
+        self.sampler, self.rng, peak = sampler, rng, some_peak(sampler.shared.peaks, rng)
         self.tuning = warm_up.Tuning(sampler.shared, sampler.guide, peak, sampler.thoroughness)
         self.work = blank_work(sampler.shared.target)
         self.load(sampler.start_near(peak, rng))

@@ -25,6 +25,7 @@ from blqq_pymc.steps.general.moves import (
     propose_ridge,
     propose_scales,
     propose_shape,
+    propose_spread,
 )
 from blqq_pymc.steps.general.target import (
     DENSITY,
@@ -40,7 +41,7 @@ from blqq_pymc.steps.general.target import (
 from blqq_pymc.steps.numerics.compilation import helper, kernel
 from blqq_pymc.steps.numerics.variates import accepts, adapted
 
-SCALES, LEAP, LOCALS, SHAPE, RIDGE, RESCALE, JUMP, HAMILTONIAN, EXACT = range(MOVES := 9)
+SCALES, LEAP, LOCALS, SHAPE, RIDGE, RESCALE, SPREAD, JUMP, HAMILTONIAN, EXACT = range(MOVES := 10)
 RATE, TRIED, ACCEPTED = range(3)
 GOAL = 0.75  # of the trajectories' acceptance
 MOST_STEPS, LARGEST_STEP = 128, 1.0
@@ -73,20 +74,29 @@ def advance(
     prior, state, scratch, moves = target.prior, work.state, work.scratch, plan.moves
     rescale(prior, state)
     for draw in range(len(draws)):
+        for j in range(draws.shape[1]):
+            draws[draw, j] = 0.0  # which what is fixed keeps
         scratch.rows_seen[0] = diverged = 0.0
         tried, accepted = moves[TRIED, HAMILTONIAN], moves[ACCEPTED, HAMILTONIAN]
         for _ in range(plan.rounds):
             untie(target, plan.ties, state, scratch, np.float64(-1))
             diverged += _round(target, exact, modes, plan, work, rng)
             untie(target, plan.ties, state, scratch, np.float64(1))
-            for response in range(2 if prior.nu else 0):
-                if prior.sparse:
-                    draw_horseshoe(prior, state, response, work.vectors[0], prior.tau_scale, rng)
-                else:
-                    draw_hyperparameters(prior, state, response, work.by_order, prior.tau_scale, rng)
+            draw_scales(target, work, rng)
         write_draw(target, state, draws[draw])
         statistics[draw, 0] = (moves[ACCEPTED, HAMILTONIAN] - accepted) / (moves[TRIED, HAMILTONIAN] - tried)
         statistics[draw, 1], statistics[draw, 2] = scratch.rows_seen[0] / len(exact.rows.tiles), diverged > 0
+
+
+@helper
+def draw_scales(target: Target, work: Work, rng: np.random.Generator) -> None:
+    """τ² and r, given the untied coefficients."""
+    prior = target.prior
+    for response in range(2 if prior.nu else 0):
+        if prior.sparse:
+            draw_horseshoe(prior, work.state, response, work.vectors[0], prior.tau_scale, rng)
+        else:
+            draw_hyperparameters(prior, work.state, response, work.by_order, prior.tau_scale, rng)
 
 
 @helper
@@ -107,10 +117,10 @@ def _round(
     for done in range(plan.trajectories + 1):
         if done:
             diverged += _hamiltonian(target, plan.guide, plan, work, rng)
-        _other_moves(target, modes, plan, work, 1.0 if 0 < done < plan.trajectories else 0.5, rng)
+        other_moves(target, modes, plan, work, 1.0 if 0 < done < plan.trajectories else 0.5, rng)
     if is_guided:
         _find_surplus(target, exact, plan, work)
-        if not _tallied(plan, EXACT, accepts(rng, state.scalars[SURPLUS] - work.held.scalars[SURPLUS])):
+        if not tallied(plan, EXACT, accepts(rng, state.scalars[SURPLUS] - work.held.scalars[SURPLUS])):
             copy_state(work.held, state)
     return diverged
 
@@ -128,8 +138,8 @@ def _hamiltonian(target: Target, guide: Guide, plan: Plan, work: Work, rng: np.r
     factorize(target, plan.gaussian, work.state.scale, work)
     steps = min(int(plan.length / plan.step[0] * (0.7 + 0.9 * rng.random())) + 1, MOST_STEPS)
     step = plan.step[0] * (0.3 + 0.9 * math.sqrt(rng.random()))
-    fall = leapfrog(target, plan.ties, guide, work, step, steps, rng)
-    moved = _tallied(plan, HAMILTONIAN, accepts(rng, fall))
+    fall = leapfrog(target, plan.ties, guide, work, step / 2, step, steps, rng)
+    moved = tallied(plan, HAMILTONIAN, accepts(rng, fall))
     if moved:
         copy_state(work.proposal, work.state)
     if plan.adapting:
@@ -139,7 +149,7 @@ def _hamiltonian(target: Target, guide: Guide, plan: Plan, work: Work, rng: np.r
 
 
 @helper
-def _other_moves(
+def other_moves(
     target: Target, modes: Modes, plan: Plan, work: Work, share: float, rng: np.random.Generator
 ) -> None:
     rates, all_rates = plan.moves[RATE], 0.0
@@ -160,16 +170,18 @@ def _other_moves(
             correction = propose_ridge(target, plan.ties, work, rng)
         elif move == RESCALE:
             correction = propose_rescaling(target, plan.ties, work, rng)
+        elif move == SPREAD:
+            correction = propose_spread(target, work, rng)
         else:
             correction = propose_jump(target, plan.ties, modes, work, rng)
         evaluate(target, plan.ties, plan.guide, work.proposal, work.scratch, work.nothing)
         gain = work.proposal.scalars[DENSITY] - work.state.scalars[DENSITY]
-        if _tallied(plan, move, accepts(rng, gain + correction)):
+        if tallied(plan, move, accepts(rng, gain + correction)):
             copy_state(work.proposal, work.state)
 
 
 @helper
-def _tallied(plan: Plan, move: int, moved: bool) -> bool:
+def tallied(plan: Plan, move: int, moved: bool) -> bool:
     plan.moves[TRIED, move] += 1
     plan.moves[ACCEPTED, move] += moved
     return moved

@@ -15,17 +15,39 @@ def unshrunk_given_law(problem: Problem, surveyor: Surveyor, draws: np.ndarray) 
 
     Its maximum over the law too would be no guide, since that is often all but flat.
     """
-    target, units = surveyor.target, surveyor.units
-    flat, p1, p = draws.reshape(-1, draws.shape[-1]), problem.binary_size, len(target.columns)
-    points = points_of(target, flat[np.linspace(0, len(flat) - 1, DRAWS).astype(int)])
-    precisions = np.zeros(p)
-    for start, named in zip((0, p1), problem.named, strict=True):
-        for column, (_, sd) in named.items():
-            precisions[start + column] = sd**-2
-    curvature = positive(surveyor.curvature(points[:: DRAWS // 2], p), units)[:p, :p] + np.diag(precisions)
+    flat = draws.reshape(-1, draws.shape[-1])
+    points = points_of(surveyor.target, flat[np.linspace(0, len(flat) - 1, DRAWS).astype(int)])
+    covariance = given_law(problem, surveyor, points[:: DRAWS // 2])
+    tops = likelihoods_top(problem, surveyor, points, covariance)
+    return by_response(problem, tops.mean(axis=0), covariance + np.cov(tops.T))
+
+
+def given_law(problem: Problem, surveyor: Surveyor, points: np.ndarray) -> np.ndarray:
+    """The coefficients' covariance."""
+    p, units = len(surveyor.target.columns), surveyor.units
+    curvature = positive(surveyor.curvature(points, p), units)[:p, :p] + np.diag(_named_precisions(problem))
     sizes = np.outer(units[:p], units[:p])
-    covariance = np.linalg.inv(curvature * sizes) * sizes
+    return np.linalg.inv(curvature * sizes) * sizes
+
+
+def likelihoods_top(
+    problem: Problem, surveyor: Surveyor, points: np.ndarray, covariance: np.ndarray
+) -> np.ndarray:
+    """In the coefficients, from each point."""
+    p, precisions, points = len(covariance), _named_precisions(problem), points.copy()
     for _ in range(NEWTON_STEPS):
         points[:, :p] += (surveyor(points)[1][:, :p] - precisions * points[:, :p]) @ covariance
-    values, covariance = target.prior.means + points[:, :p].mean(0), covariance + np.cov(points[:, :p].T)
-    return [Estimates(values[own], covariance[own, own]) for own in (slice(p1), slice(p1, p))]
+    return surveyor.target.prior.means + points[:, :p]
+
+
+def by_response(problem: Problem, values: np.ndarray, covariance: np.ndarray) -> list[Estimates]:
+    p1 = problem.binary_size
+    return [Estimates(values[own], covariance[own, own]) for own in (slice(p1), slice(p1, None))]
+
+
+def _named_precisions(problem: Problem) -> np.ndarray:
+    precisions = np.zeros(problem.binary_size + problem.continuous_size)
+    for start, named in zip((0, problem.binary_size), problem.named, strict=True):
+        for column, (_, sd) in named.items():
+            precisions[start + column] = sd**-2
+    return precisions

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.general import sweep
 from blqq_pymc.steps.general.digest import work_of
 from blqq_pymc.steps.general.moves import Gaussian
@@ -14,7 +15,7 @@ from blqq_pymc.steps.general.sweep import ACCEPTED, RATE, TRIED, Plan
 from blqq_pymc.steps.general.target import Guide, Target, points_of
 from blqq_pymc.steps.general.ties import fitted_ties, tied
 from blqq_pymc.steps.mixing import BULK_ESS, TAIL_ESS, mixing
-from blqq_pymc.steps.parameters import LOG_TAU2, prior_sds
+from blqq_pymc.steps.parameters import LOG_TAU2, Prior, prior_sds
 
 # Fixed in advance, since PyMC 5 does not tell a step how long warm-up will be.
 WINDOW_ENDS = (30, 90, 200, 350, 550, 800)
@@ -33,7 +34,8 @@ class Tuning:
     def __init__(self, shared: Shared, guide: Guide, peak: Peak, thoroughness: int) -> None:
         self.shared, self.thoroughness = shared, thoroughness
         gaussian = Gaussian(peak.curvature, peak.curvature @ peak.point + peak.gradient)
-        moves, step = _first_moves(shared), np.array([FIRST_STEP, 0])
+        moves = first_moves(shared.problem, shared.target.prior, len(shared.peaks))
+        step = np.array([FIRST_STEP, 0])
         self.plan = Plan(shared.no_ties, guide, gaussian, moves, step, SHORTEST_LENGTH, 1, 1, True)
         self._set_effort(FIRST_EFFORT)
         self.is_settled = False
@@ -51,7 +53,7 @@ class Tuning:
         if self._done not in WINDOW_ENDS:
             return False
         history = np.concatenate(self._history)
-        time, of_scales = self._autocorrelation_times(history[self._window_start :])
+        time, of_scales = autocorrelation_times(self.shared.target, history[self._window_start :])
         self._window_start = self._done
         is_sound = self._acceptance(sweep.EXACT) > POOR_GUIDE
         self.is_settled = self._done == WINDOW_ENDS[-1] or (
@@ -92,17 +94,6 @@ class Tuning:
         tried, accepted = self.plan.moves[[TRIED, ACCEPTED], move]
         return accepted / tried if tried else 1.0
 
-    def _autocorrelation_times(self, draws: np.ndarray) -> tuple[float, float]:
-        """Of all parameters, and of the prior's scales. Each estimate is noisy, so the slowest are pooled."""
-        target, p = self.shared.target, len(self.shared.target.columns)
-        points, sampled = points_of(target, draws), np.unique(np.linspace(0, p - 1, 8).astype(int))
-        columns = [*points.T[sampled], *points.T[p:][target.free[p:] > 0]]
-        columns += list(draws.T[LOG_TAU2:]) if target.prior.nu else []
-        times = len(draws) / mixing([column[None] for column in columns])[:, [BULK_ESS, TAIL_ESS]]
-        times = np.nan_to_num(times, nan=len(draws))
-        of_scales = times[-2:].mean(axis=1).max() if target.prior.nu else 0
-        return float(np.sort(times, axis=None)[-5:].mean()), float(of_scales)
-
     def _refit(self, draws: np.ndarray) -> None:
         shared, plan = self.shared, self.plan
         target, p1 = shared.target, shared.problem.binary_size
@@ -115,7 +106,7 @@ class Tuning:
         curvature = positive(surveyor.curvature(some), shared.units)
         precisions = np.median(prior_sds(target.prior, draws), axis=0).clip(1e-50) ** -2
         try:
-            curvature, length = _widened(target, curvature, precisions, points)
+            curvature, length = widened(target, curvature, precisions, points)
         except np.linalg.LinAlgError:
             return
         pull = surveyor(points[:: 1 + len(points) // 200])[1].mean(axis=0)
@@ -139,22 +130,34 @@ class Tuning:
         return guide_about(self.shared, points, self._fineness)
 
 
-def _first_moves(shared: Shared) -> np.ndarray:
-    problem, prior, moves = shared.problem, shared.target.prior, np.zeros((3, sweep.MOVES))
+def autocorrelation_times(target: Target, draws: np.ndarray) -> tuple[float, float]:
+    """Of all parameters, and of the prior's scales. Each estimate is noisy, so the slowest are pooled."""
+    p = len(target.columns)
+    points, sampled = points_of(target, draws), np.unique(np.linspace(0, p - 1, 8).astype(int))
+    columns = [*points.T[sampled], *points.T[p:][target.free[p:] > 0]]
+    columns += list(draws.T[LOG_TAU2:]) if target.prior.nu else []
+    times = len(draws) / mixing([column[None] for column in columns])[:, [BULK_ESS, TAIL_ESS]]
+    times = np.nan_to_num(times, nan=len(draws))
+    of_scales = times[-2:].mean(axis=1).max() if target.prior.nu else 0
+    return float(np.sort(times, axis=None)[-5:].mean()), float(of_scales)
+
+
+def first_moves(problem: Problem, prior: Prior, peaks: int) -> np.ndarray:
+    moves = np.zeros((3, sweep.MOVES))
     rates = {
         sweep.SCALES: 2 * bool(prior.nu),
         sweep.LEAP: 16 * (prior.nu > 0 and is_nearly_collinear(problem)),
         sweep.LOCALS: prior.sparse * len(prior.orders) / 4,
-        sweep.SHAPE: 4,
-        sweep.RIDGE: 5 * prior.joint,
+        sweep.SHAPE: 4 * problem.is_mixture,
+        sweep.RIDGE: 5 * prior.joint * problem.is_mixture,
         sweep.RESCALE: 4 * problem.is_separated,
-        sweep.JUMP: 2 * (len(shared.peaks) - 1),
+        sweep.JUMP: 2 * (peaks - 1),
     }
     moves[RATE, list(rates)] = list(rates.values())
     return moves
 
 
-def _widened(
+def widened(
     target: Target, curvature: np.ndarray, precisions: np.ndarray, points: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Give the law's coordinates a variance between the curvature's and the draws' own: the geometric mean.
@@ -168,6 +171,6 @@ def _widened(
     root = np.linalg.cholesky(curvature[block] - explained)
     variances, vectors = np.linalg.eigh(root.T @ np.cov(points[:, law], rowvar=False) @ root)
     spreads = np.sqrt(np.clip(variances, 1, 400))
-    widened = curvature.copy()
-    widened[block] = explained + root @ (vectors / spreads) @ vectors.T @ root.T
-    return widened, SHORTEST_LENGTH * math.sqrt(spreads.max())
+    wider = curvature.copy()
+    wider[block] = explained + root @ (vectors / spreads) @ vectors.T @ root.T
+    return wider, SHORTEST_LENGTH * math.sqrt(spreads.max())

@@ -22,6 +22,11 @@ def require_papers_model(problem: Problem) -> None:
             'The Holmes–Held sampler is the paper\'s algorithm, for normal errors. With errors="mixture", '
             "use the collapsed sampler or NUTS."
         )
+    if problem.groupings:
+        raise InputError(
+            "The Holmes–Held sampler is the paper's algorithm, for independent rows. With random intercepts, "
+            "use the collapsed sampler or NUTS."
+        )
     if problem.sampling_rates is not None:
         raise InputError(
             "The Holmes–Held sampler cannot honour prevalence=, under which β has no Gaussian "

@@ -26,10 +26,12 @@ def _words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
 
 
-def id_error(request: Request, evidence: str, keep_as: str) -> InputError:
+def id_error(request: Request, evidence: str, keep_as: str, is_shared: bool = False) -> InputError:
+    """`is_shared` if some rows have the same id."""
+    as_groups = f" If rows with the same id belong together, add (1 | {request.term})." * is_shared
     return InputError(
         f"Column {request.name!r} came in through '.' but looks like an id: {evidence}. "
-        f"{request.how_to_leave_out()}, or keep it by naming it there, as {keep_as}."
+        f"{request.how_to_leave_out()}, or keep it by naming it there, as {keep_as}.{as_groups}"
     )
 
 
@@ -50,10 +52,9 @@ def refuse_numeric_id(values: np.ndarray, request: Request) -> None:
     name = _words(request.name)
     if _ROW_LABEL.fullmatch(name) and len(np.unique(top)) > top.size / 2:
         raise id_error(request, "it holds the row labels that pandas or R saved", request.term)
-    if _ID.fullmatch(name) and len(np.unique(values[np.isfinite(values)])) > 2:
-        raise id_error(
-            request, "it has the name of one, and whole numbers", f"{request.term} or C({request.term})"
-        )
+    if _ID.fullmatch(name) and len(counts := np.unique_counts(values[np.isfinite(values)]).counts) > 2:
+        keep_as = f"{request.term} or C({request.term})"
+        raise id_error(request, "it has the name of one, and whole numbers", keep_as, bool(counts.max() > 1))
     if _MAYBE_ID.fullmatch(name) and top.size >= 10 and len(np.unique(values)) == values.size:
         raise id_error(request, "it has a different whole number in every row", request.term)
     # R's read.csv calls saved row labels X.
@@ -80,6 +81,5 @@ def refuse_text_id(distinct: int, rows: int, request: Request) -> None:
     if distinct == rows >= (3 if is_named_so else 10) or distinct > (
         20 if is_named_so else max(20, rows / 2)
     ):
-        raise id_error(
-            request, f"it has {distinct:,} different values in {rows:,} rows", f"C({request.term})"
-        )
+        evidence = f"it has {distinct:,} different values in {rows:,} rows"
+        raise id_error(request, evidence, f"C({request.term})", distinct < rows)

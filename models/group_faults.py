@@ -1,0 +1,64 @@
+"""Groupings whose spread the data cannot settle, so that the prior does."""
+
+import numpy as np
+
+from blqq_pymc.models.groups import Members
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.specification import Specification
+
+FEW_GROUPS = 5
+LEAST_EVIDENCE = 30  # rows beyond each group's first, for their all agreeing with it to be no accident
+STRAINED = 5.0  # y's standard deviation, over the scale of the prior on the groups'
+
+
+def group_faults(spec: Specification, problem: Problem) -> list[str]:
+    found = [fault for members in problem.groupings for fault in _faults(spec, problem, members)]
+    in_y = any(grouping.in_formulas[1] for grouping in spec.groupings)
+    scale = problem.priors.group_scale
+    if in_y and not spec.options.standardize and (sd := np.nanstd(problem.y)) > STRAINED * scale:
+        found.append(
+            f"With standardize=False, the prior on the groups' spread has the scale {scale:g} in the units "
+            f"of {spec.continuous.name}, whose own sd is {sd:.3g}. That can hold the spread near zero. "
+            "Standardise, or change the units."
+        )
+    return found
+
+
+def _faults(spec: Specification, problem: Problem, members: Members) -> list[str]:
+    grouping, found = members.grouping, []
+    if grouping.groups < FEW_GROUPS:
+        found.append(
+            f"{grouping.name!r} has only {grouping.groups} groups, so their spread rests on the prior, and "
+            "so does whatever is averaged over groups. A factor among the terms may serve better."
+        )
+    for side, is_used, values in zip(
+        spec.sides.values(), grouping.in_formulas, (problem.z, problem.y), strict=True
+    ):
+        if not is_used:
+            continue
+        factors = [factor for term in side.formula.terms if len(term) == 1 for factor in term]
+        if any(
+            factor.code in side.encoding.levels and tuple(factor.columns(spec.kinds)) == grouping.columns
+            for factor in factors
+        ):
+            found.append(
+                f"{grouping.name!r} is both a factor and a grouping in the formula of {side.name}. The data "
+                "cannot tell their effects apart, so the prior shares them out. Keep one of them."
+            )
+        if _is_constant_within(members, values):
+            found.append(
+                f"{side.name} never varies within a group of {grouping.name!r}. The prior then decides how "
+                "the variance is shared, and the fit may not converge. Fit one row for each group instead."
+            )
+    return found
+
+
+def _is_constant_within(members: Members, values: np.ndarray) -> bool:
+    groups, values = members.of_rows[~np.isnan(values)], values[~np.isnan(values)]
+    example = np.full(len(members.ids), np.nan)
+    example[groups] = values
+    if not np.array_equal(example[groups], values):
+        return False
+    # A rare event is absent from most groups in any case.
+    is_rarer = values != np.median(values)
+    return is_rarer.sum() - len(np.unique(groups[is_rarer])) >= min(LEAST_EVIDENCE, len(values) // 10)

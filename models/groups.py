@@ -1,0 +1,128 @@
+"""Rows that belong together. Each group adds a pair of correlated normal intercepts to U and y."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from blqq_pymc.errors import InputError
+from blqq_pymc.models.design.formulas import Formula
+from blqq_pymc.tables.columns.group_ids import matching_ids
+
+SD_DEGREES = 3.0  # of the half-t prior on the intercepts' standard deviations
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """What may be said of a grouping without giving any group away."""
+
+    columns: tuple[str, ...]
+    in_formulas: tuple[bool, bool]  # the binary one, and the continuous
+    groups: int
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.columns)
+
+    @property
+    def term(self) -> str:
+        return f"(1 | {self.name})"
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """One grouping's groups, in the order of their ids."""
+
+    grouping: Grouping
+    ids: pd.DataFrame  # a row for each group, with the grouping's columns
+    of_rows: np.ndarray  # each training row's group
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.of_rows, minlength=len(self.ids))
+
+    def parents_in(self, other: "Members") -> np.ndarray | None:
+        """If each group lies within one of the other's, which."""
+        parents = np.empty(len(self.ids), np.int64)
+        parents[self.of_rows] = other.of_rows
+        return parents if np.array_equal(parents[self.of_rows], other.of_rows) else None
+
+
+def id_columns(*formulas: Formula) -> list[str]:
+    return list(dict.fromkeys(name for formula in formulas for term in formula.groupings for name in term))
+
+
+def learn_members(binary: Formula, continuous: Formula, ids: pd.DataFrame) -> tuple[Members, ...]:
+    """From the ids of the rows used, none of which is missing."""
+    terms = {frozenset(term): term for term in (*continuous.groupings, *binary.groupings)}
+    found = []
+    for key in dict.fromkeys(map(frozenset, (*binary.groupings, *continuous.groupings))):
+        of_rows = numbered(ids[list(terms[key])])
+        examples = np.empty(of_rows.max() + 1, np.intp)
+        examples[of_rows] = np.arange(len(of_rows))
+        own = pd.DataFrame({name: np.asarray(ids[name].iloc[examples]) for name in terms[key]})
+        first, second = (key in map(frozenset, formula.groupings) for formula in (binary, continuous))
+        found.append(Members(Grouping(terms[key], (first, second), len(own)), own, of_rows))
+    return tuple(found)
+
+
+def numbered(ids: pd.DataFrame) -> np.ndarray:
+    """Each row's combination of these categorical ids, counted in their order, or −1 if one is missing."""
+    numbers, is_whole = np.zeros(len(ids), np.int64), ids.notna().all(axis=1).to_numpy()
+    for _, column in ids.items():
+        both = numbers[is_whole] * len(column.cat.categories) + column.cat.codes.to_numpy()[is_whole]
+        numbers[is_whole] = pd.factorize(both, sort=True)[0]
+    return np.where(is_whole, numbers, -1)
+
+
+def find_groups(known: pd.DataFrame, ids: pd.DataFrame) -> np.ndarray:
+    """Each new row's position among the known groups, or −1."""
+    ours, theirs = [], []
+    for name, column in known.items():
+        codes, values = pd.factorize(column)
+        ours.append(codes)
+        theirs.append(np.append(matching_ids(values, ids[name].cat.categories), -1)[ids[name].cat.codes])
+    return pd.MultiIndex.from_arrays(ours).get_indexer(pd.MultiIndex.from_arrays(theirs))
+
+
+def group_labels(ids: pd.DataFrame) -> pd.Series:
+    """The ids themselves, joined by colons if there are several."""
+    first, *others = (column for _, column in ids.items())
+    return first.astype(str).str.cat([own.astype(str) for own in others], sep=":") if others else first
+
+
+def first_groups(groupings: Sequence[Grouping]) -> np.ndarray:
+    """Where each grouping begins when all their groups lie end to end, and then their number."""
+    return np.cumsum([0, *(grouping.groups for grouping in groupings)])
+
+
+def require_distinct_groups(members: Sequence[Members], has_responses: Sequence[np.ndarray]) -> None:
+    for position, own in enumerate(members):
+        name, term = own.grouping.name, own.grouping.term
+        if len(own.ids) == 1:
+            raise InputError(
+                f"Every row has the same {name!r}, so there is only one group, whose intercept is the "
+                f"formula's own. Leave out {term}."
+            )
+        if own.sizes.max() == 1:
+            raise InputError(
+                f"Every row has a different {name!r}, so each is a group of its own, and the groups' "
+                f"intercepts cannot be told from the rows' errors. Leave out {term}."
+            )
+        for role, is_used, has in zip(
+            ("binary", "continuous"), own.grouping.in_formulas, has_responses, strict=True
+        ):
+            if is_used and np.bincount(own.of_rows, has).max() == 1:
+                raise InputError(
+                    f"No group of {name!r} has the {role} response in more than one row, so its intercepts "
+                    f"cannot be told from the rows' errors. Leave {term} out of that formula."
+                )
+        for other in members[:position]:
+            overlap = np.logical_and(own.grouping.in_formulas, other.grouping.in_formulas).any()
+            if overlap and len(own.ids) == len(other.ids) and own.parents_in(other) is not None:
+                raise InputError(
+                    f"{other.grouping.name!r} and {name!r} put the rows in the same groups, so their "
+                    "intercepts cannot be told apart. Keep one of them."
+                )

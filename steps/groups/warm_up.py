@@ -1,0 +1,128 @@
+"""How a chain tunes each turn's metric and moves, and how many rounds of turns it gives a draw."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.general import sweep
+from blqq_pymc.steps.general.mixture import Ties
+from blqq_pymc.steps.general.moves import Gaussian
+from blqq_pymc.steps.general.peaks import Peak
+from blqq_pymc.steps.general.spreads import SD_U
+from blqq_pymc.steps.general.sweep import ACCEPTED, RATE, TRIED, Plan
+from blqq_pymc.steps.general.target import points_of
+from blqq_pymc.steps.general.ties import fitted_ties, tied
+from blqq_pymc.steps.general.warm_up import WORTHWHILE, autocorrelation_times, first_moves, widened
+from blqq_pymc.steps.groups.climb import firm_curvature
+from blqq_pymc.steps.groups.seats import Sitter
+from blqq_pymc.steps.groups.turns import Effects
+from blqq_pymc.steps.parameters import prior_sds
+
+WINDOW_ENDS = (15, 50, 120, 250, 500)
+MANY_ROWS = 100_000  # with which the posterior is near enough normal to need little warm-up
+GOAL_TIME, MOST_EFFORT = 4.0, 16  # an autocorrelation time in draws, and rounds a draw
+MOST_WORK = 2e6  # rows times passes, for a draw, so that a hopeless posterior gives up in a few minutes
+FIRST_ANGLE, LENGTH = 0.8, 2.0
+MOST_SNAPSHOTS = 12
+VAGUE = 0.2  # a standard deviation of a grouping's coordinate, beyond which long steps in it are of use
+
+
+class Snapshot(NamedTuple):
+    draw: np.ndarray
+    effects: Effects
+
+
+class Tuning:
+    def __init__(
+        self, problem: Problem, sitters: list[Sitter], tops: list[Peak], ties: Ties, peaks: int
+    ) -> None:
+        self.problem, self.sitters, self.plans = problem, sitters, list[Plan]()
+        for sitter, top in zip(sitters, tops, strict=True):
+            gaussian = Gaussian(top.curvature, top.curvature @ top.point + top.gradient)
+            moves = first_moves(problem, sitter.target.prior, peaks if sitter is sitters[-1] else 1)
+            moves[RATE, sweep.SCALES] /= 1 if len(problem.y) < 2000 else 4
+            moves[RATE, sweep.SPREAD] = _spread_rate(sitter, np.linalg.inv(top.precision).diagonal())
+            self.plans.append(
+                Plan(ties, sitter.guide, gaussian, moves, np.array([FIRST_ANGLE, 0]), LENGTH, 1, 1, True)
+            )
+        self.rounds, self.is_settled, self.adapting = 1, False, True
+        self._shortest = WINDOW_ENDS[3 if problem.is_mixture else 1 if len(problem.y) > MANY_ROWS else 2]
+        self._history: list[np.ndarray] = []
+        self._snapshots: list[Snapshot] = []
+
+    def observe(self, draw: np.ndarray, effects: Effects, passes: float) -> bool:
+        """Note one draw, which took so many passes. It returns whether the plans have changed."""
+        self._history.append(draw.copy())
+        if (done := len(self._history)) > WINDOW_ENDS[-1]:
+            return False
+        start, end = next(
+            pair for pair in zip((0, *WINDOW_ENDS), WINDOW_ENDS, strict=False) if pair[1] >= done
+        )
+        # Surveying a snapshot takes a pass for each coordinate.
+        wanted = int(np.clip(2 * (end - start) // len(self.sitters[0].units), 1, MOST_SNAPSHOTS))
+        if done < end and end - done in (end - start) // wanted * np.arange(wanted):
+            self._snapshots.append(Snapshot(draw.copy(), Effects(*np.array(effects))))
+        if done == end:
+            self._review(np.array(self._history), start, [*self._snapshots, Snapshot(draw, effects)], passes)
+            self._snapshots.clear()
+        return done == end
+
+    def finish(self, thoroughness: int) -> None:
+        self.rounds, self.adapting = thoroughness * self.rounds, False
+        self.plans = [plan._replace(adapting=False) for plan in self.plans]
+        self._history.clear()
+        self._snapshots.clear()
+
+    def _review(self, history: np.ndarray, start: int, snapshots: list[Snapshot], passes: float) -> None:
+        done, targets = len(history), [sitter.target for sitter in self.sitters]
+        time, of_scales = np.max(
+            [autocorrelation_times(target, history[start:]) for target in targets], axis=0
+        )
+        affordable = min(MOST_EFFORT, max(MOST_WORK * self.rounds / (passes * len(self.problem.y)), 1))
+        is_enough = time < 1.5 * GOAL_TIME or affordable < 2
+        self.is_settled = done == WINDOW_ENDS[-1] or (done >= self._shortest and is_enough)
+        for k, sitter in enumerate(self.sitters):
+            with np.errstate(all="ignore"):
+                self.plans[k] = self._refitted(sitter, self.plans[k], history[done // 4 :], snapshots)
+            moves = self.plans[k].moves
+            if done >= WINDOW_ENDS[1]:
+                for move, least in WORTHWHILE.items():
+                    if moves[ACCEPTED, move] < least * moves[TRIED, move]:
+                        moves[RATE, move] = min(moves[RATE, move], 1)
+                moves[RATE, sweep.SCALES] *= 2 if of_scales > max(0.8 * time, GOAL_TIME) else 0.7
+                moves[RATE, sweep.SPREAD] = _spread_rate(
+                    sitter, points_of(sitter.target, history[start:]).var(axis=0)
+                )
+        if done >= WINDOW_ENDS[1]:
+            self.rounds = math.ceil(min(self.rounds * np.clip(time / GOAL_TIME, 0.7, 2.5), affordable) - 0.3)
+
+    def _refitted(self, sitter: Sitter, plan: Plan, draws: np.ndarray, snapshots: list[Snapshot]) -> Plan:
+        target, ties, p1 = sitter.target, plan.ties, self.problem.binary_size
+        points, some = points_of(target, draws), points_of(target, np.array([own.draw for own in snapshots]))
+        if self.problem.is_mixture:
+            ties = fitted_ties(target, ties, points, self.problem.gram[:p1, :p1])
+            points, some = tied(target, ties, points), tied(target, ties, some)
+        surveyor, curvatures, pulls = sitter.surveyor(ties), [], []
+        for point, snapshot in zip(some, snapshots, strict=True):
+            sitter.hold(ties, point, snapshot.effects)
+            curvatures.append(surveyor.curvature(point[None]))
+            pulls.append(surveyor(point[None])[1][0])
+        curvature, length = firm_curvature(surveyor, np.mean(curvatures, axis=0)), LENGTH
+        if self.problem.is_mixture:
+            precisions = np.median(prior_sds(target.prior, draws), axis=0).clip(1e-50) ** -2
+            try:
+                curvature, length = widened(target, curvature, precisions, points)
+            except np.linalg.LinAlgError:
+                return plan
+        linear = curvature @ some.mean(axis=0) + np.mean(pulls, axis=0)
+        if not np.isfinite(linear).all():
+            return plan
+        plan.step[1] = min(plan.step[1], 20)
+        return plan._replace(ties=ties, gaussian=Gaussian(curvature, linear), length=length)
+
+
+def _spread_rate(sitter: Sitter, variances: np.ndarray) -> float:
+    own = slice(len(sitter.target.columns) + SD_U, None)
+    return float(np.sum(variances[own] * sitter.target.free[own] > VAGUE**2))
