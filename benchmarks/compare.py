@@ -19,11 +19,17 @@ Results = dict[str, dict[str, Record]]  # by workload, then contender
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--workloads", nargs="+", choices=workloads.NAMES, default=workloads.NAMES)
+    parser.add_argument(
+        "--workloads", nargs="+", choices=workloads.NAMES + workloads.WITH_GROUPS, default=workloads.NAMES
+    )
     parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     parser.add_argument("--slopes", nargs="+", default=["hierarchy"], help="priors to run each workload with")
     parser.add_argument("--errors", choices=("normal", "mixture"), default="normal")
-    parser.add_argument("--births", metavar="CSV", help="other births, with the columns preterm and weight_g")
+    parser.add_argument(
+        "--births",
+        metavar="CSV",
+        help="other births, with the columns preterm and weight_g, and perhaps mother",
+    )
     parser.add_argument("--draws", type=int, default=1000, help="for each of the two chains")
     parser.add_argument("--repeats", type=int, default=5, help="seeds to take the median over")
     parser.add_argument("--budget", type=float, default=20, help="seconds after which repeats stop")

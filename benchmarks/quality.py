@@ -6,7 +6,7 @@ import numpy as np
 from isolation import Record
 
 PARAMETERS = ["beta_binary", "beta_continuous", "sigma", "rho", "tau2", "r"]
-PARAMETERS += ["mixture_share", "mixture_shift", "mixture_sigma", "mixture_rho"]
+PARAMETERS += ["mixture_share", "mixture_shift", "mixture_sigma", "mixture_rho", "group_sd", "group_rho"]
 
 
 def quality(idata: Any) -> Record:

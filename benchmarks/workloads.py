@@ -9,6 +9,8 @@ import pandas as pd
 import blqq_pymc as bq
 
 NAMES = ("sim10", "sim30", "births100", "births", "rows100k")
+WITH_GROUPS = ("mothers",)
+ON_U, ON_Y = (0.2, -0.1, 0.05, 0, 0.1, -0.15, 0.25, 0), (-40, 60, 0, 20, 110, 0, -200, 50)  # of `registry`
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,11 @@ def _data(name: str, births_file: str | None, errors: str) -> Workload:
         return Workload(simulated.train, simulated.binary, simulated.continuous, standardize=False)
     if name == "rows100k":
         return Workload(registry(100_000, 0.15 * (errors == "mixture")))
+    if name == "mothers" and not births_file:
+        return Workload(clustered(9000, 4400), "z ~ . + (1 | mother)", "y ~ . + (1 | mother)")
     births = (pd.read_csv(births_file) if births_file else bq.examples.births()).dropna()
+    if name == "mothers":
+        return Workload(births, "preterm ~ . + (1 | mother)", "weight_g ~ . + (1 | mother)")
     if name == "births100":
         births = births.groupby("preterm").sample(50, random_state=1)
     return Workload(births, "preterm ~ .", "weight_g ~ .")
@@ -64,11 +70,21 @@ def registry(rows: int, wider_share: float = 0) -> pd.DataFrame:
             u + np.where(is_wider, 1.5, -1),
             np.where(is_wider, 2900 + 1.8 * (y - 3300), 3400 + 0.8 * (y - 3300)),
         )
-    slopes = zip((0.2, -0.1, 0.05, 0, 0.1, -0.15, 0.25, 0), (-40, 60, 0, 20, 110, 0, -200, 50), strict=True)
-    for x, (of_z, of_y) in zip(columns.values(), slopes, strict=True):
+    for x, of_z, of_y in zip(columns.values(), ON_U, ON_Y, strict=True):
         u += of_z * x
         y += of_y * x
     return pd.DataFrame(columns | {"z": (u >= 0).astype(int), "y": y}, copy=False)
+
+
+def clustered(rows: int, groups: int) -> pd.DataFrame:
+    """Like `registry`, in mothers whose intercepts are as in real births. Each has at least one row."""
+    rng, table = np.random.default_rng(2), registry(rows)
+    mother = rng.permutation(np.r_[np.arange(groups), rng.integers(groups, size=rows - groups)])
+    (of_u, own), (on_u, on_y) = rng.standard_normal((2, rows)), rng.standard_normal((2, groups))[:, mother]
+    x = table.iloc[:, :8].to_numpy()
+    u = -1.9 + x @ ON_U + of_u + 0.88 * on_u
+    y = 3300 + x @ ON_Y + 510 * (-0.67 * of_u + 0.74 * own) + 365 * (-0.47 * on_u + 0.88 * on_y)
+    return table.assign(mother=mother, z=(u >= 0).astype(int), y=y)
 
 
 def cohort(rows: int, levels: int = 0, seed: int = 1) -> pd.DataFrame:

@@ -43,6 +43,7 @@ def fit(
     cores: int | None = None,
     seed: Seed = None,
     store_u: bool = False,
+    store_groups: bool = False,
     progressbar: bool = True,
 ) -> Fit:
     """Fit a binary and a continuous response together.
@@ -50,6 +51,7 @@ def fit(
     Args:
         data: A DataFrame, the path of a table, or "-" for standard input.
         binary: A formula such as "preterm ~ age + C(race)"; "." is every column but the responses.
+            "(1 | mother)" adds a random intercept for each group of rows.
         continuous: The other response's formula, whose terms may differ.
         sampler: "collapsed" (which "auto" picks), "holmes-held" or "nuts". All target one posterior.
         priors: By default the paper's. `Priors(slopes="weak")` is for estimating an effect, and
@@ -73,12 +75,13 @@ def fit(
         seed: A whole number or a NumPy generator, which makes the draws repeatable. The number used
             is in `Fit.run.seed`.
         store_u: Keep the latent u for every draw and row.
+        store_groups: Keep every draw of every random intercept, as `group_intercept` in `Fit.idata`.
         progressbar: Show progress on standard error.
 
     Ctrl-C stops sampling and returns the draws made so far.
     """
     require_choice("sampler", sampler, SAMPLERS)
-    schedule = checked_schedule(draws, tune, chains, cores, store_u)
+    schedule = checked_schedule(draws, tune, chains, cores, store_u, store_groups)
     options = ModelOptions(priors or Priors(), standardize, event, orders, missing, prevalence, joint, errors)
     prepared = prepare(data, binary, continuous, options, missing_codes, read)
     return Fit(sample(prepared, sampler, schedule, seed, progressbar))

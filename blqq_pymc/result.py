@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from blqq_pymc.answers import contrasts, effects, estimates, handoff, likelihood, prediction
+from blqq_pymc.answers import contrasts, effects, estimates, group_table, handoff, likelihood, prediction
 from blqq_pymc.answers.request import Request
 from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.models.design.responses import Label
@@ -69,6 +69,15 @@ class Fit:
         """The paper's rule: a term is selected if its equal-tailed interval excludes zero."""
         return estimates.selection(self.record, prob)
 
+    def groups(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each group's random intercepts, on the probit scale and in y's units.
+
+        Returns:
+            The columns grouping, group, response, rows, mean, lower and upper. With thousands of groups the
+            intervals come from only some of the draws, and `attrs["draws"]` says how many.
+        """
+        return group_table.group_table(self.record, prob)
+
     def predict(
         self,
         new: Data,
@@ -96,7 +105,9 @@ class Fit:
 
         Returns:
             On `new`'s index: `probability` and `mean`, each with `_lower` and `_upper` credible
-            limits, and `predictive_lower` and `predictive_upper` for a new y.
+            limits, and `predictive_lower` and `predictive_upper` for a new y. With random intercepts,
+            `intercepts` says whether the row's group was "known", or was "averaged" over since it is new
+            or not given.
         """
         request = Request(prob, selected, draws, read, progressbar, missing_codes)
         return prediction.predict(self.record, new, given, request)
@@ -117,7 +128,8 @@ class Fit:
     ) -> pd.DataFrame:
         """P(event, and `above` < y < `below`) for each row, as `risk`, `risk_lower` and `risk_upper`.
 
-        `event=False` asks about non-events, and `event=None` about y alone. The rest is as in `predict`.
+        `event=False` asks about non-events, and `event=None` about y alone. The rest is as in `predict`,
+        except that a risk is always averaged over groups.
         """
         request = Request(prob, selected, draws, read, progressbar, missing_codes)
         return prediction.risk(self.record, new, below, above, event, request)
@@ -229,11 +241,16 @@ class Fit:
 
         return write_report(self.record, path)
 
-    def save(self, path: str | os.PathLike[str], *, include_data: bool = False) -> None:
-        """Write a netCDF file for `load` or ArviZ. Training rows are left out unless `include_data`."""
+    def save(
+        self, path: str | os.PathLike[str], *, include_data: bool = False, include_groups: bool = False
+    ) -> None:
+        """Write a netCDF file for `load` or ArviZ.
+
+        Training rows are left out unless `include_data`, and groups' ids and intercepts unless either is set.
+        """
         from blqq_pymc.storage.netcdf import write_record
 
-        write_record(self.record, path, include_data)
+        write_record(self.record, path, include_data, include_groups)
 
     def __repr__(self) -> str:
         return describe(self.record)

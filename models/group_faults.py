@@ -1,18 +1,26 @@
-"""Groupings whose spread the data cannot settle, so that the prior does."""
+"""Groupings whose spread the data cannot settle, so that the prior does; and factors that should be groupings."""
 
 import numpy as np
 
+from blqq_pymc.models.design.group_terms import as_groups
+from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.groups import Members
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
 
 FEW_GROUPS = 5
+MANY_LEVELS, FEW_ROWS = 50, 20  # of a factor, and in its average level, for it to look like an id
 LEAST_EVIDENCE = 30  # rows beyond each group's first, for their all agreeing with it to be no accident
 STRAINED = 5.0  # y's standard deviation, over the scale of the prior on the groups'
 
 
 def group_faults(spec: Specification, problem: Problem) -> list[str]:
     found = [fault for members in problem.groupings for fault in _faults(spec, problem, members)]
+    for column, levels in (factor for side in spec.sides.values() for factor in _factors(side)):
+        if levels > max(MANY_LEVELS, len(problem.y) / FEW_ROWS):
+            found.append(
+                f"The factor {column!r} has {levels:,} levels, with few rows in each. {as_groups(column)}"
+            )
     in_y = any(grouping.in_formulas[1] for grouping in spec.groupings)
     scale = problem.priors.group_scale
     if in_y and not spec.options.standardize and (sd := np.nanstd(problem.y)) > STRAINED * scale:
@@ -36,11 +44,7 @@ def _faults(spec: Specification, problem: Problem, members: Members) -> list[str
     ):
         if not is_used:
             continue
-        factors = [factor for term in side.formula.terms if len(term) == 1 for factor in term]
-        if any(
-            factor.code in side.encoding.levels and tuple(factor.columns(spec.kinds)) == grouping.columns
-            for factor in factors
-        ):
+        if any((column,) == grouping.columns for column, _ in _factors(side)):
             found.append(
                 f"{grouping.name!r} is both a factor and a grouping in the formula of {side.name}. The data "
                 "cannot tell their effects apart, so the prior shares them out. Keep one of them."
@@ -51,6 +55,14 @@ def _faults(spec: Specification, problem: Problem, members: Members) -> list[str
                 "the variance is shared, and the fit may not converge. Fit one row for each group instead."
             )
     return found
+
+
+def _factors(side: Side) -> list[tuple[str, int]]:
+    """The terms that are just a factor, with their numbers of levels."""
+    levels = side.encoding.levels
+    return [
+        (column, len(levels[code])) for code, column in side.formula.lone_columns.items() if code in levels
+    ]
 
 
 def _is_constant_within(members: Members, values: np.ndarray) -> bool:

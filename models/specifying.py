@@ -154,7 +154,7 @@ def _usable_rows(
 def _require_room(rows: pd.DataFrame, binary: Formula, continuous: Formula, cells: Cells | None) -> None:
     widths: dict[str, int] = {}
     for formula in (binary,) if binary.terms == continuous.terms else (binary, continuous):
-        require_columns(formula.text, own := term_widths(formula, rows))
+        require_columns(formula.text, own := term_widths(formula, rows), formula.lone_columns)
         folded = [term[0].code for term in folded_terms(formula, rows, cells)]
         widths |= {name: width for name, width in own.items() if name not in folded}
     columns = sum(widths.values())

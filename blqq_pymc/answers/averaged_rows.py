@@ -89,7 +89,10 @@ def rows_to_average(
     if data is None:
         require_row_wise(spec)
         rows = record.training_rows(f"{purpose} with no data")
-        weights, column = _training_weights(spec, rows), None if by is None else _training_column(rows, by)
+        weights, column = (
+            _training_weights(spec, rows),
+            None if by is None else _training_column(record, rows, by),
+        )
     else:
         table = as_table(data, request.read)
         everything, complete = read_new_rows(spec, table, None, (), request.missing_codes, unread)
@@ -130,7 +133,10 @@ def _training_weights(spec: Specification, rows: pd.DataFrame) -> np.ndarray:
     return (z == 0) / rates[0] + (z == 1) / rates[1]
 
 
-def _training_column(rows: pd.DataFrame, name: str) -> pd.Series:
+def _training_column(record: Record, rows: pd.DataFrame, name: str) -> pd.Series:
+    for members in record.groups.members(record.specification) if record.groups else ():
+        if name in members.ids.columns and name not in rows.columns:
+            return pd.Series(pd.Categorical(members.ids[name])[members.of_rows], rows.index, name=name)
     if name not in rows.columns:
         raise InputError(
             f"The fit keeps only the columns that its formulas use: {listing(rows.columns, 30)}. "

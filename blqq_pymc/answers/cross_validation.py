@@ -20,6 +20,8 @@ def loo(record: Record, idata: Any) -> Any:
     if list(group) != ["joint"] or group["joint"].dims != ("chain", "draw", "row"):
         return arviz().loo(idata, pointwise=True)  # the user's own group
     joint, efficiency = group["joint"], relative_efficiency(group_of(idata, "posterior"))
+    if (stride := likelihood.stride_of(record)) > 1:
+        efficiency = min(stride * efficiency, 1.0)
     work, found = partial(leave_one_out, efficiency=efficiency), np.empty((joint.sizes["row"], 3))
     if is_pending(joint) and joint.shape == likelihood.shape_of(record):
         likelihood.over_rows(record, work, np.arange(len(found)), found)

@@ -21,7 +21,7 @@ def summary(record: Record, prob: float = 0.95) -> pd.DataFrame:
 
 @in_turn()
 def selection(record: Record, prob: float = 0.95) -> pd.DataFrame:
-    parameters, parts = record.parameters(), []
+    parameters, parts = record.within_groups(), []
     betas = parameters.beta_binary, parameters.beta_continuous
     for (role, side), draws in zip(record.specification.sides.items(), betas, strict=True):
         lower, upper = np.quantile(draws, interval_levels(prob), axis=0)

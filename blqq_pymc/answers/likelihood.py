@@ -1,12 +1,13 @@
 """The joint log likelihood of each training row, a block of rows at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from blqq_pymc.answers.group_likelihood import Batch, GroupLikelihood, part, slices
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.new_rows import designs
@@ -31,11 +32,18 @@ def offer_log_likelihood(record: Record, idata: Any) -> None:
 
     if not hasattr(idata, "log_likelihood"):
         joint = on_demand(shape_of(record), partial(_matrix, record))
+        joint["draw"] = stride_of(record) * joint["draw"]
         add_group(idata, "log_likelihood", joint.to_dataset(name="joint"))
 
 
 def shape_of(record: Record) -> tuple[int, int, int]:
-    return *record.posterior.shape, len(record.training_rows("The log likelihood"))
+    chains, draws = record.posterior.shape
+    return chains, -(-draws // stride_of(record)), len(record.training_rows("The log likelihood"))
+
+
+def stride_of(record: Record) -> int:
+    """With groups, only the draws at which their intercepts were kept are used."""
+    return record.groups.stride if record.groups else 1
 
 
 def over_rows(record: Record, work: Work, positions: np.ndarray, out: np.ndarray) -> None:
@@ -47,13 +55,36 @@ def over_rows(record: Record, work: Work, positions: np.ndarray, out: np.ndarray
     )
     with in_turn():
         z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
+    if spec.groupings:
+        _over_groups(record, GroupLikelihood(record, z, y), work, positions, out)
+        return
 
     def block(chunk: np.ndarray, x1: np.ndarray, x2: np.ndarray, own: slice) -> np.ndarray:
         indices, at = parameters.indices(x1[own], x2[own]), chunk[own]
         return work(parameters.law.log_likelihood(indices, z[at], y[at], spec.sampling_rates))
 
-    for chunk, x1, x2 in _designs_in_chunks(record, positions):
-        fill_in_blocks(out[chunk], partial(block, positions[chunk], x1, x2), parameters.draws)
+    designs_at = _designer(record)
+    for chunk in (slice(first, first + DESIGN_ROWS) for first in range(0, len(positions), DESIGN_ROWS)):
+        at = positions[chunk]
+        fill_in_blocks(out[chunk], partial(block, at, *designs_at(at)), parameters.draws)
+
+
+def _over_groups(
+    record: Record, likelihood: GroupLikelihood, work: Work, positions: np.ndarray, out: np.ndarray
+) -> None:
+    def fill(batch: Batch, x1: np.ndarray, x2: np.ndarray, own: slice) -> None:
+        places = batch.places[own]
+        out[firsts[places[places >= 0]]] = work(
+            likelihood.of_batch(part(batch, own), x1[own], x2[own])[places >= 0]
+        )
+
+    distinct, firsts, back = np.unique(positions, return_index=True, return_inverse=True)
+    designs_at, step = _designer(record), max(1, BLOCK_CELLS // likelihood.given.within.draws)
+    with single_threaded_blas(), ThreadPoolExecutor(available_cores()) as pool:
+        for batch in likelihood.batches(distinct, DESIGN_ROWS):
+            list(pool.map(partial(fill, batch, *designs_at(batch.rows)), slices(batch, step)))
+    if len(distinct) < len(positions):
+        out[:] = out[firsts[back]]
 
 
 def fill_in_blocks(out: np.ndarray, block: Callable[[slice], np.ndarray], draws: int) -> None:
@@ -68,21 +99,19 @@ def fill_in_blocks(out: np.ndarray, block: Callable[[slice], np.ndarray], draws:
         list(pool.map(fill, range(0, len(out), step)))
 
 
-def _designs_in_chunks(
-    record: Record, positions: np.ndarray
-) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+def _designer(record: Record) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    """From some training rows' positions to their designs."""
     spec, rows = record.specification, record.training_rows("The log likelihood")
     # A term such as `x - x.mean()` has its fitted values only among all the rows.
-    whole = designs(spec, rows) if spec.row_dependent_terms else None
-    for first in range(0, len(positions), DESIGN_ROWS):
-        at = positions[chunk := slice(first, first + DESIGN_ROWS)]
-        x1, x2 = designs(spec, rows.iloc[at]) if whole is None else (x[at] for x in whole)
-        yield chunk, x1, x2
+    if spec.row_dependent_terms:
+        x1, x2 = designs(spec, rows)
+        return lambda at: (x1[at], x2[at])
+    return lambda at: designs(spec, rows.iloc[at])
 
 
 def _matrix(record: Record, positions: np.ndarray) -> np.ndarray:
     """By (draw, row)."""
-    draws = int(np.prod(record.posterior.shape))
+    draws = int(np.prod(shape_of(record)[:2]))
     require_memory(
         f"The log likelihood of {len(positions):,} rows at {draws:,} draws",
         3 * len(positions) * draws,  # ArviZ makes copies

@@ -9,6 +9,7 @@ import numpy as np
 from blqq_pymc.answers import row_summaries as summaries
 from blqq_pymc.answers.draw_sums import DrawSums
 from blqq_pymc.answers.joint_risk import JointRisk
+from blqq_pymc.answers.known_groups import GivenGroups
 from blqq_pymc.answers.row_summaries import (
     BLOCK_CELLS,
     COMPILED_BLOCK_CELLS,
@@ -28,7 +29,7 @@ LEAST_COMPILED_DRAWS = 16  # with fewer, most lanes of a vector would be idle
 
 
 class RowPass(NamedTuple):
-    summarise: Summarise
+    summarise: Callable[..., np.ndarray]  # a `Summarise`, which given groups takes the rows' too
     step: int  # the rows to hand it at once
 
 
@@ -42,6 +43,19 @@ def predictions(parameters: Parameters[RowLaw], given: str | None, levels: Level
     from blqq_pymc.answers.compiled import jobs
 
     return _backed(jobs.predictions(parameters, components, noise, given, levels), general, parameters)
+
+
+def predictions_in_groups(groups: GivenGroups, given: str | None, levels: Levels) -> RowPass:
+    """For rows that know the same groupings."""
+    noise = summaries.even_noise(groups.within.draws, given)
+
+    def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray, of_rows: np.ndarray) -> np.ndarray:
+        law, indices = groups.rows(x1, x2, of_rows)
+        return np.column_stack(
+            summaries.predictions(law, noise, given, levels, Block(indices, known[:, None]))
+        )
+
+    return RowPass(summarise, max(1, BLOCK_CELLS // max(groups.within.draws, LEAST_NOISE_POINTS)))
 
 
 def risks(parameters: Parameters[RowLaw], risk: JointRisk, levels: Levels, rows: int) -> RowPass:

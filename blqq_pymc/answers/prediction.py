@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,20 +13,20 @@ import pandas as pd
 from blqq_pymc.answers import passes
 from blqq_pymc.answers.extrapolation import warn_of_misfit, with_selection_note
 from blqq_pymc.answers.joint_risk import joint_risk
+from blqq_pymc.answers.known_groups import given_groups
+from blqq_pymc.answers.new_groups import GroupedDraws, by_known_groupings, new_groups, what_was_known
 from blqq_pymc.answers.request import QUIET_CELLS, Request
 from blqq_pymc.answers.row_summaries import BLOCK_CELLS, PREDICTION_COLUMNS, RISK_COLUMNS
 from blqq_pymc.errors import InputError, counted, gathered_warnings, require_choice, require_count, warn
-from blqq_pymc.fitted.posterior import interval_levels
+from blqq_pymc.fitted.posterior import Posterior, interval_levels
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.scaling import Scaling
-from blqq_pymc.models.laws.parameters import Parameters
-from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.new_rows import designs, given_response, read_new_rows
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.system.progress import progress
 from blqq_pymc.system.threads import available_cores, single_threaded_blas
-from blqq_pymc.tables import Data, MissingCodes, ReadOptions
+from blqq_pymc.tables import Data, MissingCodes, ReadOptions, as_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,34 +39,55 @@ UNCONDITIONAL_NOTES = {
 }
 
 
+class _Job(NamedTuple):
+    """Some of the new rows, and how to answer for them."""
+
+    positions: np.ndarray
+    row_pass: passes.RowPass
+    groups: np.ndarray | None = None  # of all the new rows, if the pass needs them
+
+
+@gathered_warnings()  # or each block of rows would repeat them
 def predict(record: Record, new: Data, given: str | None, request: Request) -> pd.DataFrame:
     require_choice("given", given, (None, "binary", "continuous"))
-    parameters = _parameters(record, request)
-    telling, levels = parameters.law.telling(given), interval_levels(request.prob)
-    choose = partial(passes.predictions, parameters, telling, levels)
-    table, known = _by_blocks(record, new, given, request, parameters.draws, choose, PREDICTION_COLUMNS)
+    spec, posterior, levels = record.specification, _posterior(record, request), interval_levels(request.prob)
+    parameters, new = posterior.parameters(spec, request.draws), as_table(new, request.read)
+    (rows, complete, known), telling = _read(record, new, given, request), parameters.law.telling(given)
+    groups = new_groups(record, new, request.missing_codes).known if spec.groupings else None
+    jobs = []
+    for positions in [complete] if groups is None else by_known_groupings(groups, complete):
+        if groups is None or (groups[positions] < 0).all():
+            jobs.append(_Job(positions, passes.predictions(parameters, telling, levels, len(positions))))
+        else:
+            in_groups = given_groups(record, request.draws, posterior)
+            jobs.append(_Job(positions, passes.predictions_in_groups(in_groups, telling, levels), groups))
+    table = _by_blocks(record, rows, known, jobs, request, parameters.draws, PREDICTION_COLUMNS)
+    if groups is not None:
+        table["intercepts"] = what_was_known(spec, groups, complete)
     if given != "binary":
         return with_selection_note(record, table, *UNCONDITIONAL_NOTES[given])
-    if _reaches_unselected(record, known):
+    if _reaches_unselected(record, known[complete]):
         return with_selection_note(record, table, "The prediction of {y}")
     return table
 
 
+@gathered_warnings()
 def risk(
     record: Record, new: Data, below: float | None, above: float | None, event: bool | None, request: Request
 ) -> pd.DataFrame:
     if (asked := joint_risk(below, above, event)) is None:
         raise InputError("A joint risk needs a limit on the continuous response: give below, above or both.")
-    parameters, levels = _parameters(record, request), interval_levels(request.prob)
-    choose = partial(passes.risks, parameters, asked, levels)
-    table, _ = _by_blocks(record, new, None, request, parameters.draws, choose, RISK_COLUMNS)
+    parameters = _posterior(record, request).parameters(record.specification, request.draws)
+    levels, (rows, complete, known) = interval_levels(request.prob), _read(record, new, None, request)
+    job = _Job(complete, passes.risks(parameters, asked, levels, len(complete)))
+    table = _by_blocks(record, rows, known, [job], request, parameters.draws, RISK_COLUMNS)
     warn_of_misfit(record, asked)
     if _reaches_unselected(record, np.array([0, 1] if event is None else [event])):
         return with_selection_note(record, table, "This risk")
     return table
 
 
-@gathered_warnings()  # or each block of rows would repeat them
+@gathered_warnings()
 def simulate(
     record: Record,
     new: Data,
@@ -79,20 +99,28 @@ def simulate(
     import xarray as xr
 
     require_count("draws", draws, 1)
-    seed = whole_seed(seed)
-    rows, complete = read_new_rows(record.specification, new, read, (), missing_codes)
+    spec, rng, new = record.specification, np.random.default_rng(whole_seed(seed)), as_table(new, read)
+    rows, complete = read_new_rows(spec, new, None, (), missing_codes)
     _notice_empty(rows, complete)
-    require_memory(f"{draws:,} draws for {len(rows):,} rows", 2 * draws * len(rows), "Ask for fewer draws.")
+    numbers = 2 * draws * len(rows) * (1 + len(spec.groupings))
+    require_memory(f"{draws:,} draws for {len(rows):,} rows", numbers, "Ask for fewer draws.")
     available = record.parameters(draws)
     parameters = available.at(np.arange(draws) % available.draws)
-    rng = np.random.default_rng(seed)
+    grouped = (
+        GroupedDraws(record, new_groups(record, new, missing_codes), draws, rng) if spec.groupings else None
+    )
     z, y = np.full((2, len(rows), draws), np.nan)
     step = min(DESIGN_ROWS, max(1, 64 * BLOCK_CELLS // draws))
     for start in range(0, len(complete), step):
         positions = complete[start : start + step]
-        indices = parameters.indices(*designs(record.specification, rows.iloc[positions]))
-        z[positions], y[positions] = parameters.law.draw(indices, rng)
-    coords = {"draw": np.arange(draws), "row": rows.index.to_numpy()}
+        x1, x2 = designs(spec, rows.iloc[positions])
+        law, indices = (
+            grouped.rows(x1, x2, positions) if grouped else (parameters.law, parameters.indices(x1, x2))
+        )
+        z[positions], y[positions] = law.draw(indices, rng)
+    coords: dict[str, Any] = {"draw": np.arange(draws), "row": rows.index.to_numpy()}
+    if grouped:
+        coords["intercepts"] = "row", np.asarray(what_was_known(spec, grouped.known, complete))
     drawn = xr.Dataset({"z": (("draw", "row"), z.T), "y": (("draw", "row"), y.T)}, coords, record.labels)
     advice = "To compare with data, keep it only in the draws with {selected}."
     return with_selection_note(record, drawn, "The simulated {y}", advice)
@@ -103,7 +131,7 @@ def _reaches_unselected(record: Record, z: np.ndarray) -> bool:
     return selection is not None and bool((z != selection.selected_class).any())
 
 
-def _parameters(record: Record, request: Request) -> Parameters[RowLaw]:
+def _posterior(record: Record, request: Request) -> Posterior:
     posterior = record.posterior
     if request.selected:
         selected = {
@@ -111,7 +139,7 @@ def _parameters(record: Record, request: Request) -> Parameters[RowLaw]:
             for role, side in record.specification.sides.items()
         }
         posterior = replace(posterior, variables=posterior.variables | selected)
-    return posterior.parameters(record.specification, request.draws)
+    return posterior
 
 
 def _selected(scaling: Scaling, scaled: np.ndarray, prob: float) -> np.ndarray:
@@ -123,52 +151,48 @@ def _selected(scaling: Scaling, scaled: np.ndarray, prob: float) -> np.ndarray:
     return scaling.to_units(scaled * kept)
 
 
-@gathered_warnings()  # or each block of rows would repeat them
-def _by_blocks(
-    record: Record,
-    new: Data,
-    given: str | None,
-    request: Request,
-    draws: int,
-    choose: Callable[[int], passes.RowPass],
-    columns: list[str],
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """The answers, and the given response in the rows that have an answer. `choose` is told how many do."""
-    spec = record.specification
-    rows, complete = read_new_rows(
-        spec,
-        new,
-        request.read,
-        spec.sides[given].formula.response_columns if given else (),
-        request.missing_codes,
-    )
+def _read(
+    record: Record, new: Data, given: str | None, request: Request
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """The rows, the positions of those that can be answered, and the given response."""
+    spec, new = record.specification, as_table(new, request.read)
+    responses = spec.sides[given].formula.response_columns if given else ()
+    rows, complete = read_new_rows(spec, new, None, responses, request.missing_codes)
     known = np.zeros(len(rows))
     if given is not None and len(complete):
         known = given_response(spec, record.rows, given, rows)
     _notice_empty(rows, complete)
-    out = np.full((len(rows), len(columns)), np.nan)
-    summarise, step = choose(len(complete))
+    return rows, complete, known
 
-    def fill(positions: np.ndarray, x1: np.ndarray, x2: np.ndarray, start: int) -> None:
-        own = slice(start, start + step)
-        out[positions[own]] = summarise(x1[own], x2[own], known[positions[own]])
 
-    show = request.progressbar and len(complete) * draws > QUIET_CELLS
+def _by_blocks(
+    record: Record,
+    rows: pd.DataFrame,
+    known: np.ndarray,
+    jobs: list[_Job],
+    request: Request,
+    draws: int,
+    columns: list[str],
+) -> pd.DataFrame:
+    out, total, done = np.full((len(rows), len(columns)), np.nan), sum(len(job.positions) for job in jobs), 0
+
+    def fill(job: _Job, positions: np.ndarray, x1: np.ndarray, x2: np.ndarray, start: int) -> None:
+        at = positions[own := slice(start, start + job.row_pass.step)]
+        groups = [] if job.groups is None else [job.groups[at]]
+        out[at] = job.row_pass.summarise(x1[own], x2[own], known[at], *groups)
+
     with (
         single_threaded_blas(),
         ThreadPoolExecutor(available_cores()) as pool,
-        progress("Predicting", len(complete), show) as report,
+        progress("Predicting", total, request.progressbar and total * draws > QUIET_CELLS) as report,
     ):
-        for first in range(0, len(complete), DESIGN_ROWS):
-            positions = complete[first : first + DESIGN_ROWS]
-            list(
-                pool.map(
-                    partial(fill, positions, *designs(spec, rows.iloc[positions])),
-                    range(0, len(positions), step),
-                )
-            )
-            report(first + len(positions))
-    return record.labelled(pd.DataFrame(out, index=rows.index, columns=columns, copy=False)), known[complete]
+        for job in jobs:
+            for first in range(0, len(job.positions), DESIGN_ROWS):
+                positions = job.positions[first : first + DESIGN_ROWS]
+                of_block = partial(fill, job, positions, *designs(record.specification, rows.iloc[positions]))
+                list(pool.map(of_block, range(0, len(positions), job.row_pass.step)))
+                report(done := done + len(positions))
+    return record.labelled(pd.DataFrame(out, index=rows.index, columns=columns, copy=False))
 
 
 def _notice_empty(rows: pd.DataFrame, complete: np.ndarray) -> None:

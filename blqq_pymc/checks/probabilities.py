@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.checks.replicates import REPLICATES, compare, draw_blocks, generator, with_flags
-from blqq_pymc.checks.rows import LEAST_ROWS, Observed, observed_rows, subset
+from blqq_pymc.checks.replicates import REPLICATES, Replicates, compare, draw_blocks, generator, with_flags
+from blqq_pymc.checks.rows import LEAST_ROWS, Checked, Observed, observed_rows, subset
 from blqq_pymc.errors import InputError, require_choice
 from blqq_pymc.fitted.record import HasRecord, Record, record_of
 from blqq_pymc.models.laws.row_law import sampled_share
@@ -84,7 +84,7 @@ def examine_probabilities(
         if len(positions) < LEAST_ROWS or not rates.all():
             continue
         known = None if given == "x" else y[positions]
-        forecaster = _Forecaster(record, *observed.designs_at(positions), known, rates)
+        forecaster = _Forecaster(record, observed.at(positions), known, rates)
         with single_threaded_blas():
             part = _examine_groups(z[positions], forecaster, rng)
         part.insert(0, "given", given)
@@ -104,24 +104,25 @@ class _Forecaster(NamedTuple):
     """The event's probability among rows that were kept at `rates` = (π₀, π₁)."""
 
     record: Record
-    x1: np.ndarray
-    x2: np.ndarray
+    rows: Checked
     y: np.ndarray | None
     rates: np.ndarray
 
-    def blocks(self, count: int) -> Iterator[np.ndarray]:
-        for law, indices in draw_blocks(self.record, count, self.x1, self.x2):
+    def blocks(self, count: int) -> Iterator[tuple[np.ndarray, Replicates]]:
+        for block in draw_blocks(self.record, count, self.rows):
+            law, indices, *_ = block
             chance = law.chance(indices.binary) if self.y is None else law.chance_given_y(indices, self.y)
-            yield self.rates[1] * chance / sampled_share(chance, self.rates)
+            yield self.rates[1] * chance / sampled_share(chance, self.rates), block
 
 
 def _examine_groups(z: np.ndarray, forecaster: _Forecaster, rng: np.random.Generator) -> pd.DataFrame:
-    members = _groups(np.sum([block.sum(axis=0) for block in forecaster.blocks(RANKING_DRAWS)], axis=0))
+    ranking = forecaster._replace(rows=forecaster.rows.averaged()).blocks(RANKING_DRAWS)
+    members = _groups(np.sum([chance.sum(axis=0) for chance, _ in ranking], axis=0))
     sizes = members.sum(axis=0)
     expected, replicated = np.zeros(len(sizes)), []
-    for chance in forecaster.blocks(REPLICATES):
+    for chance, block in forecaster.blocks(REPLICATES):
         expected += chance.sum(axis=0) @ members / (REPLICATES * sizes)
-        replicated.append((rng.random(chance.shape) < chance) @ members / sizes)
+        replicated.append((block.uniforms(rng, forecaster.y is not None) < chance) @ members / sizes)
     groups = pd.DataFrame({"group": np.arange(1, len(sizes) + 1), "rows": sizes.astype(int)})
     return groups.join(compare(z @ members / sizes, np.concatenate(replicated))).assign(expected=expected)
 

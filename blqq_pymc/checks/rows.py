@@ -1,18 +1,32 @@
 """The rows that a check looks at: the training rows, or others that the user brings."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, counted, require_count, warn
+from blqq_pymc.fitted.groups import SMALL_GROUP
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.models.new_rows import designs, read_new_rows
+from blqq_pymc.models.new_rows import RowGroups, designs, read_new_groups, read_new_rows
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.system.turns import in_turn
-from blqq_pymc.tables import Data, ReadOptions
+from blqq_pymc.tables import Data, ReadOptions, Table, as_table
 
 LEAST_ROWS = 10  # a summary of fewer would say little, and come close to showing single records
+
+
+class Checked(NamedTuple):
+    """What replicates of some rows are drawn from."""
+
+    x1: np.ndarray
+    x2: np.ndarray
+    groups: RowGroups | None
+
+    def averaged(self) -> "Checked":
+        """With no group known, for a statistic that must not depend on the rows' responses."""
+        return self._replace(groups=None)
 
 
 @dataclass(frozen=True)
@@ -23,29 +37,36 @@ class Observed:
     rows: pd.DataFrame
     z: np.ndarray
     y: np.ndarray
+    groups: RowGroups | None  # of which only the large are known
 
-    def designs_at(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, positions: np.ndarray) -> Checked:
+        groups = self.groups and self.groups.at(positions)
         if not self.spec.row_dependent_terms:
-            return designs(self.spec, self.rows.iloc[positions])
+            return Checked(*designs(self.spec, self.rows.iloc[positions]), groups)
         # Such terms have their fitted values only in the whole training table.
         x1, x2 = designs(self.spec, self.rows)
-        return x1[positions], x2[positions]
+        return Checked(x1[positions], x2[positions], groups)
 
 
 @in_turn()
 def observed_rows(record: Record, data: Data | None, read: ReadOptions | None) -> Observed:
-    spec = record.specification
+    spec, fitted = record.specification, record.groups
     if data is not None:
-        rows = _other_rows(record, data, read)
+        rows, groups = _other_rows(record, as_table(data, read))
     elif record.rows is not None:
-        rows = record.rows
+        of_rows = None if fitted is None else fitted.of_rows
+        rows, groups = record.rows, None if of_rows is None else RowGroups(of_rows, of_rows)
     else:
         raise InputError(
             "A check needs rows, and this fit was saved without its training rows. "
             "Pass rows as data, or save the fit with include_data=True (--include-data)."
         )
     z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
-    return Observed(spec, rows, z, y)
+    if groups and fitted:  # a small group's fitted intercepts would only hand its own rows back
+        groups = groups._replace(
+            known=np.where(fitted.sizes_of(spec, groups.known) > SMALL_GROUP, groups.known, -1)
+        )
+    return Observed(spec, rows, z, y, groups)
 
 
 def subset(eligible: np.ndarray, max_rows: int | None, rng: np.random.Generator) -> np.ndarray:
@@ -59,13 +80,14 @@ def subset(eligible: np.ndarray, max_rows: int | None, rng: np.random.Generator)
     )
 
 
-def _other_rows(record: Record, data: Data, read: ReadOptions | None) -> pd.DataFrame:
+def _other_rows(record: Record, table: Table) -> tuple[pd.DataFrame, RowGroups | None]:
     spec = record.specification
     responses = dict.fromkeys(name for side in spec.sides.values() for name in side.formula.response_columns)
-    rows, _ = read_new_rows(spec, data, read, list(responses))
+    rows, _ = read_new_rows(spec, table, None, list(responses))
     usable = rows[list(spec.predictors)].notna().all(axis=1).to_numpy()
     if not usable.any():
         raise InputError("No row has every predictor, so there is nothing to check.")
     if not usable.all():
         warn(f"Left out {counted(int((~usable).sum()), 'row')} with a missing predictor.")
-    return rows[usable]
+    ids = record.groups.ids if record.groups else None
+    return rows[usable], read_new_groups(spec, ids, table).at(usable) if spec.groupings else None

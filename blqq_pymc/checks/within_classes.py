@@ -15,10 +15,9 @@ from blqq_pymc.checks.replicates import (
     generator,
     with_flags,
 )
-from blqq_pymc.checks.rows import LEAST_ROWS, Observed, observed_rows, subset
+from blqq_pymc.checks.rows import LEAST_ROWS, Checked, Observed, observed_rows, subset
 from blqq_pymc.errors import InputError
 from blqq_pymc.fitted.record import HasRecord, Record, record_of
-from blqq_pymc.models.laws.row_law import Noise
 from blqq_pymc.seeds import Seed
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn
@@ -89,7 +88,7 @@ def examine_classes(
                 )
             continue
         label = f"{spec.binary.name} = {value}"
-        replicator = _Replicator(record, *observed.designs_at(positions), 2 * z - 1, rng)
+        replicator = _Replicator(record, observed.at(positions), 2 * z - 1, rng)
         with single_threaded_blas():
             trend = _trend_weights(replicator) if selection and z == selection.selected_class else None
             part, histogram = _examine_class(label, observed.y[positions], replicator, trend)
@@ -112,24 +111,21 @@ class _Replicator(NamedTuple):
     """Draws y given x and z, which neither sampling by z nor gaps in y that depend on z can disturb."""
 
     record: Record
-    x1: np.ndarray
-    x2: np.ndarray
+    rows: Checked
     sign: int
     rng: np.random.Generator
 
     def blocks(self, count: int) -> Iterator[np.ndarray]:
-        for law, indices in draw_blocks(self.record, count, self.x1, self.x2):
-            shape = indices.binary.shape
-            noise = Noise(-self.rng.standard_exponential(shape), self.rng.standard_normal(shape))
-            yield law.y_given_z_from(indices, self.sign, noise)
+        for block in draw_blocks(self.record, count, self.rows):
+            yield block.law.y_given_z_from(block.indices, self.sign, block.noise(self.rng))
 
 
 def _trend_weights(replicator: _Replicator) -> np.ndarray | None:
     """The weights whose product with y is TREND. None if y's predictors leave the chance no room to vary."""
-    record, x1, x2, sign, _ = replicator
-    blocks = draw_blocks(record, CHANCE_DRAWS, x1, x2)
+    record, rows, sign, _ = replicator
+    blocks, x2 = draw_blocks(record, CHANCE_DRAWS, rows.averaged()), rows.x2
     chance = (
-        sum(np.exp(law.log_chance(indices.binary, sign)).sum(axis=0) for law, indices in blocks)
+        sum(np.exp(law.log_chance(indices.binary, sign)).sum(axis=0) for law, indices, *_ in blocks)
         / CHANCE_DRAWS
     )
     spreads = x2.std(axis=0)

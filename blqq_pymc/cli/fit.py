@@ -28,6 +28,9 @@ def add_commands(commands: Any) -> None:
 def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="also write fit.nc, summary.csv and report.html here")
     parser.add_argument("--include-data", action="store_true", help="keep the training rows in fit.nc")
+    parser.add_argument(
+        "--include-groups", action="store_true", help="keep groups' ids and intercepts in fit.nc"
+    )
     parser.add_argument("--quiet", action="store_true", help="show no progress or timings")
     model = parser.add_argument_group("the model")
     model.add_argument(
@@ -72,8 +75,9 @@ def _fit(data: Data, arguments: argparse.Namespace) -> None:
     from blqq_pymc.steps.runner import checked_schedule
 
     began = time.perf_counter()
-    if arguments.include_data and arguments.out is None:
-        raise InputError("--include-data needs --out, since otherwise nothing is saved.")
+    for kept in ("data", "groups"):
+        if getattr(arguments, f"include_{kept}") and arguments.out is None:
+            raise InputError(f"--include-{kept} needs --out, since otherwise nothing is saved.")
     schedule = checked_schedule(arguments.draws, arguments.tune, arguments.chains, arguments.cores)
     orders = options.assignments("--order", arguments.order)
     model = ModelOptions(
@@ -87,6 +91,8 @@ def _fit(data: Data, arguments: argparse.Namespace) -> None:
         errors=arguments.errors,
     )
     prepared = prepare(data, arguments.binary, arguments.continuous, model, options.missing_codes(arguments))
+    if arguments.include_groups and not prepared.specification.groupings:
+        raise InputError("--include-groups needs a random intercept, such as (1 | mother).")
     folder = None
     if arguments.out is not None:  # find out now, not after a long run
         from blqq_pymc.storage.description import require_storable
@@ -102,7 +108,11 @@ def _fit(data: Data, arguments: argparse.Namespace) -> None:
         print(fit, flush=True)
     finally:  # a closed pipe must not cost the files
         if folder is not None:
-            fit.save(folder / "fit.nc", include_data=arguments.include_data)
+            fit.save(
+                folder / "fit.nc",
+                include_data=arguments.include_data,
+                include_groups=arguments.include_groups,
+            )
             write_csv(fit.summary().reset_index(), folder / "summary.csv")
             fit.report(folder / "report.html")
             say(f"Wrote fit.nc, summary.csv and report.html in {folder}.")

@@ -70,6 +70,8 @@ def _run(arguments: argparse.Namespace) -> None:
     prevalence = fit.record.specification.options.prevalence
     scope = "rows like those fitted" if prevalence is None else f"the population (prevalence {prevalence:g})"
     say(f"The event is {fit.record.labels['event']}. Predictions are for {scope}.")
+    if asks_risk and fit.record.specification.groupings:
+        say("The risks are averaged over groups, even where the other columns use a group's own intercepts.")
     write_csv(result, out or sys.stdout)
 
 

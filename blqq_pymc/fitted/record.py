@@ -11,6 +11,7 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.fitted.diagnostics import convergence_warning, mixing_table
+from blqq_pymc.fitted.groups import FittedGroups
 from blqq_pymc.fitted.posterior import Posterior
 from blqq_pymc.fitted.tails import TailCheck, TailCounts
 from blqq_pymc.models.laws.parameters import Parameters
@@ -40,10 +41,14 @@ class Record:
     cautions: tuple[str, ...]  # the warnings of reading and fitting, but for that of convergence
     rows: pd.DataFrame | None  # the training rows, unless the fit was saved without them
     tails: TailCheck | TailCounts | None = None  # only if y's are too heavy for normal errors
+    groups: FittedGroups | None = None  # unless there are none, or the fit was saved without them
 
     def parameters(self, most: int | None = None) -> Parameters[RowLaw]:
-        """All draws, or at most `most` of them, evenly spaced."""
+        """All draws, or at most `most` of them, evenly spaced, averaged over any groups."""
         return self.posterior.parameters(self.specification, most)
+
+    def within_groups(self) -> Parameters[RowLaw]:
+        return self.posterior.within_groups(self.specification)
 
     def scalars(self) -> dict[str, np.ndarray]:
         return self.posterior.scalars(self.specification)
@@ -70,6 +75,18 @@ class Record:
                 "Save it with include_data=True (--include-data) to keep them."
             )
         return self.rows
+
+    def fitted_groups(self, purpose: str) -> FittedGroups:
+        if not self.specification.groupings:
+            raise InputError(
+                f"{purpose} needs a random intercept, such as (1 | mother), and this fit has none."
+            )
+        if self.groups is None:
+            raise InputError(
+                f"{purpose} needs the groups' ids and intercepts, and this fit was saved without them. "
+                "Save it with include_groups=True (--include-groups) to keep them."
+            )
+        return self.groups
 
     @cached_property
     def tail_counts(self) -> TailCounts | None:

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from functools import cache
 from importlib import metadata
 
-from blqq_pymc.errors import ConvergenceWarning, warn
+from blqq_pymc.errors import ConvergenceWarning, InputError, warn
+from blqq_pymc.fitted.groups import fitted_groups
 from blqq_pymc.fitted.posterior import posterior_of
 from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.fitted.selection_cautions import selection_cautions
@@ -15,6 +16,7 @@ from blqq_pymc.fitted.shrinkage import shrinkage_cautions
 from blqq_pymc.fitted.tails import tail_caution, tail_check
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.preparation import Prepared
+from blqq_pymc.models.problem import Problem
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.steps.default import DefaultSampler, default_sampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler, require_papers_model
@@ -39,11 +41,7 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
     sampler = "collapsed" if sampler == "auto" else sampler
     if sampler == "holmes-held":
         require_papers_model(problem)
-    require_memory(
-        f"Keeping {schedule.chains * schedule.draws:,} draws{' of u' * schedule.store_u}",
-        schedule.chains * schedule.draws * (2 * draw_size(problem) + schedule.store_u * len(problem.y)),
-        "Ask for fewer draws.",
-    )
+    _require_room(problem, schedule)
     with single_threaded_blas(), on_first_compilation(announce_compilation if progressbar else lambda: None):
         collapsed = default_sampler(problem)  # the cautions need its mode, whichever sampler runs
         with progress("Sampling", schedule.chains * schedule.draws, progressbar) as report:
@@ -61,22 +59,33 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
                 again = run_chains(thorough, problem, schedule, seed, report)
             if again.draws.shape[1] == schedule.draws:  # after Ctrl-C, the first run is still whole
                 record, trace = _record(prepared, sampler, schedule, seed, again), again
-        cautions = shrinkage_cautions(spec, collapsed, record.posterior, trace.draws)
+        cautions = shrinkage_cautions(spec, collapsed, record.posterior, trace)
         cautions += selection_cautions(spec, problem, record.posterior)
     if sampler != "collapsed" and collapsed.jumping:
         cause = "with mixture errors" if problem.is_mixture else "when columns are nearly collinear"
         cautions.append(SEVERAL_MODES.format(cause))
-    tails = None if problem.is_mixture else tail_check(spec, problem, record.posterior)
-    if tails and (heavy := tail_caution(spec, tails)):
-        cautions.append(heavy)
-        record = record.with_cautions(cautions, tails)
-    else:
-        record = record.with_cautions(cautions)
+    tails = None if problem.is_mixture else tail_check(spec, problem, record.posterior, record.groups)
+    heavy = [] if tails is None else list(filter(None, [tail_caution(spec, tails)]))
+    cautions += heavy
+    record = record.with_cautions(cautions, tails if heavy else None)
     for message in cautions:
         warn(message)
     if (problem_found := record.convergence_warning) is not None:
         warn(problem_found, ConvergenceWarning)
     return record
+
+
+def _require_room(problem: Problem, schedule: Schedule) -> None:
+    groups = int(problem.first_groups[-1])
+    if schedule.store_groups and not groups:
+        raise InputError("store_groups=True needs a random intercept, such as (1 | mother).")
+    of_chain = schedule.draws * (2 * draw_size(problem) + schedule.store_u * len(problem.y))
+    what = " of u" * schedule.store_u or " of the groups" * schedule.store_groups
+    require_memory(
+        f"Keeping {schedule.chains * schedule.draws:,} draws{what}",
+        schedule.chains * (of_chain + groups * schedule.kept_draws(groups)),
+        "Ask for fewer draws.",
+    )
 
 
 def _run(
@@ -99,9 +108,9 @@ def _run(
 def _record(prepared: Prepared, sampler: str, schedule: Schedule, seed: int, trace: Trace) -> Record:
     spec, interrupted = prepared.specification, trace.draws.shape[:2] != (schedule.chains, schedule.draws)
     run = Run(sampler, seed, trace.tune, interrupted, dict(_installed_versions()))
-    return Record(
-        spec, posterior_of(spec, prepared.problem, trace), run, (*prepared.cautions,), prepared.rows
-    )
+    groups = trace.groups and fitted_groups(prepared.problem, trace.groups, schedule.store_groups)
+    posterior = posterior_of(spec, prepared.problem, trace)
+    return Record(spec, posterior, run, (*prepared.cautions,), prepared.rows, None, groups)
 
 
 def _second_try(record: Record, collapsed: DefaultSampler, schedule: Schedule) -> DefaultSampler | None:

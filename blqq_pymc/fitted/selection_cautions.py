@@ -18,14 +18,13 @@ MOST_COEFFICIENTS = 200  # beyond this the search for modes is too slow
 def selection_cautions(spec: Specification, problem: Problem, posterior: Posterior) -> list[str]:
     if (selection := spec.sample_selection) is None or not selection.is_corrected:
         return []
-    missed = (
-        None if problem.is_mixture else _missed_mode(problem, posterior)
-    )  # a mixture's sampler seeks its own
+    # The search is of the paper's model. A mixture's sampler seeks its own modes.
+    missed = None if problem.is_mixture or problem.groupings else _missed_mode(problem, posterior)
     return list(filter(None, [_weak_exclusion(spec, problem, posterior), missed]))
 
 
 def _weak_exclusion(spec: Specification, problem: Problem, posterior: Posterior) -> str | None:
-    draws = posterior.parameters(spec).beta_binary[:, excluded_columns(spec, problem)]
+    draws = posterior.within_groups(spec).beta_binary[:, excluded_columns(spec, problem)]
     count, size = draws.shape
     if not size or count <= 2 * size or not (sd := draws.std(axis=0)).all():
         return None

@@ -13,6 +13,7 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.steps.collapsed.penalised_fit import Estimates
 from blqq_pymc.steps.default import DefaultSampler
+from blqq_pymc.steps.runner import Trace
 
 OUTWEIGHED = 4.0  # the prior's precision over the data's, beyond which slopes count as collapsed
 # In standard errors: a pull of FAR is told; so is one of NOTABLE, if the data put the term FAR from zero.
@@ -27,9 +28,9 @@ USE_TERMS = (
 
 
 def shrinkage_cautions(
-    spec: Specification, sampler: DefaultSampler, posterior: Posterior, draws: np.ndarray
+    spec: Specification, sampler: DefaultSampler, posterior: Posterior, trace: Trace
 ) -> list[str]:
-    problem, alone = sampler.problem, _unshrunk(sampler, draws)
+    problem, alone = sampler.problem, _unshrunk(sampler, trace)
     cautions = [
         _pull_caution(problem, j, side, unshrunk, posterior.variables[f"beta_{role}"].mean(axis=(0, 1)))
         for j, ((role, side), unshrunk) in enumerate(zip(spec.sides.items(), alone, strict=True))
@@ -40,14 +41,14 @@ def shrinkage_cautions(
     return list(filter(None, cautions))
 
 
-def _unshrunk(sampler: DefaultSampler, draws: np.ndarray) -> list[Estimates | None]:
+def _unshrunk(sampler: DefaultSampler, trace: Trace) -> list[Estimates | None]:
     """For each response that has rows enough."""
     problem = sampler.problem
     if problem.has_y.sum() < problem.continuous_size + SPARE_ROWS:
         return [None, None]
     try:
         with np.errstate(all="ignore"):
-            binary, continuous = sampler.unshrunk(draws)
+            binary, continuous = sampler.unshrunk(trace)
     except np.linalg.LinAlgError:  # the data alone say nothing definite
         return [None, None]
     if not np.isfinite(binary.covariance.sum() + continuous.covariance.sum()):

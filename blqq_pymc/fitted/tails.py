@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
+from blqq_pymc.fitted.groups import SMALL_GROUP, FittedGroups
 from blqq_pymc.fitted.posterior import Posterior
+from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import Indices
 from blqq_pymc.models.problem import Problem
@@ -61,24 +63,46 @@ class TailCheck(NamedTuple):
         return TailCounts(np.append(limits, math.inf), observed, expected, stands_for)
 
 
-def tail_check(spec: Specification, problem: Problem, posterior: Posterior) -> TailCheck:
+def tail_check(
+    spec: Specification, problem: Problem, posterior: Posterior, groups: FittedGroups | None = None
+) -> TailCheck:
     scaling, variables = spec.continuous.scaling, posterior.variables
     law = NormalLaw(variables["sigma"].mean(), variables.get("rho", np.zeros(1)).mean())
     beta1, beta2, classes = variables["beta_binary_scaled"].mean((0, 1)), np.zeros(problem.design.width), []
     beta2[problem.continuous_columns] = variables["beta_continuous_scaled"].mean((0, 1))
+    is_counted, scale, offsets = problem.has_y, np.ones(()), np.broadcast_to(0.0, (2, len(problem.y)))
+    if groups is not None:
+        is_counted, added, offsets = _as_independent(problem, posterior, groups)
+        law, scale = law.widened(added), added.scale_of_u
     for z in (0, 1):
-        (rows,) = np.nonzero(problem.has_y & (problem.z == z))
+        (rows,) = np.nonzero(is_counted & (problem.z == z))
         if len(rows) < LEAST_ROWS:
             continue
         some = _evenly(rows, MOST_ROWS)
         design, sign = problem.design.at(some), 2.0 * z - 1
-        index = design.leading(len(beta1)).times(beta1)
+        index = (design.leading(len(beta1)).times(beta1) + offsets[0, some]) / scale
         mean, y = scaling.response_centre + scaling.response_scale * np.array(
-            [design.times(beta2), problem.y[some]]
+            [design.times(beta2) + offsets[1, some], problem.y[some]]
         )
         if (usable := law.chance(sign * index) > LEAST_CHANCE).any():
             classes.append(ClassRows(sign, Indices(index[usable], mean[usable]), y[usable], len(rows)))
     return TailCheck(law, classes)
+
+
+def _as_independent(
+    problem: Problem, posterior: Posterior, groups: FittedGroups
+) -> tuple[np.ndarray, Covariance, np.ndarray]:
+    """Large groups' intercepts are given. Small groups' are averaged over, and only one row of each counts.
+
+    It returns the rows that count, the covariance of what is averaged, and the rows' given intercepts.
+    """
+    is_small = np.array([len(problem.y) <= SMALL_GROUP * len(own.ids) for own in problem.groupings])
+    (rows,) = problem.has_y.nonzero()
+    for members, is_averaged in zip(problem.groupings, is_small, strict=True):
+        rows = rows[np.unique(members.of_rows[rows], return_index=True)[1]] if is_averaged else rows
+    added = Covariance(*posterior.group_covariances().mean(axis=-1) @ is_small)
+    offsets = problem.in_rows(groups.means * np.repeat(~is_small, np.diff(problem.first_groups)))
+    return np.isin(np.arange(len(problem.y)), rows), added, offsets
 
 
 def tail_caution(spec: Specification, check: TailCheck) -> str | None:

@@ -3,6 +3,16 @@
 from blqq_pymc.plots.chains import autocorrelation, rank, trace
 from blqq_pymc.plots.coefficients import forest
 from blqq_pymc.plots.model_checks import calibration, posterior_predictive
+from blqq_pymc.plots.ranking import groups
 from blqq_pymc.plots.responses import response
 
-__all__ = ["autocorrelation", "calibration", "forest", "posterior_predictive", "rank", "response", "trace"]
+__all__ = [
+    "autocorrelation",
+    "calibration",
+    "forest",
+    "groups",
+    "posterior_predictive",
+    "rank",
+    "response",
+    "trace",
+]

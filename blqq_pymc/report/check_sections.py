@@ -9,6 +9,7 @@ from blqq_pymc.checks.replicates import FALSE_ALARMS, REPLICATES
 from blqq_pymc.checks.rows import Observed, observed_rows
 from blqq_pymc.checks.within_classes import TAILS, TREND, examine_classes
 from blqq_pymc.errors import InputError, counted
+from blqq_pymc.fitted.groups import SMALL_GROUP
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.fitted.rounding import format_estimates
 from blqq_pymc.plots.model_checks import calibration_figure, histogram_figure
@@ -19,6 +20,10 @@ from blqq_pymc.report.tables import Row, Table
 from blqq_pymc.report.verdicts import calibration_verdict, given_in_words, shape_verdict, tail_in_words
 
 COMPARISON = ["Observed", "Expected", "2.5%", "97.5%", "Tail probability"]
+IN_GROUPS = (
+    f"The intercepts of groups with up to {SMALL_GROUP} rows are integrated out, and larger groups have their "
+    "own. The replicates allow, approximately, for the likeness of a small group's rows."
+)
 WITHOUT_ROWS = (
     "Omitted, because this fit was saved without its training rows. Save it with include_data=True "
     "(--include-data), or pass rows to {}."
@@ -52,6 +57,7 @@ def _shape(record: Record, observed: Observed) -> tuple[Finding, Section]:
         "The tail probability is two-sided. Flagged lines are in bold: a right model has at most a "
         f"{FALSE_ALARMS:.0%} chance of any flag. With many rows, even a small misfit is flagged.",
     ]
+    paragraphs += [IN_GROUPS] * bool(record.specification.groupings)
     if (table["statistic"] == TREND).any():
         paragraphs.append(
             f"The {TREND} is the slope of {y} in the chance of being selected, with its own predictors held "
@@ -71,6 +77,7 @@ def _calibration(record: Record, observed: Observed) -> tuple[Finding, Section]:
         "are right, each group's observed share lies near the diagonal. These rows also made the fit, so "
         "new rows would be a sterner test."
     ]
+    paragraphs += [IN_GROUPS] * bool(spec.groupings)
     if spec.sampling_rates is not None:
         paragraphs.append(
             "These are the probabilities in the sample, which was drawn by outcome. They differ from those "

@@ -10,6 +10,7 @@ from blqq_pymc.errors import counted, listing
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.side import Side
+from blqq_pymc.report.groups import group_paragraphs
 from blqq_pymc.report.mixture import mixture_paragraphs
 from blqq_pymc.report.numbers import PROB, estimate, percent
 
@@ -27,7 +28,10 @@ def heading(record: Record) -> str:
     kind = "Joint model" if spec.options.joint else "Separate models"
     if spec.sample_selection:
         kind = spec.sample_selection.title
-    errors = ", with mixture errors" * (spec.options.errors == "mixture")
+    extras = ["mixture errors"] * (spec.options.errors == "mixture") + ["random intercepts"] * bool(
+        spec.groupings
+    )
+    errors = f", with {' and '.join(extras)}" if extras else ""
     return f"{kind} of {spec.binary.name} and {spec.continuous.name}{errors}"
 
 
@@ -36,6 +40,7 @@ def findings(record: Record) -> list[Finding]:
         *_sample_selection(record),
         _link(record),
         *_mixture(record),
+        *_groups(record),
         _selection(record),
         _rows(record),
         *_population(record),
@@ -73,11 +78,13 @@ def _link(record: Record) -> Finding:
                 "the predictors say. A joint fit would test that."
             ],
         )
-    law, rho = record.parameters().law, record.scalars()["rho"].ravel()
+    law, rho = record.within_groups().law, record.scalars()["rho"].ravel()
     typical, is_normal = estimates.typical_row(record, law), spec.options.errors == "normal"
     gap = law.mean_given_z(typical, 1) - law.mean_given_z(typical, -1)
     lower, upper = np.quantile(gap, interval_levels(PROB))
     alike = "Among rows with the same predictors, those" if spec.predictors else "Rows"
+    if spec.groupings:
+        alike = f"Among rows with the same {'predictors and ' * bool(spec.predictors)}groups, those"
     if lower <= 0 <= upper:
         meaning = f"{alike} with {event} may have higher or lower {y}: the data do not settle which."
     else:
@@ -92,14 +99,18 @@ def _link(record: Record) -> Finding:
     if not is_normal:  # no one ρ sums a mixture up
         return Finding(topic, [f"{meaning} That describes an association, not a cause."])
     definition = (
-        f"ρ is the correlation between what the predictors leave unexplained in {y} and in the underlying "
-        f"tendency toward {event}. It describes an association, not a cause."
+        f"ρ is the correlation between what the predictors{' and groups' * bool(spec.groupings)} leave unexplained "
+        f"in {y} and in the underlying tendency toward {event}. It describes an association, not a cause."
     )
     return Finding(topic, [f"ρ is {estimate(rho)}. {meaning}", definition])
 
 
 def _mixture(record: Record) -> list[Finding]:
     return [Finding("Two components", paragraphs)] if (paragraphs := mixture_paragraphs(record)) else []
+
+
+def _groups(record: Record) -> list[Finding]:
+    return [Finding("Groups", paragraphs)] if (paragraphs := group_paragraphs(record)) else []
 
 
 def _selection(record: Record) -> Finding:

@@ -13,16 +13,17 @@ SLIGHT = 0.05  # a skewness or an excess kurtosis
 
 def mixture_paragraphs(record: Record) -> list[str]:
     """None for normal errors."""
-    spec, law = record.specification, record.parameters().law
-    if not isinstance(law, MixtureLaw):
+    spec = record.specification
+    if spec.law is not MixtureLaw or not isinstance(law := record.within_groups().law, MixtureLaw):
         return []
     y, event, (main, wider) = spec.continuous.name, record.labels["event"], law.components
     variance, skewness, excess_kurtosis = _moments(law)
     paragraphs = [
         f"The errors are a mixture of two normals: a predominant component, and a wider one with "
-        f"{estimated_percent(law.share)} of the rows. Given the predictors, {y} has an overall standard "
-        f"deviation of {estimate(np.sqrt(variance), False)}. That is {estimate(law.sigma, False)} in the "
-        f"predominant component and {estimate(law.wider_sigma, False)} in the wider, whose mean differs by "
+        f"{estimated_percent(law.share)} of the rows. Given the predictors{' and groups' * bool(spec.groupings)}, "
+        f"{y} has an overall standard deviation of {estimate(np.sqrt(variance), False)}. "
+        f"That is {estimate(law.sigma, False)} in the predominant component and "
+        f"{estimate(law.wider_sigma, False)} in the wider, whose mean differs by "
         f"{estimate(law.continuous_shift, False)}."
     ]
     if spec.options.joint:

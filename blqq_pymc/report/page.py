@@ -75,6 +75,7 @@ def _effects(record: Record) -> Section:
     except InputError as error:
         return section._replace(paragraphs=[f"Omitted. {error}"])
     over = "the sample's rows" if spec.sampling_rates is None else "rows weighted to stand for the population"
+    over += " and over the groups' intercepts" * bool(spec.groupings)
     paragraphs = [
         f"How each outcome changes with one predictor, the others held still, averaged over {over}. "
         "Effects whose 95% interval excludes zero are in bold. They are associations, and need not be causal."

@@ -60,7 +60,7 @@ def settings_table(record: Record) -> Table:
         "event": spec.responses.event,
         "joint": options.joint,
         "errors": options.errors,
-        "priors": _assignments(settings_in_use(options.priors)),
+        "priors": _assignments(settings_in_use(options.priors, bool(spec.groupings))),
         "standardize": options.standardize,
         "orders": _assignments(dict(options.orders or {}))
         or ("from the formulas" if options.priors.slopes == "hierarchy" else "not used"),

@@ -10,6 +10,7 @@ from blqq_pymc.errors import counted
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.fitted.rounding import format_interval
 from blqq_pymc.models.priors import Priors
+from blqq_pymc.report.groups import group_paragraphs
 from blqq_pymc.report.mixture import mixture_paragraphs
 from blqq_pymc.system.turns import in_turn
 
@@ -44,7 +45,7 @@ def describe(record: Record) -> str:
         "Intervals are 95%, equal-tailed; * marks coefficients whose interval excludes zero.\n"
         f"{units_in_words(record)}."
     )
-    for paragraph in mixture_paragraphs(record):
+    for paragraph in (*mixture_paragraphs(record), *group_paragraphs(record)):
         lines += ["", textwrap.fill(paragraph, TEXT_WIDTH, break_on_hyphens=False)]
     return "\n".join([*lines, "", *rendered, "", legend])
 
@@ -54,7 +55,10 @@ def units_in_words(record: Record) -> str:
     if spec.options.errors == "mixture":
         on_probit = "beta_binary and mixture_shift[binary] are" if spec.options.joint else on_probit
         in_units = "beta_continuous, mixture_shift[continuous] and both sigmas"
-    return f"{on_probit} on the probit scale; {in_units} are in the units of {spec.continuous.name}"
+    groups = "; group_sd is on its response's scale, and group_icc is the intraclass correlation" * bool(
+        spec.groupings
+    )
+    return f"{on_probit} on the probit scale; {in_units} are in the units of {spec.continuous.name}{groups}"
 
 
 def _prior_lines(priors: Priors) -> list[str]:

@@ -16,12 +16,13 @@ from blqq_pymc.models.design.formulas import Factor, Formula, columns_used
 from blqq_pymc.models.design.responses import Responses
 from blqq_pymc.models.design.scaling import Scaling
 from blqq_pymc.models.design.side import Side
+from blqq_pymc.models.groups import Grouping
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.specification import ModelOptions, RowCounts, Specification
 from blqq_pymc.tables import ColumnKind
 
-PRIOR_KEYS = ("nu", "delta2", "a", "b", "sigma_nu", "sigma_delta2", "slopes", "terms")
-FORMAT_1_PRIOR = {"slopes": "hierarchy", "terms": None}
+PRIOR_KEYS = ("nu", "delta2", "a", "b", "sigma_nu", "sigma_delta2", "slopes", "terms", "group_scale")
+FORMAT_1_PRIOR = {"slopes": "hierarchy", "terms": None, "group_scale": 1.0}
 OPTION_KEYS = ("standardize", "orders", "missing", "prevalence", "joint", "errors")
 FORMAT_1_OPTIONS = {"errors": "normal"}
 COUNT_KEYS = (
@@ -39,6 +40,7 @@ COUNT_KEYS = (
 def require_storable(spec: Specification) -> None:
     formulas = [side.formula for side in spec.sides.values()]
     names = [*spec.binary.encoding.names, *spec.continuous.encoding.names, *columns_used(*formulas)]
+    names += [grouping.name for grouping in spec.groupings]
     for name in (*names, str(spec.responses.event)):
         if "\0" in name:
             raise InputError(f"This fit cannot be saved: netCDF cannot hold the NUL character in {name!r}.")
@@ -66,6 +68,10 @@ def describe_specification(spec: Specification) -> dict[str, Any]:
         "with_y": spec.counts.with_y,
         "indicators": spec.indicators,
         "row_dependent_terms": spec.row_dependent_terms,
+        "groupings": [
+            {"columns": own.columns, "in_formulas": own.in_formulas, "groups": own.groups}
+            for own in spec.groupings
+        ],
     }
 
 
@@ -84,7 +90,13 @@ def restore_specification(
         tuple(saved["row_dependent_terms"]),
         kinds,
         missing_codes,
+        tuple(map(_restore_grouping, saved.get("groupings", []))),
     )
+
+
+def _restore_grouping(saved: dict[str, Any]) -> Grouping:
+    in_binary, in_continuous = map(bool, saved["in_formulas"])
+    return Grouping(tuple(map(str, saved["columns"])), (in_binary, in_continuous), int(saved["groups"]))
 
 
 def _pair(saved: list[int] | None) -> tuple[int, int] | None:

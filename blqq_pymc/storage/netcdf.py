@@ -16,6 +16,7 @@ from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.fitted.tails import TailCounts
 from blqq_pymc.storage.columns import describe_codebooks, restore_kinds, rows_as_numbers, rows_from_numbers
 from blqq_pymc.storage.description import describe_specification, require_storable, restore_specification
+from blqq_pymc.storage.groups import describe_groups, groups_as_numbers, groups_from_numbers
 from blqq_pymc.system.output import atomic_path
 
 Arrays = dict[str, dict[str, np.ndarray]]  # by group, then by variable
@@ -24,10 +25,13 @@ FORMAT = 2
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 RUN_KEYS = ("sampler", "seed", "tune", "interrupted", "versions")
 ROWS_GROUP = "constant_data"
-GROUPS = (ROWS_GROUP, "posterior", "sample_stats")
+IDS_GROUP = "fitted_groups"
+GROUPS = (ROWS_GROUP, IDS_GROUP, "posterior", "sample_stats")
 
 
-def write_record(record: Record, path: str | os.PathLike[str], include_data: bool) -> None:
+def write_record(
+    record: Record, path: str | os.PathLike[str], include_data: bool, include_groups: bool = False
+) -> None:
     import xarray as xr
 
     spec = record.specification
@@ -41,6 +45,10 @@ def write_record(record: Record, path: str | os.PathLike[str], include_data: boo
             "The draws of u were not saved, since their signs reveal each training row's binary response. "
             "include_data=True keeps them."
         )
+    of_groups = None
+    if include_groups or (include_data and spec.groupings):
+        fitted = record.fitted_groups("include_groups=True")
+        groups[IDS_GROUP], of_groups = groups_as_numbers(fitted, include_data), describe_groups(fitted)
     description = {
         "model": describe_specification(spec),
         "columns": spec.kinds,
@@ -49,6 +57,7 @@ def write_record(record: Record, path: str | os.PathLike[str], include_data: boo
         "run": {key: getattr(record.run, key) for key in RUN_KEYS},
         "cautions": record.cautions,
         "tails": _describe_tails(record.tail_counts),
+        "groups": of_groups,
     }
     text = json.dumps(description, default=_plain_number)
     arrays = {group: {name: v.values for name, v in dataset.items()} for group, dataset in groups.items()}
@@ -119,12 +128,19 @@ def _restore(description: dict[str, Any], groups: Arrays) -> Record:
         for name, dims in spec.law.DIMENSIONS.items()
         if spec.options.joint or name not in CORRELATIONS
     }
+    if spec.groupings:
+        shapes |= {name: (*sample, len(spec.groupings), 2) for name in ("group_sd", "group_icc")}
     if len(sample) != 2 or any(variables[name].shape != shape for name, shape in shapes.items()):
         raise InputError("it is damaged, since its draws do not match its formulas")
     run = Run(*(description["run"][key] for key in RUN_KEYS))
     rows = rows_from_numbers(groups[ROWS_GROUP], kinds) if ROWS_GROUP in groups else None
     cautions, tails = tuple(description["cautions"]), _restore_tails(description.get("tails"))
-    return Record(spec, Posterior(variables, statistics), run, cautions, rows, tails)
+    fitted = (
+        groups_from_numbers(spec, sample, description["groups"], groups[IDS_GROUP])
+        if IDS_GROUP in groups
+        else None
+    )
+    return Record(spec, Posterior(variables, statistics), run, cautions, rows, tails, fitted)
 
 
 def _describe_tails(counts: TailCounts | None) -> dict[str, Any] | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.errors import gathered_warnings, warn
+from blqq_pymc.errors import InputError, gathered_warnings, warn
 from blqq_pymc.models.degeneracy import degeneracies
 from blqq_pymc.models.design.formulas import Formula
 from blqq_pymc.models.new_rows import require_row_wise
@@ -42,6 +42,11 @@ def read_training(
     with gathered_warnings(quiet=True) as heard:
         prepared = prepare(data, binary, continuous, options, missing_codes, read)
     spec = prepared.specification
+    if spec.groupings:
+        raise InputError(
+            f"The studies' methods and splits take rows to be independent, so leave out {spec.groupings[0].term}. "
+            "To compare fits with random intercepts, use fit.loo()."
+        )
     # These are for each method to give, of the rows that it fits.
     deferred = degeneracies(spec, prepared.problem)
     for message, category in heard.items():

@@ -61,6 +61,13 @@ class Formula:
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
 
     @property
+    def lone_columns(self) -> dict[str, str]:
+        """By their code, the columns of the terms that are just one, bare or in C()."""
+        lone = [term[0] for term in self.terms if len(term) == 1 and term != INTERCEPT]
+        found = {f.code: f.code if f.method == "lookup" else Expression(f.code).factor_column for f in lone}
+        return {code: column for code, column in found.items() if column}
+
+    @property
     def expressions(self) -> list[Expression]:
         return [Expression(f.code) for f in (self.response, *self.factors) if f.method == "python"]
 

@@ -65,3 +65,8 @@ def _groupings(ids: str, term: str, columns: Sequence[str]) -> list[GroupTerm]:
                 raise unknown_name("column", name, columns)
         groupings.append(tuple(dict.fromkeys([*groupings[-1], *names])))
     return groupings[1:]
+
+
+def as_groups(column: str) -> str:
+    spelled = quoting.with_backquotes(quoting.identifier(column))
+    return f"If it says which rows belong together, write (1 | {spelled}) instead."

@@ -42,7 +42,7 @@ class NormalLaw(RowLaw):
         return type(self)(sigma, (self.rho * self.sigma + added.between) / (sigma * added.scale_of_u))
 
     def normal_components(self) -> NormalComponents:
-        none = np.zeros((1, len(self.sigma)))
+        none = np.zeros_like(self.sigma[None])
         return NormalComponents(none + 1, none, none, self.sigma[None], self.rho[None])
 
     def chance(self, index: np.ndarray) -> np.ndarray:

@@ -43,6 +43,15 @@ class NormalComponents(NamedTuple):
     sigma: np.ndarray
     rho: np.ndarray
 
+    @property
+    def covariance(self) -> Covariance:
+        """Of the errors as a whole."""
+        of_u, of_y = (
+            own - (self.share * own).sum(axis=0) for own in (self.binary_shift, self.continuous_shift)
+        )
+        parts = 1 + of_u**2, self.rho * self.sigma + of_u * of_y, self.sigma**2 + of_y**2
+        return Covariance(*((self.share * part).sum(axis=0) for part in parts))
+
 
 @dataclass(frozen=True, eq=False)
 class Law(ABC):

@@ -25,7 +25,7 @@ from blqq_pymc.steps.numerics.simd import LANES, load, store
 # The lines of `spare`. The first three are pairs.
 PROPOSAL, MOMENTUM, HELD, LEVEL, KICK = 0, 2, 4, 6, 7
 SPARE_LINES = 8
-SHORT_STEPS = 0.2  # their share. They free a group that lies where its density is far from normal
+SHORT_STEPS = 0.08  # their share. They free a group that lies where its density is far from normal
 
 
 @helper

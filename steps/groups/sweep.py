@@ -9,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.steps.collapsed.target import State, copy_state
+from blqq_pymc.steps.general.mixture import Ties
 from blqq_pymc.steps.general.moves import Modes, Work, factorize, leapfrog
 from blqq_pymc.steps.general.rows import begin_pass
 from blqq_pymc.steps.general.spreads import COORDINATES, SD_U
 from blqq_pymc.steps.general.sweep import HAMILTONIAN, MOST_STEPS, Plan, draw_scales, other_moves, tallied
 from blqq_pymc.steps.general.target import Guide, Scratch, Target, rescale, set_pass, untie, write_draw
-from blqq_pymc.steps.general.mixture import Ties
 from blqq_pymc.steps.groups.noise_moves import fill_offsets, find_noise, refresh_noise
 from blqq_pymc.steps.groups.sites import refit_sites
 from blqq_pymc.steps.groups.turns import Effects, Place
 from blqq_pymc.steps.numerics.compilation import helper, kernel
 from blqq_pymc.steps.numerics.variates import accepts, adapted
 
-GOAL = 0.7  # of the trajectories' acceptance
+GOAL = 0.85  # of the trajectories' acceptance
 LARGEST_ANGLE = 2.4  # of a step, where a quarter turn draws a normal afresh
 
 
@@ -104,7 +104,7 @@ def _trajectory(target: Target, plan: Plan, work: Work, rng: np.random.Generator
     It goes beyond a quarter turn, which offsets what the noise remembers of the parameters.
     """
     factorize(target, plan.gaussian, work.state.scale, work)
-    length = plan.length * (0.8 + 0.4 * rng.random())
+    length = plan.length * (0.85 + 0.3 * rng.random())
     # A rare short step suits the places where the curvature is sharper.
     angle = plan.step[0] * min(0.3 + 7 * rng.random(), 1.0)
     steps = max(min(int(length / plan.step[0] + rng.random()), MOST_STEPS), 1)

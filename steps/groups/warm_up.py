@@ -24,7 +24,7 @@ WINDOW_ENDS = (15, 50, 120, 250, 500)
 MANY_ROWS = 100_000  # with which the posterior is near enough normal to need little warm-up
 GOAL_TIME, MOST_EFFORT = 4.0, 16  # an autocorrelation time in draws, and rounds a draw
 MOST_WORK = 2e6  # rows times passes, for a draw, so that a hopeless posterior gives up in a few minutes
-FIRST_ANGLE, LENGTH = 0.8, 2.0
+FIRST_ANGLE, LENGTH = 0.8, 2.4
 MOST_SNAPSHOTS = 12
 VAGUE = 0.2  # a standard deviation of a grouping's coordinate, beyond which long steps in it are of use
 

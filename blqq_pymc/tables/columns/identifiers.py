@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from blqq_pymc.errors import InputError
+from blqq_pymc.errors import InputError, warn
 from blqq_pymc.tables.columns.request import Request
 
 _ROW_LABEL = re.compile(r"unnamed \d+|row ?names?")
@@ -19,6 +19,7 @@ _MAYBE_ID = re.compile(
 # Quantities that a design may step through one by one.
 _STEPPED = re.compile(r"[txwz]( ?\d+)?|.*(time|trend|year|month|week|day|hour|age|dose|rank|period).*")
 _TOP_ROWS = 200
+_FEWEST_RUNS, _LONGEST_RUNS = 20, 10
 
 
 def _words(name: str) -> str:
@@ -66,6 +67,20 @@ def refuse_numeric_id(values: np.ndarray, request: Request) -> None:
             f"Column {request.name!r} came in through '.' but looks like dates, such as {top[0]:.0f}. "
             f"{request.how_to_leave_out()}, or keep it as a number by naming it there."
         )
+    if not _STEPPED.fullmatch(name) and _comes_in_runs(top) and _comes_in_runs(values):
+        warn(
+            f"Column {request.name!r} came in through '.' as a number, but may be an id, since rows with the "
+            f"same value lie together. If they belong together, add (1 | {request.term}). Otherwise name it in "
+            "the formula."
+        )
+
+
+def _comes_in_runs(values: np.ndarray) -> bool:
+    """Whether there are many values, most rows share theirs, and equal values are always neighbours."""
+    runs = 1 + np.count_nonzero(np.diff(values))
+    return len(values) / _LONGEST_RUNS <= runs <= 0.8 * len(values) and _FEWEST_RUNS <= runs == len(
+        np.unique(values)
+    )
 
 
 def _are_compact_dates(values: np.ndarray) -> bool:

@@ -1,0 +1,71 @@
+"""Each training row's log likelihood given the rest of its group, where that group is small.
+
+Given a small group's own intercepts, leaving a row out would move them too far for importance sampling. So
+they are integrated out. Of a row's several groups only the smallest is; the others' intercepts are given.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from blqq_pymc.answers.known_groups import given_groups
+from blqq_pymc.fitted.groups import SMALL_GROUP
+from blqq_pymc.fitted.record import Record
+
+
+class Batch(NamedTuple):
+    """Whole groups of one grouping, or rows that need no others."""
+
+    grouping: int | None
+    rows: np.ndarray
+    groups: np.ndarray  # of those rows, ascending
+    places: np.ndarray  # of each among the positions asked for, or −1
+
+
+class GroupLikelihood:
+    def __init__(self, record: Record, z: np.ndarray, y: np.ndarray) -> None:
+        groups = record.fitted_groups("The log likelihood")
+        assert groups.of_rows is not None
+        self.given, self.z, self.y, self.of_rows = given_groups(record), z, y, groups.of_rows
+        sizes = groups.sizes_of(record.specification, self.of_rows)
+        self.integrated = np.where(sizes.min(axis=1) <= SMALL_GROUP, sizes.argmin(axis=1), -1)
+
+    def batches(self, positions: np.ndarray, size: int) -> Iterator[Batch]:
+        """Of about this many rows, which between them hold the distinct positions."""
+        places = np.full(len(self.z), -1)
+        places[positions] = np.arange(len(positions))
+        for k in np.unique(self.integrated[positions]).tolist():
+            is_own = (self.integrated == k) & (places >= 0)
+            groups = self.of_rows[:, k] if k >= 0 else np.arange(len(places))
+            (rows,) = np.nonzero(np.isin(groups, groups[is_own]))
+            rows = rows[groups[rows].argsort(kind="stable")]
+            whole = Batch(k if k >= 0 else None, rows, groups[rows], np.where(is_own, places, -1)[rows])
+            yield from (part(whole, own) for own in slices(whole, size))
+
+    def of_batch(self, batch: Batch, x1: np.ndarray, x2: np.ndarray) -> np.ndarray:
+        """By (row, draw)."""
+        from blqq_pymc.answers.compiled.group_integrals import Block, left_out_densities
+
+        given, z, y, known = self.given, self.z[batch.rows], self.y[batch.rows], self.of_rows[batch.rows]
+        law, values = given.within.law, np.full((len(z), given.within.draws), np.nan)
+        if batch.grouping is not None:
+            is_integrated = np.arange(known.shape[1]) == batch.grouping
+            index, mean = given.indices(x1, x2, np.where(is_integrated, -1, known))
+            starts = np.flatnonzero(np.diff(batch.groups, prepend=-1, append=-1))
+            block = Block(starts, index, y[:, None] - mean, np.nan_to_num(2 * z - 1))
+            assert (components := law.normal_components()) is not None
+            values = left_out_densities(components, np.array(given.averaged(is_integrated).root), block)
+        if (left := ~np.isfinite(values).all(axis=1)).any():
+            indices = given.indices(x1[left], x2[left], known[left])
+            values[left] = law.log_likelihood(indices, z[left], y[left], None)
+        return values
+
+
+def slices(batch: Batch, size: int) -> list[slice]:
+    cuts = np.unique(np.r_[batch.groups.searchsorted(batch.groups[::size]), len(batch.rows)]).tolist()
+    return list(map(slice, cuts, cuts[1:]))
+
+
+def part(batch: Batch, own: slice) -> Batch:
+    return Batch(batch.grouping, batch.rows[own], batch.groups[own], batch.places[own])
