@@ -1,4 +1,4 @@
-"""Groupings whose spread the data cannot settle, so that the prior does; and factors that should be groupings."""
+"""Groupings whose spread the data cannot settle, and factors that should be groupings."""
 
 import numpy as np
 

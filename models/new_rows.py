@@ -28,7 +28,7 @@ class RowGroups(NamedTuple):
         return RowGroups(self.known[rows], self.shared[rows])
 
     def unknown(self) -> np.ndarray:
-        """The groups that are not known, numbered from 0, and −1 for the rest. A row without an id is alone."""
+        """The unknown groups, numbered from 0, and −1 for the rest. A row without an id is alone."""
         numbers, alone = np.full(self.known.shape, -1), -1 - np.arange(len(self.known))
         for own, is_new, shared in zip(numbers.T, self.known.T < 0, self.shared.T, strict=True):
             own[is_new] = pd.factorize(np.where(shared < 0, alone, shared)[is_new])[0]

@@ -18,7 +18,7 @@ from blqq_pymc.system.machine import available_cores
 
 STRETCH_SECONDS = 0.1
 # Unless all are asked for, the groups' intercepts are kept at as many draws as make this many numbers.
-KEPT_NUMBERS, LEAST_KEPT = 1 << 23, 100
+KEPT_NUMBERS, LEAST_KEPT = 10_000_000, 100
 
 
 @dataclass(frozen=True)

@@ -54,8 +54,7 @@ class GroupLikelihood:
             index, mean = given.indices(x1, x2, np.where(is_integrated, -1, known))
             starts = np.flatnonzero(np.diff(batch.groups, prepend=-1, append=-1))
             block = Block(starts, index, y[:, None] - mean, np.nan_to_num(2 * z - 1))
-            assert (components := law.normal_components()) is not None
-            values = left_out_densities(components, np.array(given.averaged(is_integrated).root), block)
+            values = left_out_densities(given.components, np.array(given.averaged(is_integrated).root), block)
         if (left := ~np.isfinite(values).all(axis=1)).any():
             indices = given.indices(x1[left], x2[left], known[left])
             values[left] = law.log_likelihood(indices, z[left], y[left], None)

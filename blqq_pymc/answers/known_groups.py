@@ -10,7 +10,7 @@ from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.groups import first_groups
 from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.laws.parameters import Parameters
-from blqq_pymc.models.laws.row_law import Indices, RowLaw
+from blqq_pymc.models.laws.row_law import Indices, NormalComponents, RowLaw
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,12 @@ class GivenGroups:
     within: Parameters[RowLaw]
     covariances: np.ndarray  # (part, grouping, draw)
     picks: tuple[np.ndarray, ...]  # each draw's chain, and its place among those kept
+
+    @property
+    def components(self) -> NormalComponents:
+        components = self.within.law.normal_components()
+        assert components is not None
+        return components
 
     def at(self, draws: np.ndarray) -> "GivenGroups":
         picks = tuple(own[draws] for own in self.picks)

@@ -16,10 +16,10 @@ def new_groups(record: Record, new: Table, missing_codes: MissingCodes | None) -
     spec = record.specification
     groups = read_new_groups(spec, record.groups.ids if record.groups else None, new, missing_codes)
     if record.groups is None and (given := np.flatnonzero((groups.shared >= 0).any(axis=0))).size:
+        names = listing(spec.groupings[k].name for k in given)
         warn(
-            f"This fit was saved without its groups, so every {listing(spec.groupings[k].name for k in given)} "
-            "counts as new, and is averaged over. Save it with include_groups=True (--include-groups) to use "
-            "the fitted intercepts."
+            f"This fit was saved without its groups, so every {names} counts as new, and is averaged over. "
+            "Save it with include_groups=True (--include-groups) to use the fitted intercepts."
         )
     return groups
 

@@ -32,7 +32,7 @@ class Replicates(NamedTuple):
     law: RowLaw
     indices: Indices
     given: GivenGroups | None = None
-    unknown: np.ndarray | None = None  # by (row, grouping), a number for each of those groups
+    unknown: np.ndarray = np.empty((0, 0))  # by (row, grouping), a number for each of those groups
 
     def uniforms(self, rng: np.random.Generator, given_y: bool = False) -> np.ndarray:
         """For U."""
@@ -54,9 +54,8 @@ class Replicates(NamedTuple):
 
         Each row's own law is exact. Given its z or its y, its dependence on the others is approximate.
         """
-        assert self.given is not None and self.unknown is not None
-        assert (components := self.given.within.law.normal_components()) is not None
-        errors, is_unknown = components.covariance, self.unknown >= 0
+        assert self.given is not None
+        errors, is_unknown = self.given.components.covariance, self.unknown >= 0
         whole = Covariance(*np.add(errors, self.given.averaged(is_unknown.mean(axis=0))))
         on_u, on_y = -whole.between / whole.of_u * given_other, -whole.between / whole.of_y * given_other
         weights = (1.0, on_y) if role == "binary" else (on_u, 1.0)

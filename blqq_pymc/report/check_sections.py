@@ -21,8 +21,8 @@ from blqq_pymc.report.verdicts import calibration_verdict, given_in_words, shape
 
 COMPARISON = ["Observed", "Expected", "2.5%", "97.5%", "Tail probability"]
 IN_GROUPS = (
-    f"The intercepts of groups with up to {SMALL_GROUP} rows are integrated out, and larger groups have their "
-    "own. The replicates allow, approximately, for the likeness of a small group's rows."
+    f"The intercepts of groups with up to {SMALL_GROUP} rows are integrated out, and larger groups have "
+    "their own. The replicates allow, approximately, for the likeness of a small group's rows."
 )
 WITHOUT_ROWS = (
     "Omitted, because this fit was saved without its training rows. Save it with include_data=True "

@@ -99,8 +99,9 @@ def _link(record: Record) -> Finding:
     if not is_normal:  # no one ρ sums a mixture up
         return Finding(topic, [f"{meaning} That describes an association, not a cause."])
     definition = (
-        f"ρ is the correlation between what the predictors{' and groups' * bool(spec.groupings)} leave unexplained "
-        f"in {y} and in the underlying tendency toward {event}. It describes an association, not a cause."
+        f"ρ is the correlation between what the predictors{' and groups' * bool(spec.groupings)} leave "
+        f"unexplained in {y} and in the underlying tendency toward {event}. It describes an association, not "
+        "a cause."
     )
     return Finding(topic, [f"ρ is {estimate(rho)}. {meaning}", definition])
 

@@ -19,7 +19,8 @@ def group_paragraphs(record: Record) -> list[str]:
         rho = scalars.get(f"group_rho[{name}]")
         paragraphs.append(
             f"The rows fall in {counted(grouping.groups, 'group')} by {name}. The intraclass correlation, "
-            f"which is these groups' share of what the predictors leave unexplained, is {' and '.join(shares)}."
+            f"which is these groups' share of what the predictors leave unexplained, is "
+            f"{' and '.join(shares)}."
             + (
                 ""
                 if rho is None

@@ -20,8 +20,9 @@ def mixture_paragraphs(record: Record) -> list[str]:
     variance, skewness, excess_kurtosis = _moments(law)
     paragraphs = [
         f"The errors are a mixture of two normals: a predominant component, and a wider one with "
-        f"{estimated_percent(law.share)} of the rows. Given the predictors{' and groups' * bool(spec.groupings)}, "
-        f"{y} has an overall standard deviation of {estimate(np.sqrt(variance), False)}. "
+        f"{estimated_percent(law.share)} of the rows. "
+        f"Given the predictors{' and groups' * bool(spec.groupings)}, {y} has an overall standard deviation "
+        f"of {estimate(np.sqrt(variance), False)}. "
         f"That is {estimate(law.sigma, False)} in the predominant component and "
         f"{estimate(law.wider_sigma, False)} in the wider, whose mean differs by "
         f"{estimate(law.continuous_shift, False)}."

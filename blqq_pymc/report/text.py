@@ -55,7 +55,7 @@ def units_in_words(record: Record) -> str:
     if spec.options.errors == "mixture":
         on_probit = "beta_binary and mixture_shift[binary] are" if spec.options.joint else on_probit
         in_units = "beta_continuous, mixture_shift[continuous] and both sigmas"
-    groups = "; group_sd is on its response's scale, and group_icc is the intraclass correlation" * bool(
+    groups = ".\ngroup_sd is on its response's scale, and group_icc is the intraclass correlation" * bool(
         spec.groupings
     )
     return f"{on_probit} on the probit scale; {in_units} are in the units of {spec.continuous.name}{groups}"

@@ -44,8 +44,8 @@ def read_training(
     spec = prepared.specification
     if spec.groupings:
         raise InputError(
-            f"The studies' methods and splits take rows to be independent, so leave out {spec.groupings[0].term}. "
-            "To compare fits with random intercepts, use fit.loo()."
+            f"The studies' methods and splits take rows to be independent, so leave out "
+            f"{spec.groupings[0].term}. To compare fits with random intercepts, use fit.loo()."
         )
     # These are for each method to give, of the rows that it fits.
     deferred = degeneracies(spec, prepared.problem)

@@ -15,9 +15,11 @@ from blqq_pymc.steps.parameters import log_sech_squared
 
 SD_U, SD_Y, CORRELATION = range(mixture.COORDINATES, COORDINATES := mixture.COORDINATES + 3)
 # A row's scores: t = T_BY_INDEX × index + T_BY_RESIDUAL × residual + T_START, and r likewise.
-T_BY_INDEX, T_BY_RESIDUAL, T_START, R_BY_RESIDUAL, R_START = range(5)
-# Two upper triangular matrices, which take a group's white variables to its intercepts, and to their scores.
-ROOT, REACH, CONSTANTS = 5, 8, 11
+# A second set of these is for rows without y, which have only t.
+T_BY_INDEX, T_BY_RESIDUAL, T_START, R_BY_RESIDUAL, R_START = range(WITHOUT_Y := 5)
+# Upper triangular matrices, which take a group's white variables to its intercepts, and to their scores.
+# The last has only its first row.
+ROOT, REACH, REACH_WITHOUT_Y, CONSTANTS = 10, 13, 16, 18
 LEAST_UNEXPLAINED = 1e-10  # of U's variance, given y
 
 
@@ -63,3 +65,6 @@ def fill_transport(law: np.ndarray, root: tuple[float, float, float], out: np.nd
     out[ROOT], out[ROOT + 1], out[ROOT + 2] = root
     out[REACH], out[REACH + 1] = by_index * root[0], by_index * (root[1] - slope * root[2])
     out[REACH + 2] = -out[R_BY_RESIDUAL] * root[2]
+    alone = 1 / math.sqrt(of_u)
+    out[WITHOUT_Y + T_BY_INDEX], out[WITHOUT_Y + T_START] = alone, alone * mean_u
+    out[REACH_WITHOUT_Y], out[REACH_WITHOUT_Y + 1] = alone * root[0], alone * root[1]

@@ -1,7 +1,8 @@
 """The posterior in the coordinates that the sampler moves.
 
 A state's `white` holds β₁ and β₂, from their prior means and over their prior standard deviations, and then
-the law's coordinates and any grouping's, whose scale is 1, or 0 if they are fixed. All are *tied*, until `untie` is called.
+the law's coordinates and any grouping's, whose scale is 1, or 0 if they are fixed. All are *tied*, until
+`untie` is called.
 """
 
 import math

@@ -4,7 +4,7 @@ Each row has a fixed *site*, a Gaussian stand-in for its likelihood in its two s
 group's white variables w would be normal, with precision RR' = I + T'WT and mean (RR')⁻¹T'h, where T is the
 reach and W and h are the sites' totals. So the sampler moves the noise e in w = R'⁻¹(R⁻¹T'h + e), which is
 nearly N(0, I) whatever the parameters, in small groups and large. Any sites are exact: this is only a change
-of variables, whose Jacobian is 1 / |R|.
+of variables, whose Jacobian is 1 / |R|. Rows without y have their own reach and totals, which add to both.
 
 Functions here work on a block's groups, a vector at a time, in the lines of `room`.
 """
@@ -13,16 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from blqq_pymc.steps.general.spreads import REACH, ROOT
+from blqq_pymc.steps.general.spreads import REACH, REACH_WITHOUT_Y, ROOT
 from blqq_pymc.steps.numerics.compilation import helper, inlined
 from blqq_pymc.steps.numerics.lanes import greater, quotient, square_root
 from blqq_pymc.steps.numerics.simd import LANES, load, store, total, zeros
 from blqq_pymc.steps.numerics.special import logarithm
 
 # Pairs of lines. PULL is h, and later the derivative in h. FORCE is the derivative in the intercepts.
-PULL, MEAN, WHITE, INTERCEPTS, FORCE = range(0, 10, 2)
-# R's entries, with those on its diagonal inverted; and a group's log likelihood.
-FIRST, ACROSS, SECOND, LOG_LIKELIHOOD = range(10, LINES := 14)
+PULL, PULL_WITHOUT_Y, MEAN, WHITE, INTERCEPTS, FORCE = range(0, 12, 2)
+# A group's log likelihood; and R's entries, with those on its diagonal inverted.
+LOG_LIKELIHOOD, FIRST, ACROSS, SECOND = range(12, LINES := 16)
+TOTALS = 4  # W's three entries, and its only one in the rows without y
 
 
 @helper
@@ -31,16 +32,19 @@ def factorize_groups(
 ) -> float:
     """Find R and R⁻¹T'h, and return the log Jacobian."""
     a, b, c, logs = constants[REACH], constants[REACH + 1], constants[REACH + 2], zeros()
+    d, e = constants[REACH_WITHOUT_Y], constants[REACH_WITHOUT_Y + 1]
     for g in range(0, count, LANES):
         w11, w12, w22 = load(totals[0], first + g), load(totals[1], first + g), load(totals[2], first + g)
-        upper, lower = b * w11 + c * w12, b * w12 + c * w22
-        one = quotient(1.0, square_root(1.0 + a * a * w11))
-        across = a * upper * one
-        two = quotient(1.0, square_root(greater(1.0 + b * upper + c * lower - across * across, 1.0)))
-        h1, h2 = load(room[PULL], g), load(room[PULL + 1], g)
-        mean = a * h1 * one
+        upper, lower, w0 = b * w11 + c * w12, b * w12 + c * w22, load(totals[3], first + g)
+        one = quotient(1.0, square_root(1.0 + a * a * w11 + d * d * w0))
+        across = (a * upper + d * e * w0) * one
+        two = quotient(
+            1.0, square_root(greater(1.0 + b * upper + c * lower + e * e * w0 - across * across, 1.0))
+        )
+        h1, h2, h0 = load(room[PULL], g), load(room[PULL + 1], g), load(room[PULL_WITHOUT_Y], g)
+        mean = (a * h1 + d * h0) * one
         store(room[MEAN], g, mean)
-        store(room[MEAN + 1], g, (b * h1 + c * h2 - across * mean) * two)
+        store(room[MEAN + 1], g, (b * h1 + c * h2 + e * h0 - across * mean) * two)
         store(room[FIRST], g, one)
         store(room[ACROSS], g, across)
         store(room[SECOND], g, two)
@@ -87,6 +91,7 @@ def pull_back_groups(
 ) -> None:
     """Add the derivatives in the root and the reach, at fixed noise, and leave those in h."""
     a, b, c = constants[REACH], constants[REACH + 1], constants[REACH + 2]
+    d, e, by_d, by_e = constants[REACH_WITHOUT_Y], constants[REACH_WITHOUT_Y + 1], zeros(), zeros()
     by_a, by_b, by_c, by_own, by_shared, by_y = zeros(), zeros(), zeros(), zeros(), zeros(), zeros()
     for g in range(0, count, LANES):
         white1, white2, of_u = load(room[WHITE], g), load(room[WHITE + 1], g), load(room[FORCE], g)
@@ -109,9 +114,21 @@ def pull_back_groups(
         by_a += a * w11 * p11 + upper * p21 + q1 * h1
         by_b += a * w11 * p21 + upper * p22 + q2 * h1
         by_c += a * w12 * p21 + (b * w12 + c * w22) * p22 + q2 * h2
+        w0, h0 = load(totals[3], first + g), load(room[PULL_WITHOUT_Y], g)
+        by_d, by_e = by_d + w0 * (d * p11 + e * p21) + q1 * h0, by_e + w0 * (d * p21 + e * p22) + q2 * h0
+        store(room[PULL_WITHOUT_Y], g, d * q1 + e * q2)
         store(room[PULL], g, a * q1 + b * q2)
         store(room[PULL + 1], g, c * q2)
-    sums = total(by_own), total(by_shared), total(by_y), total(by_a), total(by_b), total(by_c)
+    sums = (
+        total(by_own),
+        total(by_shared),
+        total(by_y),
+        total(by_a),
+        total(by_b),
+        total(by_c),
+        total(by_d),
+        total(by_e),
+    )
     for j in range(len(sums)):
         by_constants[ROOT + j] += sums[j]
 

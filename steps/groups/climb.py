@@ -94,6 +94,8 @@ def _climb(problem: Problem, sitters: list[Sitter], ties: Ties, points: np.ndarr
                 precisions[k] = _peak_at(surveyor, prior, points[k]).precision
             gain = max(gain, _newton_step(surveyor, prior, precisions[k], points[k]))
             points[:, :shared] = points[k, :shared]
+            if len(sitters) > 1:  # the next turn needs the intercepts at the new point
+                sitter.refit(ties, points[k], 1)
         # The noise alone moves the top by about a standard deviation in each coordinate.
         calm = calm + 1 if gain < shared / 2 + COORDINATES else 0
         if calm >= LEAST_ROUNDS // 2 and done >= LEAST_ROUNDS:

@@ -6,7 +6,12 @@ from blqq_pymc.steps.numerics.compilation import inlined
 
 Pair = tuple[float, float]
 Matrix = tuple[float, float, float, float]  # row by row
-IDENTITY = 1.0, 0.0, 0.0, 1.0
+IDENTITY, ZERO = (1.0, 0.0, 0.0, 1.0), (0.0, 0.0, 0.0, 0.0)
+
+
+@inlined
+def plus(v: Pair, factor: float, w: Pair) -> Pair:
+    return v[0] + factor * w[0], v[1] + factor * w[1]
 
 
 @inlined
@@ -31,6 +36,12 @@ def transposed(a: Matrix) -> Matrix:
 
 
 @inlined
+def congruent(a: Matrix, b: Matrix) -> Matrix:
+    """A'BA."""
+    return product(transposed(a), product(b, a))
+
+
+@inlined
 def outer(v: Pair) -> Matrix:
     return v[0] * v[0], v[0] * v[1], v[0] * v[1], v[1] * v[1]
 
@@ -48,4 +59,4 @@ def positive_part(a: Matrix) -> Matrix:
     if not middle < radius:
         return a
     factor = (middle + radius) / (2 * radius) if middle + radius > 0 else 0.0
-    return added((0.0, 0.0, 0.0, 0.0), factor, added(a, radius - middle, IDENTITY))
+    return added(ZERO, factor, added(a, radius - middle, IDENTITY))

@@ -18,18 +18,30 @@ from blqq_pymc.steps.general.grouped_rows import (
     Groups,
     groups_of,
     open_block,
+    scores_at,
 )
 from blqq_pymc.steps.general.rows import FIRST, HAS_Y, KIND, STOP, Pass, Rows
-from blqq_pymc.steps.general.spreads import R_BY_RESIDUAL, R_START, REACH, T_BY_INDEX, T_BY_RESIDUAL, T_START
-from blqq_pymc.steps.general.transport import PULL
+from blqq_pymc.steps.general.spreads import (
+    R_BY_RESIDUAL,
+    REACH,
+    REACH_WITHOUT_Y,
+    ROOT,
+    T_BY_INDEX,
+    T_BY_RESIDUAL,
+    WITHOUT_Y,
+)
+from blqq_pymc.steps.general.transport import PULL, PULL_WITHOUT_Y
 from blqq_pymc.steps.groups.pairs import (
     IDENTITY,
+    ZERO,
     Matrix,
     Pair,
     added,
     applied,
+    congruent,
     inverse,
     outer,
+    plus,
     positive_part,
     product,
     transposed,
@@ -62,44 +74,49 @@ def _refit_site(
 ) -> None:
     """A site stands for all of a row's copies. Pulls are for the scores' shifts by the intercepts."""
     own, site, constants = groups.members[row], groups.sites[row // TILE, :, row % TILE], work.transport
-    g, i = groups_of(groups, block)[0] + own, row - TILE * groups.blocks[block, FIRST_TILE]
-    index, residual, totals, room = (
-        groups.by_row[ROW_INDEX, i],
-        groups.by_row[ROW_RESIDUAL, i],
-        groups.totals,
-        groups.by_group,
-    )
-    t = constants[T_BY_INDEX] * index + constants[T_BY_RESIDUAL] * residual + constants[T_START]
-    scores = t, constants[R_BY_RESIDUAL] * residual + constants[R_START]
+    totals, pulls = groups.totals[:, groups_of(groups, block)[0] + own], groups.by_group[:, own]
+    i = row - TILE * groups.blocks[block, FIRST_TILE]
+    index, residual = groups.by_row[ROW_INDEX, i], groups.by_row[ROW_RESIDUAL, i]
+    scores = scores_at(constants[0 if has_y else WITHOUT_Y :], index, residual)
     old = site[W_TT], site[W_TR], site[W_TR], site[W_RR]
-    at_scores = applied(old, scores)
-    old_pull = site[OF_T] - at_scores[0], site[OF_R] - at_scores[1]
+    old_pull = plus((site[OF_T], site[OF_R]), -1.0, applied(old, scores))
 
-    # The shift's normal distribution, given every other row.
-    others = added((totals[0, g], totals[1, g], totals[1, g], totals[2, g]), -1 / weight, old)
-    reach = constants[REACH], constants[REACH + 1], 0.0, constants[REACH + 2]
-    prior = product(reach, transposed(reach))
-    spread = product(inverse(added(IDENTITY, 1.0, product(prior, others))), prior)
-    mean = applied(
-        spread, (room[PULL, own] - old_pull[0] / weight, room[PULL + 1, own] - old_pull[1] / weight)
+    # The white variables' normal distribution, given every other row.
+    with_y = constants[REACH], constants[REACH + 1], 0.0, constants[REACH + 2]
+    without_y = constants[REACH_WITHOUT_Y], constants[REACH_WITHOUT_Y + 1], 0.0, 0.0
+    reach, root = (
+        with_y if has_y else without_y,
+        (constants[ROOT], constants[ROOT + 1], 0.0, constants[ROOT + 2]),
     )
+    precision = added(IDENTITY, 1.0, congruent(with_y, (totals[0], totals[1], totals[1], totals[2])))
+    precision = added(precision, totals[3], outer((without_y[0], without_y[1])))
+    covariance = inverse(added(precision, -1 / weight, congruent(reach, old)))
+    pull = applied(transposed(with_y), (pulls[PULL], pulls[PULL + 1]))
+    pull = plus(pull, pulls[PULL_WITHOUT_Y], (without_y[0], without_y[1]))
+    mean = applied(covariance, plus(pull, -1 / weight, applied(transposed(reach), old_pull)))
 
-    back = inverse((constants[T_BY_INDEX], -constants[T_BY_RESIDUAL], 0.0, -constants[R_BY_RESIDUAL]))
-    shift, added_covariance = applied(back, mean), product(product(back, spread), transposed(back))
-    slope, bend = _smoothed(work.law, has_y, sign, index + shift[0], residual - shift[1], added_covariance)
-    slope, bend = applied(transposed(back), slope), product(product(transposed(back), bend), back)
-    new = positive_part(product(inverse(added(IDENTITY, -1.0, product(bend, spread))), bend))
-    moved = applied(spread, slope)
-    at_mean, at_scores = applied(new, (mean[0] + moved[0], mean[1] + moved[1])), applied(new, scores)
-    pull = weight * (slope[0] + at_mean[0]), weight * (slope[1] + at_mean[1])
+    shift, spread = applied(root, mean), congruent(transposed(root), covariance)
+    slope, bend = _smoothed(work.law, has_y, sign, index + shift[0], residual - shift[1], spread)
+    back = 1 / constants[WITHOUT_Y + T_BY_INDEX], 0.0, 0.0, 0.0  # from the scores' shifts to the intercepts
+    if has_y:
+        back = inverse((constants[T_BY_INDEX], -constants[T_BY_RESIDUAL], 0.0, -constants[R_BY_RESIDUAL]))
+    slope, bend, spread = (
+        applied(transposed(back), slope),
+        congruent(back, bend),
+        congruent(transposed(reach), covariance),
+    )
+    new = added(
+        ZERO, weight, positive_part(product(inverse(added(IDENTITY, -1.0, product(bend, spread))), bend))
+    )
+    pull = plus(applied(new, plus(applied(reach, mean), 1.0, applied(spread, slope))), weight, slope)
     if math.isfinite(pull[0] + pull[1]):
-        site[OF_T], site[OF_R] = pull[0] + weight * at_scores[0], pull[1] + weight * at_scores[1]
-        site[W_TT], site[W_TR], site[W_RR] = weight * new[0], weight * new[1], weight * new[3]
+        site[OF_T], site[OF_R] = plus(pull, 1.0, applied(new, scores))
+        site[W_TT], site[W_TR], site[W_RR] = new[0], new[1], new[3]
         for j in range(2):
-            room[PULL + j, own] += pull[j] - old_pull[j]
-        totals[0, g] += site[W_TT] - old[0]
-        totals[1, g] += site[W_TR] - old[1]
-        totals[2, g] += site[W_RR] - old[3]
+            pulls[(PULL if has_y else PULL_WITHOUT_Y) + j] += pull[j] - old_pull[j]
+        totals[0 if has_y else 3] += new[0] - old[0]
+        totals[1] += new[1] - old[1]
+        totals[2] += new[3] - old[3]
 
 
 @helper
@@ -107,7 +124,7 @@ def _smoothed(
     law: np.ndarray, has_y: bool, sign: float, index: float, residual: float, covariance: Matrix
 ) -> tuple[Pair, Matrix]:
     """The slope and the negative curvature, in the intercepts' mean, of a row's log density given that."""
-    largest, mass, slope, squares = -math.inf, 0.0, (0.0, 0.0), (0.0, 0.0, 0.0, 0.0)
+    largest, mass, slope, squares = -math.inf, 0.0, (0.0, 0.0), ZERO
     for k in range(len(law)):
         sd, error = math.exp(law[k, LOG_SD]), residual - law[k, OF_Y]
         between = math.tanh(law[k, ATANH]) * sd + covariance[1]
@@ -126,7 +143,7 @@ def _smoothed(
         size = math.exp(min(log_mass - largest, 0.0))
         mass, largest = mass * math.exp(min(largest - log_mass, 0.0)) + size, max(largest, log_mass)
         share = size / mass
-        slope = slope[0] + share * (own[0] - slope[0]), slope[1] + share * (own[1] - slope[1])
+        slope = plus(slope, share, plus(own, -1.0, slope))
         squares = added(squares, share, added(added(bend, -1.0, outer(own)), -1.0, squares))
     return slope, added(squares, 1.0, outer(slope))
 

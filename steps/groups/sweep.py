@@ -21,7 +21,7 @@ from blqq_pymc.steps.groups.turns import Effects, Place
 from blqq_pymc.steps.numerics.compilation import helper, kernel
 from blqq_pymc.steps.numerics.variates import accepts, adapted
 
-GOAL = 0.85  # of the trajectories' acceptance
+GOAL = 0.9  # of the trajectories' acceptance
 LARGEST_ANGLE = 2.4  # of a step, where a quarter turn draws a normal afresh
 
 
@@ -80,7 +80,7 @@ def take_seat(
     refits: int,
     rng: np.random.Generator,
 ) -> None:
-    """At the state's point: find the effects' noise; or else refit the sites so often, and draw new effects."""
+    """At the state's point, find the effects' noise; or refit the sites so often, and draw new effects."""
     _sit(target, ties, guide, state, scratch, seat)
     for _ in range(refits):
         refit_sites(guide.rows, guide.groups, scratch.of_pass)

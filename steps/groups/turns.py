@@ -60,9 +60,6 @@ class Turn(NamedTuple):
 def turn_of(problem: Problem, grouping: int) -> Turn:
     of_rows, count = problem.groupings[grouping].of_rows, len(problem.groupings[grouping].ids)
     table = table_of(problem)
-    if not problem.has_y.all():  # a row without y still has scores, which should be ordinary ones
-        fitted = problem.continuous_mean(problem.least_squares[0])
-        table = table._replace(y=np.where(problem.has_y, problem.y, fitted))
     size = max(BLOCK_ROWS, SEGMENT_ROWS * len(table.design.patterns) * len(np.unique(table.kinds)))
     rows_before = np.r_[0, np.bincount(of_rows // LANES).cumsum()[:-1]]
     _, first_vectors, of_vectors = np.unique(rows_before // size, return_index=True, return_inverse=True)
@@ -79,7 +76,7 @@ def turn_of(problem: Problem, grouping: int) -> Turn:
     others = np.zeros((len(problem.groupings) - 1, len(members)), np.uint32)
     for line, other in zip(others, np.delete(np.arange(len(problem.groupings)), grouping), strict=True):
         line[places] = problem.first_groups[other] + problem.groupings[other].of_rows
-    sites, totals = np.zeros((len(rows.tiles), SITE, TILE)), np.zeros((3, padded(count)))
+    sites, totals = np.zeros((len(rows.tiles), SITE, TILE)), np.zeros((transport.TOTALS, padded(count)))
     place = Place(int(problem.first_groups[grouping]), count, others)
     return Turn(target_of(problem, grouping), rows, blocks, members, sites, totals, place)
 

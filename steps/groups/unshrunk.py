@@ -16,7 +16,7 @@ from blqq_pymc.steps.runner import Trace
 def unshrunk_given_groups(
     problem: Problem, sitters: list[Sitter], ties: Ties, trace: Trace
 ) -> list[Estimates]:
-    """A turn holds the other groupings still, so each coefficient is taken from the turn that frees it most."""
+    """A turn holds the other groupings still, so each coefficient comes from the one that frees it most."""
     assert trace.groups is not None
     draws, found = trace.draws[:, :: trace.groups.stride], []
     picks = np.linspace(0, draws[..., 0].size - 1, DRAWS).astype(int)

@@ -70,8 +70,8 @@ def refuse_numeric_id(values: np.ndarray, request: Request) -> None:
     if not _STEPPED.fullmatch(name) and _comes_in_runs(top) and _comes_in_runs(values):
         warn(
             f"Column {request.name!r} came in through '.' as a number, but may be an id, since rows with the "
-            f"same value lie together. If they belong together, add (1 | {request.term}). Otherwise name it in "
-            "the formula."
+            f"same value lie together. If they belong together, add (1 | {request.term}). "
+            "Otherwise name it in the formula."
         )
 
 
