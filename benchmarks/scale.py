@@ -6,14 +6,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
 import pyarrow
 import pyarrow.csv
 from isolation import Record, conditions, isolated, markdown, peak_megabytes, rounded
-from workloads import registry
+from workloads import clustered, registry
 
 import blqq_pymc as bq
 from blqq_pymc.models.preparation import prepare
@@ -32,6 +32,15 @@ def fitting(rows: int, path: Path | None = None) -> Iterator[Record]:
     began = time.perf_counter()
     fit = bq.fit(data, *FORMULAS, chains=2, seed=1, progressbar=False)
     yield since(began) | {"ess": fit.summary()["ess_bulk"].min()}
+
+
+def fitting_groups(rows: int, draws: int) -> Iterator[Record]:
+    formulas = [f"{formula} + (1 | mother)" for formula in FORMULAS]
+    bq.fit(clustered(2000, 1000), *formulas, progressbar=False)
+    data, began = clustered(rows, rows // 2), time.perf_counter()
+    fit = bq.fit(data, *formulas, draws=draws, seed=1, progressbar=False)
+    fit.groups()
+    yield since(began) | {"ess": fit.summary()[["ess_bulk", "ess_tail"]].min(axis=None)}
 
 
 def reading(path: Path) -> Iterator[Record]:
@@ -70,8 +79,36 @@ def writing(rows: int, path: Path) -> Iterator[Record]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", nargs="+", type=int, default=[100_000, 1_000_000, 3_000_000])
-    sizes = parser.parse_args().rows
-    most, table = max(sizes), []
+    parser.add_argument("--groups", action="store_true", help="time random intercepts instead")
+    arguments = parser.parse_args()
+    print(
+        conditions(),
+        markdown(
+            ["job", "seconds", "peak MB", "least ESS"],
+            group_table() if arguments.groups else plain_table(arguments.rows),
+        ),
+        sep="\n\n",
+    )
+
+
+def timed(jobs: Mapping[str, Callable[[], Iterator[Record]]]) -> list[list[str]]:
+    table = []
+    for name, job in jobs.items():
+        (found,) = isolated(job, PATIENCE)
+        table.append(
+            [name, *(rounded(found[k]) if k in found else "" for k in ("seconds", "megabytes", "ess"))]
+        )
+        print(*table[-1], sep=" | ", file=sys.stderr)
+    return table
+
+
+def group_table() -> list[list[str]]:
+    name = "1,000,000 rows in 500,000 groups, 4 chains of {:,} draws"
+    return timed({name.format(draws): partial(fitting_groups, 1_000_000, draws) for draws in (400, 1000)})
+
+
+def plain_table(sizes: list[int]) -> list[list[str]]:
+    most = max(sizes)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "registry.csv")
         isolated(partial(writing, most, path), PATIENCE)
@@ -80,15 +117,10 @@ def main() -> None:
             "read that file alone": partial(reading, path),
             "100,000 Holmes–Held sweeps, n = 100, p = 10, one core": partial(sweeping, 100_000),
         }
-        for name, job in jobs.items():
-            (found,) = isolated(job, PATIENCE)
-            table.append(
-                [name, *(rounded(found[k]) if k in found else "" for k in ("seconds", "megabytes", "ess"))]
-            )
-            print(*table[-1], sep=" | ", file=sys.stderr)
+        table = timed(jobs)
         for name in ("first run, which compiles", "later runs"):
             table.append([f"`blqq demo` from the shell: {name}", rounded(demo_seconds(folder)), "", ""])
-    print(conditions(), markdown(["job", "seconds", "peak MB", "least bulk ESS"], table), sep="\n\n")
+    return table
 
 
 if __name__ == "__main__":

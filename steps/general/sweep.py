@@ -38,7 +38,7 @@ from blqq_pymc.steps.general.target import (
     untie,
     write_draw,
 )
-from blqq_pymc.steps.numerics.compilation import helper, kernel
+from blqq_pymc.steps.numerics.compilation import Index, helper, kernel
 from blqq_pymc.steps.numerics.variates import accepts, adapted
 
 SCALES, LEAP, LOCALS, SHAPE, RIDGE, RESCALE, SPREAD, JUMP, HAMILTONIAN, EXACT = range(MOVES := 10)
@@ -117,7 +117,9 @@ def _round(
     for done in range(plan.trajectories + 1):
         if done:
             diverged += _hamiltonian(target, plan.guide, plan, work, rng)
-        other_moves(target, modes, plan, work, 1.0 if 0 < done < plan.trajectories else 0.5, rng)
+        other_moves(
+            target, modes, plan, work, np.intp(SCALES), 1.0 if 0 < done < plan.trajectories else 0.5, rng
+        )
     if is_guided:
         _find_surplus(target, exact, plan, work)
         if not tallied(plan, EXACT, accepts(rng, state.scalars[SURPLUS] - work.held.scalars[SURPLUS])):
@@ -150,34 +152,59 @@ def _hamiltonian(target: Target, guide: Guide, plan: Plan, work: Work, rng: np.r
 
 @helper
 def other_moves(
-    target: Target, modes: Modes, plan: Plan, work: Work, share: float, rng: np.random.Generator
+    target: Target, modes: Modes, plan: Plan, work: Work, first: Index, share: float, rng: np.random.Generator
 ) -> None:
-    rates, all_rates = plan.moves[RATE], 0.0
-    for move in range(HAMILTONIAN):
-        all_rates += rates[move]
-    for _ in range(int(share * all_rates + rng.random())):
-        move, left, response = 0, all_rates * rng.random(), int(rng.random() < 0.5)
-        while move < JUMP and left >= rates[move]:
-            move, left = move + 1, left - rates[move]
-        if move <= LEAP:
-            reach = 0.5 if move == SCALES else 10.0  # nearly collinear columns can give τ² a distant mode
-            correction = propose_scales(target, plan.gaussian, work, response, reach, rng)
-        elif move == LOCALS:
-            correction = propose_locals(target, plan.gaussian, work, response, rng)
-        elif move == SHAPE:
-            correction = propose_shape(target, plan.ties, work, rng)
-        elif move == RIDGE:
-            correction = propose_ridge(target, plan.ties, work, rng)
-        elif move == RESCALE:
-            correction = propose_rescaling(target, plan.ties, work, rng)
-        elif move == SPREAD:
-            correction = propose_spread(target, work, rng)
-        else:
-            correction = propose_jump(target, plan.ties, modes, work, rng)
+    """A random choice of those from `first` on, at this share of their rates."""
+    rates = plan.moves[RATE, first:HAMILTONIAN]
+    for _ in range(count_at(rates, share, rng)):
+        move = first + picked(rates, rng)
+        correction = propose(target, modes, plan, work, move, rng)
         evaluate(target, plan.ties, plan.guide, work.proposal, work.scratch, work.nothing)
         gain = work.proposal.scalars[DENSITY] - work.state.scalars[DENSITY]
         if tallied(plan, move, accepts(rng, gain + correction)):
             copy_state(work.proposal, work.state)
+
+
+@helper
+def count_at(rates: np.ndarray, share: float, rng: np.random.Generator) -> int:
+    return int(share * _sum(rates) + rng.random())
+
+
+@helper
+def picked(rates: np.ndarray, rng: np.random.Generator) -> int:
+    place, left = 0, _sum(rates) * rng.random()
+    while place < len(rates) - 1 and left >= rates[place]:
+        place, left = place + 1, left - rates[place]
+    return place
+
+
+@helper
+def _sum(values: np.ndarray) -> float:
+    total = 0.0
+    for j in range(len(values)):
+        total += values[j]
+    return total
+
+
+@helper
+def propose(
+    target: Target, modes: Modes, plan: Plan, work: Work, move: int, rng: np.random.Generator
+) -> float:
+    response = int(rng.random() < 0.5)
+    if move <= LEAP:
+        reach = 0.5 if move == SCALES else 10.0  # nearly collinear columns can give τ² a distant mode
+        return propose_scales(target, plan.gaussian, work, response, reach, rng)
+    if move == LOCALS:
+        return propose_locals(target, plan.gaussian, work, response, rng)
+    if move == SHAPE:
+        return propose_shape(target, plan.ties, work, rng)
+    if move == RIDGE:
+        return propose_ridge(target, plan.ties, work, rng)
+    if move == RESCALE:
+        return propose_rescaling(target, plan.ties, work, rng)
+    if move == SPREAD:
+        return propose_spread(target, work, rng)
+    return propose_jump(target, plan.ties, modes, work, rng)
 
 
 @helper

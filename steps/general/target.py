@@ -225,12 +225,18 @@ def evaluate(
     target: Target, ties: Ties, guide: Guide, state: State, scratch: Scratch, gradient: np.ndarray
 ) -> None:
     """Set the state's DENSITY and GUIDED, and fill `gradient` unless it is empty."""
-    prior, p, scalars = target.prior, len(target.columns), state.scalars
     value = _without_scales(target, ties, guide, state, scratch, np.float64(1), gradient)
+    value += scales_density(target.prior, state)
+    state.scalars[DENSITY] = value if abs(state.white[len(target.columns)]) < LARGEST else -math.inf
+
+
+@helper
+def scales_density(prior: Prior, state: State) -> float:
+    value, scalars = 0.0, state.scalars
     for response in range(2):
         value += log_tau2_density(prior, scalars[LOG_TAU2 + response])
         value += logit_r_density(prior, scalars[LOGIT_R + response], scalars[LOG_R + response])
-    scalars[DENSITY] = value if abs(state.white[p]) < LARGEST else -math.inf
+    return value
 
 
 @helper

@@ -16,7 +16,8 @@ from blqq_pymc.steps.general.surveyor import Surveyor, positive
 from blqq_pymc.steps.general.target import Target
 from blqq_pymc.steps.groups.seats import Sitter
 
-MOST_ROUNDS, LEAST_ROUNDS = 40, 6
+MOST_ROUNDS, CALM_ROUNDS = 40, 3
+SLIGHT_WORK = 1e5  # rows times rounds, up to which the climb goes on even if it seems to have arrived
 CURVED_IN = (0, 1, 3, 7, 15, 27)  # these rounds, and after the last
 FIRST_SHARE_OF_U = 0.25  # of its variance, for all groupings together
 LEAST_CURVATURE = 0.7  # in the law's and the grouping's coordinates, whose tails can be flat
@@ -98,7 +99,9 @@ def _climb(problem: Problem, sitters: list[Sitter], ties: Ties, points: np.ndarr
                 sitter.refit(ties, points[k], 1)
         # The noise alone moves the top by about a standard deviation in each coordinate.
         calm = calm + 1 if gain < shared / 2 + COORDINATES else 0
-        if calm >= LEAST_ROUNDS // 2 and done >= LEAST_ROUNDS:
+        if calm >= CALM_ROUNDS and done >= np.clip(
+            SLIGHT_WORK / len(problem.y), 2 * CALM_ROUNDS, MOST_ROUNDS / 2
+        ):
             break
     tops = []
     for sitter, surveyor, prior, point in zip(sitters, surveyors, priors, points, strict=True):

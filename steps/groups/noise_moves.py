@@ -1,6 +1,6 @@
 """Moving every group's noise at fixed parameters, and passing between that and the white variables."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,72 +19,102 @@ from blqq_pymc.steps.general.transport import (
 )
 from blqq_pymc.steps.groups.turns import Effects, Place
 from blqq_pymc.steps.numerics.compilation import helper, inlined
-from blqq_pymc.steps.numerics.lanes import where_less
+from blqq_pymc.steps.numerics.lanes import count_less, greater, lesser, where_less
 from blqq_pymc.steps.numerics.simd import LANES, load, store
+from blqq_pymc.steps.numerics.special import logarithm, normal_pair
 
 # The lines of `spare`. The first three are pairs.
 PROPOSAL, MOMENTUM, HELD, LEVEL, KICK = 0, 2, 4, 6, 7
 SPARE_LINES = 8
 SHORT_STEPS = 0.08  # their share. They free a group that lies where its density is far from normal
+REPEATS, TRIED, MOVED = range(3)
+
+
+class Seat(NamedTuple):
+    """One chain's, for one turn."""
+
+    place: Place
+    effects: Effects
+    spare: np.ndarray
+    tally: np.ndarray
 
 
 @helper
-def refresh_noise(
-    rows: Rows,
-    groups: Groups,
-    work: Pass,
-    spare: np.ndarray,
-    place: Place,
-    effects: Effects,
-    rng: np.random.Generator,
-) -> None:
-    """One Hamiltonian step for each group, with a decision of its own.
-
-    Were the noise normal with unit variance, about any mean, the usual step would draw it afresh.
-    """
-    room, constants, yes = groups.by_group, work.transport, np.bool_(True)
+def refresh_noise(rows: Rows, groups: Groups, work: Pass, seat: Seat, rng: np.random.Generator) -> None:
+    """Hamiltonian steps for each group, with decisions of its own. It writes the seat's effects."""
     for block in range(len(groups.blocks) - 1):
         first, count = groups_of(groups, block)
         open_block(rows, groups, block, work)
-        place_groups(constants, groups.noise, first, count, room)
-        block_densities(rows, groups, block, work, yes, yes)
-        for g in range(count):
-            spare[MOMENTUM, g], spare[MOMENTUM + 1, g] = rng.standard_normal(), rng.standard_normal()
-            spare[LEVEL, g] = rng.standard_exponential()
-        for g in range(0, count, LANES):
-            spare[KICK, g] = kick = min(rng.random() / SHORT_STEPS, 1.0)
-            one, two = load(spare[MOMENTUM], g), load(spare[MOMENTUM + 1], g)
-            store(spare[LEVEL], g, _level(room, g, one, two) - load(spare[LEVEL], g))
-            forces = by_noise(constants, room, g)
-            for j in range(2):
-                momentum = load(spare[MOMENTUM + j], g) + kick * forces[j]
-                store(spare[MOMENTUM + j], g, momentum)
-                store(
-                    spare[PROPOSAL + j],
-                    g,
-                    load(groups.noise[j], first + g) + 2 * kick / (1 + kick * kick) * momentum,
-                )
-                store(spare[HELD + j], g, load(room[WHITE + j], g))
-        place_groups(constants, spare, np.intp(0), count, room)
-        block_densities(rows, groups, block, work, yes, yes)
-        for g in range(0, count, LANES):
-            kick, forces = spare[KICK, g], by_noise(constants, room, g)
-            one, two = (
-                load(spare[MOMENTUM], g) + kick * forces[0],
-                load(spare[MOMENTUM + 1], g) + kick * forces[1],
+        for _ in range(int(seat.tally[REPEATS])):
+            _evaluate(rows, groups, block, work, groups.noise, first)
+            _propose(work.transport, groups, first, count, seat.spare, rng)
+            _evaluate(rows, groups, block, work, seat.spare, np.int64(0))
+            seat.tally[MOVED] += _decide(work.transport, groups, first, count, seat.spare)
+            seat.tally[TRIED] += count
+        _write_effects(
+            work.transport,
+            groups.by_group,
+            first,
+            min(count, seat.place.count - first),
+            seat.place,
+            seat.effects,
+        )
+
+
+@helper
+def _evaluate(rows: Rows, groups: Groups, block: int, work: Pass, noise: np.ndarray, first: int) -> None:
+    place_groups(work.transport, noise, first, groups_of(groups, block)[1], groups.by_group)
+    block_densities(rows, groups, block, work, np.bool_(True), np.bool_(True))
+
+
+@helper
+def _propose(
+    constants: np.ndarray, groups: Groups, first: int, count: int, spare: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Were the noise normal with unit variance, about any near mean, the usual step would draw it afresh."""
+    room = groups.by_group
+    for g in range(count):  # NumPy's own normals would take several times as long
+        spare[MOMENTUM, g], spare[MOMENTUM + 1, g], spare[LEVEL, g] = rng.random(), rng.random(), rng.random()
+    for g in range(0, count, LANES):
+        spare[KICK, g] = kick = min(rng.random() / SHORT_STEPS, 1.0)
+        spare[KICK, g + 1] = limit = (1 / (1 - rng.random()) - 1) ** 2
+        drawn = normal_pair(load(spare[MOMENTUM], g), load(spare[MOMENTUM + 1], g))
+        store(spare[LEVEL], g, _level(room, g, drawn[0], drawn[1]) + logarithm(1.0 - load(spare[LEVEL], g)))
+        forces, drift = (
+            _limited_force(constants, room, g, groups.noise, first, limit),
+            2 * kick / (1 + kick * kick),
+        )
+        for j in range(2):
+            momentum = drawn[j] + kick * forces[j]
+            store(spare[MOMENTUM + j], g, momentum)
+            store(spare[PROPOSAL + j], g, load(groups.noise[j], first + g) + drift * momentum)
+            store(spare[HELD + j], g, load(room[WHITE + j], g))
+
+
+@helper
+def _decide(constants: np.ndarray, groups: Groups, first: int, count: int, spare: np.ndarray) -> int:
+    """It returns how many groups moved."""
+    room, moved = groups.by_group, 0
+    for g in range(0, count, LANES):
+        kick, forces = (
+            spare[KICK, g],
+            _limited_force(constants, room, g, spare, np.int64(0), spare[KICK, g + 1]),
+        )
+        one, two = (
+            load(spare[MOMENTUM], g) + kick * forces[0],
+            load(spare[MOMENTUM + 1], g) + kick * forces[1],
+        )
+        floor, level = load(spare[LEVEL], g), _level(room, g, one, two)
+        moved += count_less(floor, level)
+        for j in range(2):
+            noise = where_less(floor, level, load(spare[PROPOSAL + j], g), load(groups.noise[j], first + g))
+            store(groups.noise[j], first + g, noise)
+            store(
+                room[WHITE + j],
+                g,
+                where_less(floor, level, load(room[WHITE + j], g), load(spare[HELD + j], g)),
             )
-            floor, level = load(spare[LEVEL], g), _level(room, g, one, two)
-            for j in range(2):
-                held = load(groups.noise[j], first + g)
-                store(
-                    groups.noise[j], first + g, where_less(floor, level, load(spare[PROPOSAL + j], g), held)
-                )
-                store(
-                    room[WHITE + j],
-                    g,
-                    where_less(floor, level, load(room[WHITE + j], g), load(spare[HELD + j], g)),
-                )
-        _write_effects(constants, room, first, min(count, place.count - first), place, effects)
+    return moved
 
 
 @helper
@@ -107,6 +137,18 @@ def fill_offsets(groups: Groups, place: Place, effects: Effects) -> None:
         for k in range(len(place.others)):
             for i in range(len(offsets)):
                 offsets[i] = intercepts[place.others[k, i]] + (offsets[i] if k else 0.0)
+
+
+@inlined
+def _limited_force(
+    constants: np.ndarray, room: np.ndarray, g: int, noise: np.ndarray, first: int, limit: float
+) -> tuple[Any, Any]:
+    """Within `limit` of a standard normal's. The whole force would throw a group off the probit's wall."""
+    one, two = by_noise(constants, room, g)
+    at_one, at_two = load(noise[0], first + g), load(noise[1], first + g)
+    return greater(lesser(one + at_one, limit), -limit) - at_one, greater(
+        lesser(two + at_two, limit), -limit
+    ) - at_two
 
 
 @inlined

@@ -5,8 +5,8 @@ import numpy as np
 from blqq_pymc.steps.general.mixture import Ties
 from blqq_pymc.steps.general.surveyor import Surveyor
 from blqq_pymc.steps.general.target import Target, blank_scratch, blank_state
-from blqq_pymc.steps.groups.noise_moves import SPARE_LINES
-from blqq_pymc.steps.groups.sweep import Seat, take_seat
+from blqq_pymc.steps.groups.noise_moves import SPARE_LINES, Seat
+from blqq_pymc.steps.groups.sweep import take_seat
 from blqq_pymc.steps.groups.turns import Effects, Turn
 from blqq_pymc.steps.numerics.compilation import entry_point
 
@@ -14,7 +14,8 @@ from blqq_pymc.steps.numerics.compilation import entry_point
 class Sitter:
     def __init__(self, turn: Turn, effects: Effects, units: np.ndarray, rng: np.random.Generator) -> None:
         self.guide, self.units, self.rng = turn.guide(), units, rng
-        self.seat = Seat(turn.place, effects, np.zeros((SPARE_LINES, self.guide.groups.by_group.shape[1])))
+        spare = np.zeros((SPARE_LINES, self.guide.groups.by_group.shape[1]))
+        self.seat = Seat(turn.place, effects, spare, np.array([1.0, 0, 0]))
         self.aim_at(turn.target)
 
     def aim_at(self, target: Target) -> None:

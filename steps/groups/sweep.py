@@ -4,33 +4,49 @@ The other groupings' intercepts stay as they are meanwhile.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from blqq_pymc.steps.collapsed.local_moves import fill_theta
 from blqq_pymc.steps.collapsed.target import State, copy_state
 from blqq_pymc.steps.general.mixture import Ties
 from blqq_pymc.steps.general.moves import Modes, Work, factorize, leapfrog
 from blqq_pymc.steps.general.rows import begin_pass
 from blqq_pymc.steps.general.spreads import COORDINATES, SD_U
-from blqq_pymc.steps.general.sweep import HAMILTONIAN, MOST_STEPS, Plan, draw_scales, other_moves, tallied
-from blqq_pymc.steps.general.target import Guide, Scratch, Target, rescale, set_pass, untie, write_draw
-from blqq_pymc.steps.groups.noise_moves import fill_offsets, find_noise, refresh_noise
+from blqq_pymc.steps.general.sweep import (
+    EXACT,
+    HAMILTONIAN,
+    MOST_STEPS,
+    RATE,
+    SHAPE,
+    Plan,
+    count_at,
+    draw_scales,
+    other_moves,
+    picked,
+    propose,
+    tallied,
+)
+from blqq_pymc.steps.general.target import (
+    DENSITY,
+    Guide,
+    Scratch,
+    Target,
+    evaluate,
+    rescale,
+    scales_density,
+    set_pass,
+    untie,
+    write_draw,
+)
+from blqq_pymc.steps.groups.noise_moves import REPEATS, Seat, fill_offsets, find_noise, refresh_noise
 from blqq_pymc.steps.groups.sites import refit_sites
-from blqq_pymc.steps.groups.turns import Effects, Place
 from blqq_pymc.steps.numerics.compilation import helper, kernel
+from blqq_pymc.steps.numerics.linear_algebra import dot, multiply
 from blqq_pymc.steps.numerics.variates import accepts, adapted
 
 GOAL = 0.9  # of the trajectories' acceptance
 LARGEST_ANGLE = 2.4  # of a step, where a quarter turn draws a normal afresh
-
-
-class Seat(NamedTuple):
-    """One chain's, for one turn."""
-
-    place: Place
-    effects: Effects
-    spare: np.ndarray
 
 
 @kernel
@@ -59,11 +75,13 @@ def take_turn(
     fall = _trajectory(target, plan, work, rng)
     statistics[0] += math.exp(min(fall, 0.0))
     statistics[2] = max(statistics[2], 1.0 if fall == -math.inf else 0.0)
-    other_moves(target, modes, plan, work, np.float64(1), rng)
+    for _ in range(int(plan.moves[RATE, EXACT] + rng.random())):
+        _move_scales(target, modes, plan, work, rng)
+    other_moves(target, modes, plan, work, np.intp(SHAPE), np.float64(1), rng)
     set_pass(target, plan.ties, state, scratch)
     begin_pass(guide.rows, scratch.of_pass)
-    refresh_noise(guide.rows, guide.groups, scratch.of_pass, seat.spare, seat.place, seat.effects, rng)
-    statistics[1] += 2 + scratch.rows_seen[0] / len(guide.rows.tiles)
+    refresh_noise(guide.rows, guide.groups, scratch.of_pass, seat, rng)
+    statistics[1] += 2 * seat.tally[REPEATS] + scratch.rows_seen[0] / len(guide.rows.tiles)
     untie(target, plan.ties, state, scratch, np.float64(1))
     draw_scales(target, work, rng)
     write_draw(target, state, draw)
@@ -85,7 +103,7 @@ def take_seat(
     for _ in range(refits):
         refit_sites(guide.rows, guide.groups, scratch.of_pass)
     if refits:
-        refresh_noise(guide.rows, guide.groups, scratch.of_pass, seat.spare, seat.place, seat.effects, rng)
+        refresh_noise(guide.rows, guide.groups, scratch.of_pass, seat, rng)
     else:
         find_noise(guide.rows, guide.groups, scratch.of_pass, seat.place, seat.effects)
 
@@ -95,6 +113,36 @@ def _sit(target: Target, ties: Ties, guide: Guide, state: State, scratch: Scratc
     fill_offsets(guide.groups, seat.place, seat.effects)
     set_pass(target, ties, state, scratch)
     begin_pass(guide.rows, scratch.of_pass)
+
+
+@helper
+def _move_scales(target: Target, modes: Modes, plan: Plan, work: Work, rng: np.random.Generator) -> None:
+    """Moves of the prior's scales under the plan's Gaussian, and then one exact decision about them all."""
+    state, rates = work.state, plan.moves[RATE, :SHAPE]
+    copy_state(state, work.held)
+    start = level = _rough_density(target, plan, state, work)
+    for _ in range(count_at(rates, np.float64(1), rng)):
+        correction = propose(target, modes, plan, work, picked(rates, rng), rng)
+        new = _rough_density(target, plan, work.proposal, work)
+        if accepts(rng, new - level + correction):
+            copy_state(work.proposal, state)
+            level = new
+    evaluate(target, plan.ties, plan.guide, state, work.scratch, work.nothing)
+    if not tallied(
+        plan, EXACT, accepts(rng, state.scalars[DENSITY] - work.held.scalars[DENSITY] - level + start)
+    ):
+        copy_state(work.held, state)
+
+
+@helper
+def _rough_density(target: Target, plan: Plan, state: State, work: Work) -> float:
+    point, pull = work.vectors[0], work.vectors[1]
+    fill_theta(state, point)
+    multiply(plan.gaussian.curvature, point, pull)
+    value = scales_density(target.prior, state) + dot(point, plan.gaussian.linear) - 0.5 * dot(point, pull)
+    for j in range(len(target.columns)):
+        value -= 0.5 * state.white[j] * state.white[j]
+    return value
 
 
 @helper

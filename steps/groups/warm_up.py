@@ -15,6 +15,7 @@ from blqq_pymc.steps.general.sweep import ACCEPTED, RATE, TRIED, Plan
 from blqq_pymc.steps.general.target import points_of
 from blqq_pymc.steps.general.ties import fitted_ties, tied
 from blqq_pymc.steps.general.warm_up import WORTHWHILE, autocorrelation_times, first_moves, widened
+from blqq_pymc.steps.groups import noise_moves
 from blqq_pymc.steps.groups.climb import firm_curvature
 from blqq_pymc.steps.groups.seats import Sitter
 from blqq_pymc.steps.groups.turns import Effects
@@ -22,10 +23,13 @@ from blqq_pymc.steps.parameters import prior_sds
 
 WINDOW_ENDS = (15, 50, 120, 250, 500)
 MANY_ROWS = 100_000  # with which the posterior is near enough normal to need little warm-up
-GOAL_TIME, MOST_EFFORT = 4.0, 16  # an autocorrelation time in draws, and rounds a draw
-MOST_WORK = 2e6  # rows times passes, for a draw, so that a hopeless posterior gives up in a few minutes
+GOAL_TIME, MOST_EFFORT = 4.5, 20  # an autocorrelation time in draws, and rounds a draw
+# Rows times passes, for a draw. Up to the first, more rounds cost too little to forgo, and a mixture's rare
+# excursions are worth five times that. At the second, a hopeless posterior gives up in a few minutes.
+SLIGHT_WORK, MOST_WORK = 4e4, 2e6
 FIRST_ANGLE, LENGTH = 0.8, 2.4
-MOST_SNAPSHOTS = 12
+OVERHEAD_ROWS, MOST_SNAPSHOTS = 500, 12
+REFUSALS_A_REPEAT, MOST_REPEATS = 0.06, 5  # of the noise's move, which is the slow part if groups are skewed
 VAGUE = 0.2  # a standard deviation of a grouping's coordinate, beyond which long steps in it are of use
 
 
@@ -39,16 +43,20 @@ class Tuning:
         self, problem: Problem, sitters: list[Sitter], tops: list[Peak], ties: Ties, peaks: int
     ) -> None:
         self.problem, self.sitters, self.plans = problem, sitters, list[Plan]()
+        has_many_rows = len(problem.y) > MANY_ROWS
+        first_angle = LENGTH if has_many_rows else FIRST_ANGLE
         for sitter, top in zip(sitters, tops, strict=True):
             gaussian = Gaussian(top.curvature, top.curvature @ top.point + top.gradient)
             moves = first_moves(problem, sitter.target.prior, peaks if sitter is sitters[-1] else 1)
-            moves[RATE, sweep.SCALES] /= 1 if len(problem.y) < 2000 else 4
+            # Moves of the scales need no pass but for their one exact decision, so there can be more.
+            moves[RATE, sweep.SCALES] *= np.clip(40 * len(problem.y) / len(top.point) ** 3, 1, 16)
+            moves[RATE, sweep.EXACT] = bool(sitter.target.prior.nu) * (0.2 if has_many_rows else 1)
             moves[RATE, sweep.SPREAD] = _spread_rate(sitter, np.linalg.inv(top.precision).diagonal())
             self.plans.append(
-                Plan(ties, sitter.guide, gaussian, moves, np.array([FIRST_ANGLE, 0]), LENGTH, 1, 1, True)
+                Plan(ties, sitter.guide, gaussian, moves, np.array([first_angle, 0]), LENGTH, 1, 1, True)
             )
         self.rounds, self.is_settled, self.adapting = 1, False, True
-        self._shortest = WINDOW_ENDS[3 if problem.is_mixture else 1 if len(problem.y) > MANY_ROWS else 2]
+        self._shortest = WINDOW_ENDS[3 if problem.is_mixture else 1 if has_many_rows else 2]
         self._history: list[np.ndarray] = []
         self._snapshots: list[Snapshot] = []
 
@@ -80,23 +88,30 @@ class Tuning:
         time, of_scales = np.max(
             [autocorrelation_times(target, history[start:]) for target in targets], axis=0
         )
-        affordable = min(MOST_EFFORT, max(MOST_WORK * self.rounds / (passes * len(self.problem.y)), 1))
+        work = passes * (len(self.problem.y) + OVERHEAD_ROWS) / self.rounds
+        least, affordable = (
+            max(SLIGHT_WORK * (1 + 4 * self.problem.is_mixture) // work, 1),
+            min(MOST_EFFORT, max(MOST_WORK / work, 1)),
+        )
         is_enough = time < 1.5 * GOAL_TIME or affordable < 2
         self.is_settled = done == WINDOW_ENDS[-1] or (done >= self._shortest and is_enough)
         for k, sitter in enumerate(self.sitters):
             with np.errstate(all="ignore"):
                 self.plans[k] = self._refitted(sitter, self.plans[k], history[done // 4 :], snapshots)
-            moves = self.plans[k].moves
+            moves, tally = self.plans[k].moves, sitter.seat.tally
+            refusals = 1 - tally[noise_moves.MOVED] / tally[noise_moves.TRIED]
+            tally[:] = np.clip(refusals // REFUSALS_A_REPEAT, 1, MOST_REPEATS), 0, 0
             if done >= WINDOW_ENDS[1]:
                 for move, least in WORTHWHILE.items():
                     if moves[ACCEPTED, move] < least * moves[TRIED, move]:
                         moves[RATE, move] = min(moves[RATE, move], 1)
-                moves[RATE, sweep.SCALES] *= 2 if of_scales > max(0.8 * time, GOAL_TIME) else 0.7
+                moves[RATE, sweep.EXACT] *= 1.6 if of_scales > max(0.8 * time, GOAL_TIME) else 0.8
                 moves[RATE, sweep.SPREAD] = _spread_rate(
                     sitter, points_of(sitter.target, history[start:]).var(axis=0)
                 )
         if done >= WINDOW_ENDS[1]:
-            self.rounds = math.ceil(min(self.rounds * np.clip(time / GOAL_TIME, 0.7, 2.5), affordable) - 0.3)
+            wanted = min(self.rounds * np.clip(time / GOAL_TIME, 0.7, 2.5), affordable)
+            self.rounds = math.ceil(max(wanted - 0.3, least))
 
     def _refitted(self, sitter: Sitter, plan: Plan, draws: np.ndarray, snapshots: list[Snapshot]) -> Plan:
         target, ties, p1 = sitter.target, plan.ties, self.problem.binary_size

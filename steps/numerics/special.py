@@ -94,6 +94,17 @@ def logarithm(x: Any) -> Any:
     return exponent * math.log(2) + ratio * _log_over_ratio(ratio * ratio)
 
 
+_sine, _cosine = (_fitted(function, 17, -math.pi / 2, math.pi / 2) for function in (np.sin, np.cos))
+
+
+@inlined
+def normal_pair(first: Any, second: Any) -> tuple[Any, Any]:
+    """Box and Muller's two standard normals, from two uniforms on [0, 1)."""
+    radius, half = square_root(greater(-2.0 * logarithm(1.0 - first), 0.0)), math.pi * (second - 0.5)
+    sine, cosine = _sine(half), _cosine(half)
+    return radius * (cosine * cosine - sine * sine), 2.0 * radius * sine * cosine
+
+
 @inlined
 def quantile(chance: Any) -> Any:
     """Φ⁻¹, to an absolute 1e-9, for chances from 1e-300 to 1 − 1e-6."""
