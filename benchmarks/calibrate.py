@@ -27,6 +27,14 @@ ORDERS = {
     "binary": {"Intercept": 0, "a": 1, "b": 1, "a:b": 2},
     "continuous": {"Intercept": 0, "b": 1, "c": 1},
 }
+# By the number of rows: each grouping's number of groups. The rows are dealt into them in turn.
+GROUPS = {
+    "none": lambda rows: {},
+    "small": lambda rows: {"g": 2 * rows // 5},
+    "large": lambda rows: {"g": 5},
+    "crossed": lambda rows: {"g": rows // 3 // 7 * 7 + 1, "h": 7},
+    "nested": lambda rows: {"g": 4 * max(rows // 80, 3), "h": 4},
+}
 KEPT, BINS = 99, 10
 FALSE_ALARMS = 0.01  # over all quantities together
 
@@ -38,13 +46,22 @@ def main() -> None:
     parser.add_argument("--sampler", default="collapsed")
     parser.add_argument("--slopes", default="hierarchy")
     parser.add_argument("--errors", choices=("normal", "mixture"), default="normal")
+    parser.add_argument("--groups", choices=GROUPS, default="none", help="add random intercepts")
     parser.add_argument("--terms", action="store_true", help="give one slope of each response its own prior")
     parser.add_argument("--thin", type=int, default=10, help="draws for each one ranked")
     arguments = parser.parse_args()
     priors, table = replace(PRIORS, slopes=arguments.slopes, terms=TERMS if arguments.terms else None), {}
     with ProcessPoolExecutor() as pool:
         for rows in arguments.rows:
-            job = partial(ranks, priors, arguments.errors, rows, arguments.sampler, arguments.thin)
+            job = partial(
+                ranks,
+                priors,
+                arguments.errors,
+                GROUPS[arguments.groups](rows),
+                rows,
+                arguments.sampler,
+                arguments.thin,
+            )
             found = pd.DataFrame(pool.map(job, range(arguments.sets), chunksize=10))
             table[f"{rows:,} rows"] = found.apply(uniformity)
     chances = pd.DataFrame(table)
@@ -58,19 +75,25 @@ def uniformity(found: pd.Series) -> float:
     return stats.chisquare(np.bincount(found * BINS // (KEPT + 1), minlength=BINS)).pvalue
 
 
-def ranks(priors: bq.Priors, errors: str, rows: int, sampler: str, thin: int, number: int) -> dict[str, int]:
+def ranks(
+    priors: bq.Priors, errors: str, groups: dict[str, int], rows: int, sampler: str, thin: int, number: int
+) -> dict[str, int]:
     warnings.simplefilter("ignore", bq.BLQQWarning)
     rng = np.random.default_rng([rows, number])
-    truth, data = draw_world(priors, errors, rows, rng)
+    truth, data = draw_world(priors, errors, groups, rows, rng)
     while data["z"].nunique() < 2:  # choosing by the data alone leaves each posterior as it is
-        truth, data = draw_world(priors, errors, rows, rng)
+        truth, data = draw_world(priors, errors, groups, rows, rng)
     settings: dict[str, Any] = {"draws": KEPT * thin, "chains": 1, "seed": number, "progressbar": False}
-    settings["errors"] = errors
-    fit = bq.fit(data, BINARY, CONTINUOUS, sampler=sampler, priors=priors, standardize=False, **settings)
+    settings |= {"errors": errors, "store_groups": bool(groups)}
+    formulas = [formula + "".join(f" + (1 | {name})" for name in groups) for formula in (BINARY, CONTINUOUS)]
+    fit = bq.fit(
+        data, formulas[0], formulas[1], sampler=sampler, priors=priors, standardize=False, **settings
+    )
     found: dict[str, int] = {}
     for name, values in truth.items():
-        below = (fit.idata.posterior[name].values[0, thin - 1 :: thin] < values).sum(axis=0)
-        found |= {f"{name}[{j}]": rank for j, rank in enumerate(below)} if below.ndim else {name: below}
+        draws = fit.idata.posterior[name].values[0, thin - 1 :: thin]
+        below = ((draws[:, [0, -1]] if name == "group_intercept" else draws) < values).sum(axis=0)
+        found |= {f"{name}[{j}]": rank for j, rank in enumerate(below.flat)} if below.ndim else {name: below}
     return found
 
 
@@ -96,7 +119,7 @@ def draw_coefficients(priors: bq.Priors, rng: np.random.Generator) -> dict[str, 
 
 
 def draw_world(
-    priors: bq.Priors, errors: str, rows: int, rng: np.random.Generator
+    priors: bq.Priors, errors: str, groups: dict[str, int], rows: int, rng: np.random.Generator
 ) -> tuple[dict[str, np.ndarray | float], pd.DataFrame]:
     """Parameters, and a table in which a fifth of the events lack y and a few rows lack z."""
     truth = draw_coefficients(priors, rng)
@@ -117,11 +140,26 @@ def draw_world(
         is_wider = rng.random(rows) < law["mixture_share"]
         index, mean = np.array([index, mean]) + np.outer(law["mixture_shift"], is_wider)
         sds[is_wider], rhos[is_wider] = law["mixture_sigma"], law["mixture_rho"]
+    ids = {name: np.arange(rows) % count for name, count in groups.items()}
+    if groups:
+        of_groups, offsets = draw_groups(list(ids.values()), rng)
+        law, (index, mean) = law | of_groups, np.array([index, mean]) + offsets
     z = (index + of_u >= 0).astype(float)
     y = mean + sds * (rhos * of_u + np.sqrt(1 - rhos**2) * own)
     y[(z == 1) & (np.arange(rows) % 5 == 0)] = np.nan
     z[1::25] = np.nan
-    return {**truth, **law}, pd.DataFrame({"a": a, "b": b, "c": c, "z": z, "y": y})
+    return {**truth, **law}, pd.DataFrame({"a": a, "b": b, "c": c, "z": z, "y": y} | ids)
+
+
+def draw_groups(groupings: list[np.ndarray], rng: np.random.Generator) -> tuple[dict[str, Any], np.ndarray]:
+    """The spreads, with the first group's intercepts and the last's; and what each row gains."""
+    sds, rhos = np.abs(rng.standard_t(3, (len(groupings), 2))), rng.uniform(-1, 1, len(groupings))
+    intercepts = [
+        sd * rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]], ids.max() + 1)
+        for ids, sd, rho in zip(groupings, sds, rhos, strict=True)
+    ]
+    truth = {"group_sd": sds, "group_rho": rhos, "group_intercept": np.vstack(intercepts)[[0, -1]]}
+    return truth, np.sum([own[ids].T for own, ids in zip(intercepts, groupings, strict=True)], axis=0)
 
 
 if __name__ == "__main__":

@@ -4,9 +4,16 @@ import warnings
 
 import arviz as az
 import numpy as np
-from simulator import BINARY, CONTINUOUS
+from simulator import BINARY, CONTINUOUS, GROUP_RHO, GROUP_SDS, RHO
 
 import blqq_pymc as bq
+from blqq_pymc.fitted.groups import fitted_groups
+from blqq_pymc.fitted.posterior import posterior_of
+from blqq_pymc.fitted.record import Record, Run
+from blqq_pymc.models.preparation import prepare
+from blqq_pymc.models.specification import ModelOptions
+from blqq_pymc.steps.parameters import draw_size, spreads_in
+from blqq_pymc.steps.runner import GroupTrace, Trace
 
 MIXTURE_VARIABLES = ("mixture_share", "mixture_shift", "mixture_sigma", "mixture_rho")
 WEAK = bq.Priors(slopes="weak")
@@ -31,6 +38,31 @@ def selection_fit(data, binary="z ~ x + w", continuous="y ~ x", **settings):
     return quiet_fit(data, binary, continuous, **{"priors": WEAK, "draws": 500, "chains": 2} | settings)
 
 
+def unsampled_fit(data, binary, continuous, draws=24, stride=1, spread=0.1, store_groups=False, **options):
+    """A fit with groups whose draws are made up, for what must hold of any draws. It compiles no sampler.
+
+    They lie about no slopes, and about the spreads and correlations of `grouped_rows`.
+    """
+    with warnings.catch_warnings(action="ignore", category=bq.BLQQWarning):
+        prepared = prepare(data, binary, continuous, ModelOptions(standardize=False, **options))
+    spec, problem, rng = prepared.specification, prepared.problem, np.random.default_rng(0)
+    values = spread * rng.standard_normal((2, draws, draw_size(problem)))
+    values[..., -6] = problem.joint * (values[..., -6] + np.arctanh(RHO))
+    spreads = spreads_in(problem, values)
+    spreads[:] = problem.group_freedoms * (spreads + np.r_[np.log(GROUP_SDS), np.arctanh(GROUP_RHO)])
+    if problem.is_mixture:
+        values[..., -11:-6] += -1.5, 1.5, -2, 0, -0.3
+    used = np.repeat(problem.group_freedoms[:, :2], np.diff(problem.first_groups), axis=0).T
+    intercepts = used * (rng.standard_normal(used.shape) + 0.3 * rng.standard_normal((2, draws, *used.shape)))
+    groups = GroupTrace(intercepts[:, ::stride].astype("f4"), stride, intercepts.mean(axis=(0, 1)))
+    posterior = posterior_of(spec, problem, Trace(values, {"n_passes": values[..., 0]}, None, 0, groups))
+    run, fitted = (
+        Run("collapsed", 0, 0, False, {"blqq-pymc": ""}),
+        fitted_groups(problem, groups, store_groups),
+    )
+    return bq.Fit(Record(spec, posterior, run, tuple(prepared.cautions), prepared.rows, None, fitted))
+
+
 def quiet_model(data, binary="z ~ .", continuous="y ~ .", **settings):
     with warnings.catch_warnings(action="ignore", category=bq.BLQQWarning):
         return bq.build_model(data, binary, continuous, **settings)
@@ -45,11 +77,21 @@ def draws_of(fit, name):
 def scalar_draws(idata):
     """Each parameter's (chain, draw) array."""
     found = {}
-    for name in ("beta_binary", "beta_continuous", "sigma", "rho", "tau2", "r", *MIXTURE_VARIABLES):
+    for name in (
+        "beta_binary",
+        "beta_continuous",
+        "sigma",
+        "rho",
+        "tau2",
+        "r",
+        *MIXTURE_VARIABLES,
+        "group_sd",
+        "group_rho",
+    ):
         if name in idata.posterior:
             values = idata.posterior[name].values
             values = values.reshape(*values.shape[:2], -1)
-            found |= {f"{name}[{j}]": values[..., j] for j in range(values.shape[2])}
+            found |= {f"{name}[{j}]": values[..., j] for j in range(values.shape[2]) if values[..., j].any()}
     return found
 
 

@@ -6,9 +6,11 @@ The prior and the likelihood are written here afresh, from the paper.
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit, log_ndtr, logit, logsumexp
 
 from blqq_pymc.models.design.matrix import DesignMatrix
+from blqq_pymc.models.groups import Grouping, Members
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 
@@ -33,6 +35,7 @@ class World:
     named: bool = False
     levels: int = 0  # of a factor whose cells hold the third column; the last has few rows
     mixture: bool = False
+    groupings: tuple = ()  # each is how many groups the rows are dealt into, and the formulas that have them
 
     def blank_problem(self):
         a, b = np.random.default_rng(0).normal(size=(2, self.rows))
@@ -49,13 +52,21 @@ class World:
             cells = np.minimum(self.levels * np.arange(self.rows) // (self.rows - 6), self.levels)
             patterns = np.outer(np.linspace(-1, 2, self.levels + 1), [0, 0, 1, 0])
             design = DesignMatrix(np.asfortranarray(x[:, [0, 1, 3]]), np.array([0, 1, 3]), patterns, cells)
+        members = tuple(
+            Members(
+                Grouping(("g",), used, count), pd.DataFrame({"g": range(count)}), np.arange(self.rows) % count
+            )
+            for count, used in self.groupings
+        )
         return Problem(
-            design, a, b, *layout, SLOPES[self.slopes], self.joint, self.rates, named, self.mixture
+            design, a, b, *layout, SLOPES[self.slopes], self.joint, self.rates, named, self.mixture, members
         )
 
-    def with_data(self, blank, draw, rng):
+    def with_data(self, blank, draw, rng, whites=None):
         beta1, beta2, rho, sigma = unpack(blank, draw)
         mean_u, mean_y = blank.x_binary @ beta1, blank.x_continuous @ beta2
+        if self.groupings:
+            mean_u, mean_y = np.array([mean_u, mean_y]) + group_offsets(blank, draw, whites)
         z, y = np.full((2, self.rows), np.nan)
         while (waiting := np.flatnonzero(np.isnan(z))).size:
             of_u, own = rng.normal(size=(2, len(waiting)))
@@ -77,6 +88,20 @@ class World:
 def unpack(problem, draw):
     p1 = problem.binary_size
     return draw[:p1], draw[p1 : p1 + problem.continuous_size], np.tanh(draw[-6]), np.exp(draw[-5])
+
+
+def group_offsets(problem, draw, whites):
+    """What the groups add to each row's U and y."""
+    offsets, stop = np.zeros((2, len(problem.y))), -11 if problem.is_mixture else -6
+    spreads, first = draw[stop - 3 * len(problem.groupings) : stop].reshape(-1, 3), 0
+    for members, (log_sd_u, log_sd_y, atanh_rho) in zip(problem.groupings, spreads, strict=True):
+        (in_u, in_y), (one, two) = members.grouping.in_formulas, whites[:, first + members.of_rows]
+        rho, first = np.tanh(atanh_rho), first + len(members.ids)
+        offsets += (
+            in_u * np.exp(log_sd_u) * (np.sqrt(1 - rho**2) * one + rho * two),
+            in_y * np.exp(log_sd_y) * two,
+        )
+    return offsets
 
 
 def components(problem, draws):
@@ -106,7 +131,12 @@ def prior_draw(problem, rng):
         of_u, of_y, of_rho = rng.normal(0, 2), rng.normal(0, 2), np.arctanh(rng.uniform(-1, 1))
         log_log_ratio = np.log(abs(rng.normal()))
         shape = [logit(rng.beta(2, 8)), of_u * problem.joint, of_y, log_log_ratio, of_rho * problem.joint]
-    return np.r_[beta, local, shape, np.arctanh(rho), np.log(sigma2) / 2, np.log(tau2), logit_r]
+    spreads = []
+    for members in problem.groupings:
+        used = [*members.grouping.in_formulas, problem.joint and all(members.grouping.in_formulas)]
+        log_sds = np.log(priors.group_scale * np.abs(rng.standard_t(3, 2)))
+        spreads += list(np.r_[log_sds, np.arctanh(rng.uniform(-1, 1))] * used)
+    return np.r_[beta, local, spreads, shape, np.arctanh(rho), np.log(sigma2) / 2, np.log(tau2), logit_r]
 
 
 def normals(problem, draws):
@@ -148,11 +178,11 @@ def features(problem, draws):
     return np.column_stack([bounded, bounded**2, white**2, of_z, of_y, of_z + of_y])
 
 
-def log_likelihoods(problem, draws):
+def log_likelihoods(problem, draws, offsets=(0, 0)):
     """By (draw, row): of y alone, and of both responses. Sampling by outcome is left out."""
     p1, p = problem.binary_size, problem.binary_size + problem.continuous_size
     index, mean = draws[:, :p1] @ problem.x_binary.T, draws[:, p1:p] @ problem.x_continuous.T
-    of_y, both = [], []
+    index, mean, of_y, both = index + offsets[0], mean + offsets[1], [], []
     for share, shift_u, shift_y, sigma, rho in components(problem, draws):
         residual = np.nan_to_num(problem.y - mean - shift_y) / sigma
         given_y = (index + shift_u + rho * residual) / np.where(problem.has_y, np.sqrt(1 - rho**2), 1)

@@ -5,6 +5,7 @@ import pandas as pd
 
 TABLE_SIGMA = 2.0
 RHO, SIGMA = -0.6, 400.0
+GROUP_SDS, GROUP_RHO = (0.9, 1.3), -0.4
 BINARY, CONTINUOUS = "z ~ x + w + g", "y ~ x + w + g"
 
 
@@ -44,6 +45,19 @@ def mixed_rows(count, seed):
     rows, is_wider = pd.DataFrame({"x": x, "w": w}), rng.random(count) < 0.15
     index, mean = -1.5 + 0.5 * x + 2 * is_wider, 50 + 3 * x - 2 * w - 6 * is_wider
     return with_responses(rows, rng, index, mean, np.where(is_wider, 12, 5), np.where(is_wider, -0.7, -0.3))
+
+
+def grouped_rows(count, seed, slope=0.5, **groupings):
+    """Each keyword is a column, and how many groups it has. The rows fall in them at random."""
+    rng = np.random.default_rng(seed)
+    rows = pd.DataFrame({"x": rng.standard_normal(count)})
+    index, mean = slope * rows.x, -slope * rows.x
+    for name, groups in groupings.items():
+        rows[name] = rng.integers(groups, size=count)
+        of_u, own = rng.standard_normal((2, groups))[:, rows[name]]
+        index += GROUP_SDS[0] * of_u
+        mean += GROUP_SDS[1] * (GROUP_RHO * of_u + np.sqrt(1 - GROUP_RHO**2) * own)
+    return with_responses(rows, rng, index, mean)
 
 
 def selected_rows(count, seed, rho=0.8, seen=1):

@@ -16,7 +16,7 @@ ROOT = Path(__file__).resolve().parents[1]
 README = ROOT / "README.md"
 PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 # These compile PyTensor graphs, run studies, or take seconds to draw plots or cross-validate.
-SLOW_PAGES = {"README.md", "answers.md", "mixture.md", "pymc.md", "report.md", "studies.md"}
+SLOW_PAGES = {"README.md", "answers.md", "groups.md", "mixture.md", "pymc.md", "report.md", "studies.md"}
 FENCE = re.compile(r"^( *)```(\w*).*\n((?s:.*?))^\1```$", re.MULTILINE)
 LINK = re.compile(r"\]\(([^)\s]+)[^)]*\)")
 
@@ -69,13 +69,13 @@ def resolves(page, link):
     return target.exists() and (not address.fragment or unquote(address.fragment) in anchors(target))
 
 
+def marks_of(page):
+    return [pytest.mark.slow] * (page.name in SLOW_PAGES) + [pytest.mark.kernels] * (page.name == "groups.md")
+
+
 @pytest.mark.parametrize(
     "page",
-    [
-        pytest.param(page, id=name(page), marks=[pytest.mark.slow] if page.name in SLOW_PAGES else [])
-        for page in PAGES
-        if examples(page)
-    ],
+    [pytest.param(page, id=name(page), marks=marks_of(page)) for page in PAGES if examples(page)],
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -27,7 +27,7 @@ DATA = records(200)
         ("z + flag ~ x", "must be one response"),
         ("z ~ x +", "Cannot read the formula"),
         ("z ~ 0", "has no terms"),
-        ("z ~ x + (1 | g)", "not supported|Cannot read"),
+        ("z ~ x + 1 | g", r"goes in brackets, as in x \+ \(1 \| g\)"),
         ("z ~ nonsense(x)", "'nonsense' is not defined"),
         ("z ~ np.log(x)", r"np.log\(x\) is nan in the row with index \d"),
         ("z ~ np.where(x > 0, 'a', 'b')", r"gives text. Write C\("),

@@ -29,11 +29,11 @@ def id_column(column: "pd.Series | pa.ChunkedArray", request: Request) -> pd.Cat
         values = values.astype(np.int64) if is_whole else values
     else:
         values = id_texts(values)
-        spelled = {""} if request.source.is_typed else MISSING
-        is_missing = values.isin([*spelled, *id_texts(request.codes)])
+        whole = values.str.removesuffix(".0")  # software writes 12 so, where a column has gaps
+        spelled = [*({""} if request.source.is_typed else MISSING), *id_texts(request.codes)]
+        is_missing = values.isin(spelled) | whole.isin(spelled)
         if not request.source.is_typed:
-            # Software writes 12 as 12.0 where a column has gaps.
-            whole = values.where(~is_missing, "0").str.removesuffix(".0")
+            whole = whole.where(~is_missing, "0")
             values = whole.astype(np.int64) if whole.str.fullmatch(_PLAIN_INTEGER).all() else values
     merged, ids = pd.factorize(values[~is_missing], sort=True)
     lookup = np.full(len(values) + 1, -1)
