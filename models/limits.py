@@ -9,13 +9,13 @@ from blqq_pymc.system.machine import total_memory
 MAX_COLUMNS = 2_000  # a response
 
 
-def require_columns(formula: str, widths: dict[str, int], factors: Mapping[str, str]) -> None:
+def require_columns(formula: str, widths: dict[str, int], factors: Mapping[str, str] | None = None) -> None:
     """`factors` has the column of each term that is just a factor."""
     total = sum(widths.values())
     if total > MAX_COLUMNS:
         widest = max(widths, key=lambda term: widths[term])
         cause = f" The term {widest} alone needs {widths[widest]:,}." if widths[widest] > 1 else ""
-        cause += f" {as_groups(factors[widest])}" if widest in factors else ""
+        cause += f" {as_groups(factors[widest])}" if factors and widest in factors else ""
         raise InputError(
             f"The formula {formula!r} needs about {total:,} design columns; "
             f"the limit is {MAX_COLUMNS:,}.{cause}"

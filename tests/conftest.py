@@ -8,8 +8,12 @@ from simulator import mixed_rows, model_rows, records, selected_rows
 import blqq_pymc as bq
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m chooses among them
 def pytest_collection_modifyitems(items):
     """One worker starts on tests that need no collapsed sampler, while the other compiles it for both."""
+    for item in items:
+        if item.nodeid.startswith(("tests/tables/", "tests/models/design/", "tests/steps/numerics/")):
+            item.add_marker(pytest.mark.one_stack)
     early = (
         "tests/tables/",
         "tests/steps/holmes_held/",

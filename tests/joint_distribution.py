@@ -98,7 +98,7 @@ def group_offsets(problem, draw, whites):
         (in_u, in_y), (one, two) = members.grouping.in_formulas, whites[:, first + members.of_rows]
         rho, first = np.tanh(atanh_rho), first + len(members.ids)
         offsets += (
-            in_u * np.exp(log_sd_u) * (np.sqrt(1 - rho**2) * one + rho * two),
+            in_u * np.exp(log_sd_u) * (one / np.cosh(atanh_rho) + rho * two),
             in_y * np.exp(log_sd_y) * two,
         )
     return offsets

@@ -70,7 +70,9 @@ def resolves(page, link):
 
 
 def marks_of(page):
-    return [pytest.mark.slow] * (page.name in SLOW_PAGES) + [pytest.mark.kernels] * (page.name == "groups.md")
+    return [pytest.mark.slow] * (page.name in SLOW_PAGES) + [pytest.mark.one_stack] * (
+        page.name == "groups.md"
+    )
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ POSTERIORS = pytest.mark.parametrize(
 
 
 def slow(test):
-    return pytest.mark.slow(pytest.mark.kernels(test))
+    return pytest.mark.slow(pytest.mark.one_stack(test))
 
 
 def made_up(spread, rho, draws):

@@ -19,6 +19,7 @@ def test_predictive_intervals_cover_new_rows_of_each_class(large_fit, given):
 
 
 @pytest.mark.slow
+@pytest.mark.one_stack
 def test_credible_intervals_cover_the_truth_over_many_samples():
     row = records(1, seed=4)
     index, mean = true_index(row)[0], true_mean(row)[0]

@@ -140,6 +140,7 @@ def test_trouble_outside_the_input_is_one_line_too(blqq, monkeypatch, failure, s
 
 
 @pytest.mark.slow
+@pytest.mark.one_stack
 def test_the_files_are_written_even_if_the_reader_of_the_summary_has_gone(blqq, tmp_path):
     command = [sys.executable, "-m", "blqq_pymc", *map(str, FIT), "--out", "results"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:

@@ -94,6 +94,7 @@ def test_every_answer_agrees_with_brute_force(mixture_fit):
 
 
 @pytest.mark.slow
+@pytest.mark.one_stack
 def test_on_normal_data_it_converges_to_the_normal_fits_answers():
     data = model_rows(2000, seed=4)
     normal, mixed = quiet_fit(data), quiet_fit(data, errors="mixture")
@@ -111,6 +112,7 @@ def test_on_normal_data_it_converges_to_the_normal_fits_answers():
 
 @pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")
 @pytest.mark.slow
+@pytest.mark.one_stack
 def test_on_real_births_it_gets_the_tail_that_normal_errors_miss():
     births = bq.examples.births().dropna()
     fits = {
@@ -127,6 +129,7 @@ def test_on_real_births_it_gets_the_tail_that_normal_errors_miss():
 
 
 @pytest.mark.slow
+@pytest.mark.one_stack
 def test_the_checks_pass_a_mixture_and_send_a_normal_fit_to_it(mixture_fit, tmp_path):
     normal = quiet_fit(mixed_rows(3000, seed=1))
     assert not bq.checks.posterior_predictive(mixture_fit)["flagged"].any()
@@ -266,6 +269,6 @@ def test_pymc_samples_the_graph_and_predicts_from_it(mixture_fit, latent):
     ids=["separation", "outliers", "no intercept", "unstandardised", "sparse"],
 )
 @pytest.mark.slow
-@pytest.mark.kernels
+@pytest.mark.one_stack
 def test_it_converges_on_awkward_tables(data, formulas, settings):
     assert quiet_fit(data, *formulas, errors="mixture", **settings).record.convergence_warning is None

@@ -164,7 +164,14 @@ def test_the_density_follows_new_rows_once_they_have_responses():
 
 @slow
 @pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")
-@pytest.mark.parametrize("terms", ["year + I(year**2)", "0 + year + x0", "x0 + seconds"])
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "year + I(year**2)",
+        *(pytest.param(terms, marks=pytest.mark.exhaustive) for terms in ("0 + year + x0", "x0 + seconds")),
+    ],
+)
+@pytest.mark.one_stack
 def test_data_nodes_give_the_density_of_the_scaled_design_far_from_the_origin(terms):
     data = GAPS.assign(year=2001 + GAPS.index % 20, seconds=1.7e9 + GAPS.index)
     formulas = f"z ~ {terms}", f"y ~ {terms}"

@@ -4,10 +4,10 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from fits import quiet_fit
+from fits import quiet_fit, unsampled_fit
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from simulator import model_rows
+from simulator import grouped_rows, model_rows
 
 import blqq_pymc as bq
 from blqq_pymc import plots
@@ -34,6 +34,11 @@ def test_plots_draw_names_literally_and_leave_no_trace(name, awkward_fit):
     chosen = {"parameters": "beta_binary"} if name in CHAIN_PLOTS else {}
     if name == "response":
         chosen = {"predictor": "<script>$a_{$</script>", "draws": 20}
+    if name == "groups":
+        rows = grouped_rows(60, 0, g=8).assign(g=lambda own: "$a_{$" + own.g.astype(str))
+        awkward_fit = unsampled_fit(
+            rows.rename(columns={"g": "$g^$"}), "z ~ (1 | `$g^$`)", "y ~ (1 | `$g^$`)"
+        )
     figure = getattr(plots, name)(awkward_fit, **chosen)
     assert isinstance(figure, Figure)
     assert figure._repr_png_().startswith(b"\x89PNG")  # as mathtext, the names would not parse

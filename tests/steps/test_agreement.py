@@ -25,18 +25,18 @@ def draws_of(data, sampler, **settings):
 @pytest.mark.parametrize(
     ("settings", "samplers"),
     [
-        pytest.param({}, ["holmes-held", "collapsed"], marks=pytest.mark.kernels),
+        pytest.param({}, ["holmes-held", "collapsed"], marks=pytest.mark.one_stack),
         # Here NUTS can mix too slowly in the default prior's long tails of logit r to be a reference.
         pytest.param(
             {"joint": False, "priors": bq.Priors(a=1, b=1)},
             ["holmes-held", "collapsed"],
-            marks=pytest.mark.kernels,
+            marks=pytest.mark.exhaustive,
         ),
-        pytest.param({"prevalence": 0.1}, ["collapsed"], marks=pytest.mark.kernels),
+        pytest.param({"prevalence": 0.1}, ["collapsed"], marks=pytest.mark.exhaustive),
         pytest.param(
             {"priors": bq.Priors(slopes="weak", terms=TERMS)},
             ["holmes-held", "collapsed"],
-            marks=pytest.mark.kernels,
+            marks=pytest.mark.one_stack,
         ),
         ({"priors": bq.Priors(slopes="sparse", terms=TERMS)}, ["holmes-held", "collapsed"]),
     ],

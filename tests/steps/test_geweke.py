@@ -18,7 +18,7 @@ from blqq_pymc.steps.collapsed.modes import jump_grids
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 
-pytestmark = pytest.mark.kernels
+pytestmark = pytest.mark.one_stack
 
 FEW, MANY = 12, 1200
 CASE_CONTROL = (0.15, 1.0)
@@ -84,6 +84,7 @@ def test_a_wrong_kernel_fails(wrong):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_lost_jacobian_is_told_from_the_right_kernel():
     """The fault is small: 500 chains would show it at about 5 standard errors, too near the limit."""
     right, wrong = (
@@ -97,12 +98,12 @@ def test_a_lost_jacobian_is_told_from_the_right_kernel():
 @pytest.mark.parametrize(
     "world",
     [
-        World(FEW),
+        pytest.param(World(FEW), marks=pytest.mark.exhaustive),
         World(FEW, unequal=True, gaps=True, rates=CASE_CONTROL),
-        World(MANY),
-        World(MANY, unequal=True, gaps=True),
-        World(MANY // 4, unequal=True, rates=CASE_CONTROL),
-        World(FEW, named=True),
+        pytest.param(World(MANY), marks=pytest.mark.exhaustive),
+        pytest.param(World(MANY, unequal=True, gaps=True), marks=pytest.mark.exhaustive),
+        pytest.param(World(MANY // 4, unequal=True, rates=CASE_CONTROL), marks=pytest.mark.exhaustive),
+        pytest.param(World(FEW, named=True), marks=pytest.mark.exhaustive),
         World(FEW, unequal=True, gaps=True, slopes="weak", named=True),
         World(FEW, slopes="sparse"),
         World(MANY, unequal=True, gaps=True, slopes="sparse", named=True),

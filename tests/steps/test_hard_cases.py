@@ -8,7 +8,7 @@ from simulator import TABLE_SIGMA, table
 
 import blqq_pymc as bq
 
-pytestmark, slow = pytest.mark.kernels, pytest.mark.slow
+pytestmark, slow = pytest.mark.one_stack, pytest.mark.slow
 
 
 def spending():

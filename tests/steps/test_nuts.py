@@ -53,6 +53,7 @@ def test_a_worker_joins_in_and_its_death_loses_no_call():
 
 
 @pytest.mark.slow
+@pytest.mark.one_stack
 def test_a_script_without_a_main_guard_gets_the_same_draws_on_any_cores(tmp_path):
     table(60).to_csv(tmp_path / "rows.csv", index=False)
     (tmp_path / "script.py").write_text("""

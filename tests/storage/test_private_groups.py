@@ -107,7 +107,7 @@ def test_the_command_line_lists_and_uses_saved_groups(fit, tmp_path, capsys, mon
 
 
 @pytest.mark.slow
-@pytest.mark.kernels
+@pytest.mark.one_stack
 def test_the_command_line_fits_and_saves_groups(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     DATA.to_csv("rows.csv", index=False)

@@ -126,6 +126,7 @@ def test_the_command_writes_tables_and_plots_with_awkward_names(tmp_path, capsys
 
 
 @pytest.mark.slow
+@pytest.mark.one_stack
 def test_methods_that_link_the_responses_gain_from_knowing_the_other():
     settings = QUICK | {"methods": METHODS, "splits": 2, "draws": 100, "tune": 100, "chains": 1}
     result = run_splits(make_births(1000), *FORMULAS, **settings)

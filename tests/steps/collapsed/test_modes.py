@@ -71,7 +71,7 @@ def test_the_modes_of_y_get_their_exact_shares(rows, effect, order):
 
 
 @pytest.mark.slow
-@pytest.mark.kernels
+@pytest.mark.one_stack
 def test_a_mixture_crosses_between_the_modes_too():
     """On normal rows its evidence is about the normal model's."""
     data = twins(500, 1e-3, 0, 0.24)

@@ -19,7 +19,7 @@ from blqq_pymc.steps.general import peaks, sweep
 from blqq_pymc.steps.general.digest import corrected, digested
 from blqq_pymc.steps.general.sampler import GeneralSampler
 
-pytestmark = [pytest.mark.slow, pytest.mark.kernels]
+pytestmark = [pytest.mark.slow, pytest.mark.one_stack]
 
 ALONE = [sweep.SCALES, sweep.LEAP, sweep.LOCALS, sweep.SHAPE, sweep.RIDGE, sweep.RESCALE, sweep.JUMP]
 
@@ -79,9 +79,12 @@ def scores_by_move(world, spoil=None):
 @pytest.mark.parametrize(
     "world",
     [
-        World(30, mixture=True),
+        pytest.param(World(30, mixture=True), marks=pytest.mark.exhaustive),
         World(30, unequal=True, gaps=True, rates=(0.15, 1.0), slopes="sparse", named=True, mixture=True),
-        World(30, gaps=True, joint=False, slopes="weak", named=True, levels=3, mixture=True),
+        pytest.param(
+            World(30, gaps=True, joint=False, slopes="weak", named=True, levels=3, mixture=True),
+            marks=pytest.mark.exhaustive,
+        ),
     ],
     ids=str,
 )
@@ -89,6 +92,7 @@ def test_each_move_alone_keeps_the_joint_distribution(world, hasty):
     assert scores_by_move(world).max() < MOST_STANDARD_ERRORS
 
 
+@pytest.mark.exhaustive
 def test_a_guide_that_is_never_overruled_fails(hasty):
     def trust_the_guide(sampler, chain):
         sampler.shared = sampler.shared._replace(exact=chain.tuning.plan.guide)

@@ -28,7 +28,7 @@ from blqq_pymc.steps.numerics.compilation import kernel
 from blqq_pymc.steps.numerics.simd import LANES, load, store
 from blqq_pymc.steps.parameters import draw_size, intercepts_of, spreads_in
 
-pytestmark = [pytest.mark.slow, pytest.mark.kernels]
+pytestmark = [pytest.mark.slow, pytest.mark.one_stack]
 
 BOTH, ONLY_U, ONLY_Y = (True, True), (True, False), (False, True)
 
@@ -172,7 +172,9 @@ def test_box_and_mullers_normals_are_right():
 
 
 @pytest.mark.parametrize(
-    "groupings", [{"g": 120}, {"g": 10}, {"g": 80, "h": 12}], ids=["small", "large", "crossed"]
+    "groupings",
+    [*(pytest.param({"g": count}, marks=pytest.mark.exhaustive) for count in (120, 10)), {"g": 80, "h": 12}],
+    ids=["small", "large", "crossed"],
 )
 def test_it_agrees_with_nuts(groupings):
     data, terms = (

@@ -57,6 +57,7 @@ def test_a_damaged_cache_is_replaced(suffix, damage, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.one_stack
 def test_fits_reports_and_graphs_need_no_home(tmp_path):
     script = """
 import blqq_pymc as bq
