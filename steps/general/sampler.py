@@ -2,6 +2,7 @@
 
 import copy
 import math
+from typing import Self
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from blqq_pymc.steps.general.rows import rows_of, table_of
 from blqq_pymc.steps.general.shared import Shared, guide_about
 from blqq_pymc.steps.general.surveyor import Surveyor
 from blqq_pymc.steps.general.sweep import advance
-from blqq_pymc.steps.general.target import SURPLUS, load_draw, plain_guide, put_point, target_of
+from blqq_pymc.steps.general.target import SURPLUS, Target, load_draw, plain_guide, put_point, target_of
 from blqq_pymc.steps.general.unshrunk import unshrunk_given_law
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.numerics.compilation import entry_point
@@ -38,31 +39,40 @@ QUICK_WORK = 3e9  # several seconds
 SECOND_EFFORT = 3
 
 
-class GeneralSampler:
-    """The rows, the peaks and a first guide, shared by every chain."""
+class SamplerOfLaws:
+    """What this sampler and that for random intercepts share."""
 
     statistics: tuple[str, ...] = STATISTICS
-    longest_warm_up = warm_up.WINDOW_ENDS[-1]
     thoroughness = 1  # multiplies the rounds a draw
+    work_of_pass: float
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, target: Target) -> None:
         self.problem, self.mode = problem, find_mode(problem, of_normal_errors.target_of(problem))
-        target, table, sd = target_of(problem), table_of(problem), self.mode.expansion.sigma
-        exact, units = plain_guide(rows_of(table, problem.sampling_rates)), units_of(problem, target, sd)
-        normal = normal_point(target, self.mode)
-        ties = mixture.no_ties(sd, math.tanh(normal[len(target.columns) + mixture.RHO]))
-        peaks = find_peaks(problem, Surveyor(target, ties, exact, units), self.mode, normal)
-        self.shared = Shared(problem, target, table, exact, units, peaks, ties)
-        self.modes, self.guide = modes_of(target, peaks), guide_about(self.shared, peaks[0].point[None])
-        self.jumping = notable_rivals(peaks)
+        self.normal, sd = normal_point(target, self.mode), self.mode.expansion.sigma
+        self.units = units_of(problem, target, sd)
+        self.no_ties = mixture.no_ties(sd, math.tanh(self.normal[len(target.columns) + mixture.RHO]))
 
-    def more_thorough(self, passes: float) -> "GeneralSampler | None":
+    def more_thorough(self, passes: float) -> Self | None:
         """The same with more effort a draw, unless a run of this many `passes` was slow already."""
-        if passes * work_of(self.shared.exact.rows) > QUICK_WORK:
+        if passes * self.work_of_pass > QUICK_WORK:
             return None
         thorough = copy.copy(self)
         thorough.thoroughness = SECOND_EFFORT
         return thorough
+
+
+class GeneralSampler(SamplerOfLaws):
+    """The rows, the peaks and a first guide, shared by every chain."""
+
+    longest_warm_up = warm_up.WINDOW_ENDS[-1]
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, target := target_of(problem))
+        exact = plain_guide(rows_of(table := table_of(problem), problem.sampling_rates))
+        peaks = find_peaks(problem, Surveyor(target, self.no_ties, exact, self.units), self.mode, self.normal)
+        self.shared = Shared(problem, target, table, exact, self.units, peaks, self.no_ties)
+        self.modes, self.guide = modes_of(target, peaks), guide_about(self.shared, peaks[0].point[None])
+        self.jumping, self.work_of_pass = notable_rivals(peaks), work_of(exact.rows)
 
     def start(self, rng: np.random.Generator) -> "GeneralChain":
         return GeneralChain(self, rng)

@@ -141,13 +141,17 @@ def _hamiltonian(target: Target, guide: Guide, plan: Plan, work: Work, rng: np.r
     steps = min(int(plan.length / plan.step[0] * (0.7 + 0.9 * rng.random())) + 1, MOST_STEPS)
     step = plan.step[0] * (0.3 + 0.9 * math.sqrt(rng.random()))
     fall = leapfrog(target, plan.ties, guide, work, step / 2, step, steps, rng)
-    moved = tallied(plan, HAMILTONIAN, accepts(rng, fall))
-    if moved:
+    end_trajectory(plan, work, accepts(rng, fall), GOAL, LARGEST_STEP)
+    return fall == -math.inf
+
+
+@helper
+def end_trajectory(plan: Plan, work: Work, is_accepted: bool, goal: float, largest_step: float) -> None:
+    if tallied(plan, HAMILTONIAN, is_accepted):
         copy_state(work.proposal, work.state)
     if plan.adapting:
         plan.step[1] += 1
-        plan.step[0] = min(adapted(plan.step[0], moved, GOAL, plan.step[1]), LARGEST_STEP)
-    return fall == -math.inf
+        plan.step[0] = min(adapted(plan.step[0], is_accepted, goal, plan.step[1]), largest_step)
 
 
 @helper
@@ -157,7 +161,7 @@ def other_moves(
     """A random choice of those from `first` on, at this share of their rates."""
     rates = plan.moves[RATE, first:HAMILTONIAN]
     for _ in range(count_at(rates, share, rng)):
-        move = first + picked(rates, rng)
+        move = int(first) + picked(rates, rng)
         correction = propose(target, modes, plan, work, move, rng)
         evaluate(target, plan.ties, plan.guide, work.proposal, work.scratch, work.nothing)
         gain = work.proposal.scalars[DENSITY] - work.state.scalars[DENSITY]

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from blqq_pymc.steps.general.spreads import REACH, REACH_WITHOUT_Y, ROOT
-from blqq_pymc.steps.numerics.compilation import helper, inlined
+from blqq_pymc.steps.numerics.compilation import Index, helper, inlined
 from blqq_pymc.steps.numerics.lanes import greater, quotient, square_root
 from blqq_pymc.steps.numerics.simd import LANES, load, store, total, zeros
 from blqq_pymc.steps.numerics.special import logarithm
@@ -53,7 +53,9 @@ def factorize_groups(
 
 
 @helper
-def place_groups(constants: np.ndarray, noise: np.ndarray, first: int, count: int, room: np.ndarray) -> float:
+def place_groups(
+    constants: np.ndarray, noise: np.ndarray, first: Index, count: int, room: np.ndarray
+) -> float:
     """Find the white variables and the intercepts, and return the former's log prior."""
     squares = zeros()
     for g in range(0, count, LANES):

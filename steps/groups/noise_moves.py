@@ -18,7 +18,7 @@ from blqq_pymc.steps.general.transport import (
     place_groups,
 )
 from blqq_pymc.steps.groups.turns import Effects, Place
-from blqq_pymc.steps.numerics.compilation import helper, inlined
+from blqq_pymc.steps.numerics.compilation import Index, helper, inlined
 from blqq_pymc.steps.numerics.lanes import count_less, greater, lesser, where_less
 from blqq_pymc.steps.numerics.simd import LANES, load, store
 from blqq_pymc.steps.numerics.special import logarithm, normal_pair
@@ -48,21 +48,21 @@ def refresh_noise(rows: Rows, groups: Groups, work: Pass, seat: Seat, rng: np.ra
         for _ in range(int(seat.tally[REPEATS])):
             _evaluate(rows, groups, block, work, groups.noise, first)
             _propose(work.transport, groups, first, count, seat.spare, rng)
-            _evaluate(rows, groups, block, work, seat.spare, np.int64(0))
+            _evaluate(rows, groups, block, work, seat.spare, np.intp(0))
             seat.tally[MOVED] += _decide(work.transport, groups, first, count, seat.spare)
             seat.tally[TRIED] += count
         _write_effects(
             work.transport,
             groups.by_group,
             first,
-            min(count, seat.place.count - first),
+            min(count, seat.place.size - first),
             seat.place,
             seat.effects,
         )
 
 
 @helper
-def _evaluate(rows: Rows, groups: Groups, block: int, work: Pass, noise: np.ndarray, first: int) -> None:
+def _evaluate(rows: Rows, groups: Groups, block: int, work: Pass, noise: np.ndarray, first: Index) -> None:
     place_groups(work.transport, noise, first, groups_of(groups, block)[1], groups.by_group)
     block_densities(rows, groups, block, work, np.bool_(True), np.bool_(True))
 
@@ -98,7 +98,7 @@ def _decide(constants: np.ndarray, groups: Groups, first: int, count: int, spare
     for g in range(0, count, LANES):
         kick, forces = (
             spare[KICK, g],
-            _limited_force(constants, room, g, spare, np.int64(0), spare[KICK, g + 1]),
+            _limited_force(constants, room, g, spare, np.intp(0), spare[KICK, g + 1]),
         )
         one, two = (
             load(spare[MOMENTUM], g) + kick * forces[0],
@@ -124,7 +124,7 @@ def find_noise(rows: Rows, groups: Groups, work: Pass, place: Place, effects: Ef
     for block in range(len(groups.blocks) - 1):
         first, count = groups_of(groups, block)
         open_block(rows, groups, block, work)
-        for g in range(min(count, place.count - first)):
+        for g in range(min(count, place.size - first)):
             one, two = effects.whites[0, place.first + first + g], effects.whites[1, place.first + first + g]
             groups.noise[0, first + g] = one / room[FIRST, g] + room[ACROSS, g] * two - room[MEAN, g]
             groups.noise[1, first + g] = two / room[SECOND, g] - room[MEAN + 1, g]
@@ -141,7 +141,7 @@ def fill_offsets(groups: Groups, place: Place, effects: Effects) -> None:
 
 @inlined
 def _limited_force(
-    constants: np.ndarray, room: np.ndarray, g: int, noise: np.ndarray, first: int, limit: float
+    constants: np.ndarray, room: np.ndarray, g: int, noise: np.ndarray, first: Index, limit: float
 ) -> tuple[Any, Any]:
     """Within `limit` of a standard normal's. The whole force would throw a group off the probit's wall."""
     one, two = by_noise(constants, room, g)

@@ -1,25 +1,20 @@
 """Setting the sampler for random intercepts up for a problem, and driving one chain."""
 
-import copy
-import math
 
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.collapsed import target as of_normal_errors
-from blqq_pymc.steps.collapsed.penalised_fit import Estimates, find_mode
+from blqq_pymc.steps.collapsed.penalised_fit import Estimates
 from blqq_pymc.steps.collapsed.start import disperse_hyperparameters
-from blqq_pymc.steps.collapsed.sweep import STATISTICS
-from blqq_pymc.steps.general import mixture
+from blqq_pymc.steps.general.digest import work_of
 from blqq_pymc.steps.general.moves import blank_work
 from blqq_pymc.steps.general.peaks import (
     modes_of,
     near_peak,
-    normal_point,
     notable_rivals,
     some_peak,
-    units_of,
 )
+from blqq_pymc.steps.general.sampler import SamplerOfLaws
 from blqq_pymc.steps.general.target import load_draw, put_point
 from blqq_pymc.steps.groups import warm_up
 from blqq_pymc.steps.groups.climb import find_summit
@@ -33,25 +28,17 @@ from blqq_pymc.steps.numerics.compilation import entry_point
 from blqq_pymc.steps.parameters import draw_size, intercepts_of, spreads_in
 from blqq_pymc.steps.runner import Trace
 
-QUICK_WORK = 5e8  # rows times passes, in several seconds
-SECOND_EFFORT = 3
 
-
-class GroupSampler:
+class GroupSampler(SamplerOfLaws):
     """The turns, from the grouping with fewest groups to that with most, and their sites."""
 
-    statistics: tuple[str, ...] = STATISTICS
     longest_warm_up = warm_up.WINDOW_ENDS[-1]
-    thoroughness = 1  # multiplies the rounds a draw
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.mode = problem, find_mode(problem, of_normal_errors.target_of(problem))
         order = np.argsort(np.diff(problem.first_groups), kind="stable").tolist()
         self.turns, self.nests = [turn_of(problem, grouping) for grouping in order], nests_of(problem)
-        target, sd = self.turns[-1].target, self.mode.expansion.sigma
-        self.units, self.effects = units_of(problem, target, sd), blank_effects(problem)
-        atanh_rho = normal_point(target, self.mode)[len(target.columns) + mixture.RHO]
-        self.no_ties = mixture.no_ties(sd, math.tanh(atanh_rho))
+        super().__init__(problem, target := self.turns[-1].target)
+        self.effects, self.work_of_pass = blank_effects(problem), work_of(self.turns[-1].rows)
         # A fixed generator, so that the same rows always get the same sites.
         self.at_summit = self.sitters(self.effects, np.random.default_rng(0))
         members = [problem.groupings[grouping] for grouping in order]
@@ -60,14 +47,6 @@ class GroupSampler:
 
     def sitters(self, effects: Effects, rng: np.random.Generator) -> list[Sitter]:
         return [Sitter(turn, effects, self.units, rng) for turn in self.turns]
-
-    def more_thorough(self, passes: float) -> "GroupSampler | None":
-        """The same with more effort a draw, unless a run of this many `passes` was slow already."""
-        if passes * len(self.problem.y) > QUICK_WORK:
-            return None
-        thorough = copy.copy(self)
-        thorough.thoroughness = SECOND_EFFORT
-        return thorough
 
     def start(self, rng: np.random.Generator) -> "GroupChain":
         return GroupChain(self, rng)

@@ -15,13 +15,13 @@ from blqq_pymc.steps.general.rows import begin_pass
 from blqq_pymc.steps.general.spreads import COORDINATES, SD_U
 from blqq_pymc.steps.general.sweep import (
     EXACT,
-    HAMILTONIAN,
     MOST_STEPS,
     RATE,
     SHAPE,
     Plan,
     count_at,
     draw_scales,
+    end_trajectory,
     other_moves,
     picked,
     propose,
@@ -43,7 +43,7 @@ from blqq_pymc.steps.groups.noise_moves import REPEATS, Seat, fill_offsets, find
 from blqq_pymc.steps.groups.sites import refit_sites
 from blqq_pymc.steps.numerics.compilation import helper, kernel
 from blqq_pymc.steps.numerics.linear_algebra import dot, multiply
-from blqq_pymc.steps.numerics.variates import accepts, adapted
+from blqq_pymc.steps.numerics.variates import accepts
 
 GOAL = 0.9  # of the trajectories' acceptance
 LARGEST_ANGLE = 2.4  # of a step, where a quarter turn draws a normal afresh
@@ -158,10 +158,5 @@ def _trajectory(target: Target, plan: Plan, work: Work, rng: np.random.Generator
     steps = max(min(int(length / plan.step[0] + rng.random()), MOST_STEPS), 1)
     angle = min(length / steps, 1.25 * angle, LARGEST_ANGLE)
     fall = leapfrog(target, plan.ties, plan.guide, work, math.tan(angle / 2), math.sin(angle), steps, rng)
-    moved = tallied(plan, HAMILTONIAN, accepts(rng, fall))
-    if moved:
-        copy_state(work.proposal, work.state)
-    if plan.adapting:
-        plan.step[1] += 1
-        plan.step[0] = min(adapted(plan.step[0], moved, GOAL, plan.step[1]), LARGEST_ANGLE)
+    end_trajectory(plan, work, accepts(rng, fall), GOAL, LARGEST_ANGLE)
     return fall

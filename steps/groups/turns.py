@@ -19,7 +19,7 @@ class Place(NamedTuple):
     """Among all groupings' groups."""
 
     first: int
-    count: int
+    size: int
     others: np.ndarray  # (other grouping, row): the row's groups in those
 
 

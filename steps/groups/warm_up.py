@@ -14,7 +14,7 @@ from blqq_pymc.steps.general.spreads import SD_U
 from blqq_pymc.steps.general.sweep import ACCEPTED, RATE, TRIED, Plan
 from blqq_pymc.steps.general.target import points_of
 from blqq_pymc.steps.general.ties import fitted_ties, tied
-from blqq_pymc.steps.general.warm_up import WORTHWHILE, autocorrelation_times, first_moves, widened
+from blqq_pymc.steps.general.warm_up import autocorrelation_times, first_moves, widened
 from blqq_pymc.steps.groups import noise_moves
 from blqq_pymc.steps.groups.climb import firm_curvature
 from blqq_pymc.steps.groups.seats import Sitter
@@ -24,9 +24,11 @@ from blqq_pymc.steps.parameters import prior_sds
 WINDOW_ENDS = (15, 50, 120, 250, 500)
 MANY_ROWS = 100_000  # with which the posterior is near enough normal to need little warm-up
 GOAL_TIME, MOST_EFFORT = 4.5, 20  # an autocorrelation time in draws, and rounds a draw
-# Rows times passes, for a draw. Up to the first, more rounds cost too little to forgo, and a mixture's rare
-# excursions are worth five times that. At the second, a hopeless posterior gives up in a few minutes.
+# Rows times passes, for a draw. Up to the first, more rounds cost too little to forgo. At the second, a
+# hopeless posterior gives up in a few minutes.
 SLIGHT_WORK, MOST_WORK = 4e4, 2e6
+MIXTURES_CAUTION = 1.5  # since a window understates the time of their rare excursions
+WORTHWHILE = 0.2  # the acceptance below which a mixture's long steps add little to the trajectories
 FIRST_ANGLE, LENGTH = 0.8, 2.4
 OVERHEAD_ROWS, MOST_SNAPSHOTS = 500, 12
 REFUSALS_A_REPEAT, MOST_REPEATS = 0.06, 5  # of the noise's move, which is the slow part if groups are skewed
@@ -84,34 +86,30 @@ class Tuning:
         self._snapshots.clear()
 
     def _review(self, history: np.ndarray, start: int, snapshots: list[Snapshot], passes: float) -> None:
-        done, targets = len(history), [sitter.target for sitter in self.sitters]
-        time, of_scales = np.max(
-            [autocorrelation_times(target, history[start:]) for target in targets], axis=0
-        )
-        work = passes * (len(self.problem.y) + OVERHEAD_ROWS) / self.rounds
-        least, affordable = (
-            max(SLIGHT_WORK * (1 + 4 * self.problem.is_mixture) // work, 1),
-            min(MOST_EFFORT, max(MOST_WORK / work, 1)),
-        )
-        is_enough = time < 1.5 * GOAL_TIME or affordable < 2
-        self.is_settled = done == WINDOW_ENDS[-1] or (done >= self._shortest and is_enough)
+        done, latest = len(history), history[start:]
+        time, of_scales = np.max([autocorrelation_times(own.target, latest) for own in self.sitters], axis=0)
         for k, sitter in enumerate(self.sitters):
             with np.errstate(all="ignore"):
                 self.plans[k] = self._refitted(sitter, self.plans[k], history[done // 4 :], snapshots)
-            moves, tally = self.plans[k].moves, sitter.seat.tally
+            tally = sitter.seat.tally
             refusals = 1 - tally[noise_moves.MOVED] / tally[noise_moves.TRIED]
             tally[:] = np.clip(refusals // REFUSALS_A_REPEAT, 1, MOST_REPEATS), 0, 0
             if done >= WINDOW_ENDS[1]:
-                for move, least in WORTHWHILE.items():
-                    if moves[ACCEPTED, move] < least * moves[TRIED, move]:
-                        moves[RATE, move] = min(moves[RATE, move], 1)
-                moves[RATE, sweep.EXACT] *= 1.6 if of_scales > max(0.8 * time, GOAL_TIME) else 0.8
-                moves[RATE, sweep.SPREAD] = _spread_rate(
-                    sitter, points_of(sitter.target, history[start:]).var(axis=0)
-                )
+                _set_rates(self.plans[k].moves, sitter, latest, of_scales > max(0.8 * time, GOAL_TIME))
         if done >= WINDOW_ENDS[1]:
-            wanted = min(self.rounds * np.clip(time / GOAL_TIME, 0.7, 2.5), affordable)
-            self.rounds = math.ceil(max(wanted - 0.3, least))
+            is_enough = self._set_rounds(time, passes * (len(self.problem.y) + OVERHEAD_ROWS) / self.rounds)
+            self.is_settled = done == WINDOW_ENDS[-1] or (done >= self._shortest and is_enough)
+
+    def _set_rounds(self, time: float, work: float) -> bool:
+        """From the autocorrelation time, and a round's work. It returns whether they were about enough."""
+        caution = MIXTURES_CAUTION if self.problem.is_mixture else 1
+        least, affordable = (
+            max(caution**4 * SLIGHT_WORK // work, 1),
+            min(MOST_EFFORT, max(MOST_WORK / work, 1)),
+        )
+        wanted = min(self.rounds * np.clip(caution * time / GOAL_TIME, 0.7, 2.5), affordable)
+        self.rounds = math.ceil(max(wanted - 0.3, least))
+        return caution * time < 1.5 * GOAL_TIME or affordable < 2
 
     def _refitted(self, sitter: Sitter, plan: Plan, draws: np.ndarray, snapshots: list[Snapshot]) -> Plan:
         target, ties, p1 = sitter.target, plan.ties, self.problem.binary_size
@@ -136,6 +134,14 @@ class Tuning:
             return plan
         plan.step[1] = min(plan.step[1], 20)
         return plan._replace(ties=ties, gaussian=Gaussian(curvature, linear), length=length)
+
+
+def _set_rates(moves: np.ndarray, sitter: Sitter, draws: np.ndarray, are_scales_slow: bool) -> None:
+    for move in (sweep.SHAPE, sweep.RIDGE):
+        if moves[ACCEPTED, move] < WORTHWHILE * moves[TRIED, move]:
+            moves[RATE, move] = min(moves[RATE, move], 0.5)
+    moves[RATE, sweep.EXACT] *= 1.6 if are_scales_slow else 0.8
+    moves[RATE, sweep.SPREAD] = _spread_rate(sitter, points_of(sitter.target, draws).var(axis=0))
 
 
 def _spread_rate(sitter: Sitter, variances: np.ndarray) -> float:

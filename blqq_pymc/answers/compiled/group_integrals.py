@@ -36,10 +36,10 @@ OWN_LINES = 3
 
 
 class Block(NamedTuple):
-    """Whole groups. Indices and residuals are by (row, draw), without these groups' intercepts."""
+    """Whole groups. Probit indices and residuals are by (row, draw), without these groups' intercepts."""
 
     starts: np.ndarray
-    index: np.ndarray
+    probit: np.ndarray
     residual: np.ndarray  # NaN without y
     signs: np.ndarray  # 0 without z
 
@@ -49,11 +49,11 @@ def left_out_densities(law: NormalComponents, root: np.ndarray, block: Block) ->
 
     `root` has the upper triangle of the root of the intercepts' covariance, by draw.
     """
-    padded = block._replace(index=by_draw(block.index), residual=by_draw(block.residual))
-    out = np.empty_like(padded.index)
+    padded = block._replace(probit=by_draw(block.probit), residual=by_draw(block.residual))
+    out = np.empty_like(padded.probit)
     room = np.zeros((np.diff(block.starts).max() + 1, HEIGHT + OWN_LINES * len(law.share), STRIP))
     _integrate(components_of(law), by_draw(root), padded, room, out)
-    return out[:, : block.index.shape[1]]
+    return out[:, : block.probit.shape[1]]
 
 
 @kernel
@@ -135,7 +135,7 @@ def _set_y_intercept(
 ) -> None:
     for i in range(len(room) - 1):
         sign, has_y = block.signs[first + i], not math.isnan(block.residual[first + i, 0])
-        index = load_strip(block.index[first + i], at) + load_strip(root[1], at) * white
+        index = load_strip(block.probit[first + i], at) + load_strip(root[1], at) * white
         residual = load_strip(block.residual[first + i], at) - load_strip(root[2], at) * white
         for k in range(len(law.share)):
             height, start = load_strip(law.share[k], at), index + load_strip(law.binary_shift[k], at)

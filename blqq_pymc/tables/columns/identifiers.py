@@ -77,7 +77,7 @@ def refuse_numeric_id(values: np.ndarray, request: Request) -> None:
 
 def _comes_in_runs(values: np.ndarray) -> bool:
     """Whether there are many values, most rows share theirs, and equal values are always neighbours."""
-    runs = 1 + np.count_nonzero(np.diff(values))
+    runs = 1 + int(np.count_nonzero(np.diff(values)))
     return len(values) / _LONGEST_RUNS <= runs <= 0.8 * len(values) and _FEWEST_RUNS <= runs == len(
         np.unique(values)
     )
