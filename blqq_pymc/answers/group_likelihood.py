@@ -51,13 +51,21 @@ class GroupLikelihood:
         law, values = given.within.law, np.full((len(z), given.within.draws), np.nan)
         if batch.grouping is not None:
             is_integrated = np.arange(known.shape[1]) == batch.grouping
-            index, mean = given.indices(x1, x2, np.where(is_integrated, -1, known))
-            starts = np.flatnonzero(np.diff(batch.groups, prepend=-1, append=-1))
-            block = Block(starts, index, y[:, None] - mean, np.nan_to_num(2 * z - 1))
-            values = left_out_densities(given.components, np.array(given.averaged(is_integrated).root), block)
-        if (left := ~np.isfinite(values).all(axis=1)).any():
-            indices = given.indices(x1[left], x2[left], known[left])
-            values[left] = law.log_likelihood(indices, z[left], y[left], None)
+            others, sizes = np.where(is_integrated, -1, known), np.unique_counts(batch.groups).counts
+            if (lone := np.repeat(sizes == 1, sizes)).any():  # which has a closed form
+                widened, indices = given.rows(x1[lone], x2[lone], others[lone])
+                values[lone] = widened.log_likelihood(indices, z[lone], y[lone], None)
+            if (own := ~lone).any():
+                index, mean = given.indices(x1[own], x2[own], others[own])
+                starts, signs = np.cumsum([0, *sizes[sizes > 1]]), np.nan_to_num(2 * z[own] - 1)
+                root = np.array(given.averaged(is_integrated).root)
+                values[own] = left_out_densities(
+                    given.components, root, Block(starts, index, y[own, None] - mean, signs)
+                )
+        # Importance sampling stays valid if only some draws have the intercepts integrated out.
+        if (left := np.isnan(values).any(axis=1)).any():
+            drawn = law.log_likelihood(given.indices(x1[left], x2[left], known[left]), z[left], y[left], None)
+            values[left] = np.where(np.isnan(values[left]), drawn, values[left])
         return values
 
 

@@ -1,12 +1,10 @@
 """Setting the sampler for random intercepts up for a problem, and driving one chain."""
 
-
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed.penalised_fit import Estimates
 from blqq_pymc.steps.collapsed.start import disperse_hyperparameters
-from blqq_pymc.steps.general.digest import work_of
 from blqq_pymc.steps.general.moves import blank_work
 from blqq_pymc.steps.general.peaks import (
     modes_of,
@@ -28,6 +26,8 @@ from blqq_pymc.steps.numerics.compilation import entry_point
 from blqq_pymc.steps.parameters import draw_size, intercepts_of, spreads_in
 from blqq_pymc.steps.runner import Trace
 
+WORK_A_ROW = 6  # in the general sampler's units
+
 
 class GroupSampler(SamplerOfLaws):
     """The turns, from the grouping with fewest groups to that with most, and their sites."""
@@ -38,7 +38,7 @@ class GroupSampler(SamplerOfLaws):
         order = np.argsort(np.diff(problem.first_groups), kind="stable").tolist()
         self.turns, self.nests = [turn_of(problem, grouping) for grouping in order], nests_of(problem)
         super().__init__(problem, target := self.turns[-1].target)
-        self.effects, self.work_of_pass = blank_effects(problem), work_of(self.turns[-1].rows)
+        self.effects, self.work_of_pass = blank_effects(problem), WORK_A_ROW * warm_up.rows_a_pass(problem)
         # A fixed generator, so that the same rows always get the same sites.
         self.at_summit = self.sitters(self.effects, np.random.default_rng(0))
         members = [problem.groupings[grouping] for grouping in order]

@@ -97,7 +97,7 @@ class Tuning:
             if done >= WINDOW_ENDS[1]:
                 _set_rates(self.plans[k].moves, sitter, latest, of_scales > max(0.8 * time, GOAL_TIME))
         if done >= WINDOW_ENDS[1]:
-            is_enough = self._set_rounds(time, passes * (len(self.problem.y) + OVERHEAD_ROWS) / self.rounds)
+            is_enough = self._set_rounds(time, passes * rows_a_pass(self.problem) / self.rounds)
             self.is_settled = done == WINDOW_ENDS[-1] or (done >= self._shortest and is_enough)
 
     def _set_rounds(self, time: float, work: float) -> bool:
@@ -134,6 +134,11 @@ class Tuning:
             return plan
         plan.step[1] = min(plan.step[1], 20)
         return plan._replace(ties=ties, gaussian=Gaussian(curvature, linear), length=length)
+
+
+def rows_a_pass(problem: Problem) -> float:
+    """A pass's work, with what it spends on the parameters counted as rows."""
+    return len(problem.y) + OVERHEAD_ROWS + (problem.binary_size + problem.continuous_size) ** 2 / 15
 
 
 def _set_rates(moves: np.ndarray, sitter: Sitter, draws: np.ndarray, are_scales_slow: bool) -> None:

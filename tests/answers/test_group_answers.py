@@ -224,3 +224,16 @@ def test_checks_give_large_groups_their_own_intercepts():
     chances = [ndtr(intercepts_of(fit, 0, h)[0]).mean() for h in DATA.h]
     assert DATA.h.value_counts().min() > 30
     assert table["expected"].item() == pytest.approx(np.mean(chances), abs=1e-3)
+
+
+def test_a_grid_that_would_be_too_large_is_given_up_and_not_cut_short():
+    """y's error is next to nothing, so a group's only y leaves its intercept the whole prior to cover."""
+    data = pd.DataFrame({"g": [0, 0, 1, 1, 2], "z": [0, 1, 1, 0, 1], "y": [0.3, np.nan, 0.1, 0.1, -1]})
+    fit = unsampled_fit(data, "z ~ (1 | g)", "y ~ (1 | g)", draws=1, spread=0)
+    fit.record.posterior.variables["sigma"] = np.full((2, 1), 1e-5)
+    joint, law = fit.add_log_likelihood().log_likelihood["joint"].values, fit.record.within_groups().law
+    np.testing.assert_allclose(
+        joint[..., 0].ravel(), law.log_joint(Indices(*intercepts_of(fit, 0, 0)), -1, 0.3)
+    )
+    averaged = fit.record.parameters().law
+    np.testing.assert_allclose(joint[..., 4].ravel(), averaged.log_joint(Indices(*np.zeros((2, 2))), 1, -1.0))

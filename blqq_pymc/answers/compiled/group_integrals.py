@@ -26,8 +26,9 @@ from blqq_pymc.steps.numerics.lanes import (
 from blqq_pymc.steps.numerics.simd import store
 from blqq_pymc.steps.numerics.special import ROOT_TWO_PI, bell, cdf, logarithm
 
-SPACING = 1.25  # in the least standard deviation possible, for a relative error near 1e-5
-NEGLIGIBLE, MOST_STEPS = 1e-6, 2000
+# In the least standard deviation possible, which y's normal density reaches and a probit does not.
+SPACING, PROBIT_SPACING = 1.25, 1.5
+NEGLIGIBLE, MOST_NODES = 1e-5, 10_000
 LEAST_RATIO, LEAST_DENSITY = 1e-150, 1e-140
 # For a row: its density's inverse at the centre, its term at a node, and the sum without it.
 # Then, for each component at one value of y's intercept: y's density, and the probit's index and slope.
@@ -45,7 +46,7 @@ class Block(NamedTuple):
 
 
 def left_out_densities(law: NormalComponents, root: np.ndarray, block: Block) -> np.ndarray:
-    """Their logarithms, by (row, draw), or NaN where a row is too far out for floats.
+    """Their logarithms, by (row, draw), or NaN where the grid would be too large, or floats too small.
 
     `root` has the upper triangle of the root of the intercepts' covariance, by draw.
     """
@@ -66,6 +67,7 @@ def _integrate(law: Components, root: np.ndarray, block: Block, room: np.ndarray
             for i in range(count):
                 density = quotient(whole, load_strip(room[i, WITHOUT], 0) * load_strip(room[i, UNIT], 0))
                 value = where_less(LEAST_DENSITY, density, logarithm(density), math.nan)
+                value = where_less(density, math.inf, value, math.nan)
                 value = where_less(load_strip(room[i, UNIT], 0), 1 / LEAST_DENSITY, value, math.nan)
                 store(out[first + i], at, value)
 
@@ -84,12 +86,17 @@ def _integrate_group(
         store(room[i, UNIT], 0, quotient(1.0, _density(room[i], strip_of(0.0))))
     for i in range(count + 1):
         store(room[i, WITHOUT], 0, strip_of(0.0))
+    spare = MOST_NODES
     for direction in (1.0, -1.0):
         before = strip_of(0.0)
-        for step in range(0 if direction > 0 else 1, MOST_STEPS if root[2, at] else 1):
+        for step in range(0 if direction > 0 else 1, MOST_NODES if root[2, at] else 1):
             white = centre + direction * step * spacing
             _set_y_intercept(law, root, block, first, at, white, room)
-            size = _add_line(room, bell(white), root[0, at] != 0)
+            size, nodes = _add_line(room, bell(white), spare if root[0, at] else 1)
+            spare -= nodes
+            if spare <= 0:
+                store(room[count, WITHOUT], 0, strip_of(math.nan))
+                return
             if step > inside and _is_spent(room, size, before):
                 break
             before = size
@@ -120,7 +127,7 @@ def _lay_grid(
         pull = on_y * inverse_sigma * (total - seen * load_strip(law.continuous_shift[k], at))
         peak = quotient(pull, 1.0 + seen * on_y * on_y)
         low, high = lesser(low, peak), greater(high, peak)
-    store(room[count, UNIT], 0, quotient(SPACING, square_root(1.0 + float(count) * in_first)))
+    store(room[count, UNIT], 0, quotient(PROBIT_SPACING, square_root(1.0 + float(count) * in_first)))
     store(
         room[count, TERM],
         0,
@@ -163,12 +170,12 @@ def _density(row: np.ndarray, white: Any) -> Any:
 
 
 @inlined
-def _add_line(room: np.ndarray, weight: Any, varies: bool) -> Any:
-    """The nodes at one value of y's intercept. It returns the sum of all that they added."""
-    count, added = len(room) - 1, strip_of(0.0)
+def _add_line(room: np.ndarray, weight: Any, most: int) -> tuple[Any, int]:
+    """The nodes at one value of y's intercept. It returns all that they added, and their number."""
+    count, added, nodes = len(room) - 1, strip_of(0.0), 0
     for direction in (1.0, -1.0):
         before = strip_of(0.0)
-        for step in range(0 if direction > 0 else 1, MOST_STEPS if varies else 1):
+        for step in range(0 if direction > 0 else 1, most):
             white = direction * step * load_strip(room[count, UNIT], 0)
             size = product = weight * bell(white)
             for i in range(count):
@@ -180,11 +187,11 @@ def _add_line(room: np.ndarray, weight: Any, varies: bool) -> Any:
                 without = quotient(product, load_strip(room[i, TERM], 0))
                 store(room[i, WITHOUT], 0, load_strip(room[i, WITHOUT], 0) + without)
                 size += without
-            added += size
+            added, nodes = added + size, nodes + 1
             if step > 1 and _is_spent(room, size, before):
                 break
             before = size
-    return added
+    return added, nodes
 
 
 @inlined
