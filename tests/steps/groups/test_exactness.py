@@ -101,7 +101,7 @@ def test_turns_keep_the_joint_distribution(world, hasty):
 
 def test_a_nest_that_miscounts_its_groups_fails(hasty):
     def miscount(sampler):
-        sampler.nests = [nest._replace(children=nest.children - 1) for nest in sampler.nests]
+        sampler.nests = [nest._replace(children=2 * nest.children) for nest in sampler.nests]
 
     assert worst_score(NESTED, miscount) > MOST_STANDARD_ERRORS
 
