@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from blqq_pymc import checks, examples, plots, studies
     from blqq_pymc.fitting import build_model, fit
     from blqq_pymc.models.priors import Priors
+    from blqq_pymc.models.survey import Survey
     from blqq_pymc.result import Fit, load
     from blqq_pymc.steps.block_steps import CollapsedStep, HolmesHeldStep
     from blqq_pymc.tables import ReadOptions
@@ -26,6 +27,7 @@ __all__ = [
     "InputError",
     "Priors",
     "ReadOptions",
+    "Survey",
     "__version__",
     "build_model",
     "checks",
@@ -41,6 +43,7 @@ _HOMES = {
     "HolmesHeldStep": "steps.block_steps",
     "Priors": "models.priors",
     "ReadOptions": "tables",
+    "Survey": "models.survey",
     "build_model": "fitting",
     "fit": "fitting",
     "load": "result",

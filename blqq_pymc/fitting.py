@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from blqq_pymc.errors import InputError, require_choice
+from blqq_pymc.errors import InputError, require_choice, warn
 from blqq_pymc.fitted.sampling import sample
 from blqq_pymc.models.design.responses import Label
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.specification import ModelOptions
+from blqq_pymc.models.survey import Survey
 from blqq_pymc.result import Fit
 from blqq_pymc.seeds import Seed
 from blqq_pymc.steps import SAMPLERS
@@ -35,6 +36,8 @@ def fit(
     errors: str = "normal",
     missing: str = "use",
     prevalence: float | None = None,
+    counts: str | None = None,
+    survey: Survey | None = None,
     missing_codes: MissingCodes | None = None,
     read: ReadOptions | None = None,
     draws: int = 1000,
@@ -66,6 +69,10 @@ def fit(
             heavy or skewed tail, and above all for the risk of an extreme y.
         missing: "use" keeps rows that have only one response; "drop" leaves them out.
         prevalence: The event's share of the population, if rows were sampled by their outcome.
+        counts: A column that says how many identical rows each stands for. The posterior is exactly that of
+            the table with each row repeated so often.
+        survey: A survey's design, as in `Survey(weights="w", strata="stratum", clusters="psu")`. The
+            results are then approximate: the weighted posterior, rescaled to the design's covariance.
         missing_codes: Values that mean unknown, by column, such as {"age": [99]}.
         read: How to read a file, where detection is not enough.
         draws: Draws kept from each chain.
@@ -82,7 +89,9 @@ def fit(
     """
     require_choice("sampler", sampler, SAMPLERS)
     schedule = checked_schedule(draws, tune, chains, cores, store_u, store_groups)
-    options = ModelOptions(priors or Priors(), standardize, event, orders, missing, prevalence, joint, errors)
+    options = ModelOptions(
+        priors or Priors(), standardize, event, orders, missing, prevalence, joint, errors, counts, survey
+    )
     prepared = prepare(data, binary, continuous, options, missing_codes, read)
     return Fit(sample(prepared, sampler, schedule, seed, progressbar))
 
@@ -101,6 +110,8 @@ def build_model(
     errors: str = "normal",
     missing: str = "use",
     prevalence: float | None = None,
+    counts: str | None = None,
+    survey: Survey | None = None,
     missing_codes: MissingCodes | None = None,
     read: ReadOptions | None = None,
     store_u: bool = False,
@@ -112,8 +123,15 @@ def build_model(
     """
     if store_u and not latent:
         raise InputError("store_u=True needs latent=True, since otherwise the graph has no u.")
-    options = ModelOptions(priors or Priors(), standardize, event, orders, missing, prevalence, joint, errors)
+    options = ModelOptions(
+        priors or Priors(), standardize, event, orders, missing, prevalence, joint, errors, counts, survey
+    )
     prepared = prepare(data, binary, continuous, options, missing_codes, read)
+    if survey is not None:
+        warn(
+            "This model is the survey's weighted posterior, whose spread ignores the design, so intervals "
+            "from pm.sample will be wrong. bq.fit rescales the draws to the design's covariance."
+        )
     from blqq_pymc.models.graph import build_graph  # input errors need not wait for PyMC
 
     return build_graph(prepared.specification, prepared.problem, latent, store_u, data=prepared.rows)

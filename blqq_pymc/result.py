@@ -62,7 +62,11 @@ class Fit:
         return handoff.pymc_model(self.record)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """Each parameter's mean, sd, equal-tailed interval, ESS and R-hat."""
+        """Each parameter's mean, sd, equal-tailed interval, ESS and R-hat.
+
+        Under a survey's design all are approximate. Each then has its `design_effect` too, and `attrs` has
+        the design's `degrees_of_freedom`.
+        """
         return estimates.summary(self.record, prob)
 
     def select(self, prob: float = 0.95) -> pd.DataFrame:
@@ -160,7 +164,8 @@ class Fit:
         """Average marginal effects on the event's probability and on y, in the data's units.
 
         Numbers get a slope per unit, and factors a difference from their reference level. The average
-        is over `data`, by default the training rows, or over a fixed random `max_rows` of them.
+        is over `data`, by default the training rows, or over a fixed random `max_rows` of them. A fit's
+        counts or survey weights apply to `data` too, if it has their column.
 
         Returns:
             The columns response, predictor, contrast, mean, lower and upper.
@@ -192,7 +197,7 @@ class Fit:
         Args:
             changed: Predictors and their values, such as `{"smoker": 1}`. The others stay as observed.
             baseline: What to compare that with. `{}` is the rows as observed.
-            data: The rows to average over, by default the training rows.
+            data: The rows to average over, by default the training rows. They are weighted as in `effects`.
             below: With `above` and `event`, adds the joint risk that `risk` defines.
             above: See `below`.
             event: See `below`.
@@ -230,6 +235,7 @@ class Fit:
         """Pareto-smoothed leave-one-out cross-validation of both responses together, as `az.loo` gives it.
 
         It works through the rows in blocks, and leaves in `idata` a log likelihood that is computed if read.
+        With counts it is that of the expanded table. Under a survey it has no meaning, and is refused.
         """
         from blqq_pymc.answers.cross_validation import loo
 

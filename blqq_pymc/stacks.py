@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
@@ -129,17 +129,16 @@ def smoothed_log_weights(log_likelihood: np.ndarray, efficiency: float) -> tuple
 def loo_result(
     log_likelihood: xr.DataArray,
     efficiency: float,
-    left_out: np.ndarray,
-    left_in: np.ndarray,
-    pareto_k: np.ndarray,
+    found: np.ndarray,
+    counts: np.ndarray,
+    by_row: Callable[[np.ndarray], xr.DataArray],
     log_weights: xr.DataArray,
 ) -> Any:
-    """What `az.loo` returns, given each row's log predictive densities. Only ArviZ 1 keeps the weights."""
-    import xarray as xr
+    """What `az.loo` returns. Only ArviZ 1 keeps the weights.
 
-    def by_row(like: xr.DataArray, values: np.ndarray) -> xr.DataArray:
-        return xr.DataArray(values.copy(), {"row": log_likelihood["row"]}, "row", like.name)
-
+    For each distinct row, `found` has its log predictive density when left out, the same when left in, and k.
+    """
+    (left_out, left_in, pareto_k), rows = found.T, int(counts.sum())
     # ArviZ's result for two rows supplies the class, the threshold for k, and the user's choice of scale.
     few = container_of({"log_likelihood": log_likelihood.isel(row=slice(2)).compute().to_dataset()})
     with in_turn(), warnings.catch_warnings(action="ignore"):
@@ -147,13 +146,13 @@ def loo_result(
     total, each, effective = ("elpd", "elpd_i", "p") if has_arviz_1() else ("elpd_loo", "loo_i", "p_loo")
     scaled = {"log": 1, "negative_log": -1, "deviance": -2}[result.scale] * left_out
     fields = {
-        total: scaled.sum(),
-        "se": (len(scaled) * scaled.var(ddof=int(has_arviz_1()))) ** 0.5,
-        effective: (left_in - left_out).sum(),
-        "n_data_points": len(scaled),
+        total: counts @ scaled,
+        "se": (rows * (counts @ (scaled - counts @ scaled / rows) ** 2) / (rows - has_arviz_1())) ** 0.5,
+        effective: counts @ (left_in - left_out),
+        "n_data_points": rows,
         "warning": bool((pareto_k > result.good_k).any()),
-        each: by_row(result[each], scaled),
-        "pareto_k": by_row(result.pareto_k, pareto_k),
+        each: by_row(scaled).rename(result[each].name),
+        "pareto_k": by_row(pareto_k).rename(result.pareto_k.name),
     }
     if has_arviz_1():
         return replace(result, **fields, log_weights=log_weights)

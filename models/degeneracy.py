@@ -13,6 +13,7 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.selection_faults import placeholder_fault, selection_faults
 from blqq_pymc.models.separation import is_separated
 from blqq_pymc.models.specification import Specification
+from blqq_pymc.models.survey_faults import survey_faults
 
 UNEXPLAINED = 1e-5  # the share of y's variance that rounding a derived column might leave
 # As shares of the smaller class: rows that may be miscoded, and rows whose y may be rounded onto a limit.
@@ -25,8 +26,9 @@ ROWS_A_COLUMN = 5  # in the smaller class; with fewer, separation is common by c
 def degeneracies(spec: Specification, problem: Problem) -> list[str]:
     """A plain-language warning for each kind of degeneracy found."""
     p1, z_name, y_name = problem.binary_size, spec.binary.name, spec.continuous.name
-    found = _rank_faults(problem.gram[:p1, :p1], spec.binary.encoding.names, int(problem.has_z.sum()))
-    found += _rank_faults(problem.continuous_gram, spec.continuous.encoding.names, int(problem.has_y.sum()))
+    with_z, with_y = map(problem.weighting.rows, (problem.has_z, problem.has_y))
+    found = _rank_faults(problem.gram[:p1, :p1], spec.binary.encoding.names, with_z)
+    found += _rank_faults(problem.continuous_gram, spec.continuous.encoding.names, with_y)
     if separated := problem.is_separated:
         found.append(
             "The predictors separate events from non-events, wholly or in some group of rows. The posterior "
@@ -46,35 +48,36 @@ def degeneracies(spec: Specification, problem: Problem) -> list[str]:
             f"chance that {y_name} passes a limit, use risk(event=None)."
         )
     found += selection_faults(spec, problem) + _mixture_faults(spec, problem) + group_faults(spec, problem)
+    found += survey_faults(spec, problem)
     return list(dict.fromkeys(found))
 
 
 def _mixture_faults(spec: Specification, problem: Problem) -> list[str]:
     if not problem.is_mixture:
         return []
-    y, name, found = problem.y[problem.has_y], spec.continuous.name, []
+    y, name, found = problem.y[problem.weighting.looked_at(problem.has_y)], spec.continuous.name, []
     most = np.unique(y, return_counts=True)[1].max()
     if most > max(HEAPED * len(y), 5):
         found.append(
             f"{most / len(y):.0%} of the rows have one value of {name}. A component can close in on a heap "
             "like that, and then describes the heap and not the tail. Check that sigma is not near zero."
         )
-    if not spec.options.standardize and y.std() > 2 * SHIFT_SD:
+    if not spec.options.standardize and problem.sd_of_y > 2 * SHIFT_SD:
         found.append(
             f"With standardize=False, the prior on the wider component's shift has sd {SHIFT_SD:g} in the "
-            f"units of {name}, whose own sd is {y.std():.3g}. That can hold the shift near zero. "
+            f"units of {name}, whose own sd is {problem.sd_of_y:.3g}. That can hold the shift near zero. "
             "Standardise, or change the units."
         )
     return found
 
 
 def _determining_terms(spec: Specification, problem: Problem) -> list[str]:
-    beta, residual = problem.least_squares
-    y, side = problem.y[problem.has_y], spec.continuous
-    spare_rows, variance = len(y) - len(beta), y.var()
-    if spare_rows < 5 or residual @ residual > UNEXPLAINED * variance * spare_rows:
+    beta, side = problem.least_squares[0], spec.continuous
+    spare_rows, variance = problem.size_with_y - len(beta), problem.sd_of_y**2
+    if spare_rows < 5 or problem.residual_squares > UNEXPLAINED * variance * spare_rows:
         return []
-    spreads = np.array([problem.design.column(j)[problem.has_y].std() for j in problem.continuous_columns])
+    rows = problem.weighting.looked_at(problem.has_y)
+    spreads = np.array([problem.design.column(j)[rows].std() for j in problem.continuous_columns])
     matters = np.square(beta * spreads) > UNEXPLAINED * variance
     return list(dict.fromkeys(np.array(side.encoding.term_names)[matters].tolist()))
 
@@ -84,13 +87,15 @@ def _relation_to_y(spec: Specification, problem: Problem, is_explained: bool) ->
     name = spec.continuous.name
     if spec.binary.formula.response_columns == spec.continuous.formula.response_columns:
         return f"comes from the same column as {name}"
-    classes = [problem.y[problem.has_y & (problem.z == label)] for label in (0, 1)]
+    classes = problem.y_by_class
     smaller, rows = min(map(len, classes)), sum(map(len, classes))
     log_orderings = math.lgamma(rows + 1) - sum(math.lgamma(len(own) + 1) for own in classes)
     if not smaller or rows * math.exp(-log_orderings) > COINCIDENCE:
         return None
     if (exceptions := min(_exceptions(*classes), _exceptions(*classes[::-1]))) < math.inf:
-        return f"is a cut of {name}" + (f", but for {counted(int(exceptions), 'row')}" if exceptions else "")
+        is_whole = rows == problem.weighting.rows(problem.has_y & problem.has_z)
+        strays = counted(int(exceptions), "row") if is_whole else "a few rows"
+        return f"is a cut of {name}" + f", but for {strays}" * bool(exceptions)
     if not is_explained and smaller >= ROWS_A_COLUMN * problem.binary_size and _is_separated_given_y(problem):
         return f"is a cut of {name}, at a limit that depends on the predictors"
     return None

@@ -35,6 +35,11 @@ def normal_responses(rows: FixedRows, law: Regression, latent: bool) -> None:
         distributions.sign_indicator("z", u, rows.z, dims=dim)
     else:
         distributions.probit("z", _rows(mean / sd, with_z), rows.z, dims=dim)
+    _add_copies(
+        rows,
+        lambda: pm.logp(pm.Normal.dist(law.mean_y, law.sigma), rows.y),
+        lambda signs: log_phi(signs * _rows(mean / sd, with_z)),
+    )
     _add_sampling(rows, lambda chance: chance(law.mean_u), lambda chance, at: chance((mean / sd)[at]))
 
 
@@ -58,6 +63,13 @@ def mixture_responses(rows: FixedRows, main: Regression, latent: bool) -> None:
     else:
         odds, of_main, of_wider = (_rows(part, with_z) for part in (given_y, first, second))
         distributions.probit_mixture("z", odds, of_main, of_wider, rows.z, dim)
+    _add_copies(
+        rows,
+        lambda: log_mixed(log_odds, *(pm.logp(pm.Normal.dist(*normal), rows.y) for normal in of_y)),
+        lambda signs: log_mixed(
+            _rows(given_y, with_z), *(log_phi(signs * _rows(index, with_z)) for index in (first, second))
+        ),
+    )
     _add_sampling(
         rows,
         lambda chance: log_mixed(log_odds, chance(main.mean_u), chance(wider.mean_u)),
@@ -93,6 +105,16 @@ def _rows(values: Any, positions: Any) -> Any:
     return values if values.ndim == 0 or positions is None else values[positions]
 
 
+def _add_copies(rows: FixedRows, of_y: Callable[[], Any], of_z: Callable[[Any], Any]) -> None:
+    """y and z count each row once, and this adds the rest of its weight, with U integrated out.
+
+    The two functions give log p(y) and, from 2z − 1, log P(z | y), in the rows that have each.
+    """
+    if rows.weights is not None:
+        with_z, with_y = (_rows(rows.weights - 1, rows.positions(role)) for role in RESPONSES)
+        pm.Potential("weighting", (with_y * of_y()).sum() + (with_z * of_z(2 * rows.z - 1)).sum())
+
+
 def _add_sampling(rows: FixedRows, given_x: Callable[..., Any], given_y: Callable[..., Any]) -> None:
     """Σ log P(sampled | what is seen of the row) − log P(sampled | x), if rows were sampled by outcome.
 
@@ -105,7 +127,11 @@ def _add_sampling(rows: FixedRows, given_x: Callable[..., Any], given_y: Callabl
     def log_chance(t: Any) -> Any:
         return pt.logaddexp(log_rates[0] + log_phi(-t), log_rates[1] + log_phi(t))
 
-    term = pt.switch(rows.z, log_rates[1], log_rates[0]).sum() - given_x(log_chance).sum()
+    def total(values: Any, positions: Any) -> Any:
+        return (values if rows.weights is None else _rows(rows.weights, positions) * values).sum()
+
+    term = total(pt.switch(rows.z, log_rates[1], log_rates[0]), rows.positions("binary"))
+    term -= total(given_x(log_chance), None)
     if (without_z := rows.positions("binary", observed=False)) is not None:
-        term += given_y(log_chance, without_z).sum()
+        term += total(given_y(log_chance, without_z), without_z)
     pm.Potential("sampling", term)

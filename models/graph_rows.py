@@ -18,8 +18,9 @@ with careful_import():
 
 DESIGNS = {"x_binary": "binary", "x_continuous": "continuous"}
 OUTCOMES = {"z_data": "binary", "y_data": "continuous"}
-GROUPS = "groups_data"
-UNSET = {"z_data": -1, "y_data": np.nan}  # a response of new rows; neither has a density
+GROUPS, WEIGHTS = "groups_data", "weights_data"
+UNSET = {"z_data": -1, "y_data": np.nan, WEIGHTS: np.nan}  # in new rows; none has a density
+WANTED = {"z_data": "0 or 1", "y_data": "one finite number", WEIGHTS: "one finite number, not negative,"}
 HARMLESS_CANCELLATION = 1e4  # of a linear index's terms, which leaves it twelve digits
 
 
@@ -35,6 +36,7 @@ class FixedRows:
         scaling = spec.continuous.scaling
         self.y = scaling.response_centre + scaling.response_scale * problem.y[problem.has_y]
         self.z = problem.z[problem.has_z].astype("int64")
+        self.weights = None if problem.weighting.weights is None else pt.as_tensor(problem.weights)
         self.nodes: dict[str, Any] = {}
 
     def positions(self, role: str, observed: bool = True) -> Any:
@@ -82,6 +84,11 @@ class SettableRows(FixedRows):
             self.nodes[GROUPS] = pm.Data(GROUPS, super().groups(), dims=("row", "grouping"))
             self.training[GROUPS] = self.nodes[GROUPS].get_value()
         self.z, self.y = (self.nodes[name] for name in OUTCOMES)
+        self.followers = dict(OUTCOMES)  # the nodes that new predictors unset, each with its role
+        if self.weights is not None:
+            self.followers[WEIGHTS], self.training[WEIGHTS] = "weights", problem.weights
+            self.has["weights"], self.dims["weights"] = np.ones(len(problem.y), bool), "row"
+            self.weights = self.nodes[WEIGHTS] = pm.Data(WEIGHTS, problem.weights, dims="row")
         self.lengths = self._lengths()
 
     def positions(self, role: str, observed: bool = True) -> Any:
@@ -125,7 +132,7 @@ class SettableRows(FixedRows):
         return self._lengths() == self.lengths and all(map(self._is_training, self.nodes))
 
     def unset_responses(self) -> list[str]:
-        return [name for name in OUTCOMES if not (_is_valid(name, self._value(name))).all()]
+        return [name for name in self.followers if not (_is_valid(name, self._value(name))).all()]
 
     def set(self, name: str, given: Any, coords: dict[str, Any]) -> None:
         """Replace one node. `pm.set_data` takes them one at a time, in any order."""
@@ -143,7 +150,7 @@ class SettableRows(FixedRows):
         """Responses stay while their number fits the rows, and come back with the training rows."""
         labels, is_training = self.model.coords["row"], all(map(self._is_training, DESIGNS))
         unset = self.unset_responses()
-        for name, role in OUTCOMES.items():
+        for name, role in self.followers.items():
             own = [labels[row] for row in np.flatnonzero(self.has[role])] if is_training else labels
             misplaced = not is_training and not self.has[role].all() and self._is_training(name)
             if name in unset or misplaced or len(self._value(name)) != len(own):
@@ -167,14 +174,14 @@ class SettableRows(FixedRows):
             given = self._design(DESIGNS[name], given)
             wanted = f"a table of the predictors, or finite numbers in the columns {listing(terms)}"
         else:
-            wanted = f"{'0 or 1' if name == 'z_data' else 'one finite number'} for each row"
+            wanted = f"{WANTED[name]} for each row"
         refusal, like = InputError(f"{name} must be {wanted}."), self.training[name]
         try:
             values: np.ndarray = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
         except (TypeError, ValueError) as error:
             raise refusal from error
         fits = values.ndim == like.ndim and values.shape[1:] == like.shape[1:]
-        if fits and name in OUTCOMES and np.array_equal(values, np.full(len(values), UNSET[name]), True):
+        if fits and name in UNSET and np.array_equal(values, np.full(len(values), UNSET[name]), True):
             return values.astype(like.dtype)  # read from this node earlier, and put back
         if not fits or not _is_valid(name, values).all():
             raise refusal
@@ -214,4 +221,6 @@ class SettableRows(FixedRows):
 
 
 def _is_valid(name: str, values: np.ndarray) -> np.ndarray:
-    return (values == 0) | (values == 1) if name == "z_data" else np.isfinite(values)
+    if name == "z_data":
+        return (values == 0) | (values == 1)
+    return np.isfinite(values) & ((values >= 0) | (name != WEIGHTS))

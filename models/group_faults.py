@@ -17,13 +17,13 @@ STRAINED = 5.0  # y's standard deviation, over the scale of the prior on the gro
 def group_faults(spec: Specification, problem: Problem) -> list[str]:
     found = [fault for members in problem.groupings for fault in _faults(spec, problem, members)]
     for column, levels in (factor for side in spec.sides.values() for factor in _factors(side)):
-        if levels > max(MANY_LEVELS, len(problem.y) / FEW_ROWS):
+        if levels > max(MANY_LEVELS, problem.size / FEW_ROWS):
             found.append(
                 f"The factor {column!r} has {levels:,} levels, with few rows in each. {as_groups(column)}"
             )
     in_y = any(grouping.in_formulas[1] for grouping in spec.groupings)
     scale = problem.priors.group_scale
-    if in_y and not spec.options.standardize and (sd := np.nanstd(problem.y)) > STRAINED * scale:
+    if in_y and not spec.options.standardize and (sd := problem.sd_of_y) > STRAINED * scale:
         found.append(
             f"With standardize=False, the prior on the groups' spread has the scale {scale:g} in the units "
             f"of {spec.continuous.name}, whose own sd is {sd:.3g}. That can hold the spread near zero. "
@@ -49,7 +49,8 @@ def _faults(spec: Specification, problem: Problem, members: Members) -> list[str
                 f"{grouping.name!r} is both a factor and a grouping in the formula of {side.name}. The data "
                 "cannot tell their effects apart, so the prior shares them out. Keep one of them."
             )
-        if _is_constant_within(members, values):
+        rows = problem.weighting.looked_at(~np.isnan(values))
+        if _is_constant_within(members.of_rows[rows], values[rows]):
             found.append(
                 f"{side.name} never varies within a group of {grouping.name!r}. The prior then decides how "
                 "the variance is shared, and the fit may not converge. Fit one row for each group instead."
@@ -65,9 +66,8 @@ def _factors(side: Side) -> list[tuple[str, int]]:
     ]
 
 
-def _is_constant_within(members: Members, values: np.ndarray) -> bool:
-    groups, values = members.of_rows[~np.isnan(values)], values[~np.isnan(values)]
-    example = np.full(len(members.ids), np.nan)
+def _is_constant_within(groups: np.ndarray, values: np.ndarray) -> bool:
+    example = np.full(groups.max() + 1, np.nan)
     example[groups] = values
     if not np.array_equal(example[groups], values):
         return False

@@ -38,10 +38,15 @@ class Members:
     grouping: Grouping
     ids: pd.DataFrame  # a row for each group, with the grouping's columns
     of_rows: np.ndarray  # each training row's group
+    counts: np.ndarray | None = None  # of those rows
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        return np.bincount(self.of_rows, minlength=len(self.ids))
+        return self.sizes_among(np.ones(len(self.of_rows), bool))
+
+    def sizes_among(self, is_counted: np.ndarray) -> np.ndarray:
+        counts = is_counted if self.counts is None else is_counted * self.counts
+        return np.bincount(self.of_rows, counts, len(self.ids)).astype(np.int64)
 
     def parents_in(self, other: "Members") -> np.ndarray | None:
         """If each group lies within one of the other's, which."""
@@ -54,7 +59,9 @@ def id_columns(*formulas: Formula) -> list[str]:
     return list(dict.fromkeys(name for formula in formulas for term in formula.groupings for name in term))
 
 
-def learn_members(binary: Formula, continuous: Formula, ids: pd.DataFrame) -> tuple[Members, ...]:
+def learn_members(
+    binary: Formula, continuous: Formula, ids: pd.DataFrame, counts: np.ndarray | None
+) -> tuple[Members, ...]:
     """From the ids of the rows used, none of which is missing."""
     terms = {frozenset(term): term for term in (*continuous.groupings, *binary.groupings)}
     found = []
@@ -64,7 +71,7 @@ def learn_members(binary: Formula, continuous: Formula, ids: pd.DataFrame) -> tu
         examples[of_rows] = np.arange(len(of_rows))
         own = pd.DataFrame({name: np.asarray(ids[name].iloc[examples]) for name in terms[key]})
         first, second = (key in map(frozenset, formula.groupings) for formula in (binary, continuous))
-        found.append(Members(Grouping(terms[key], (first, second), len(own)), own, of_rows))
+        found.append(Members(Grouping(terms[key], (first, second), len(own)), own, of_rows, counts))
     return tuple(found)
 
 
@@ -114,7 +121,7 @@ def require_distinct_groups(members: Sequence[Members], has_responses: Sequence[
         for role, is_used, has in zip(
             ("binary", "continuous"), own.grouping.in_formulas, has_responses, strict=True
         ):
-            if is_used and np.bincount(own.of_rows, has).max() == 1:
+            if is_used and own.sizes_among(has).max() == 1:
                 raise InputError(
                     f"No group of {name!r} has the {role} response in more than one row, so its intercepts "
                     f"cannot be told from the rows' errors. Leave {term} out of that formula."

@@ -43,8 +43,12 @@ def read_new_rows(
     response_columns: Sequence[str] = (),
     missing_codes: MissingCodes | None = None,
     unread: Collection[str] = (),
+    among: np.ndarray | None = None,
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The columns needed but for those `unread`, and the positions of the rows that have all of them."""
+    """The columns needed but for those `unread`, and the positions of the rows that have all of them.
+
+    Given positions, it is as if the table had only the rows `among` those.
+    """
     require_row_wise(spec)
     table = as_table(new, read)
     names = [name for name in (*spec.predictors, *response_columns) if name not in unread]
@@ -57,6 +61,7 @@ def read_new_rows(
     codes = {name: [*spec.missing_codes.get(name, ()), *added.get(name, ())] for name in names}
     uses = column_uses(spec.binary.formula, spec.continuous.formula)
     rows = table.read(names, missing_codes=codes, like={name: spec.kinds[name] for name in names}, uses=uses)
+    rows = rows if among is None else rows.iloc[among].copy()
     for name in names:
         require_finite(rows, name)
         if name in spec.predictors and isinstance(levels := spec.kinds[name], list):
@@ -93,18 +98,11 @@ def given_response(
     formula, responses = spec.sides[role].formula, spec.responses
     read = responses.z if role == "binary" else responses.y
     # A response such as `y > y.median()` cannot be saved, so a fit that has one still has its rows.
-    if training is not None and formula.response.method == "python":
-        together = read(formula, training)
-        for position in (np.nanargmin(together), np.nanargmax(together)):
-            try:
-                alone = read(formula, training.iloc[[position]])[0]
-            except InputError:
-                alone = np.nan
-            if not np.isclose(alone, together[position]):
-                raise InputError(
-                    f"The response {formula.response.code!r} depends on the other rows of the table, so it "
-                    "cannot be given for new ones. Make it a column, and refit."
-                )
+    if training is not None and responses.depends_on_other_rows(role, formula, training):
+        raise InputError(
+            f"The response {formula.response.code!r} depends on the other rows of the table, so it "
+            "cannot be given for new ones. Make it a column, and refit."
+        )
     return read(formula, rows)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from blqq_pymc.errors import InputError, gathered_warnings, warn
+from blqq_pymc.errors import InputError, gathered_warnings, unknown_name, warn
 from blqq_pymc.models.degeneracy import degeneracies
 from blqq_pymc.models.design.formulas import INTERCEPT, Formula, columns_used, parse_formulas
 from blqq_pymc.models.design.uses import column_uses
@@ -15,6 +15,7 @@ from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import ModelOptions, Specification
 from blqq_pymc.models.specifying import specify
+from blqq_pymc.models.weight_columns import read_weighting
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import Data, MissingCodes, ReadOptions, as_table
@@ -38,10 +39,13 @@ def prepare(
     read: ReadOptions | None = None,
 ) -> Prepared:
     table = as_table(data, read)
-    formulas = parse_formulas(binary, continuous, table.columns)
+    if absent := [name for name in options.design_columns if name not in table.columns]:
+        raise unknown_name("column", absent[0], table.columns)
+    formulas = parse_formulas(binary, continuous, table.columns, design=options.design_columns)
     _require_compatible(formulas, options)
     named = {name for formula in formulas for name in formula.predictors if name not in formula.swept}
     with gathered_warnings() as of_reading:
+        weighting = read_weighting(table, options, missing_codes)
         frame = table.read(
             columns_used(*formulas),
             missing_codes=missing_codes,
@@ -51,10 +55,11 @@ def prepare(
         )
     if any(formula.expressions or formula.cautions for formula in formulas):
         kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()}
-        formulas = parse_formulas(binary, continuous, table.columns, kinds)
+        formulas = parse_formulas(binary, continuous, table.columns, kinds, options.design_columns)
     ids = table.read_ids(names, missing_codes) if (names := id_columns(*formulas)) else None
     with single_threaded_blas():
-        spec, problem, rows = specify(frame, *formulas, options, table.checked_codes(missing_codes), ids)
+        codes = table.checked_codes(missing_codes)
+        spec, problem, rows = specify(frame, *formulas, options, codes, ids, weighting)
         cautions = degeneracies(spec, problem)
     if len(rows) == len(frame):  # or else leaving rows out has copied them
         rows = table.owned(rows)
@@ -71,6 +76,11 @@ def _require_compatible(formulas: tuple[Formula, Formula], options: ModelOptions
         raise InputError(
             "prevalence= cannot be combined with random intercepts, since sampling rows by their outcome "
             "also distorts the groups, in a way that one rate cannot undo. Leave out one or the other."
+        )
+    if has_groups and options.survey is not None:
+        raise InputError(
+            "survey= cannot be combined with random intercepts, which would need weights for the groups as "
+            "well as the rows. Leave them out: the survey's clusters already allow for rows being alike."
         )
     if not has_groups and options.priors.group_scale != Priors.group_scale:
         raise InputError(

@@ -1,16 +1,18 @@
 """The posterior as plain arrays: what the PyMC graph and every sampler are built from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from blqq_pymc.models.coefficient_priors import CoefficientPriors, Named, coefficient_priors
 from blqq_pymc.models.design.matrix import DesignMatrix
+from blqq_pymc.models.design.scaling import standard_deviation
 from blqq_pymc.models.groups import Members, first_groups
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.separation import is_separated
+from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 
 SPELLED_COPIES = 3  # this one, and a graph's or a sampler's for each response
 
@@ -34,6 +36,7 @@ class Problem:
     named: tuple[Named, Named] = field(default_factory=lambda: ({}, {}))  # the normals of `priors.terms`
     is_mixture: bool = False  # if not `joint`, its shift of U is fixed at 0 too
     groupings: tuple[Members, ...] = ()
+    weighting: Weighting = UNWEIGHTED
 
     @property
     def binary_size(self) -> int:
@@ -84,17 +87,43 @@ class Problem:
         return ~np.isnan(self.z)
 
     @cached_property
+    def weights(self) -> np.ndarray:
+        """Of the rows' log likelihoods."""
+        return self.weighting.times(np.ones(len(self.y)))
+
+    @cached_property
+    def size(self) -> float:
+        """The weight of all the rows, which is their number in the expanded table."""
+        return self.weighting.total(np.ones(len(self.y), bool))
+
+    @cached_property
+    def size_with_y(self) -> float:
+        return self.weighting.total(self.has_y)
+
+    @cached_property
+    def sd_of_y(self) -> float:
+        return standard_deviation(self.y[self.has_y], self.weighting.weights_of(self.has_y))
+
+    @property
+    def y_by_class(self) -> list[np.ndarray]:
+        """Where z is 0 and where it is 1, in the rows that are looked at."""
+        rows = self.weighting.looked_at(self.has_y & self.has_z)
+        y, z = self.y[rows], self.z[rows]
+        return [y[z == label] for label in (0, 1)]
+
+    @cached_property
     def is_separated(self) -> bool:
         return is_separated(self.design.leading(self.binary_size), self.z)
 
     @cached_property
     def gram(self) -> np.ndarray:
-        return self.design.gram()
+        return self.design.gram(self.weighting.weights)
 
     @cached_property
     def continuous_gram(self) -> np.ndarray:
         """X₂'X₂ over the rows that have y."""
-        gram = self.gram if self.has_y.all() else self.design.at(self.has_y).gram()
+        weights = self.weighting.weights_of(self.has_y)
+        gram = self.gram if self.has_y.all() else self.design.at(self.has_y).gram(weights)
         return gram[np.ix_(self.continuous_columns, self.continuous_columns)]
 
     @cached_property
@@ -102,16 +131,34 @@ class Problem:
         """A fit of y that exists for any design: coefficients, and residuals that are zero without y."""
         gram = self.continuous_gram
         # With no rows to spare, an exact fit would be wild and would say nothing about σ.
-        crowded = self.has_y.sum() < self.continuous_size + 5
+        crowded = self.size_with_y < self.continuous_size + 5
         sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
         ridged = gram / np.outer(sizes, sizes) + (0.05 if crowded else 1e-11) * np.eye(len(gram))
         beta, residual = np.zeros(len(gram)), np.where(self.has_y, self.y, 0)
         for _ in range(2):  # the second round recovers the digits lost when y has a large mean
-            beta += (
-                np.linalg.solve(ridged, self.design.sums(residual)[self.continuous_columns] / sizes) / sizes
-            )
+            sums = self.design.sums(self.weighting.times(residual))[self.continuous_columns]
+            beta += np.linalg.solve(ridged, sums / sizes) / sizes
             residual = np.where(self.has_y, self.y - self.continuous_mean(beta), 0)
         return beta, residual
+
+    @cached_property
+    def residual_squares(self) -> float:
+        residual = self.least_squares[1]
+        return float(self.weighting.times(residual) @ residual)
+
+    def expanded(self) -> "Problem":
+        """The same posterior, from rows without counts. There must be no groups."""
+        if self.weighting.counts is None:
+            return self
+        require_memory(
+            f"Repeating the rows to make {self.size:,.0f}",
+            SPELLED_COPIES * int(self.size) * self.design.width,
+            "The collapsed sampler takes the counts as they are.",
+        )
+        rows = np.repeat(np.arange(len(self.y)), self.weighting.counts.astype(np.intp))
+        return replace(
+            self, design=self.design.at(rows), y=self.y[rows], z=self.z[rows], weighting=UNWEIGHTED
+        )
 
     def in_rows(self, intercepts: np.ndarray) -> np.ndarray:
         """From (response, group), the sum of each row's, by (response, row)."""

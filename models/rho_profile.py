@@ -32,21 +32,25 @@ class _Likelihood:
 
     def __init__(self, problem: Problem) -> None:
         both, only_z = problem.has_z & problem.has_y, problem.has_z & ~problem.has_y
-        x1, x2 = _orthonormal(problem.x_binary[problem.has_z]), _orthonormal(problem.x_continuous[both])
+        self.weights, self.with_y, self.without_y = (
+            problem.weights[own] for own in (problem.has_z, both, only_z)
+        )
+        x1 = _orthonormal(problem.x_binary[problem.has_z], self.weights)
+        x2, self.count = _orthonormal(problem.x_continuous[both], self.with_y), self.with_y.sum()
         # Least squares' residuals, in place of y, only move the origin of β₂.
-        y = problem.y[both] - x2 @ (problem.y[both] @ x2) / len(x2)
+        y = problem.y[both] - x2 @ ((self.with_y * problem.y[both]) @ x2) / self.count
         self.x1, self.rates = x1, problem.sampling_rates
         self.x1_with_y, self.x1_without_y = x1[both[problem.has_z]], x1[only_z[problem.has_z]]
         self.signs_with_y, self.signs_without_y = 2 * problem.z[both] - 1, 2 * problem.z[only_z] - 1
-        self.to_residual = np.column_stack([-x2, y / (math.sqrt(np.mean(y * y)) or 1)])
-        self.squares = self.to_residual.T @ self.to_residual
+        self.to_residual = np.column_stack([-x2, y / (math.sqrt(self.with_y @ y**2 / self.count) or 1)])
+        self.squares = self.to_residual.T * self.with_y @ self.to_residual
         self.start = np.append(np.zeros(x1.shape[1] + x2.shape[1]), 1)
 
     def expand(self, point: np.ndarray, atanh_rho: float) -> _Expansion:
-        size, count = self.x1.shape[1], len(self.to_residual)
+        size, count = self.x1.shape[1], self.count
         of_z, of_y = slice(size), slice(size, None)
         given_y = np.hstack([math.cosh(atanh_rho) * self.x1_with_y, math.sinh(atanh_rho) * self.to_residual])
-        value, gradient, precision = _probit(given_y, self.signs_with_y, point)
+        value, gradient, precision = _probit(given_y, self.signs_with_y, self.with_y, point)
         penalty = np.eye(len(point)) / PRIOR_SD**2
         penalty[-1, -1] = 0
         penalty[of_y, of_y] += self.squares
@@ -55,9 +59,9 @@ class _Likelihood:
         gradient[-1] += count / point[-1]
         precision += penalty
         precision[-1, -1] += count / point[-1] ** 2
-        parts = [_probit(self.x1_without_y, self.signs_without_y, point[of_z])]
+        parts = [_probit(self.x1_without_y, self.signs_without_y, self.without_y, point[of_z])]
         if self.rates is not None:
-            parts.append(_sampling_by_outcome(self.x1, self.rates, point[of_z]))
+            parts.append(_sampling_by_outcome(self.x1, self.rates, self.weights, point[of_z]))
         for part in parts:
             value += part.value
             gradient[of_z] += part.gradient
@@ -96,23 +100,27 @@ def _climb(likelihood: _Likelihood, point: np.ndarray, atanh_rho: float) -> tupl
     return point, at
 
 
-def _probit(x: np.ndarray, signs: np.ndarray, beta: np.ndarray) -> _Expansion:
+def _probit(x: np.ndarray, signs: np.ndarray, weights: np.ndarray, beta: np.ndarray) -> _Expansion:
     index = x @ beta
     slope = mean_error_given_z(index, signs)
-    return _Expansion(log_ndtr(signs * index).sum(), slope @ x, x.T * (slope * (slope + index)) @ x)
+    pull = weights * slope
+    return _Expansion(weights @ log_ndtr(signs * index), pull @ x, x.T * (pull * (slope + index)) @ x)
 
 
-def _sampling_by_outcome(x: np.ndarray, rates: tuple[float, float], beta: np.ndarray) -> _Expansion:
+def _sampling_by_outcome(
+    x: np.ndarray, rates: tuple[float, float], weights: np.ndarray, beta: np.ndarray
+) -> _Expansion:
     index = x @ beta
     share = sampled_share(ndtr(index), rates)
     slope = (rates[0] - rates[1]) * np.exp(-0.5 * index**2 - LOG_ROOT_TWO_PI) / share
-    return _Expansion(-np.log(share).sum(), slope @ x, x.T * (slope * (index - slope)) @ x)
+    pull = weights * slope
+    return _Expansion(-weights @ np.log(share), pull @ x, x.T * (pull * (index - slope)) @ x)
 
 
-def _orthonormal(x: np.ndarray) -> np.ndarray:
+def _orthonormal(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Uncorrelated columns with a mean square of 1 and the same span, so that units do not matter."""
-    norms = np.linalg.norm(x, axis=0)
+    norms = np.sqrt(weights @ x**2)
     x = x / np.where(norms > 0, norms, 1)
-    values, vectors = np.linalg.eigh(x.T @ x)
+    values, vectors = np.linalg.eigh(x.T * weights @ x)
     kept = values > 1e-12 * len(values)
-    return x @ (vectors[:, kept] * np.sqrt(len(x) / values[kept]))
+    return x @ (vectors[:, kept] * np.sqrt(weights.sum() / values[kept]))

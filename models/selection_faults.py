@@ -48,9 +48,9 @@ def excluded_columns(spec: Specification, problem: Problem) -> np.ndarray:
     positions = np.flatnonzero(
         [any(excluded.intersection(factor.columns(excluded)) for factor in term) for term in terms]
     )
-    means = problem.design.sums(np.ones(len(problem.y))) / len(problem.y)
+    means = problem.design.sums(problem.weights) / problem.size
     norms = np.sqrt(np.where(problem.gram.diagonal() > 0, problem.gram.diagonal(), 1))
-    centred = (problem.gram - len(problem.y) * np.outer(means, means)) / np.outer(norms, norms)
+    centred = (problem.gram - problem.size * np.outer(means, means)) / np.outer(norms, norms)
     of_y = problem.continuous_columns
     shared = centred[np.ix_(of_y, positions)]
     ridged = centred[np.ix_(of_y, of_y)] + 1e-12 * np.eye(len(of_y))
@@ -60,7 +60,7 @@ def excluded_columns(spec: Specification, problem: Problem) -> np.ndarray:
 
 def placeholder_fault(spec: Specification, problem: Problem) -> str | None:
     """A warning if y has one value throughout a class of z, as a wage of 0 has for those not working."""
-    classes = [problem.y[problem.has_y & (problem.z == z)] for z in (0, 1)]
+    classes = problem.y_by_class
     for label, own, rest in zip(
         (spec.responses.other, spec.responses.event), classes, classes[::-1], strict=True
     ):

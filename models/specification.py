@@ -17,6 +17,7 @@ from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import sampling_rates
 from blqq_pymc.models.sample_selection import SampleSelection, selected_class
+from blqq_pymc.models.survey import Survey, SurveyFacts, require_column_name
 from blqq_pymc.tables import ColumnKind
 
 RESPONSES = ("binary", "continuous")
@@ -35,6 +36,8 @@ class ModelOptions:
     prevalence: float | None = None
     joint: bool = True
     errors: str = "normal"
+    counts: str | None = None
+    survey: Survey | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.priors, Priors):
@@ -54,13 +57,44 @@ class ModelOptions:
                 f"Orders play no part with slopes={self.priors.slopes!r}. To treat a term apart, give it a "
                 "prior of its own with Priors(terms=...) (--prior-term)."
             )
+        self._require_one_weighting()
         object.__setattr__(self, "orders", dict(self.orders or {}))  # the caller may edit theirs
         object.__setattr__(self, "priors", replace(self.priors))
+
+    @property
+    def weight_column(self) -> str | None:
+        return self.counts if self.survey is None else self.survey.weights
+
+    @property
+    def design_columns(self) -> list[str]:
+        """Those that say how much each row counts, and how it was sampled."""
+        name = self.weight_column
+        return [] if name is None else [name, *(self.survey.id_columns if self.survey else ())]
+
+    def _require_one_weighting(self) -> None:
+        if self.counts is not None:
+            require_column_name("counts", self.counts)
+        if self.survey is None:
+            return
+        if not isinstance(self.survey, Survey):
+            raise InputError(
+                f'survey must be a Survey, as in bq.Survey(weights="w"), not a {type(self.survey).__name__}.'
+            )
+        if self.counts is not None:
+            raise InputError(
+                "counts= cannot be combined with survey=, since a survey's variance depends on its separate "
+                "rows. Give each sampled unit a row of its own, and leave the counts out."
+            )
+        if self.prevalence is not None:
+            raise InputError(
+                "prevalence= cannot be combined with survey=, since the weights already undo any sampling by "
+                "outcome. Leave out the prevalence."
+            )
 
 
 @dataclass(frozen=True)
 class RowCounts:
-    """What became of the table's rows."""
+    """What became of the table's rows. With counts, they are those of the expanded table."""
 
     total: int
     used: int
@@ -71,6 +105,8 @@ class RowCounts:
     left_out_for_predictors: int
     left_out_for_responses: int
     with_y: tuple[int, int] | None = None  # where z is 0, and 1; older saved fits do not say
+    without_weight: int = 0  # in a survey, and so left out
+    lines: int | None = None  # with counts, the table's own rows that were used
 
 
 @dataclass(frozen=True)
@@ -87,6 +123,7 @@ class Specification:
     kinds: dict[str, ColumnKind]  # of the columns used
     missing_codes: dict[str, list[float | str]]
     groupings: tuple[Grouping, ...] = ()
+    survey: SurveyFacts | None = None
 
     @property
     def sides(self) -> dict[str, Side]:
@@ -119,6 +156,12 @@ class Specification:
     @property
     def predictors(self) -> tuple[str, ...]:
         return predictors_used(self.binary.formula, self.continuous.formula)
+
+    @property
+    def event_share(self) -> float:
+        """Among the rows that have z, weighted as they were fitted."""
+        counts = self.counts
+        return self.survey.event_share if self.survey else counts.events / (counts.used - counts.without_z)
 
     @property
     def sampling_rates(self) -> tuple[float, float] | None:
@@ -157,6 +200,10 @@ class Specification:
         if counts.left_out_for_responses:
             lacking = "a missing response" if self.options.missing == "drop" else "both responses missing"
             notices.append(f"Left out {counted(counts.left_out_for_responses, 'row')} with {lacking}.")
+        if counts.without_weight:
+            notices.append(f"Left out {counted(counts.without_weight, 'row')} with zero weight.")
+        if notices and self.survey:
+            notices[-1] += " Rows that are left out still count in the survey's design."
         gaps = [(self.binary.name, counts.without_z), (self.continuous.name, counts.without_y)]
         if selection := self.sample_selection:
             notices.append(selection.notice)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.errors import InputError
+from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.coefficient_priors import named_columns, scaled_normals
 from blqq_pymc.models.design.cells import Cells, find_cells, folded_terms
 from blqq_pymc.models.design.encoding import require_finite, term_widths
@@ -20,6 +20,8 @@ from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.selection_faults import blame_selection
 from blqq_pymc.models.specification import ModelOptions, RowCounts, Specification
+from blqq_pymc.models.survey import SurveyFacts, require_variance, survey_facts
+from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import column_kinds
 
@@ -34,45 +36,55 @@ def specify(
     options: ModelOptions,
     missing_codes: dict[str, list[float | str]] | None = None,
     ids: pd.DataFrame | None = None,
+    weighting: Weighting = UNWEIGHTED,
 ) -> tuple[Specification, Problem, pd.DataFrame]:
     """Learn the model from a table of numbers, booleans and categories. Also returns the rows used.
 
-    `ids` has the same rows, and the columns that put them in groups.
+    `ids` has the same rows, and the columns that put them in groups. `weighting` is of the same rows too.
     """
-    ids = table[[]] if ids is None else ids
+    ids, without_weight = table[[]] if ids is None else ids, 0
+    if weighting.weights is not None and not (has_weight := weighting.weights > 0).all():
+        without_weight = weighting.rows(~has_weight)
+        table, ids, weighting = table[has_weight], ids[has_weight], weighting.at(has_weight)
     rows, keep, missing_predictors, without_predictors = _usable_rows(
-        table, ids, binary, continuous, options.missing
+        table, ids, binary, continuous, options.missing, weighting
     )
+    left_out, weighting = weighting.rows(~keep), weighting.at(keep).normalised()
     try:
-        responses, z, y = learn_responses(binary, continuous, rows, options.event)
+        responses, z, y = learn_responses(binary, continuous, rows, options.event, weighting.counts)
     except InputError as error:
         blamed = blame_gaps(error, binary, continuous, table, rows, options.event)
         if options.missing == "drop":
             blamed = blame_selection(blamed, binary, continuous, table, options.event)
         raise blamed from None
+    has_y, used = ~np.isnan(y), weighting.rows(np.ones(len(rows), bool))
     counts = RowCounts(
-        total=len(table),
-        used=len(rows),
-        events=int(np.sum(z == 1)),
-        without_z=int(np.isnan(z).sum()),
-        without_y=int(np.isnan(y).sum()),
+        total=used + left_out + without_weight,
+        used=used,
+        events=weighting.rows(z == 1),
+        without_z=weighting.rows(np.isnan(z)),
+        without_y=weighting.rows(~has_y),
         missing_predictors=missing_predictors,
         left_out_for_predictors=without_predictors,
-        left_out_for_responses=len(table) - len(rows) - without_predictors,
-        with_y=(int(np.sum(~np.isnan(y[z == 0]))), int(np.sum(~np.isnan(y[z == 1])))),
+        left_out_for_responses=left_out - without_predictors,
+        with_y=(weighting.rows(has_y & (z == 0)), weighting.rows(has_y & (z == 1))),
+        without_weight=without_weight,
+        lines=None if weighting.counts is None else len(rows),
     )
-    members = learn_members(binary, continuous, ids[keep]) if len(ids.columns) else ()
-    require_distinct_groups(members, (~np.isnan(z), ~np.isnan(y)))
+    survey = _survey_facts(options, weighting, z)
+    members = learn_members(binary, continuous, ids[keep], weighting.counts) if len(ids.columns) else ()
+    require_distinct_groups(members, (~np.isnan(z), has_y))
     cells = find_cells((binary, continuous), rows)
     _require_room(rows, binary, continuous, cells)
-    first, x1, dependent = learn_side(binary, rows, options.standardize, cells)
+    shared = rows, options.standardize, cells, weighting.weights, weighting.counts
+    first, x1, dependent = learn_side(binary, *shared)
     if continuous.terms == binary.terms:
         second, x2 = replace(first, formula=continuous), x1
     else:
-        second, x2, also_dependent = learn_side(continuous, rows, options.standardize, cells)
+        second, x2, also_dependent = learn_side(continuous, *shared)
         dependent += also_dependent
     if options.standardize:
-        (mean,), (scale,) = centre_and_scale(y[~np.isnan(y), None])
+        (mean,), (scale,) = centre_and_scale(y[has_y, None], weighting.weights_of(has_y))
         centre = float(mean) if second.scaling.constant else 0.0
         scaling = replace(second.scaling, response_centre=centre, response_scale=float(scale))
         second = replace(second, scaling=scaling)
@@ -91,16 +103,44 @@ def specify(
         column_kinds(rows),
         missing_codes or {},
         tuple(own.grouping for own in members),
+        survey,
     )
-    return specification, _problem(specification, x1, x2, y, z, members), rows
+    if weighting.counts is not None:
+        _require_countable(specification, rows)
+    return specification, _problem(specification, x1, x2, y, z, members, weighting), rows
 
 
-def problem_of(spec: Specification, rows: pd.DataFrame, members: tuple[Members, ...] = ()) -> Problem:
+def problem_of(
+    spec: Specification,
+    rows: pd.DataFrame,
+    members: tuple[Members, ...] = (),
+    weighting: Weighting = UNWEIGHTED,
+) -> Problem:
     """The posterior that a fit sampled, given its training rows. Nothing is learned afresh."""
     predictors = without_masks(rows[list(spec.predictors)])
     x1, x2 = (DesignMatrix.of(side.encoding.matrix(predictors)) for side in spec.sides.values())
     z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
-    return _problem(spec, x1, x2, y, z, members)
+    return _problem(spec, x1, x2, y, z, members, weighting)
+
+
+def _survey_facts(options: ModelOptions, weighting: Weighting, z: np.ndarray) -> SurveyFacts | None:
+    if options.survey is None or weighting.clusters is None or weighting.weights is None:
+        return None
+    require_variance(options.survey, weighting.clusters)
+    return survey_facts(weighting.clusters, weighting.weights, z)
+
+
+def _require_countable(spec: Specification, rows: pd.DataFrame) -> None:
+    responses = [
+        side.name
+        for role, side in spec.sides.items()
+        if spec.responses.depends_on_other_rows(role, side.formula, rows)
+    ]
+    if dependent := [*responses, *spec.row_dependent_terms]:
+        raise InputError(
+            f"{listing(dependent)} depends on the other rows of the table, and would ignore their counts. "
+            "Use center(), scale(), poly() or a spline, which allow for them, or make it a column."
+        )
 
 
 def _with_named_terms(priors: Priors, role: str, side: Side) -> Side:
@@ -118,7 +158,12 @@ def _is_indicator(values: pd.Series) -> bool:
 
 
 def _usable_rows(
-    table: pd.DataFrame, ids: pd.DataFrame, binary: Formula, continuous: Formula, missing: str
+    table: pd.DataFrame,
+    ids: pd.DataFrame,
+    binary: Formula,
+    continuous: Formula,
+    missing: str,
+    weighting: Weighting,
 ) -> tuple[pd.DataFrame, np.ndarray, dict[str, int], int]:
     """Them, which they are, and how many lack a predictor or an id: by column, and in all."""
     if not len(table):
@@ -139,7 +184,7 @@ def _usable_rows(
     needed = (*predictors, *ids.columns)
     no_x, no_z, no_y = map(lacking, (needed, binary.response_columns, continuous.response_columns))
     keep = ~no_x & ~(no_z | no_y if missing == "drop" else no_z & no_y)
-    gaps = {name: int(mask.sum()) for name, mask in absent.items() if mask.any()}
+    gaps = {name: weighting.rows(mask) for name, mask in absent.items() if mask.any()}
     if not keep.any():
         by_column = ", ".join(f"{name}: {count:,}" for name, count in gaps.items())
         raise InputError(f"No rows are left once those with missing values are set aside ({by_column}).")
@@ -148,7 +193,7 @@ def _usable_rows(
         rows = rows.copy(deep=False)
         for name, values in without_masks(rows[others]).items():
             rows[name] = values if values.dtype.kind in "biu" else values.cat.remove_unused_categories()
-    return rows, keep, {name: gaps[name] for name in needed if name in gaps}, int(no_x.sum())
+    return rows, keep, {name: gaps[name] for name in needed if name in gaps}, weighting.rows(no_x)
 
 
 def _require_room(rows: pd.DataFrame, binary: Formula, continuous: Formula, cells: Cells | None) -> None:
@@ -172,6 +217,7 @@ def _problem(
     y: np.ndarray,
     z: np.ndarray,
     members: tuple[Members, ...],
+    weighting: Weighting,
 ) -> Problem:
     """From designs in the user's units, which are overwritten. They may be one and the same."""
     if x2 is not x1 or spec.binary.scaling.isolated != spec.continuous.scaling.isolated:
@@ -207,8 +253,9 @@ def _problem(
         ),
         spec.options.errors == "mixture",
         members,
+        weighting,
     )
     with np.errstate(over="ignore", invalid="ignore"):
-        if not np.isfinite(problem.gram).all() or not np.isfinite(np.nansum(y * y)):
+        if not np.isfinite(problem.gram).all() or not np.isfinite(np.nansum(weighting.times(y * y))):
             raise InputError("A column's values are too large to square. Change its units.")
     return problem

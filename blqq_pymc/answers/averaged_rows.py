@@ -1,7 +1,7 @@
 """The rows that an answer is averaged over, with their weights and their groups."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.new_rows import read_new_rows, require_row_wise
 from blqq_pymc.models.specification import Specification
+from blqq_pymc.models.weight_columns import new_weighting, warn_if_unweighted
+from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.tables import Data, Table, Use, as_table
 from blqq_pymc.tables.codebook import code_of
 
@@ -25,9 +27,15 @@ class AveragedRows:
     predictors: pd.DataFrame
     weights: np.ndarray
     by: pd.Series | None = None  # the column that puts them in groups
+    weighting: Weighting = UNWEIGHTED  # the counts or survey weights, which `weights` include
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    @property
+    def size(self) -> int:
+        """In the expanded table."""
+        return self.weighting.rows(np.ones(len(self), bool))
 
     @property
     def shares(self) -> np.ndarray:
@@ -36,13 +44,27 @@ class AveragedRows:
         return self.weights / self.weights.sum()
 
     def at_most(self, max_rows: int | None) -> "AveragedRows":
-        """A random subset, the same on every run."""
+        """A random subset, the same on every run. Rows are drawn in proportion to their counts or weights."""
         if max_rows is None:
             return self
         require_count("max_rows", max_rows, 1)
         if max_rows >= len(self):
             return self
-        return self._at(np.sort(np.random.default_rng(0).choice(len(self), max_rows, replace=False)))
+        rng, sizes = np.random.default_rng(0), self.weighting.weights
+        if sizes is None:
+            return self._at(np.sort(rng.choice(len(self), max_rows, replace=False)))
+        ends = sizes[order := rng.permutation(len(self))].cumsum()
+        drawn = ends[:-1].searchsorted((rng.random() + np.arange(max_rows)) * ends[-1] / max_rows, "right")
+        rows, times = np.unique_counts(order[drawn])
+        subset = self._at(rows)
+        weighting = replace(subset.weighting, weights=times.astype(float))
+        return replace(subset, weights=subset.weights / sizes[rows] * times, weighting=weighting)
+
+    def quantiles(self, name: str, levels: Sequence[float] | np.ndarray) -> np.ndarray:
+        """A predictor's nearest values to its quantiles in the expanded table."""
+        values = self.predictors[name].to_numpy()
+        order, places = values.argsort(), np.round(np.multiply(levels, self.size - 1)).astype(int)
+        return values[order[self.weighting.at(order).originals(np.ones(len(self), bool), places)]]
 
     def groups(self) -> dict[Any, "AveragedRows"]:
         """By their value, in the column's order. Without a column, the one group's value is None."""
@@ -71,7 +93,9 @@ class AveragedRows:
 
     def _at(self, positions: np.ndarray) -> "AveragedRows":
         by = None if self.by is None else self.by.iloc[positions]
-        return AveragedRows(self.predictors.iloc[positions], self.weights[positions], by)
+        return AveragedRows(
+            self.predictors.iloc[positions], self.weights[positions], by, self.weighting.at(positions)
+        )
 
 
 def rows_to_average(
@@ -89,26 +113,27 @@ def rows_to_average(
     if data is None:
         require_row_wise(spec)
         rows = record.training_rows(f"{purpose} with no data")
-        weights, column = (
-            _training_weights(spec, rows),
-            None if by is None else _training_column(record, rows, by),
-        )
+        weights, weighting = _outcome_weights(spec, rows), record.weighting
+        column = None if by is None else _training_column(record, rows, by)
     else:
         table = as_table(data, request.read)
-        everything, complete = read_new_rows(spec, table, None, (), request.missing_codes, unread)
+        weighting, kept = new_weighting(spec, table, request.missing_codes)
+        everything, complete = read_new_rows(spec, table, None, (), request.missing_codes, unread, kept)
         if not len(complete):
             raise InputError("No row has every predictor, so there is nothing to average over.")
         if len(complete) < len(everything):
             warn(f"Left out {counted(len(everything) - len(complete), 'row')} with a missing predictor.")
         rows, weights = everything.iloc[complete], np.ones(len(complete))
-        column = None if by is None else _new_column(spec, table, by, request).iloc[complete]
+        weighting, places = weighting.at(complete).normalised(), complete if kept is None else kept[complete]
+        warn_if_unweighted(spec, weighting, len(rows))
+        column = None if by is None else _new_column(spec, table, by, request).iloc[places]
     if by not in spec.predictors and any(by in side.formula.response_columns for side in spec.sides.values()):
         warn(
             f"{by!r} is a response. Its groups differ here only in their predictors: "
             "the results are not conditional on it."
         )
     needed = [name for name in spec.predictors if name not in unread]
-    return AveragedRows(without_masks(rows[needed]), weights, column)
+    return AveragedRows(without_masks(rows[needed]), weighting.times(weights), column, weighting)
 
 
 def require_data_for_reading(data: Data | None, request: Request) -> None:
@@ -125,7 +150,7 @@ def plain_value(value: Any) -> Any:
     return code_of(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _training_weights(spec: Specification, rows: pd.DataFrame) -> np.ndarray:
+def _outcome_weights(spec: Specification, rows: pd.DataFrame) -> np.ndarray:
     if (rates := spec.sampling_rates) is None:
         return np.ones(len(rows))
     # Undo the sampling by outcome. A row whose outcome is unknown has no known weight.

@@ -71,7 +71,7 @@ def contrast(
     table = pd.DataFrame([line[1:] for line in lines], columns=COLUMNS)
     if by is not None:
         table.insert(0, _group_heading(by), [line[0] for line in lines])
-    table.attrs["rows"] = used
+    table.attrs["rows"] = sum(group.size for group in groups.values())
     warn_of_misfit(record, risk)
     return with_selection_note(record, record.labelled(table), "What this contrast says of {y}")
 

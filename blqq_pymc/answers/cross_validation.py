@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from blqq_pymc.answers import likelihood
 from blqq_pymc.answers.on_demand import is_pending, on_demand
@@ -22,22 +23,33 @@ def loo(record: Record, idata: Any) -> Any:
     joint, efficiency = group["joint"], relative_efficiency(group_of(idata, "posterior"))
     if (stride := likelihood.stride_of(record)) > 1:
         efficiency = min(stride * efficiency, 1.0)
-    work, found = partial(leave_one_out, efficiency=efficiency), np.empty((joint.sizes["row"], 3))
-    if is_pending(joint) and joint.shape == likelihood.shape_of(record):
+    is_ours = is_pending(joint) and joint.shape == likelihood.shape_of(record)
+    counts = record.weighting.counts if is_ours else None
+    counts = np.ones(joint.sizes["row"]) if counts is None else counts
+    work, found = partial(leave_one_out, efficiency=efficiency), np.empty((len(counts), 3))
+    if is_ours:
         likelihood.over_rows(record, work, np.arange(len(found)), found)
     else:
         held = joint.to_numpy().reshape(-1, len(found)).T  # which the user may have edited
         likelihood.fill_in_blocks(found, lambda own: work(np.ascontiguousarray(held[own])), held.shape[1])
-    left_out, left_in, pareto_k = found.T
-    result = loo_result(joint, efficiency, left_out, left_in, pareto_k, _log_weights(joint, efficiency))
+    by_row, log_weights = partial(_by_row, joint, counts), _log_weights(joint, efficiency)
+    result = loo_result(joint, efficiency, found, counts, by_row, log_weights)
     if result.warning:
-        doubtful = counted(int((pareto_k > result.good_k).sum()), "row")
+        doubtful = counted(int(counts @ (found[:, -1] > result.good_k)), "row")
         warn(
             f"Estimated shape parameter of Pareto distribution is greater than {result.good_k:.2f} for "
             f"{doubtful}. Leaving such a row out would move the posterior too far for its estimate to be "
             "reliable. The result's pareto_k says which."
         )
     return result
+
+
+def _by_row(joint: Any, counts: np.ndarray, values: np.ndarray) -> Any:
+    """Each value as often as its count. An expanded table's are not laid out until they are read."""
+    if len(values) == joint.sizes["row"]:
+        return xr.DataArray(values.copy(), {"row": joint["row"]}, "row")
+    ends = counts.cumsum().astype(np.int64)
+    return on_demand(joint.shape[-1:], lambda positions: values[ends.searchsorted(positions, "right")])
 
 
 def _log_weights(joint: Any, efficiency: float) -> Any:

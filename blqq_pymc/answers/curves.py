@@ -51,12 +51,12 @@ def response_curves(
     levels = {name: _levels(spec, name) for name in (predictor, by if is_set else None) if name is not None}
     unread = [name for name, found in levels.items() if found]
     rows = rows_to_average(record, data, request, "A response plot", unread, None if is_set else by)
-    points = levels[predictor] or _grid(spec, predictor, rows.predictors[predictor])
+    points = levels[predictor] or _grid(spec, predictor, rows)
     groups = rows.groups()
     used = {value: group.at_most(max_rows) for value, group in groups.items()}
     curves: dict[Any, tuple[AveragedRows, Scenario]] = {value: (group, {}) for value, group in used.items()}
     if is_set and by is not None:
-        choices = levels[by] or _typical(by, rows.predictors[by])
+        choices = levels[by] or _typical(by, rows)
         curves = {value: (used[None], scenario) for value, scenario in choices.items()}
     if len(curves) > MOST_CURVES:
         raise InputError(
@@ -72,7 +72,7 @@ def response_curves(
         for quantity in found[0]:
             draws = np.array([point[quantity] for point in found])
             estimates[value][quantity] = np.vstack([draws.mean(axis=1), np.quantile(draws, interval, axis=1)])
-    counts = (sum(map(len, parts.values())) for parts in (used, groups))
+    counts = (sum(group.size for group in parts.values()) for parts in (used, groups))
     found_curves = Curves(list(points), bool(levels[predictor]), estimates, *counts)
     return with_selection_note(record, found_curves, "The curve of {y}")
 
@@ -92,9 +92,9 @@ def _levels(spec: Specification, name: str) -> Choices:
     return {level: read_scenario(spec, name, {name: level}) for level in levels}
 
 
-def _grid(spec: Specification, name: str, column: pd.Series) -> Choices:
+def _grid(spec: Specification, name: str, rows: AveragedRows) -> Choices:
     """Evenly spaced values, and quantiles, which follow a curve where skewed rows are dense."""
-    values, spacing = column.to_numpy(), np.linspace(0, 1, GRID_POINTS)
+    values, spacing = rows.predictors[name].to_numpy(), np.linspace(0, 1, GRID_POINTS)
     if values.min() == values.max():
         raise InputError(f"{name!r} has one value in these rows, so there is no range to draw it over.")
     even = np.linspace(values.min(), values.max(), GRID_POINTS)
@@ -108,13 +108,14 @@ def _grid(spec: Specification, name: str, column: pd.Series) -> Choices:
         even = distinct[np.searchsorted(distinct[:-1], even)]
     elif (values % 1 == 0).all():
         even = even.round()
-    return _choices(name, np.concatenate([even, np.quantile(values, spacing, method="nearest")]))
+    return _choices(name, np.concatenate([even, rows.quantiles(name, spacing)]))
 
 
-def _typical(name: str, column: pd.Series) -> Choices:
-    values = column.to_numpy()
-    few = column.nunique() <= MOST_CURVES
-    return _choices(name, values if few else np.quantile(values, TYPICAL_QUANTILES, method="nearest"))
+def _typical(name: str, rows: AveragedRows) -> Choices:
+    few = rows.predictors[name].nunique() <= MOST_CURVES
+    return _choices(
+        name, rows.predictors[name].to_numpy() if few else rows.quantiles(name, TYPICAL_QUANTILES)
+    )
 
 
 def _choices(name: str, values: np.ndarray) -> Choices:

@@ -70,7 +70,7 @@ def average_effects(
         for (role, change), draws in totals.items()
     ]
     table = pd.DataFrame(lines, columns=["response", "predictor", "contrast", "mean", "lower", "upper"])
-    table.attrs["rows"] = len(rows)
+    table.attrs["rows"] = averaged.size
     table = record.labelled(table)
     return (
         with_selection_note(record, table, "The effect on {y}")

@@ -16,6 +16,9 @@ def summary(record: Record, prob: float = 0.95) -> pd.DataFrame:
     sd = draws.std(axis=1, ddof=1) if draws.shape[1] > 1 else np.nan
     estimates = {"mean": draws.mean(axis=1), "sd": sd, "lower": lower, "upper": upper}
     table = pd.DataFrame(estimates, index=record.mixing.index).join(record.mixing)
+    if survey := record.specification.survey:
+        table["design_effect"] = pd.Series(record.design_effects, dtype=float)
+        table.attrs["degrees_of_freedom"] = survey.degrees_of_freedom
     return record.labelled(table.rename_axis("parameter"))
 
 
@@ -33,8 +36,7 @@ def selection(record: Record, prob: float = 0.95) -> pd.DataFrame:
 
 
 def overall_risk(record: Record) -> float:
-    counts = record.specification.counts
-    return record.specification.options.prevalence or counts.events / (counts.used - counts.without_z)
+    return record.specification.options.prevalence or record.specification.event_share
 
 
 def typical_row(record: Record, law: RowLaw) -> Indices:

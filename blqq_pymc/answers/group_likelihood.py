@@ -28,6 +28,7 @@ class GroupLikelihood:
         groups = record.fitted_groups("The log likelihood")
         assert groups.of_rows is not None
         self.given, self.z, self.y, self.of_rows = given_groups(record), z, y, groups.of_rows
+        self.counts = record.weighting.times(np.ones(len(z))).astype(np.intp)
         sizes = groups.sizes_of(record.specification, self.of_rows)
         self.integrated = np.where(sizes.min(axis=1) <= SMALL_GROUP, sizes.argmin(axis=1), -1)
 
@@ -44,7 +45,13 @@ class GroupLikelihood:
             yield from (part(whole, own) for own in slices(whole, size))
 
     def of_batch(self, batch: Batch, x1: np.ndarray, x2: np.ndarray) -> np.ndarray:
-        """By (row, draw)."""
+        """By (row, draw). A small group is integrated with every copy of its rows."""
+        if batch.grouping is None or (counts := self.counts[batch.rows]).max() == 1:
+            return self._of_copies(batch, x1, x2)
+        copies = np.repeat(np.arange(len(counts)), counts)
+        return self._of_copies(part(batch, copies), x1[copies], x2[copies])[counts.cumsum() - 1]
+
+    def _of_copies(self, batch: Batch, x1: np.ndarray, x2: np.ndarray) -> np.ndarray:
         from blqq_pymc.answers.compiled.group_integrals import Block, left_out_densities
 
         given, z, y, known = self.given, self.z[batch.rows], self.y[batch.rows], self.of_rows[batch.rows]
@@ -74,5 +81,5 @@ def slices(batch: Batch, size: int) -> list[slice]:
     return list(map(slice, cuts, cuts[1:]))
 
 
-def part(batch: Batch, own: slice) -> Batch:
+def part(batch: Batch, own: slice | np.ndarray) -> Batch:
     return Batch(batch.grouping, batch.rows[own], batch.groups[own], batch.places[own])

@@ -51,4 +51,6 @@ def pymc_model(record: Record) -> Any:
     spec, rows = record.specification, record.training_rows("fit.model")
     latent = "u" in record.posterior.variables
     members = record.groups.members(spec) if record.groups else ()
-    return build_graph(spec, problem_of(spec, rows, members), latent, store_u=latent, data=rows)
+    return build_graph(
+        spec, problem_of(spec, rows, members, record.weighting), latent, store_u=latent, data=rows
+    )

@@ -1,4 +1,7 @@
-"""The joint log likelihood of each training row, a block of rows at a time."""
+"""The joint log likelihood of each training row, a block of rows at a time.
+
+What ArviZ is given has the expanded table's rows, since it knows nothing of counts.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from blqq_pymc.answers.group_likelihood import Batch, GroupLikelihood, part, slices
+from blqq_pymc.errors import InputError
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.new_rows import designs
@@ -30,6 +34,12 @@ def offer_log_likelihood(record: Record, idata: Any) -> None:
     """Add the group, with values that take no time or memory until they are read."""
     from blqq_pymc.answers.on_demand import on_demand  # importing xarray is slow
 
+    if record.specification.survey:
+        raise InputError(
+            "Leave-one-out cross-validation and the rows' log likelihoods have no meaning under a survey "
+            "design, whose rows are not independent and whose draws are rescaled. To compare fits, use "
+            "their intervals and bq.checks."
+        )
     if not hasattr(idata, "log_likelihood"):
         joint = on_demand(shape_of(record), partial(_matrix, record))
         joint["draw"] = stride_of(record) * joint["draw"]
@@ -38,7 +48,8 @@ def offer_log_likelihood(record: Record, idata: Any) -> None:
 
 def shape_of(record: Record) -> tuple[int, int, int]:
     chains, draws = record.posterior.shape
-    return chains, -(-draws // stride_of(record)), len(record.training_rows("The log likelihood"))
+    rows = record.weighting.rows(np.ones(len(record.training_rows("The log likelihood")), bool))
+    return chains, -(-draws // stride_of(record)), rows
 
 
 def stride_of(record: Record) -> int:
@@ -110,13 +121,17 @@ def _designer(record: Record) -> Callable[[np.ndarray], tuple[np.ndarray, np.nda
 
 
 def _matrix(record: Record, positions: np.ndarray) -> np.ndarray:
-    """By (draw, row)."""
+    """By (draw, row), at positions in the expanded table."""
     draws = int(np.prod(shape_of(record)[:2]))
     require_memory(
         f"The log likelihood of {len(positions):,} rows at {draws:,} draws",
         3 * len(positions) * draws,  # ArviZ makes copies
         "fit.loo() needs no such memory, and az.compare takes what it returns.",
     )
+    back: np.ndarray | slice = slice(None)
+    if (counts := record.weighting.counts) is not None:
+        originals = record.weighting.originals(np.ones(len(counts), bool), positions)
+        positions, back = np.unique(originals, return_inverse=True)
     values = np.empty((draws, len(positions)))
     over_rows(record, np.asarray, positions, values.T)
-    return values
+    return values[:, back]

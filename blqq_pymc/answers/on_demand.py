@@ -1,22 +1,26 @@
-"""An array by (chain, draw, row) that is computed when it is read, as xarray reads one from a file."""
+"""An array by (chain, draw, row) or by row, computed when it is read, as xarray reads one from a file."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from blqq_pymc.models.limits import require_memory
+
 DIMENSIONS = ("chain", "draw", "row")
 
 
-def on_demand(shape: tuple[int, int, int], compute: Callable[[np.ndarray], np.ndarray]) -> xr.DataArray:
-    """`compute` takes the positions of some rows, and gives their values by (draw, row)."""
+def on_demand(shape: tuple[int, ...], compute: Callable[[np.ndarray], np.ndarray]) -> xr.DataArray:
+    """`compute` takes the positions of some rows, and gives their values by (draw, row), or by row."""
     lazy = indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(_Computed(shape, compute)))
-    coords = {name: np.arange(size) for name, size in zip(DIMENSIONS, shape, strict=True)}
-    return xr.DataArray(xr.Variable(DIMENSIONS, indexing.MemoryCachedArray(lazy)), coords)
+    dims = DIMENSIONS[-len(shape) :]
+    coords = {name: pd.RangeIndex(size) for name, size in zip(dims, shape, strict=True)}
+    return xr.DataArray(xr.Variable(dims, indexing.MemoryCachedArray(lazy)), coords)
 
 
 def is_pending(array: xr.DataArray) -> bool:
@@ -29,7 +33,7 @@ def is_pending(array: xr.DataArray) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _Computed(BackendArray):
-    shape: tuple[int, int, int]
+    shape: tuple[int, ...]
     compute: Callable[[np.ndarray], np.ndarray]
     dtype: ClassVar = np.dtype(float)
 
@@ -38,14 +42,17 @@ class _Computed(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        chains, draws, rows = key
-        positions = np.arange(self.shape[2])[rows]
-        values = self.compute(positions.ravel()).reshape(*self.shape[:2], *positions.shape)
-        return values[:, draws][chains]
+        *sample, rows = key
+        if isinstance(rows, slice):
+            rows = range(self.shape[-1])[rows]
+            require_memory(f"A value for each of {len(rows):,} rows", 2 * len(rows), "Ask for fewer rows.")
+            rows = np.arange(rows.start, rows.stop, rows.step)
+        values = self.compute(np.ravel(rows)).reshape(*self.shape[:-1], *np.shape(rows))
+        return values[:, sample[1]][sample[0]] if sample else values
 
     def __deepcopy__(self, memo: Any) -> "_Computed":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the values, and not the training rows that they come from."""
-        return indexing.NumpyIndexingAdapter, (self._read((slice(None),) * 3),)
+        return indexing.NumpyIndexingAdapter, (self._read((slice(None),) * len(self.shape)),)

@@ -6,8 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.checks.replicates import REPLICATES, Replicates, compare, draw_blocks, generator, with_flags
-from blqq_pymc.checks.rows import LEAST_ROWS, Checked, Observed, observed_rows, subset
+from blqq_pymc.checks.replicates import (
+    REPLICATES,
+    Replicates,
+    compare,
+    draw_blocks,
+    generator,
+    widened,
+    with_flags,
+)
+from blqq_pymc.checks.rows import LEAST_ROWS, Checked, Observed, observed_rows
 from blqq_pymc.errors import InputError, require_choice
 from blqq_pymc.fitted.record import HasRecord, Record, record_of
 from blqq_pymc.models.laws.row_law import sampled_share
@@ -68,7 +76,8 @@ def examine_probabilities(
     has_z, has_y = ~np.isnan(z), ~np.isnan(y)
     sampled = np.array((None if population else record.specification.sampling_rates) or (1.0, 1.0))
     # Keeping only rows that have y is one more round of sampling by outcome.
-    complete = np.array([has_y[z == value].mean() if (z == value).any() else 1.0 for value in (0, 1)])
+    total, count = observed.weighting.total, observed.weighting.rows
+    complete = np.array([total(own & has_y) / total(own) if own.any() else 1.0 for own in (z == 0, z == 1)])
     parts, available, notes = [], {}, {}
     if selection := record.specification.sample_selection:
         unselected = z == 1 - selection.selected_class
@@ -76,11 +85,11 @@ def examine_probabilities(
             raise InputError(
                 f"Calibration of a selection model needs the rows with {selection.unselected} too."
             )
-        if np.sum(unselected & has_y) <= STRAYS * unselected.sum():
+        if count(unselected & has_y) <= STRAYS * count(unselected):
             complete[1 - selection.selected_class] = 0
             notes["note"] = f"Probabilities given {selection.y} cannot be checked, since {selection.pattern}."
     for given, eligible, rates in (("x", has_z, sampled), ("x and y", has_z & has_y, sampled * complete)):
-        positions = subset(eligible, max_rows, rng)
+        positions = observed.subset(eligible, max_rows, rng)
         if len(positions) < LEAST_ROWS or not rates.all():
             continue
         known = None if given == "x" else y[positions]
@@ -89,13 +98,14 @@ def examine_probabilities(
             part = _examine_groups(z[positions], forecaster, rng)
         part.insert(0, "given", given)
         parts.append(part)
-        available[given] = int(eligible.sum())
+        available[given] = count(eligible)
     if not parts:
         raise InputError(
             f"Calibration needs at least {LEAST_ROWS} rows with {record.specification.binary.name}."
         )
     table = with_flags(parts)
-    table.attrs = record.labels | {"scope": "population" if population else "sample", "available": available}
+    scope = "population" if population or observed.weighting.clusters else "sample"
+    table.attrs = record.labels | {"scope": scope, "available": available}
     table.attrs |= notes
     return table
 
@@ -118,13 +128,17 @@ class _Forecaster(NamedTuple):
 def _examine_groups(z: np.ndarray, forecaster: _Forecaster, rng: np.random.Generator) -> pd.DataFrame:
     ranking = forecaster._replace(rows=forecaster.rows.averaged()).blocks(RANKING_DRAWS)
     members = _groups(np.sum([chance.sum(axis=0) for chance, _ in ranking], axis=0))
-    sizes = members.sum(axis=0)
-    expected, replicated = np.zeros(len(sizes)), []
+    rows, chances, parts = forecaster.rows, np.zeros(len(z)), []
+    weights = rows.weights[:, None] * members
+    totals = weights.sum(axis=0)
     for chance, block in forecaster.blocks(REPLICATES):
-        expected += chance.sum(axis=0) @ members / (REPLICATES * sizes)
-        replicated.append((block.uniforms(rng, forecaster.y is not None) < chance) @ members / sizes)
-    groups = pd.DataFrame({"group": np.arange(1, len(sizes) + 1), "rows": sizes.astype(int)})
-    return groups.join(compare(z @ members / sizes, np.concatenate(replicated))).assign(expected=expected)
+        chances += chance.sum(axis=0) / REPLICATES
+        parts.append((block.uniforms(rng, forecaster.y is not None) < chance) @ weights / totals)
+    replicated = np.concatenate(parts)
+    if rows.clusters is not None:
+        replicated = widened(replicated, rows, (z - chances)[:, None], members).clip(0, 1)
+    groups = pd.DataFrame({"group": np.arange(1, len(totals) + 1), "rows": members.sum(axis=0).astype(int)})
+    return groups.join(compare(z @ weights / totals, replicated)).assign(expected=chances @ weights / totals)
 
 
 def _groups(scores: np.ndarray) -> np.ndarray:

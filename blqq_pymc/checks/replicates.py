@@ -69,7 +69,7 @@ class Replicates(NamedTuple):
 
 def draw_blocks(record: Record, count: int, rows: Checked) -> Iterator[Replicates]:
     """At `count` draws, which are reused if there are too few."""
-    (x1, x2, groups), step = rows, max(1, BLOCK_CELLS // len(rows.x1))
+    (x1, x2, groups, *_), step = rows, max(1, BLOCK_CELLS // len(rows.x1))
     blocks = (np.arange(start, min(start + step, count)) for start in range(0, count, step))
     if groups is None:
         available = record.parameters(count)
@@ -88,6 +88,25 @@ def draw_blocks(record: Record, count: int, rows: Checked) -> Iterator[Replicate
             law, **{field.name: np.atleast_2d(getattr(law, field.name)).T for field in fields(law)}
         )
         yield Replicates(by_draw, Indices(indices.binary.T, indices.continuous.T), given, unknown)
+
+
+def widened(replicated: np.ndarray, rows: Checked, residuals: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Replicates of a survey's statistics, stretched to allow for its design (Rao and Scott, 1981).
+
+    They treat the rows as independent, and their weights as telling nothing. Each statistic is about the
+    weighted mean, over its `members`, of its `residuals` from the model. Both are by (row, statistic).
+    """
+    assert rows.clusters is not None
+    weights = rows.weights[:, None] * members
+    shares = weights / weights.sum(axis=0)
+    residuals = residuals - (shares * residuals).sum(axis=0)
+    assumed = (shares**2).sum(axis=0) * (shares * residuals**2).sum(axis=0)
+    found = rows.clusters.covariance([rows.clusters.totals(shares * residuals)]).diagonal()
+    effects, means = (
+        np.divide(found, assumed, out=np.ones(len(found)), where=assumed > 0),
+        replicated.mean(axis=0),
+    )
+    return means + np.sqrt(np.maximum(effects, 1)) * (replicated - means)
 
 
 def compare(observed: np.ndarray, replicated: np.ndarray) -> pd.DataFrame:

@@ -9,12 +9,17 @@ import pandas as pd
 from blqq_pymc.errors import InputError, counted, require_count, warn
 from blqq_pymc.fitted.groups import SMALL_GROUP
 from blqq_pymc.fitted.record import Record
+from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.new_rows import RowGroups, designs, read_new_groups, read_new_rows
 from blqq_pymc.models.specification import Specification
+from blqq_pymc.models.survey import Clusters
+from blqq_pymc.models.weight_columns import new_weighting, warn_if_unweighted
+from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import Data, ReadOptions, Table, as_table
 
 LEAST_ROWS = 10  # a summary of fewer would say little, and come close to showing single records
+WORKING_COLUMNS = 30
 
 
 class Checked(NamedTuple):
@@ -23,6 +28,8 @@ class Checked(NamedTuple):
     x1: np.ndarray
     x2: np.ndarray
     groups: RowGroups | None
+    weights: np.ndarray  # which add up to the number of rows, and are all 1 but in a survey
+    clusters: Clusters | None
 
     def averaged(self) -> "Checked":
         """With no group known, for a statistic that must not depend on the rows' responses."""
@@ -38,21 +45,38 @@ class Observed:
     z: np.ndarray
     y: np.ndarray
     groups: RowGroups | None  # of which only the large are known
+    weighting: Weighting
+
+    def subset(self, eligible: np.ndarray, max_rows: int | None, rng: np.random.Generator) -> np.ndarray:
+        """The eligible rows' positions, each as often as its count, or a random `max_rows` of those."""
+        if max_rows is not None:
+            require_count("max_rows", max_rows, LEAST_ROWS)
+        count = self.weighting.rows(eligible)
+        size, width = (
+            min(count, max_rows or count),
+            sum(len(own.encoding.names) for own in self.spec.sides.values()),
+        )
+        require_memory(f"Checking {size:,} rows", size * (2 * width + WORKING_COLUMNS), "Lower max_rows.")
+        places = np.arange(count) if size == count else np.sort(rng.choice(count, size, replace=False))
+        return self.weighting.originals(eligible, places)
 
     def at(self, positions: np.ndarray) -> Checked:
         groups = self.groups and self.groups.at(positions)
+        own = self.weighting.at(positions).normalised() if self.weighting.clusters else UNWEIGHTED
+        weights = own.times(np.ones(len(positions)))
         if not self.spec.row_dependent_terms:
-            return Checked(*designs(self.spec, self.rows.iloc[positions]), groups)
+            return Checked(*designs(self.spec, self.rows.iloc[positions]), groups, weights, own.clusters)
         # Such terms have their fitted values only in the whole training table.
         x1, x2 = designs(self.spec, self.rows)
-        return Checked(x1[positions], x2[positions], groups)
+        return Checked(x1[positions], x2[positions], groups, weights, own.clusters)
 
 
 @in_turn()
 def observed_rows(record: Record, data: Data | None, read: ReadOptions | None) -> Observed:
     spec, fitted = record.specification, record.groups
+    weighting = record.weighting
     if data is not None:
-        rows, groups = _other_rows(record, as_table(data, read))
+        rows, groups, weighting = _other_rows(record, as_table(data, read))
     elif record.rows is not None:
         of_rows = None if fitted is None else fitted.of_rows
         rows, groups = record.rows, None if of_rows is None else RowGroups(of_rows, of_rows)
@@ -66,28 +90,20 @@ def observed_rows(record: Record, data: Data | None, read: ReadOptions | None) -
         groups = groups._replace(
             known=np.where(fitted.sizes_of(spec, groups.known) > SMALL_GROUP, groups.known, -1)
         )
-    return Observed(spec, rows, z, y, groups)
+    return Observed(spec, rows, z, y, groups, weighting)
 
 
-def subset(eligible: np.ndarray, max_rows: int | None, rng: np.random.Generator) -> np.ndarray:
-    """The positions of the eligible rows, or of a random `max_rows` of them."""
-    positions = np.flatnonzero(eligible)
-    if max_rows is None:
-        return positions
-    require_count("max_rows", max_rows, LEAST_ROWS)
-    return (
-        positions if len(positions) <= max_rows else np.sort(rng.choice(positions, max_rows, replace=False))
-    )
-
-
-def _other_rows(record: Record, table: Table) -> tuple[pd.DataFrame, RowGroups | None]:
+def _other_rows(record: Record, table: Table) -> tuple[pd.DataFrame, RowGroups | None, Weighting]:
     spec = record.specification
     responses = dict.fromkeys(name for side in spec.sides.values() for name in side.formula.response_columns)
-    rows, _ = read_new_rows(spec, table, None, list(responses))
+    weighting, kept = new_weighting(spec, table)
+    rows, _ = read_new_rows(spec, table, None, list(responses), among=kept)
     usable = rows[list(spec.predictors)].notna().all(axis=1).to_numpy()
     if not usable.any():
         raise InputError("No row has every predictor, so there is nothing to check.")
     if not usable.all():
         warn(f"Left out {counted(int((~usable).sum()), 'row')} with a missing predictor.")
-    ids = record.groups.ids if record.groups else None
-    return rows[usable], read_new_groups(spec, ids, table).at(usable) if spec.groupings else None
+    warn_if_unweighted(spec, weighting, len(rows))
+    ids, places = record.groups.ids if record.groups else None, usable if kept is None else kept[usable]
+    groups = read_new_groups(spec, ids, table).at(places) if spec.groupings else None
+    return rows[usable], groups, weighting.at(usable).normalised()

@@ -1,6 +1,7 @@
 """The posterior predictive check of y within each class of z."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ from blqq_pymc.checks.replicates import (
     compare,
     draw_blocks,
     generator,
+    widened,
     with_flags,
 )
-from blqq_pymc.checks.rows import LEAST_ROWS, Checked, Observed, observed_rows, subset
+from blqq_pymc.checks.rows import LEAST_ROWS, Checked, Observed, observed_rows
 from blqq_pymc.errors import InputError
 from blqq_pymc.fitted.record import HasRecord, Record, record_of
 from blqq_pymc.seeds import Seed
@@ -80,7 +82,7 @@ def examine_classes(
     selection = spec.sample_selection
     for z, value in enumerate((spec.responses.other, spec.responses.event)):
         eligible = (observed.z == z) & ~np.isnan(observed.y)
-        positions = subset(eligible, max_rows, rng)
+        positions = observed.subset(eligible, max_rows, rng)
         if len(positions) < LEAST_ROWS:
             if selection and z != selection.selected_class:
                 notes["note"] = (
@@ -93,7 +95,8 @@ def examine_classes(
             trend = _trend_weights(replicator) if selection and z == selection.selected_class else None
             part, histogram = _examine_class(label, observed.y[positions], replicator, trend)
         about = pd.DataFrame(
-            {"class": label, "rows": len(positions), "available": eligible.sum()}, part.index
+            {"class": label, "rows": len(positions), "available": observed.weighting.rows(eligible)},
+            part.index,
         )
         parts.append(about.join(part))
         histograms.append(histogram)
@@ -103,7 +106,7 @@ def examine_classes(
             f"in one class of {spec.binary.name}."
         )
     table = with_flags(parts)
-    table.attrs = record.labels | {"scope": "sample"} | notes
+    table.attrs = record.labels | {"scope": "population" if observed.weighting.clusters else "sample"} | notes
     return table, histograms
 
 
@@ -130,38 +133,83 @@ def _trend_weights(replicator: _Replicator) -> np.ndarray | None:
     )
     spreads = x2.std(axis=0)
     held = np.column_stack([np.ones(len(x2)), (x2 - x2.mean(axis=0)) / np.where(spreads > 0, spreads, 1)])
-    free = chance - held @ np.linalg.lstsq(held, chance)[0]
-    return free / (free @ free) if free.std() > 1e-6 else None
+    roots = np.sqrt(rows.weights)
+    free = chance - held @ np.linalg.lstsq(roots[:, None] * held, roots * chance)[0]
+    return rows.weights * free / (rows.weights @ free**2) if free.std() > 1e-6 else None
 
 
 def _examine_class(
     label: str, y: np.ndarray, replicator: _Replicator, trend: np.ndarray | None
 ) -> tuple[pd.DataFrame, Histogram]:
     pilot = np.concatenate(list(replicator.blocks(int(np.clip(BLOCK_CELLS // len(y), 1, REPLICATES)))))
-    limits = np.quantile(pilot, list(TAILS.values()))
+    rows, levels = replicator.rows, list(TAILS.values())
+    weights = rows.weights
+    if rows.clusters is None:
+        limits = np.quantile(pilot, levels)
+    else:
+        limits = np.quantile(
+            pilot, levels, method="inverted_cdf", weights=np.broadcast_to(weights, pilot.shape)
+        )
     edges = _edges(np.concatenate([y, np.quantile(pilot, (0.001, 0.999))]))
-    statistics, counts = [], []
-    for block in replicator.blocks(REPLICATES):
-        statistics.append(_statistics(block, limits, trend))
-        counts.append(_counts(block, edges))
+    parts = [
+        (_statistics(block, weights, limits, trend), _counts(block, weights, edges))
+        for block in replicator.blocks(REPLICATES)
+    ]
+    statistics, counts = map(np.concatenate, zip(*parts, strict=True))
+    if rows.clusters is not None:
+        residuals = _residuals(y, pilot, weights, limits, trend, edges)
+        both = widened(np.hstack([statistics, counts]), rows, residuals, np.ones((len(y), 1)))
+        statistics, counts = both[:, : statistics.shape[1]], both[:, statistics.shape[1] :].clip(0)
+        shares = statistics[:, len(MOMENTS) : len(MOMENTS) + len(TAILS)]
+        shares.clip(0, 1, out=shares)
     names = pd.DataFrame({"statistic": [*MOMENTS, *TAILS], "limit": [*[np.nan] * len(MOMENTS), *limits]})
     if trend is not None:
         names.loc[len(names)] = TREND, np.nan
-    table = names.join(compare(_statistics(y[None], limits, trend)[0], np.concatenate(statistics)))
-    lower, upper = np.quantile(np.concatenate(counts), INTERVAL, axis=0)
-    return table, Histogram(label, edges, _counts(y[None], edges)[0], lower, upper)
+    table = names.join(compare(_statistics(y[None], weights, limits, trend)[0], statistics))
+    lower, upper = np.quantile(counts, INTERVAL, axis=0)
+    return table, Histogram(label, edges, _counts(y[None], weights, edges)[0], lower, upper)
 
 
-def _statistics(y: np.ndarray, limits: np.ndarray, trend: np.ndarray | None) -> np.ndarray:
+def _statistics(
+    y: np.ndarray, weights: np.ndarray, limits: np.ndarray, trend: np.ndarray | None
+) -> np.ndarray:
     """MOMENTS, TAILS and any TREND for each replicate in a (replicate, row) array."""
-    mean, sd = y.mean(axis=1, keepdims=True), y.std(axis=1, keepdims=True)
-    scores = (y - mean) / np.where(sd > 0, sd, 1)
-    shares = [
-        (y < limit if level < 0.5 else y > limit).mean(axis=1)
-        for level, limit in zip(TAILS.values(), limits, strict=True)
+    mean, sd, scores = _standardised(y, weights)
+    means = [own @ weights / len(weights) for own in (scores * scores * scores, *_in_tails(y, limits))]
+    return np.column_stack([mean, sd, *means, *([] if trend is None else [y @ trend])])
+
+
+def _standardised(y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each replicate's mean and standard deviation, and its values as scores."""
+    deviations = y - (mean := y @ weights / len(weights))[:, None]
+    sd = np.sqrt(deviations**2 @ weights / len(weights))
+    return mean, sd, deviations / np.where(sd > 0, sd, 1)[:, None]
+
+
+def _in_tails(y: np.ndarray, limits: np.ndarray) -> list[np.ndarray]:
+    return [
+        y < limit if level < 0.5 else y > limit for level, limit in zip(TAILS.values(), limits, strict=True)
     ]
-    slopes = [] if trend is None else [y @ trend]
-    return np.column_stack([mean, sd, (scores * scores * scores).mean(axis=1), *shares, *slopes])
+
+
+def _residuals(
+    y: np.ndarray,
+    pilot: np.ndarray,
+    weights: np.ndarray,
+    limits: np.ndarray,
+    trend: np.ndarray | None,
+    edges: np.ndarray,
+) -> np.ndarray:
+    """What each row adds to each statistic and bin, up to a factor, less what the model expects of it."""
+    both = np.vstack([y, pilot])
+    (mean,), (sd,), _ = _standardised(y[None], weights)
+    scores, bins = (both - mean) / (sd or 1), _bins(both, edges)
+    parts = chain(
+        [scores, scores**2, scores**3 - 3 * scores, *_in_tails(both, limits)],
+        [] if trend is None else [scores * trend / weights],
+        (bins == k for k in range(1, len(edges))),
+    )
+    return np.column_stack([own[0] - own[1:].mean(axis=0) for own in parts])
 
 
 def _edges(values: np.ndarray) -> np.ndarray:
@@ -170,5 +218,10 @@ def _edges(values: np.ndarray) -> np.ndarray:
     return width * np.arange(np.floor(values.min() / width), np.floor(values.max() / width) + 2)
 
 
-def _counts(y: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    return np.diff([np.searchsorted(replicate, edges) for replicate in np.sort(y, axis=1)], axis=1)
+def _bins(y: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Counted from 1, with one more bin for what lies beyond either end."""
+    return np.clip((y - edges[0]) / (edges[1] - edges[0]) + 1, 0, len(edges)).astype(np.intp)
+
+
+def _counts(y: np.ndarray, weights: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    return np.array([np.bincount(own, weights, len(edges) + 1)[1:-1] for own in _bins(y, edges)])

@@ -62,10 +62,14 @@ def _run(arguments: argparse.Namespace) -> None:
         progressbar=not arguments.quiet,
     )
     rows = counted(result.attrs["rows"], "training row" if table is None else "row")
+    if (column := spec.options.weight_column) is not None and (table is None or column in table.columns):
+        rows += f", {'weighted' if spec.survey else 'counted'} by {column}"
     if (prevalence := spec.options.prevalence) is not None:
         weighting = "weighted to" if table is None else "unweighted, with the risks of"
         rows += f", {weighting} the population (prevalence {prevalence:g})"
     say(f"The event is {result.attrs['event']}. Averages are over {rows}.")
+    if spec.survey:
+        say(f"The results are {result.attrs['approximation']}.")
     write_csv(result, out or sys.stdout)
 
 

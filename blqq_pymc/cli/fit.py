@@ -2,7 +2,7 @@
 
 import argparse
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from blqq_pymc.cli import options
 from blqq_pymc.errors import InputError
@@ -11,14 +11,19 @@ from blqq_pymc.system.output import make_folder, require_writable, write_csv
 from blqq_pymc.system.progress import say
 from blqq_pymc.tables import Data, open_table
 
+if TYPE_CHECKING:
+    from blqq_pymc.models.survey import Survey
+
 
 def add_commands(commands: Any) -> None:
     demo = options.add_command(commands, "demo", "Fit 1,450 real North Carolina births.")
     _add_model_flags(demo)
     demo.set_defaults(run=_demo, binary="preterm ~ .", continuous="weight_g ~ .", event=None, missing_code=[])
+    demo.set_defaults(counts=None, weights=None, strata=None, clusters=None, lone_clusters=None)
     fit = options.add_command(commands, "fit", "Fit a table, and print the summary.")
     options.add_formula_flags(fit)
     _add_model_flags(fit)
+    _add_weighting_flags(fit)
     options.add_reading_flags(fit)
     fit.set_defaults(
         run=lambda arguments: _fit(open_table(arguments.file, options.read_options(arguments)), arguments)
@@ -59,6 +64,35 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     sampling.add_argument("--seed", type=int, help="makes the draws repeatable")
 
 
+def _add_weighting_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("counts, or a survey's design")
+    for flag, meaning in (
+        ("--counts", "how many identical rows each stands for"),
+        ("--weights", "a survey's sampling weights; 0 leaves a row out of a subpopulation"),
+        ("--strata", "the survey's strata"),
+        ("--clusters", "the survey's primary sampling units, within the strata"),
+    ):
+        group.add_argument(flag, metavar="COLUMN", help=meaning)
+    group.add_argument(
+        "--lone-clusters",
+        choices=("fail", "adjust", "certainty"),
+        help="for a stratum with one cluster (fail)",
+    )
+
+
+def _survey(arguments: argparse.Namespace) -> "Survey | None":
+    from blqq_pymc.models.survey import Survey
+
+    names = ("weights", "strata", "clusters", "lone_clusters")
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    if given and "weights" not in given:
+        raise InputError(
+            f"--{next(iter(given)).replace('_', '-')} is part of a survey's design, which needs --weights. "
+            "If all rows have the same weight, add a column of ones."
+        )
+    return Survey(**given) if given else None
+
+
 def _demo(arguments: argparse.Namespace) -> None:
     from blqq_pymc.examples import BIRTHS_CREDIT, births
 
@@ -89,6 +123,8 @@ def _fit(data: Data, arguments: argparse.Namespace) -> None:
         prevalence=arguments.prevalence,
         joint=not arguments.separate,
         errors=arguments.errors,
+        counts=arguments.counts,
+        survey=_survey(arguments),
     )
     prepared = prepare(data, arguments.binary, arguments.continuous, model, options.missing_codes(arguments))
     if arguments.include_groups and not prepared.specification.groupings:

@@ -69,6 +69,8 @@ def _run(arguments: argparse.Namespace) -> None:
         result = kept.join(result)
     prevalence = fit.record.specification.options.prevalence
     scope = "rows like those fitted" if prevalence is None else f"the population (prevalence {prevalence:g})"
+    if fit.record.specification.survey:
+        scope = "the survey's population, and are approximate"
     say(f"The event is {fit.record.labels['event']}. Predictions are for {scope}.")
     if asks_risk and fit.record.specification.groupings:
         say("The risks are averaged over groups, even where the other columns use a group's own intercepts.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
@@ -17,9 +17,12 @@ from blqq_pymc.fitted.tails import TailCheck, TailCounts
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.specification import Specification
+from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 
 if TYPE_CHECKING:
     import xarray as xr
+
+APPROXIMATION = "approximate: the weighted posterior, rescaled to the survey design's covariance"
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,8 @@ class Record:
     rows: pd.DataFrame | None  # the training rows, unless the fit was saved without them
     tails: TailCheck | TailCounts | None = None  # only if y's are too heavy for normal errors
     groups: FittedGroups | None = None  # unless there are none, or the fit was saved without them
+    weighting: Weighting = UNWEIGHTED  # of `rows`
+    design_effects: dict[str, float] = field(default_factory=dict)  # under a survey, by parameter
 
     def parameters(self, most: int | None = None) -> Parameters[RowLaw]:
         """All draws, or at most `most` of them, evenly spaced, averaged over any groups."""
@@ -113,8 +118,9 @@ class Record:
     def labels(self) -> dict[str, str]:
         """What every result says of itself."""
         spec = self.specification
-        scope = "sample" if spec.options.prevalence is None else "population"
-        return {"event": f"{spec.binary.name} = {spec.responses.event}", "scope": scope}
+        scope = "sample" if spec.options.prevalence is None and spec.survey is None else "population"
+        labels = {"event": f"{spec.binary.name} = {spec.responses.event}", "scope": scope}
+        return labels | ({"approximation": APPROXIMATION} if spec.survey else {})
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs |= self.labels

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import platform
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
+from typing import TYPE_CHECKING
 
 from blqq_pymc.errors import ConvergenceWarning, InputError, warn
+from blqq_pymc.fitted.design_effects import design_effect_cautions, design_effects
 from blqq_pymc.fitted.groups import fitted_groups
 from blqq_pymc.fitted.posterior import posterior_of
 from blqq_pymc.fitted.record import Record, Run
@@ -27,6 +30,9 @@ from blqq_pymc.steps.runner import Schedule, Trace, run_chains
 from blqq_pymc.system.progress import progress, say
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.version import __version__
+
+if TYPE_CHECKING:
+    from blqq_pymc.fitted.rescaling import Sandwich
 
 AMPLE_DRAWS = 4000  # with fewer, even independent draws may fail the diagnostics
 SEVERAL_MODES = (
@@ -48,7 +54,7 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
             trace = _run(prepared, sampler, collapsed, schedule, seed, report)
         if trace.draws.shape[1] < min(LEAST_DRAWS, schedule.draws):
             raise KeyboardInterrupt
-        record = _record(prepared, sampler, schedule, seed, trace)
+        record, sandwich = _record(prepared, sampler, schedule, seed, trace)
         if record.run.interrupted:
             kept = trace.draws.shape[1]
             warn(f"Sampling was interrupted. The fit has {kept:,} of the {schedule.draws:,} draws a chain.")
@@ -58,9 +64,10 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
             ) as report:
                 again = run_chains(thorough, problem, schedule, seed, report)
             if again.draws.shape[1] == schedule.draws:  # after Ctrl-C, the first run is still whole
-                record, trace = _record(prepared, sampler, schedule, seed, again), again
-        cautions = shrinkage_cautions(spec, collapsed, record.posterior, trace)
-        cautions += selection_cautions(spec, problem, record.posterior)
+                (record, sandwich), trace = _record(prepared, sampler, schedule, seed, again), again
+        cautions = shrinkage_cautions(spec, collapsed, record.posterior, trace, sandwich)
+        cautions += selection_cautions(spec, problem, record.posterior, trace)
+        cautions += design_effect_cautions(record.design_effects)
     if sampler != "collapsed" and collapsed.jumping:
         cause = "with mixture errors" if problem.is_mixture else "when columns are nearly collinear"
         cautions.append(SEVERAL_MODES.format(cause))
@@ -105,12 +112,23 @@ def _run(
     return run_chains(shared, prepared.problem, schedule, seed, report)
 
 
-def _record(prepared: Prepared, sampler: str, schedule: Schedule, seed: int, trace: Trace) -> Record:
+def _record(
+    prepared: Prepared, sampler: str, schedule: Schedule, seed: int, trace: Trace
+) -> tuple[Record, Sandwich | None]:
+    """Under a survey the draws are rescaled, by the sandwich that is returned too."""
     spec, interrupted = prepared.specification, trace.draws.shape[:2] != (schedule.chains, schedule.draws)
     run = Run(sampler, seed, trace.tune, interrupted, dict(_installed_versions()))
     groups = trace.groups and fitted_groups(prepared.problem, trace.groups, schedule.store_groups)
     posterior = posterior_of(spec, prepared.problem, trace)
-    return Record(spec, posterior, run, (*prepared.cautions,), prepared.rows, None, groups)
+    cautions, weighting = (*prepared.cautions,), prepared.problem.weighting
+    record = Record(spec, posterior, run, cautions, prepared.rows, None, groups, weighting)
+    if spec.survey is None:
+        return record, None
+    from blqq_pymc.fitted.rescaling import rescaled  # other fits need not wait for the general sampler
+
+    trace, sandwich = rescaled(prepared.problem, trace, seed)
+    wider = posterior_of(spec, prepared.problem, trace)
+    return replace(record, posterior=wider, design_effects=design_effects(spec, posterior, wider)), sandwich
 
 
 def _second_try(record: Record, collapsed: DefaultSampler, schedule: Schedule) -> DefaultSampler | None:

@@ -1,6 +1,9 @@
 """Whether the prior, and not the data, has decided a coefficient, in plain words."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,6 +18,9 @@ from blqq_pymc.steps.collapsed.penalised_fit import Estimates
 from blqq_pymc.steps.default import DefaultSampler
 from blqq_pymc.steps.runner import Trace
 
+if TYPE_CHECKING:
+    from blqq_pymc.fitted.rescaling import Sandwich
+
 OUTWEIGHED = 4.0  # the prior's precision over the data's, beyond which slopes count as collapsed
 # In standard errors: a pull of FAR is told; so is one of NOTABLE, if the data put the term FAR from zero.
 NOTABLE, FAR = 1.2, 2.5
@@ -28,9 +34,15 @@ USE_TERMS = (
 
 
 def shrinkage_cautions(
-    spec: Specification, sampler: DefaultSampler, posterior: Posterior, trace: Trace
+    spec: Specification,
+    sampler: DefaultSampler,
+    posterior: Posterior,
+    trace: Trace,
+    sandwich: Sandwich | None,
 ) -> list[str]:
     problem, alone = sampler.problem, _unshrunk(sampler, trace)
+    if sandwich is not None:
+        alone = _under_design(problem, alone, sandwich)
     cautions = [
         _pull_caution(problem, j, side, unshrunk, posterior.variables[f"beta_{role}"].mean(axis=(0, 1)))
         for j, ((role, side), unshrunk) in enumerate(zip(spec.sides.items(), alone, strict=True))
@@ -44,7 +56,7 @@ def shrinkage_cautions(
 def _unshrunk(sampler: DefaultSampler, trace: Trace) -> list[Estimates | None]:
     """For each response that has rows enough."""
     problem = sampler.problem
-    if problem.has_y.sum() < problem.continuous_size + SPARE_ROWS:
+    if problem.weighting.rows(problem.has_y) < problem.continuous_size + SPARE_ROWS:
         return [None, None]
     try:
         with np.errstate(all="ignore"):
@@ -53,7 +65,21 @@ def _unshrunk(sampler: DefaultSampler, trace: Trace) -> list[Estimates | None]:
         return [None, None]
     if not np.isfinite(binary.covariance.sum() + continuous.covariance.sum()):
         return [None, None]
-    return [binary if problem.has_z.sum() >= problem.binary_size + SPARE_ROWS else None, continuous]
+    has_enough = problem.weighting.rows(problem.has_z) >= problem.binary_size + SPARE_ROWS
+    return [binary if has_enough else None, continuous]
+
+
+def _under_design(
+    problem: Problem, alone: list[Estimates | None], sandwich: Sandwich
+) -> list[Estimates | None]:
+    """With a survey's standard errors. Under separation it has none, and the weighted fit's stand."""
+    sizes, p1 = (problem.binary_size, problem.continuous_size), problem.binary_size
+    is_named = [j in named for size, named in zip(sizes, problem.named, strict=True) for j in range(size)]
+    covariance = sandwich.without_prior(~np.array(is_named))
+    binary, continuous = alone
+    if binary and not problem.is_separated:
+        binary = binary._replace(covariance=covariance[:p1, :p1])
+    return [binary, continuous and continuous._replace(covariance=covariance[p1:, p1:])]
 
 
 def _pull_caution(
@@ -100,8 +126,7 @@ def _weak_pull(problem: Problem, response: int, side: Side, unshrunk: Estimates)
 def _collapse_cautions(spec: Specification, problem: Problem, posterior: Posterior) -> list[str]:
     """Warn for each response whose slopes are, in most draws, held near zero by a tiny r."""
     counts, draws = spec.counts, posterior.variables
-    with_z = counts.used - counts.without_z
-    share = counts.events / with_z
+    with_z, share = counts.used - counts.without_z, spec.event_share
     row_information = math.exp(-(ndtri(share) ** 2)) / (2 * math.pi * share * (1 - share))
     squares = problem.gram.diagonal()
     information = (

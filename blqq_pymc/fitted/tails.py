@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import bdtr, bdtrc
 
 from blqq_pymc.fitted.groups import SMALL_GROUP, FittedGroups
@@ -16,6 +17,8 @@ from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import Indices
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
+from blqq_pymc.models.survey import effective_size
+from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 
 USE_MIXTURE = 'errors="mixture" (--errors mixture)'
 LEAST_ROWS, MOST_ROWS = 50, 3000  # of a class
@@ -33,7 +36,9 @@ class ClassRows(NamedTuple):
     sign: float
     indices: Indices
     y: np.ndarray
-    available: int
+    weights: np.ndarray  # which add up to the number of equal ones that would say as much
+    clusters: np.ndarray
+    stands_for: float  # the training rows' weight, for each unit of these weights
 
 
 class TailCounts(NamedTuple):
@@ -54,12 +59,15 @@ class TailCheck(NamedTuple):
         observed, expected = np.zeros((2, 2, len(limits) + 1))
         stands_for = np.zeros(2)
         for own in self.classes:
-            z, ordered = int(own.sign > 0), np.sort(own.y)
+            z, order = int(own.sign > 0), own.y.argsort()
+            reached = np.r_[0, own.weights[order].cumsum()]
             # A value rounded onto a limit may have come from either side.
-            below = (ordered.searchsorted(limits, "left") + ordered.searchsorted(limits, "right")) / 2
-            observed[z] = *below, len(own.y)
-            expected[z] = *(_chances_below(self.law, own, limit).sum() for limit in limits), len(own.y)
-            stands_for[z] = own.available / len(own.y)
+            below = (
+                reached[own.y[order].searchsorted(limits)]
+                + reached[own.y[order].searchsorted(limits, "right")]
+            ) / 2
+            observed[z], stands_for[z] = (*below, reached[-1]), own.stands_for
+            expected[z] = *(own.weights @ _chances_below(self.law, own, at) for at in limits), reached[-1]
         return TailCounts(np.append(limits, math.inf), observed, expected, stands_for)
 
 
@@ -71,68 +79,92 @@ def tail_check(
     beta1, beta2, classes = variables["beta_binary_scaled"].mean((0, 1)), np.zeros(problem.design.width), []
     beta2[problem.continuous_columns] = variables["beta_continuous_scaled"].mean((0, 1))
     is_counted, scale, offsets = problem.has_y, np.ones(()), np.broadcast_to(0.0, (2, len(problem.y)))
+    weighting = problem.weighting
     if groups is not None:
-        is_counted, added, offsets = _as_independent(problem, posterior, groups)
+        is_counted, weighting, added, offsets = _as_independent(problem, posterior, groups)
         law, scale = law.widened(added), added.scale_of_u
     for z in (0, 1):
-        (rows,) = np.nonzero(is_counted & (problem.z == z))
-        if len(rows) < LEAST_ROWS:
+        if weighting.rows(is_own := is_counted & (problem.z == z)) < LEAST_ROWS:
             continue
-        some = _evenly(rows, MOST_ROWS)
+        some = weighting.evenly(is_own, MOST_ROWS)
         design, sign = problem.design.at(some), 2.0 * z - 1
         index = (design.leading(len(beta1)).times(beta1) + offsets[0, some]) / scale
         mean, y = scaling.response_centre + scaling.response_scale * np.array(
             [design.times(beta2) + offsets[1, some], problem.y[some]]
         )
         if (usable := law.chance(sign * index) > LEAST_CHANCE).any():
-            classes.append(ClassRows(sign, Indices(index[usable], mean[usable]), y[usable], len(rows)))
+            weights, clusters = _weights_and_clusters(weighting, some[usable])
+            indices, stands_for = (
+                Indices(index[usable], mean[usable]),
+                weighting.total(is_own) / weights.sum(),
+            )
+            classes.append(ClassRows(sign, indices, y[usable], weights, clusters, stands_for))
     return TailCheck(law, classes)
+
+
+def _weights_and_clusters(weighting: Weighting, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if weighting.weights is None or weighting.clusters is None:
+        return np.ones(len(rows)), np.arange(len(rows))
+    weights = weighting.weights[rows]
+    return weights * effective_size(weights) / weights.sum(), pd.factorize(weighting.clusters.of_rows[rows])[
+        0
+    ]
 
 
 def _as_independent(
     problem: Problem, posterior: Posterior, groups: FittedGroups
-) -> tuple[np.ndarray, Covariance, np.ndarray]:
+) -> tuple[np.ndarray, Weighting, Covariance, np.ndarray]:
     """Large groups' intercepts are given. Small groups' are averaged over, and only one row of each counts.
 
-    It returns the rows that count, the covariance of what is averaged, and the rows' given intercepts.
+    It returns the rows that count and how much, the covariance of what is averaged, and the given intercepts.
     """
-    is_small = np.array([len(problem.y) <= SMALL_GROUP * len(own.ids) for own in problem.groupings])
+    is_small = np.array([problem.size <= SMALL_GROUP * len(own.ids) for own in problem.groupings])
     (rows,) = problem.has_y.nonzero()
     for members, is_averaged in zip(problem.groupings, is_small, strict=True):
         rows = rows[np.unique(members.of_rows[rows], return_index=True)[1]] if is_averaged else rows
     added = Covariance(*posterior.group_covariances().mean(axis=-1) @ is_small)
     offsets = problem.in_rows(groups.means * np.repeat(~is_small, np.diff(problem.first_groups)))
-    return np.isin(np.arange(len(problem.y)), rows), added, offsets
+    weighting = UNWEIGHTED if is_small.any() else problem.weighting
+    return np.isin(np.arange(len(problem.y)), rows), weighting, added, offsets
 
 
 def tail_caution(spec: Specification, check: TailCheck) -> str | None:
     """Of the tail that most exceeds the model's, if any clearly does."""
-    places = {
-        f" with {spec.binary.name} = {spec.responses.event if own.sign > 0 else spec.responses.other}": (
-            _chances_below(check.law, own, own.y)
-        )
-        for own in check.classes
-    }
+    labels, places = (spec.responses.other, spec.responses.event), {}
+    for own in check.classes:
+        where = f" with {spec.binary.name} = {labels[int(own.sign > 0)]}"
+        places[where] = _chances_below(check.law, own, own.y), own.stands_for * own.weights, own.clusters
     if not spec.options.joint and len(places) == 2:  # the classes' tails would show ρ, which is not the point
-        rate = max(own.available / len(own.y) for own in check.classes)
-        kept = [int(own.available / rate) for own in check.classes]
-        places = {"": np.concatenate(list(map(_evenly, places.values(), kept)))}
+        below, weights, (first, second) = zip(*places.values(), strict=True)
+        places = {"": (np.concatenate(below), np.concatenate(weights), np.r_[first, MOST_ROWS + second])}
     found = [
-        (bdtrc(count - 1, len(own), level), count, len(own), where, side, level)
-        for where, own in places.items()
+        (
+            _surprise(np.bincount(clusters, weights * (chances < level)), share, level),
+            share,
+            where,
+            side,
+            level,
+        )
+        for where, (own, weights, clusters) in places.items()
         for side, chances in (("lowest", own), ("highest", 1 - own))
         for level in LEVELS
-        if (count := int((chances < level).sum())) > HEAVY * level * len(own)
+        if (share := np.average(chances < level, weights=weights)) > HEAVY * level
     ]
     if not found or min(found)[0] > FALSE_ALARMS / (2 * len(LEVELS) * len(places)):
         return None
-    _, count, rows, where, side, level = min(found)
+    _, share, where, side, level = min(found)
     y = spec.continuous.name
     return (
-        f"{y} has a heavier tail than normal errors allow: {count / rows:.1%} of the rows{where} are in the "
+        f"{y} has a heavier tail than normal errors allow: {share:.1%} of the rows{where} are in the "
         f"model's {side} {100 * level:g}%. So predictive intervals and the risks of extreme {y} are wrong. "
         f"Fit {USE_MIXTURE}."
     )
+
+
+def _surprise(totals: np.ndarray, share: float, level: float) -> float:
+    """The chance of such a share in a tail. Uneven `totals` of its weight by cluster count as fewer."""
+    count = effective_size(totals)
+    return float(bdtrc(round(count) - 1, round(count / share), level))
 
 
 def risk_caution(
@@ -170,13 +202,8 @@ def risk_caution(
 
 def _is_beyond_chance(seen: float, rows: float, due: float) -> bool:
     share = min(max(due / rows, 0), 1)
-    above = bdtrc(math.floor(seen) - 1, int(rows), share) if seen >= 1 else 1.0
-    return bool(2 * min(above, bdtr(math.ceil(seen), int(rows), share)) < DOUBT)
-
-
-def _evenly(values: np.ndarray, most: int) -> np.ndarray:
-    """The table may be sorted by anything."""
-    return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]
+    above = bdtrc(math.floor(seen) - 1, math.ceil(rows), share) if seen >= 1 else 1.0
+    return bool(2 * min(above, bdtr(math.ceil(seen), math.ceil(rows), share)) < DOUBT)
 
 
 def _chances_below(law: NormalLaw, rows: ClassRows, limits: float | np.ndarray) -> np.ndarray:

@@ -63,6 +63,7 @@ def _spreads(record: Record, side: Side) -> np.ndarray | None:
         return side.scaling.scales
     if (rows := record.rows) is None:
         return None
+    rows = rows.iloc[record.weighting.looked_at(np.ones(len(rows), bool))]
     if len(rows) > SPREAD_ROWS and not record.specification.row_dependent_terms:
         rows = rows.sample(SPREAD_ROWS, random_state=0)
     spreads = side.encoding.matrix(without_masks(rows[list(record.specification.predictors)])).std(

@@ -69,16 +69,17 @@ def histogram_figure(
         # On a linear axis the tails, where a normal model most often fails, would be invisible.
         axes.set_yscale("function", functions=(lambda n: np.sqrt(np.maximum(n, 0)), np.square))
         axes.set_ylim(0, 1.1 * max(upper.max(), observed.max()))
-        axes.set_title(f"{fitted(label, 44, 2)}\n{counted(int(observed.sum()), 'row')}", size=10, **LITERAL)
+        axes.set_title(f"{fitted(label, 44, 2)}\n{counted(round(observed.sum()), 'row')}", size=10, **LITERAL)
         axes.set_xlabel(fitted(record.specification.continuous.name, 50), fontsize=9, **LITERAL)
-    panels[0].set_ylabel("Rows (square-root scale)", fontsize=9)
+    rows = "Weighted rows" if table.attrs["scope"] == "population" else "Rows"
+    panels[0].set_ylabel(f"{rows} (square-root scale)", fontsize=9)
     return _with_legend(figure, panels, table)
 
 
 def calibration_figure(record: Record, table: pd.DataFrame) -> Figure:
     parts = table.groupby("given", sort=False)
     figure, panels = _side_by_side(len(parts))
-    scope = "" if record.specification.sampling_rates is None else f" in the {table.attrs['scope']}"
+    scope = "" if record.labels["scope"] == "sample" else f" in the {table.attrs['scope']}"
     for axes, (given, groups) in zip(panels, parts, strict=True):
         top = min(1.02, 1.1 * groups[["observed", "expected", "upper"]].to_numpy().max() + 1e-4)
         axes.plot([0, top], [0, top], color=GREY, lw=0.8, ls="--")

@@ -24,6 +24,10 @@ IN_GROUPS = (
     f"The intercepts of groups with up to {SMALL_GROUP} rows are integrated out, and larger groups have "
     "their own. The replicates allow, approximately, for the likeness of a small group's rows."
 )
+IN_SURVEYS = (
+    "Every figure is weighted. The replicates are stretched to allow, approximately, for the survey's "
+    "clusters and for what its weights tell of the outcomes."
+)
 WITHOUT_ROWS = (
     "Omitted, because this fit was saved without its training rows. Save it with include_data=True "
     "(--include-data), or pass rows to {}."
@@ -57,7 +61,9 @@ def _shape(record: Record, observed: Observed) -> tuple[Finding, Section]:
         "The tail probability is two-sided. Flagged lines are in bold: a right model has at most a "
         f"{FALSE_ALARMS:.0%} chance of any flag. With many rows, even a small misfit is flagged.",
     ]
-    paragraphs += [IN_GROUPS] * bool(record.specification.groupings)
+    paragraphs += [IN_GROUPS] * bool(record.specification.groupings) + [IN_SURVEYS] * bool(
+        observed.weighting.clusters
+    )
     if (table["statistic"] == TREND).any():
         paragraphs.append(
             f"The {TREND} is the slope of {y} in the chance of being selected, with its own predictors held "
@@ -77,7 +83,7 @@ def _calibration(record: Record, observed: Observed) -> tuple[Finding, Section]:
         "are right, each group's observed share lies near the diagonal. These rows also made the fit, so "
         "new rows would be a sterner test."
     ]
-    paragraphs += [IN_GROUPS] * bool(spec.groupings)
+    paragraphs += [IN_GROUPS] * bool(spec.groupings) + [IN_SURVEYS] * bool(spec.survey)
     if spec.sampling_rates is not None:
         paragraphs.append(
             "These are the probabilities in the sample, which was drawn by outcome. They differ from those "

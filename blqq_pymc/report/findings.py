@@ -13,6 +13,8 @@ from blqq_pymc.models.design.side import Side
 from blqq_pymc.report.groups import group_paragraphs
 from blqq_pymc.report.mixture import mixture_paragraphs
 from blqq_pymc.report.numbers import PROB, estimate, percent
+from blqq_pymc.report.survey import survey_paragraphs
+from blqq_pymc.report.text import counted_from
 
 MOST_NAMED = 12
 
@@ -32,11 +34,14 @@ def heading(record: Record) -> str:
         spec.groupings
     )
     errors = f", with {' and '.join(extras)}" if extras else ""
-    return f"{kind} of {spec.binary.name} and {spec.continuous.name}{errors}"
+    return (
+        f"{kind} of {spec.binary.name} and {spec.continuous.name}{' in a survey' * bool(spec.survey)}{errors}"
+    )
 
 
 def findings(record: Record) -> list[Finding]:
     return [
+        *_survey(record),
         *_sample_selection(record),
         _link(record),
         *_mixture(record),
@@ -46,6 +51,10 @@ def findings(record: Record) -> list[Finding]:
         *_population(record),
         _convergence(record),
     ]
+
+
+def _survey(record: Record) -> list[Finding]:
+    return [Finding("Survey design", paragraphs)] if (paragraphs := survey_paragraphs(record)) else []
 
 
 def _sample_selection(record: Record) -> list[Finding]:
@@ -142,14 +151,14 @@ def _selected_terms(subject: str, side: Side, terms: pd.DataFrame) -> str:
 
 
 def _rows(record: Record) -> Finding:
-    counts = record.specification.counts
+    spec, counts = record.specification, record.specification.counts
     used = (
-        f"Used {counts.used:,} of {counted(counts.total, 'row')}. The event is {record.labels['event']}, in "
-        f"{counted(counts.events, 'row')} ({percent(counts.events / (counts.used - counts.without_z))}"
-        f"{' of those where it is known' if counts.without_z else ''})."
+        f"Used {counts.used:,} of {counted(counts.total, 'row')}{counted_from(spec)}. The event is "
+        f"{record.labels['event']}, in {counted(counts.events, 'row')} ({percent(spec.event_share)}"
+        f"{' of those where it is known' if counts.without_z else ''}{', weighted' * bool(spec.survey)})."
     )
-    notices = record.specification.row_notices()
-    if selection := record.specification.sample_selection:
+    notices = spec.row_notices()
+    if selection := spec.sample_selection:
         notices.remove(selection.notice)  # it has a finding of its own
     return Finding("Rows", [" ".join([used, *notices])])
 

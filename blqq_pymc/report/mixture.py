@@ -39,7 +39,7 @@ def mixture_paragraphs(record: Record) -> list[str]:
     if least.max() < SLIGHT and most.min() > -SLIGHT:
         paragraphs.append(
             f"{y} shows no clear skew or heavy tail, so the components mean little, and normal errors may do "
-            "as well. Compare the two fits by fit.loo()."
+            f"as well.{' Compare the two fits by fit.loo().' * (spec.survey is None)}"
         )
     loose = "sigma and the intercept of {y} are the predominant component's."
     if spec.options.joint:

@@ -67,14 +67,15 @@ def _effects(record: Record) -> Section:
     if len(spec.predictors) > MOST_EFFECT_PREDICTORS:
         reason = f"Omitted for speed, as there are {len(spec.predictors):,} predictors. Use fit.effects()."
         return section._replace(paragraphs=[reason])
-    cells = min(spec.counts.used, EFFECT_ROWS) * len(spec.binary.encoding.names)
+    cells = min(len(record.rows), EFFECT_ROWS) * len(spec.binary.encoding.names)
     draws = int(np.clip(EFFECT_CELLS // cells, *EFFECT_DRAWS))
     try:
         with gathered_warnings(quiet=True) as cautions:
             effects = average_effects(record, None, EFFECT_ROWS, Request(PROB, False, draws, None, False))
     except InputError as error:
         return section._replace(paragraphs=[f"Omitted. {error}"])
-    over = "the sample's rows" if spec.sampling_rates is None else "rows weighted to stand for the population"
+    is_weighted = record.labels["scope"] == "population"
+    over = "rows weighted to stand for the population" if is_weighted else "the sample's rows"
     over += " and over the groups' intercepts" * bool(spec.groupings)
     paragraphs = [
         f"How each outcome changes with one predictor, the others held still, averaged over {over}. "

@@ -1,5 +1,6 @@
 """The report's tables, as text cells. Those of the checks are in `check_sections`."""
 
+from dataclasses import asdict
 from typing import NamedTuple
 
 import pandas as pd
@@ -32,7 +33,8 @@ def summary_table(record: Record) -> Table:
         f"Selected coefficients are in bold. {units_in_words(record)}"
         f"{'; tau2 and r belong to the prior' * ('tau2' in record.posterior.variables)}."
     )
-    return Table(caption, ["Parameter", "Mean", "SD", "2.5%", "97.5%", "Bulk ESS", "Tail ESS", "R-hat"], rows)
+    header = ["Parameter", "Mean", "SD", "2.5%", "97.5%", "Bulk ESS", "Tail ESS", "R-hat"]
+    return Table(caption, header + ["Design effect"] * bool(record.specification.survey), rows)
 
 
 def effect_tables(record: Record, effects: pd.DataFrame) -> list[Table]:
@@ -66,7 +68,9 @@ def settings_table(record: Record) -> Table:
         or ("from the formulas" if options.priors.slopes == "hierarchy" else "not used"),
         "missing": options.missing,
         "missing_codes": _assignments(record.specification.missing_codes) or "none",
-        "prevalence": options.prevalence or "none (a random sample)",
+        "prevalence": options.prevalence or ("none" if options.survey else "none (a random sample)"),
+        "counts": options.counts or "none",
+        "survey": _assignments(asdict(options.survey)) if options.survey else "none",
         "sampler": run.sampler,
         "chains": chains,
         "draws": draws,

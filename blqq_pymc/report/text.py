@@ -10,8 +10,10 @@ from blqq_pymc.errors import counted
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.fitted.rounding import format_interval
 from blqq_pymc.models.priors import Priors
+from blqq_pymc.models.specification import Specification
 from blqq_pymc.report.groups import group_paragraphs
 from blqq_pymc.report.mixture import mixture_paragraphs
+from blqq_pymc.report.survey import survey_paragraphs
 from blqq_pymc.system.turns import in_turn
 
 TEXT_WIDTH = 100
@@ -26,7 +28,7 @@ def describe(record: Record) -> str:
         f"{spec.sample_selection.title if spec.sample_selection else kind} of "
         f"{spec.binary.name} and {spec.continuous.name}",
         f"Event: {event} (against {spec.responses.other}), in {counted(counts.events, 'row')}",
-        f"Rows: {counts.used:,} used of {counts.total:,}",
+        f"Rows: {counts.used:,} used of {counts.total:,}{counted_from(spec)}",
         *(f"  {notice}" for notice in spec.row_notices()),
         *_prior_lines(spec.options.priors),
         f"Sampler: {record.run.sampler}, {counted(chains, 'chain')} "
@@ -42,12 +44,23 @@ def describe(record: Record) -> str:
     with pd.option_context("display.max_colwidth", None):
         rendered = [line.rstrip() for line in table.to_string().splitlines()]
     legend = (
-        "Intervals are 95%, equal-tailed; * marks coefficients whose interval excludes zero.\n"
+        f"Intervals are {'approximately ' * bool(spec.survey)}95%, equal-tailed; "
+        "* marks coefficients whose interval excludes zero.\n"
         f"{units_in_words(record)}."
     )
-    for paragraph in (*mixture_paragraphs(record), *group_paragraphs(record)):
+    for paragraph in (*survey_paragraphs(record), *mixture_paragraphs(record), *group_paragraphs(record)):
         lines += ["", textwrap.fill(paragraph, TEXT_WIDTH, break_on_hyphens=False)]
     return "\n".join([*lines, "", *rendered, "", legend])
+
+
+def counted_from(spec: Specification) -> str:
+    """A clause to follow the number of rows, if they come from counts."""
+    lines = spec.counts.lines
+    return (
+        ""
+        if lines is None
+        else f", counted by {spec.options.counts} in {counted(lines, 'line')} of the table"
+    )
 
 
 def units_in_words(record: Record) -> str:
@@ -74,4 +87,7 @@ def _prior_lines(priors: Priors) -> list[str]:
 def summary_cells(row: pd.Series) -> list[str]:
     spread = min(row["sd"], (row["upper"] - row["lower"]) / 4)  # a heavy tail inflates sd
     numbers = format_interval(spread, row["mean"], row["sd"], row["lower"], row["upper"])
-    return [*numbers, f"{row['ess_bulk']:.0f}", f"{row['ess_tail']:.0f}", f"{row['r_hat']:.3f}"]
+    cells = [*numbers, f"{row['ess_bulk']:.0f}", f"{row['ess_tail']:.0f}", f"{row['r_hat']:.3f}"]
+    if "design_effect" in row:
+        cells.append("" if np.isnan(row["design_effect"]) else f"{row['design_effect']:.2f}")
+    return cells

@@ -4,7 +4,6 @@ Each key is spelled out, so that renaming something in the code cannot change th
 """
 
 from collections.abc import Collection
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,12 +18,13 @@ from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.groups import Grouping
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.specification import ModelOptions, RowCounts, Specification
+from blqq_pymc.models.survey import Survey, SurveyFacts
 from blqq_pymc.tables import ColumnKind
 
 PRIOR_KEYS = ("nu", "delta2", "a", "b", "sigma_nu", "sigma_delta2", "slopes", "terms", "group_scale")
 FORMAT_1_PRIOR = {"slopes": "hierarchy", "terms": None, "group_scale": 1.0}
-OPTION_KEYS = ("standardize", "orders", "missing", "prevalence", "joint", "errors")
-FORMAT_1_OPTIONS = {"errors": "normal"}
+OPTION_KEYS = ("standardize", "orders", "missing", "prevalence", "joint", "errors", "counts")
+FORMAT_1_OPTIONS = {"errors": "normal", "counts": None}
 COUNT_KEYS = (
     "total",
     "used",
@@ -34,7 +34,12 @@ COUNT_KEYS = (
     "missing_predictors",
     "left_out_for_predictors",
     "left_out_for_responses",
+    "without_weight",
+    "lines",
 )
+FORMAT_1_COUNTS = {"without_weight": 0, "lines": None}
+SURVEY_KEYS = ("weights", "strata", "clusters", "lone_clusters")
+FACT_KEYS = ("strata", "clusters", "lone_strata", "event_share", "effective_rows")
 
 
 def require_storable(spec: Specification) -> None:
@@ -72,6 +77,11 @@ def describe_specification(spec: Specification) -> dict[str, Any]:
             {"columns": own.columns, "in_formulas": own.in_formulas, "groups": own.groups}
             for own in spec.groupings
         ],
+        "survey": spec.survey
+        and {
+            "columns": {key: getattr(spec.options.survey, key) for key in SURVEY_KEYS},
+            "facts": {key: getattr(spec.survey, key) for key in FACT_KEYS},
+        },
     }
 
 
@@ -80,18 +90,28 @@ def restore_specification(
 ) -> Specification:
     priors = Priors(*((FORMAT_1_PRIOR | saved["priors"])[key] for key in PRIOR_KEYS))
     options = {key: (FORMAT_1_OPTIONS | saved["options"])[key] for key in OPTION_KEYS}
+    counts = {key: (FORMAT_1_COUNTS | saved["counts"])[key] for key in COUNT_KEYS}
+    survey, facts = _restore_survey(saved.get("survey"))
     return Specification(
         _restore_side(saved["binary"], kinds),
         _restore_side(saved["continuous"], kinds),
         Responses(saved["event"], saved["other"], _untagged(saved["response_state"])),
-        ModelOptions(priors, event=saved["event"], **options),
-        replace(RowCounts(*(saved["counts"][key] for key in COUNT_KEYS)), with_y=_pair(saved.get("with_y"))),
+        ModelOptions(priors, event=saved["event"], survey=survey, **options),
+        RowCounts(with_y=_pair(saved.get("with_y")), **counts),
         tuple(saved["indicators"]),
         tuple(saved["row_dependent_terms"]),
         kinds,
         missing_codes,
         tuple(map(_restore_grouping, saved.get("groupings", []))),
+        facts,
     )
+
+
+def _restore_survey(saved: dict[str, Any] | None) -> tuple[Survey | None, SurveyFacts | None]:
+    if saved is None:
+        return None, None
+    survey = Survey(*(saved["columns"][key] for key in SURVEY_KEYS))
+    return survey, SurveyFacts(*(saved["facts"][key] for key in FACT_KEYS))
 
 
 def _restore_grouping(saved: dict[str, Any]) -> Grouping:

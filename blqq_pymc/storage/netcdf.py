@@ -14,9 +14,11 @@ from blqq_pymc.errors import InputError, warn
 from blqq_pymc.fitted.posterior import CORRELATIONS, Posterior
 from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.fitted.tails import TailCounts
+from blqq_pymc.models.weighting import UNWEIGHTED
 from blqq_pymc.storage.columns import describe_codebooks, restore_kinds, rows_as_numbers, rows_from_numbers
 from blqq_pymc.storage.description import describe_specification, require_storable, restore_specification
 from blqq_pymc.storage.groups import describe_groups, groups_as_numbers, groups_from_numbers
+from blqq_pymc.storage.weighting import weighting_as_numbers, weighting_from_numbers
 from blqq_pymc.system.output import atomic_path
 
 Arrays = dict[str, dict[str, np.ndarray]]  # by group, then by variable
@@ -39,6 +41,7 @@ def write_record(
     groups = record.datasets()
     if include_data:
         groups[ROWS_GROUP] = rows_as_numbers(record.training_rows("include_data=True"), spec.kinds)
+        groups[ROWS_GROUP].update(weighting_as_numbers(record.weighting))
     elif "u" in record.posterior.variables:
         groups["posterior"] = groups["posterior"].drop_vars("u")
         warn(
@@ -58,6 +61,7 @@ def write_record(
         "cautions": record.cautions,
         "tails": _describe_tails(record.tail_counts),
         "groups": of_groups,
+        "design_effects": record.design_effects,
     }
     text = json.dumps(description, default=_plain_number)
     arrays = {group: {name: v.values for name, v in dataset.items()} for group, dataset in groups.items()}
@@ -140,7 +144,10 @@ def _restore(description: dict[str, Any], groups: Arrays) -> Record:
         if IDS_GROUP in groups
         else None
     )
-    return Record(spec, Posterior(variables, statistics), run, cautions, rows, tails, fitted)
+    weighting = UNWEIGHTED if rows is None else weighting_from_numbers(spec, groups[ROWS_GROUP])
+    effects = {name: float(effect) for name, effect in description.get("design_effects", {}).items()}
+    posterior = Posterior(variables, statistics)
+    return Record(spec, posterior, run, cautions, rows, tails, fitted, weighting, effects)
 
 
 def _describe_tails(counts: TailCounts | None) -> dict[str, Any] | None:

@@ -15,6 +15,7 @@ from blqq_pymc.tables.use import Use
 
 # pandas is imported late, so that the command line can offer ReadOptions without waiting for it.
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
 
     from blqq_pymc.tables.sources.source import Source
@@ -102,6 +103,24 @@ class Table:
             for name in stored
         }
         return pd.DataFrame({name: id_column(stored[name], requests[name]) for name in stored}, index=index)
+
+    @in_turn()
+    def read_weights(
+        self, name: str, missing_codes: Mapping[str, Sequence[float | str]] | None = None
+    ) -> "np.ndarray":
+        """The same rows again, of a column that says how much each counts. It may be a view."""
+        import numpy as np
+
+        from blqq_pymc.tables.columns.dispatch import typed_column
+        from blqq_pymc.tables.columns.request import Request
+
+        codes = self.checked_codes(missing_codes).get(name, ())
+        request = Request(name, self._source, self._options, codes, False, False, "number", is_weight=True)
+        return np.asarray(typed_column(self._load([name])[0][name], request, {}), float)
+
+    def place(self, row: int) -> str:
+        """Where the user finds a data row, given its position."""
+        return self._source.place(row)
 
     @in_turn()
     def owned(self, rows: "pd.DataFrame") -> "pd.DataFrame":

@@ -13,7 +13,7 @@ import pandas as pd
 from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.design.expressions import Expression
 from blqq_pymc.models.design.formulas import INTERCEPT, Factor, Formula, Term
-from blqq_pymc.models.design.materializing import Design, materialize, values_of
+from blqq_pymc.models.design.materializing import Design, first_state, materialize, values_of
 from blqq_pymc.system.turns import in_turn
 
 
@@ -50,7 +50,9 @@ class Encoding:
         return _finite_matrix(design, rows)
 
 
-def learn_encoding(formula: Formula, rows: pd.DataFrame) -> tuple[Encoding, np.ndarray]:
+def learn_encoding(
+    formula: Formula, rows: pd.DataFrame, counts: np.ndarray | None = None
+) -> tuple[Encoding, np.ndarray]:
     """The encoding of complete training rows, and their column-major design matrix."""
     terms = formula.terms
     if _is_plain(terms, rows):
@@ -58,7 +60,7 @@ def learn_encoding(formula: Formula, rows: pd.DataFrame) -> tuple[Encoding, np.n
         encoding = Encoding(terms, names, names, tuple(int(term != INTERCEPT) for term in terms))
         matrix = _plain_matrix(terms, names, rows)
     else:
-        state: dict[str, Any] = {}
+        state = first_state(formula.factors, rows, counts)
         design = materialize(terms, rows, {}, state, {})
         encoding, matrix = _encoding_of(terms, design, state), _finite_matrix(design, rows)
     if not encoding.names:

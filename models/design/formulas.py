@@ -73,9 +73,13 @@ class Formula:
 
 
 def parse_formulas(
-    binary: str, continuous: str, columns: Sequence[str], kinds: Kinds | None = None
+    binary: str,
+    continuous: str,
+    columns: Sequence[str],
+    kinds: Kinds | None = None,
+    design: Collection[str] = (),
 ) -> tuple[Formula, Formula]:
-    """Parse both formulas; `.` means every column but those of the two responses and the groups' ids.
+    """Parse both formulas; `.` means every column but the responses, the groups' ids and the `design`.
 
     The columns used never depend on `kinds`, but what `a ^ b` or `!a` means does.
     """
@@ -92,7 +96,10 @@ def parse_formulas(
     ids = {name for _, groupings in rights for grouping in groupings for name in grouping}
     if clash := sorted(ids & reserved):
         raise InputError(f"The response {listing(clash)} cannot also say which rows belong together.")
-    free = tuple(quoting.identifier(name) for name in columns if name not in reserved | ids)
+    if clash := sorted(reserved.intersection(design)):
+        raise InputError(f"The response {listing(clash)} cannot also be the counts, or part of the design.")
+    taken = reserved.union(ids, design)
+    free = tuple(quoting.identifier(name) for name in columns if name not in taken)
     formulas = []
     for text, (response, of_left), (right, groupings) in zip(
         (binary, continuous), lefts, rights, strict=True

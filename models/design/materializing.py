@@ -1,7 +1,7 @@
 """Having formulaic evaluate terms, with our names going in and out and our errors for its failures."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from formulaic.utils.stateful_transforms import stateful_eval
 
 from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.design import quoting
+from blqq_pymc.models.design.counted_transforms import counted_transforms
 from blqq_pymc.models.design.expressions import variable_name
 from blqq_pymc.models.design.factors import require_known_levels
 from blqq_pymc.models.design.formulas import Factor, Term
@@ -36,6 +37,16 @@ class Design(NamedTuple):
 def values_of(factor: Factor, rows: pd.DataFrame, state: dict[str, Any]) -> Any:
     """An expression's values, before any coding of levels. Stateful transforms read and fill `state`."""
     return _unmarked(_marked_values(factor, rows, state))
+
+
+def first_state(factors: Iterable[Factor], rows: pd.DataFrame, counts: np.ndarray | None) -> dict[str, Any]:
+    """With counts, what the transforms would learn from the expanded table. Otherwise they have yet to."""
+    state: dict[str, Any] = {}
+    if counts is not None:
+        functions = _FUNCTIONS | counted_transforms(counts)
+        for factor in (factor for factor in factors if factor.method == "python"):
+            _marked_values(factor, rows, state, functions)
+    return state
 
 
 @in_turn()
@@ -69,11 +80,13 @@ def materialize(
     return Design(numbers, names, [len(term.columns) for term in built.structure], found)
 
 
-def _marked_values(factor: Factor, rows: pd.DataFrame, state: dict[str, Any]) -> Any:
+def _marked_values(
+    factor: Factor, rows: pd.DataFrame, state: dict[str, Any], functions: dict[str, Any] = _FUNCTIONS
+) -> Any:
     """An expression's values, with whatever a function such as C has noted on them for formulaic."""
     with _evaluating(factor.code):
         columns = {variable_name(name): as_values(rows[name]) for name in factor.columns(rows.columns)}
-        marked = plain(stateful_eval(factor.runnable(rows.columns), _FUNCTIONS | columns, None, state, None))
+        marked = plain(stateful_eval(factor.runnable(rows.columns), functions | columns, None, state, None))
     values = _unmarked(marked)
     if np.isscalar(values):
         raise InputError(f"{factor.code!r} must give one value for each row.")

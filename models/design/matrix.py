@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class DesignMatrix:
         """The positions of the columns that only the patterns hold."""
         return np.delete(np.arange(self.width), self.positions)
 
-    def at(self, rows: np.ndarray) -> Self:
+    def at(self, rows: np.ndarray | slice) -> Self:
         return replace(self, stored=self.stored[rows], cells=None if self.cells is None else self.cells[rows])
 
     def spelled_out(self) -> np.ndarray:
@@ -92,14 +93,27 @@ class DesignMatrix:
         sums[self.positions] = weights @ self.stored
         return sums
 
-    def gram(self) -> np.ndarray:
-        """X'X."""
+    def sums_by(self, bins: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """X'w among the rows of each bin, by (bin, column)."""
+        sums = np.zeros((bins.max() + 1, self.width))
+        if self.cells is not None:
+            sums += (
+                sparse.csr_array((weights, (bins, self.cells)), (len(sums), len(self.patterns)))
+                @ self.patterns
+            )
+        for position, column in zip(self.positions, self.stored.T, strict=True):
+            sums[:, position] = np.bincount(bins, weights * column)
+        return sums
+
+    def gram(self, weights: np.ndarray | None = None) -> np.ndarray:
+        """X'WX."""
         stored = self.stored
+        weighted = stored if weights is None else stored * weights[:, None]
         if self.cells is None:
-            return stored.T @ stored
+            return weighted.T @ stored
         cells, count = self.cells.astype(np.intp), len(self.patterns)
-        gram = self.patterns.T * np.bincount(cells, None, count) @ self.patterns
-        across = np.array([np.bincount(cells, column, count) for column in stored.T]) @ self.patterns
+        gram = self.patterns.T * np.bincount(cells, weights, count) @ self.patterns
+        across = np.array([np.bincount(cells, column, count) for column in weighted.T]) @ self.patterns
         gram[self.positions], gram[:, self.positions] = across, across.T
-        gram[np.ix_(self.positions, self.positions)] = stored.T @ stored
+        gram[np.ix_(self.positions, self.positions)] = weighted.T @ stored
         return gram

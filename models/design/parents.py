@@ -17,6 +17,7 @@ from blqq_pymc.models.design.expressions import Expression
 from blqq_pymc.models.design.formulas import Factor
 from blqq_pymc.models.design.known_expressions import SPLINES
 from blqq_pymc.models.design.materializing import values_of
+from blqq_pymc.models.design.scaling import standard_deviation
 from blqq_pymc.models.design.syntax import column_of, names_in
 
 Monomial = tuple[str, ...]  # variables in order, each as often as its power
@@ -44,7 +45,7 @@ def families(encoding: Encoding) -> list[tuple[np.ndarray, np.ndarray]]:
     return found
 
 
-def typical_size(encoding: Encoding, rows: pd.DataFrame, column: int) -> float:
+def typical_size(encoding: Encoding, rows: pd.DataFrame, weights: np.ndarray | None, column: int) -> float:
     """The product of the spreads of a column's numeric factors, which no origin changes."""
     size = 1.0
     for factor in encoding.column_terms[column]:
@@ -55,7 +56,7 @@ def typical_size(encoding: Encoding, rows: pd.DataFrame, column: int) -> float:
                 else values_of(factor, rows, copy.deepcopy(encoding.state))
             )
             if np.ndim(values) == 1:
-                size *= np.asarray(values, dtype=float).std() or 1.0
+                size *= standard_deviation(np.asarray(values, dtype=float), weights) or 1.0
     return float(size)
 
 

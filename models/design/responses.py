@@ -9,6 +9,7 @@ import pandas as pd
 from blqq_pymc.errors import InputError, counted, listing
 from blqq_pymc.models.design.encoding import evaluate, row_label
 from blqq_pymc.models.design.formulas import Formula
+from blqq_pymc.models.design.materializing import first_state
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables.codebook import Codebook, codebook_of, number_in
 
@@ -45,6 +46,18 @@ class Responses:
             raise InputError(f"The response {name} is {numbers[position]} in {row_label(values, position)}.")
         return _spread(numbers, present)
 
+    def depends_on_other_rows(self, role: str, formula: Formula, rows: pd.DataFrame) -> bool:
+        """Whether a response's value in one of these rows changes when that row stands alone."""
+        if formula.response.method != "python":
+            return False
+        read = self.z if role == "binary" else self.y
+        together = read(formula, rows)
+        extremes = np.nanargmin(together), np.nanargmax(together)
+        try:
+            return not all(np.isclose(read(formula, rows.iloc[[at]])[0], together[at]) for at in extremes)
+        except InputError:
+            return True
+
     def coded(self, formula: Formula, present: np.ndarray, values: pd.Series) -> np.ndarray:
         if strange := [label for label in _labels(values) if label not in (self.other, self.event)]:
             raise InputError(
@@ -55,10 +68,18 @@ class Responses:
 
 
 def learn_responses(
-    binary: Formula, continuous: Formula, rows: pd.DataFrame, event: Label | None
+    binary: Formula,
+    continuous: Formula,
+    rows: pd.DataFrame,
+    event: Label | None,
+    counts: np.ndarray | None = None,
 ) -> tuple[Responses, np.ndarray, np.ndarray]:
     """Choose the event, and return the coding with z and y."""
     state: dict[str, Any] = {}
+    if counts is not None:
+        for formula in (continuous, binary):
+            present, inputs = _present_inputs(formula, rows)
+            state |= first_state([formula.response], inputs, counts[present])
     present, values = _present_values(binary, rows, state)
     labels, name = _labels(values), binary.response.code
     if len(labels) != 2:
@@ -111,13 +132,17 @@ def without_masks(rows: pd.DataFrame) -> pd.DataFrame:
 def _present_values(
     formula: Formula, rows: pd.DataFrame, state: dict[str, Any]
 ) -> tuple[np.ndarray, pd.Series]:
-    # Missing inputs are set aside first, or `weeks < 36` would call them False.
-    present = np.logical_and.reduce([pd.notna(rows[name].array) for name in formula.response_columns])
     if formula.response.method == "lookup":
-        values = rows[formula.response.code]
+        present = pd.notna((values := rows[formula.response.code]).array)
         return present, _as_stored(values if present.all() else values[present])
-    inputs = without_masks(rows.loc[present, list(formula.response_columns)])
+    present, inputs = _present_inputs(formula, rows)
     return present, evaluate(formula.response, inputs, state)
+
+
+def _present_inputs(formula: Formula, rows: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
+    """Missing inputs are set aside first, or `weeks < 36` would call them False."""
+    present = np.logical_and.reduce([pd.notna(rows[name].array) for name in formula.response_columns])
+    return present, without_masks(rows.loc[present, list(formula.response_columns)])
 
 
 def _as_stored(values: pd.Series) -> pd.Series:

@@ -111,13 +111,14 @@ def learn_scaling(
     has_intercept: bool,
     families: Sequence[tuple[np.ndarray, np.ndarray]],
     typical_size: Callable[[int], float],
+    counts: np.ndarray | None = None,
 ) -> Scaling:
     """`families` pairs columns with their parents. One that adds nothing to them gets its `typical_size`."""
-    means, scales = centre_and_scale(matrix)
+    means, scales = centre_and_scale(matrix, counts)
     constant = {0: 1.0} if has_intercept else _constant_combination(matrix, means, scales, families)
     centres = means * bool(constant)
     scaling = Scaling(centres, scales, constant=constant)
-    remainders = _remainders(matrix, scaling, families, typical_size) if families else {}
+    remainders = _remainders(matrix, scaling, families, typical_size, counts) if families else {}
     # The columns that make up the constant keep their means, and their children must make up for that.
     kept = np.isin(np.arange(len(means)), list(constant))
     for weights in remainders.values():
@@ -127,11 +128,11 @@ def learn_scaling(
     return replace(scaling, centres=np.where(kept, 0, centres), remainders=remainders)
 
 
-def with_folded_columns(scaling: Scaling, design: DesignMatrix) -> Scaling:
+def with_folded_columns(scaling: Scaling, design: DesignMatrix, counts: np.ndarray | None) -> Scaling:
     """The scaling of a whole design, given that of its stored columns."""
     if design.cells is None:
         return scaling
-    centres, scales = centre_and_scale(design.patterns, np.bincount(design.cells))
+    centres, scales = centre_and_scale(design.patterns, np.bincount(design.cells, counts))
     centres[design.positions], scales[design.positions] = scaling.centres, scaling.scales
     at = design.positions.tolist()
     remainders = {at[j]: {at[k]: w for k, w in own.items()} for j, own in scaling.remainders.items()}
@@ -154,6 +155,14 @@ def centre_and_scale(columns: np.ndarray, counts: np.ndarray | None = None) -> t
     if not (np.isfinite(scales) & (scales > 0)).all():
         raise InputError("A column's values are too large or too small to square. Change its units.")
     return means, scales
+
+
+def standard_deviation(values: np.ndarray, counts: np.ndarray | None) -> float:
+    """As `np.std` has it, with each value repeated `counts` times."""
+    if counts is None:
+        return float(values.std())
+    deviations = values - values[0]  # so that a constant gives exactly 0
+    return float(np.sqrt(np.cov(deviations, aweights=counts, ddof=0)))
 
 
 def _constant_combination(
@@ -184,9 +193,13 @@ def _remainders(
     scaling: Scaling,
     families: Sequence[tuple[np.ndarray, np.ndarray]],
     typical_size: Callable[[int], float],
+    counts: np.ndarray | None,
 ) -> dict[int, dict[int, float]]:
     """Each child's least-squares residual on its parents, with a standard deviation of 1."""
     current, weights = (matrix - scaling.centres) / scaling.scales, np.eye(matrix.shape[1])
+    rows = len(matrix) if counts is None else counts.sum()
+    if counts is not None:
+        current *= np.sqrt(counts)[:, None]
     for children, parents in families:
         own, basis = current[:, children], current[:, parents]
         inverse = np.linalg.pinv(basis.T @ basis, rtol=1e-12, hermitian=True)
@@ -194,9 +207,9 @@ def _remainders(
             slopes = inverse @ (basis.T @ own)
             own -= basis @ slopes
             weights[children] -= slopes.T @ weights[parents]
-        empty = scaling.is_rounding(own, weights[children])
+        empty = scaling.is_rounding(own * np.sqrt(len(own) / rows), weights[children])
         own[:, empty] = 0
-        spreads = np.sqrt(np.einsum("ij,ij->j", own, own) / (len(own) - 1))
+        spreads = np.sqrt(np.einsum("ij,ij->j", own, own) / (rows - 1))
         spreads[empty] = [max(typical_size(j) / scaling.scales[j], LEAST_SPREAD) for j in children[empty]]
         current[:, children] = own / spreads
         weights[children] /= spreads[:, None]

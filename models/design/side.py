@@ -30,22 +30,29 @@ class Side:
 
 
 def learn_side(
-    formula: Formula, rows: pd.DataFrame, standardize: bool, cells: Cells | None
+    formula: Formula,
+    rows: pd.DataFrame,
+    standardize: bool,
+    cells: Cells | None,
+    weights: np.ndarray | None,
+    counts: np.ndarray | None,
 ) -> tuple[Side, DesignMatrix, tuple[str, ...]]:
-    """The side, its design in the user's units, and the terms that depend on other rows."""
+    """The side, its design in the user's units, and the terms that depend on other rows.
+
+    `weights` apply to the scaling. Only if they are `counts` do they move knots and the like too.
+    """
     folded = folded_terms(formula, rows, cells)
     rest = replace(formula, terms=tuple(t for t in formula.terms if t not in folded)) if folded else formula
-    encoding, stored = learn_encoding(rest, rows)
+    encoding, stored = learn_encoding(rest, rows, counts)
     dependent = _row_dependent_terms(rest, encoding, rows, stored)
     whole, design = encoding, DesignMatrix.of(stored)
     if cells and folded:
         whole, design = with_folded_terms(formula, encoding, stored, rows, cells)
     if not standardize:
         return Side(formula, whole, no_scaling(design.width, whole.has_intercept)), design, dependent
-    scaling = learn_scaling(
-        stored, encoding.has_intercept, families(encoding), partial(typical_size, encoding, rows)
-    )
-    return Side(formula, whole, with_folded_columns(scaling, design)), design, dependent
+    size_of = partial(typical_size, encoding, rows, weights)
+    scaling = learn_scaling(stored, encoding.has_intercept, families(encoding), size_of, weights)
+    return Side(formula, whole, with_folded_columns(scaling, design, weights)), design, dependent
 
 
 def _row_dependent_terms(

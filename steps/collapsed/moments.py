@@ -17,6 +17,7 @@ from blqq_pymc.steps.collapsed.rows import (
     STOP,
     Rows,
     add_column_sums,
+    apply_weights,
     blank_chunk,
     chunk_pass,
     fill_own_coefficients,
@@ -104,21 +105,25 @@ def add_moments(
         fill_own_coefficients(rows, segment, own, scratch[OWN_COEFFICIENTS])
         for first in range(rows.segments[segment, FIRST], rows.segments[segment, STOP], CHUNK):
             stop = min(first + CHUNK, rows.segments[segment, STOP])
-            indices, weights = scratch[INDICES], scratch[SLOPES]
+            indices, weights, spare = scratch[INDICES], scratch[SLOPES], scratch[SPARE]
             values[k] += chunk_pass(rows, segment, first, stop, scratch, np.bool_(True))
-            add_column_sums(tiles, first, stop, weights, m, gradients[k])
             for at in range(0, (stop - first) * TILE, TILE):
                 index, slope = load_tile(indices, at), load_tile(weights, at)
                 curvature = slope * (index + slope)
+                store(spare, at, slope)
                 store(weights, at, curvature)
                 store(indices, at, curvature * (index + 2.0 * slope) - slope)
-            _add_gram(tiles, first, stop, weights, m, scratch[SPARE], curvatures[k])
+            for line in (INDICES, SLOPES, SPARE):
+                apply_weights(rows, first, stop, scratch[line])
+            add_column_sums(tiles, first, stop, spare, m, gradients[k])
+            _add_gram(tiles, first, stop, weights, m, spare, curvatures[k])
             if len(whiteners):
                 for j in range(m):
                     _weigh(tiles, first, stop, indices, j, weights)
-                    _add_gram(tiles, first, stop, weights, j + 1, scratch[SPARE], cubics[k, j])
+                    _add_gram(tiles, first, stop, weights, j + 1, spare, cubics[k, j])
                 _fill_leverages(tiles, first, stop, whiteners[k], weights)
-                _add_gram(tiles, first, stop, weights, m, scratch[SPARE], leveraged[k])
+                apply_weights(rows, first, stop, weights)
+                _add_gram(tiles, first, stop, weights, m, spare, leveraged[k])
 
 
 @helper

@@ -69,7 +69,7 @@ def _climb(
     sigma = math.sqrt((gaussian.squares + target.prior.sigma_scale) / spare_rows)
     centre = np.concatenate([np.zeros(p1), gaussian.anchor, [0, math.log(sigma)]])
     penalty = np.zeros((len(centre), len(centre)))
-    penalty[:p1, :p1], penalty[LAMBDA, LAMBDA] = problem.gram[:p1, :p1] / len(problem.y), sigma**2 / 4
+    penalty[:p1, :p1], penalty[LAMBDA, LAMBDA] = problem.gram[:p1, :p1] / problem.size, sigma**2 / 4
     of_y = y_curvature(target, sigma)
     diagonal = (penalty + of_y).diagonal()
     penalty[:p1, :p1] *= firmness

@@ -1,8 +1,9 @@
 """The pass over the rows: the binary part of the likelihood, with its gradient.
 
-A segment holds one cell's rows of one kind, and adds Σ link(w'c). The coefficients c are conditional on y,
-(α − λδ, λ), for the even kinds and marginal, (β₁, 0), for the odd ones. The last column of w is y's residual.
-Tiles hold only the design's stored columns: within a cell, the others add a constant to the intercept.
+A segment holds one cell's rows of one kind, and adds Σ weight × link(w'c). The coefficients c are
+conditional on y, (α − λδ, λ), for the even kinds and marginal, (β₁, 0), for the odd ones. The last column of
+w is y's residual. Tiles hold only the design's stored columns: within a cell, the others add a constant to
+the intercept.
 """
 
 from typing import NamedTuple
@@ -31,6 +32,7 @@ class Rows(NamedTuple):
     links: np.ndarray  # log Φ, and the log chance of being sampled
     has_marginal: bool  # whether any row depends on β₁ other than through θ
     rarer: int  # the rows in z's smaller class
+    weights: np.ndarray  # of the tiles' rows, end to end; or empty, if they are all 1
 
 
 def rows_of(problem: Problem, residual: np.ndarray) -> Rows:
@@ -46,9 +48,11 @@ def rows_of(problem: Problem, residual: np.ndarray) -> Rows:
     columns = np.ascontiguousarray(design.stored.T)
     columns.flags.writeable = False  # so that one compiled kernel serves every design
     tiles = np.zeros((stops[-1, -1], len(columns) + 1, TILE))
+    given = np.zeros(0) if problem.weighting.weights is None else problem.weights
+    weights = np.zeros(TILE * len(tiles) if len(given) else 0)
     for kind, member in enumerate(members):
         signs = np.where(member, 2 * problem.z - 1 if kind <= ONLY_Z else 1.0, 0.0)
-        fill_tiles(columns, residual, signs, cells, TILE * (stops - sizes)[kind], tiles)
+        fill_tiles(columns, residual, signs, given, cells, TILE * (stops - sizes)[kind], tiles, weights)
     segments = np.column_stack([*counts.nonzero(), *(a[counts > 0] for a in (stops - sizes, stops, counts))])
     patterns, intercept = np.zeros((len(design.patterns), padded(design.width + 1))), -1
     if design.cells is not None:
@@ -58,8 +62,8 @@ def rows_of(problem: Problem, residual: np.ndarray) -> Rows:
     has_offset = problem.joint and problem.coefficient_priors[0].means.any()
     has_marginal = bool(counts[ONLY_Z:].any() or has_offset)
     positions = np.append(design.positions, design.width)
-    rarer = min(int(np.count_nonzero(problem.z == label)) for label in (0, 1))
-    return Rows(tiles, segments, positions, patterns, intercept, links, has_marginal, rarer)
+    rarer = min(problem.weighting.rows(problem.z == label) for label in (0, 1))
+    return Rows(tiles, segments, positions, patterns, intercept, links, has_marginal, rarer, weights)
 
 
 @kernel
@@ -67,9 +71,11 @@ def fill_tiles(
     columns: np.ndarray,
     residual: np.ndarray,
     signs: np.ndarray,
+    weights: np.ndarray,
     cells: np.ndarray,
     places: np.ndarray,
     tiles: np.ndarray,
+    placed_weights: np.ndarray,
 ) -> None:
     """Copy each row that has a sign to its cell's next place."""
     for i in range(len(signs)):
@@ -79,6 +85,8 @@ def fill_tiles(
             for j in range(len(columns)):
                 tiles[place // TILE, j, place % TILE] = signs[i] * columns[j, i]
             tiles[place // TILE, len(columns), place % TILE] = signs[i] * residual[i]
+            if len(weights):
+                placed_weights[place] = weights[i]
 
 
 def put_doubtful_rows_first(rows: Rows, coefficients: np.ndarray) -> None:
@@ -86,13 +94,15 @@ def put_doubtful_rows_first(rows: Rows, coefficients: np.ndarray) -> None:
     for segment in np.flatnonzero(
         (rows.segments[:, KIND] <= ONLY_Z) & (rows.segments[:, COUNT] > CHUNK_ROWS)
     ):
-        (kind, cell, *_, count), tiles = rows.segments[segment], segment_tiles(rows, int(segment))
+        (kind, cell, first, stop, count), tiles = rows.segments[segment], segment_tiles(rows, int(segment))
         own = coefficients[kind, rows.positions]
         own[rows.intercept] += rows.patterns[cell] @ coefficients[kind]
         if np.mean(own @ tiles[:: 1 + len(tiles) // CHUNK] > CERTAIN / 2) > 0.2:
             order = np.r_[(own @ tiles).ravel()[:count].argsort(), count : len(tiles) * TILE]
             for column in range(tiles.shape[1]):
                 tiles[:, column] = tiles[:, column].ravel()[order].reshape(-1, TILE)
+            if len(weights := rows.weights[TILE * first : TILE * stop]):
+                weights[:] = weights[order]
 
 
 def blank_chunk(rows: Rows) -> np.ndarray:
@@ -127,6 +137,7 @@ def segment_pass(rows: Rows, segment: int, scratch: np.ndarray, with_gradient: F
         stop = min(first + CHUNK, rows.segments[segment, STOP])
         value += chunk_pass(rows, segment, first, stop, scratch, with_gradient)
         if with_gradient:
+            apply_weights(rows, first, stop, scratch[SLOPES])
             add_column_sums(rows.tiles, first, stop, scratch[SLOPES], columns, gradient)
         if value < floor:
             break
@@ -160,12 +171,21 @@ def chunk_pass(
             index += coefficients[j] * load_tile(tiles, (tile * columns + j) * TILE)
         store(scratch, (tile - first) * TILE, index)
     is_probit = rows.segments[segment, KIND] <= ONLY_Z
-    table = rows.links[0 if is_probit else 1]
+    table, weights = rows.links[0 if is_probit else 1], rows.weights[first * TILE :]
     value = apply_link(
-        table, is_probit, scratch[INDICES], (stop - first) * TILE, scratch[SLOPES], with_slopes
+        table, is_probit, scratch[INDICES], weights, (stop - first) * TILE, scratch[SLOPES], with_slopes
     )
+    if len(weights):  # which are 0 in the padding
+        return value
     padding = (stop - rows.segments[segment, FIRST]) * TILE - rows.segments[segment, COUNT]
     return value - max(padding, 0) * table[len(table) // 2, 0]  # such rows have index 0
+
+
+@helper
+def apply_weights(rows: Rows, first: int, stop: int, values: np.ndarray) -> None:
+    """Multiply a value for each row of some tiles by its weight."""
+    for at in range(0, (stop - first) * TILE if len(rows.weights) else 0, TILE):
+        store(values, at, load_tile(values, at) * load_tile(rows.weights, first * TILE + at))
 
 
 @helper

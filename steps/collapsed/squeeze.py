@@ -5,7 +5,7 @@ bounds are both on one side, the decision is the one that a pass over the rows w
 
 The bounds are a cubic Taylor expansion about the mode, plus its Lagrange remainder Σ f⁗ dᵢ⁴ / 24
 with dᵢ = wᵢ'Δ. For any positive definite A, Cauchy–Schwarz gives dᵢ² ≤ (wᵢ'A⁻¹wᵢ)(Δ'AΔ), and so
-Σ dᵢ⁴ ≤ (Δ'AΔ)(Δ'MΔ), where M = Σ (wᵢ'A⁻¹wᵢ) wᵢwᵢ'.
+Σ dᵢ⁴ ≤ (Δ'AΔ)(Δ'MΔ), where M = Σ (wᵢ'A⁻¹wᵢ) wᵢwᵢ'. If the rows have weights, so does every sum.
 """
 
 import math
@@ -16,10 +16,10 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from blqq_pymc.steps.collapsed.moments import moments_of, signs_of, symmetric
-from blqq_pymc.steps.collapsed.rows import COUNT, KIND, ONLY_Z, Rows
+from blqq_pymc.steps.collapsed.rows import COUNT, FIRST, KIND, ONLY_Z, Rows
 from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.link import LOG_ROOT_TWO_PI, REACH
-from blqq_pymc.steps.numerics.simd import LANES, load, padded, total, zeros
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, padded, total, zeros
 
 # The fourth derivative of log Φ lies between these everywhere.
 LEAST_FOURTH, GREATEST_FOURTH = -0.19, 0.125
@@ -38,12 +38,13 @@ class Squeeze(NamedTuple):
     quadratics: np.ndarray  # (expansion, [−Hessian, A, M], column, column), as weights of Δⱼ Δₖ for k ≤ j
     cubics: np.ndarray  # weights of Δⱼ Δₖ Δₗ for l ≤ k ≤ j
     fourths: np.ndarray  # the least and the greatest fourth derivative
+    sizes: np.ndarray  # the weight of the rows
     of_segments: np.ndarray  # each one's expansion, or −1
 
 
 def blank_squeeze(rows: Rows, expansions: int = 0) -> Squeeze:
     m = padded(len(rows.positions))
-    shapes = [(m,), (), (m,), (3, m, m), (m, m, m), (2,)]
+    shapes = [(m,), (), (m,), (3, m, m), (m, m, m), (2,), ()]
     return Squeeze._make(
         [*(np.zeros((expansions, *shape)) for shape in shapes), np.full(len(rows.segments), -1)]
     )
@@ -67,7 +68,9 @@ def squeeze_about(rows: Rows, centres: np.ndarray, rates: tuple[float, float] | 
     whiteners = np.linalg.inv(np.linalg.cholesky(metrics / sizes / sizes.mT)) / sizes
     moments = moments_of(rows, segments, centres[None], whiteners)
 
-    squeeze.of_segments[segments] = np.arange(len(segments))
+    squeeze.of_segments[segments], squeeze.sizes[:] = np.arange(len(segments)), rows.segments[segments, COUNT]
+    if len(rows.weights):
+        squeeze.sizes[:] = np.add.reduceat(rows.weights, TILE * rows.segments[:, FIRST])[segments]
     squeeze.centres[:, :m], squeeze.values[:] = moments.centres, signs * moments.values
     squeeze.gradients[:, :m] = signs[:, None] * moments.gradients
     quadratics = signs[:, None, None] * moments.curvatures, metrics, moments.leveraged
@@ -108,7 +111,7 @@ def sampled_fourths(rates: tuple[float, float]) -> tuple[float, float]:
 
 @helper
 def segment_bounds(
-    squeeze: Squeeze, expansion: int, rows: int, coefficients: np.ndarray, step: np.ndarray
+    squeeze: Squeeze, expansion: int, coefficients: np.ndarray, step: np.ndarray
 ) -> tuple[float, float]:
     """A lower and an upper bound on one segment's log likelihood. `step` is scratch space."""
     m = squeeze.centres.shape[1]
@@ -123,7 +126,7 @@ def segment_bounds(
     metric = _lower_form(squeeze.quadratics[expansion, METRIC], step, m)
     remainder = abs(metric * _lower_form(squeeze.quadratics[expansion, FOURTH], step, m)) / 24
     value = squeeze.values[expansion] + linear - curvature / 2 + cubic / 6
-    rounding = ROUNDING_PER_ROW * (rows + abs(value))
+    rounding = ROUNDING_PER_ROW * (squeeze.sizes[expansion] + abs(value))
     least, greatest = squeeze.fourths[expansion, 0], squeeze.fourths[expansion, 1]
     return value + least * remainder - rounding, value + greatest * remainder + rounding
 

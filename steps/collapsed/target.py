@@ -66,7 +66,7 @@ class Gaussian(NamedTuple):
     gram: np.ndarray
     cross: np.ndarray  # X'e, where e = y − Xb
     squares: float  # e'e
-    observed: float  # rows
+    observed: float  # the weight of the rows
 
 
 class Target(NamedTuple):
@@ -96,10 +96,10 @@ def target_of(problem: Problem) -> Target:
     p2 = problem.continuous_size
     gram, cross = np.zeros((padded(p2), padded(p2))), np.zeros(padded(p2))
     gram[:p2, :p2] = problem.continuous_gram
-    cross[:p2] = problem.design.sums(residual)[problem.continuous_columns]
+    cross[:p2] = problem.design.sums(problem.weighting.times(residual))[problem.continuous_columns]
     columns = problem.continuous_columns.astype(np.int64)
     anchor = anchor - problem.coefficient_priors[CONTINUOUS].means
-    gaussian = Gaussian(anchor, columns, gram, cross, float(residual @ residual), float(problem.has_y.sum()))
+    gaussian = Gaussian(anchor, columns, gram, cross, problem.residual_squares, problem.size_with_y)
     return Target(prior_of(problem), gaussian, rows_of(problem, residual))
 
 
@@ -270,7 +270,7 @@ def update_bounds(target: Target, squeeze: Squeeze, state: State, scratch: Scrat
             count, expansion = rows.segments[segment, COUNT], squeeze.of_segments[segment]
             least, most, share = -math.inf, math.inf, count / (len(rows.tiles) * TILE)
             if expansion >= 0:
-                least, most = segment_bounds(squeeze, expansion, count, own, chunk[SPARE])
+                least, most = segment_bounds(squeeze, expansion, own, chunk[SPARE])
             if expansion < 0 or (share < SMALL_SHARE and most - least > share):
                 least = most = segment_pass(rows, segment, chunk, np.bool_(False), -math.inf)
                 scratch.passes[0] += share

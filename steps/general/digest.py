@@ -9,7 +9,6 @@ lose about z's depends too much on the law for that, so the points' indices are 
 import math
 
 import numpy as np
-from scipy import sparse
 
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.steps.general import mixture
@@ -101,7 +100,7 @@ def _points(table: Table, bins: np.ndarray, counts: np.ndarray, *coordinates: np
     x, y = [design.at(kept).spelled_out()], [table.y[kept]]
     for corner in CORNERS:
         weights = shares * (1 + corner[0] * scores[0] + corner[1] * scores[1])
-        x.append(_sums(design, bins, weights)[large])
+        x.append(design.sums_by(bins, weights)[large])
         y.append(np.bincount(bins, weights * table.y)[large])
     like = np.r_[kept, np.tile(member[large], len(CORNERS))]
     weights = np.r_[table.weights[kept], np.tile(totals[large] / len(CORNERS), len(CORNERS))]
@@ -110,14 +109,3 @@ def _points(table: Table, bins: np.ndarray, counts: np.ndarray, *coordinates: np
     jitter = np.r_[np.zeros(len(kept)), np.outer(CORNERS.prod(axis=1), parity).ravel()]
     points = DesignMatrix.of(np.column_stack([np.vstack(x), jitter]))
     return Table(points, np.concatenate(y), table.signs[like], weights, table.kinds[like])
-
-
-def _sums(design: DesignMatrix, bins: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Σ weight × row, in each bin."""
-    sums = np.zeros((bins.max() + 1, design.width))
-    if design.cells is not None:
-        by_cell = sparse.csr_array((weights, (bins, design.cells)), (len(sums), len(design.patterns)))
-        sums += by_cell @ design.patterns
-    for position, column in zip(design.positions, design.stored.T, strict=True):
-        sums[:, position] = np.bincount(bins, weights * column)
-    return sums

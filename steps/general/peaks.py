@@ -48,11 +48,11 @@ class VaguePrior(NamedTuple):
 
 def vague_prior(problem: Problem, target: Target, units: np.ndarray, start: np.ndarray) -> VaguePrior:
     p1, p, own = problem.binary_size, len(target.columns), np.flatnonzero(target.prior.own_sds)
-    precisions, (centre, tilt) = 1 / (len(problem.y) * (VAGUE_SD * units) ** 2), np.zeros((2, len(units)))
+    precisions, (centre, tilt) = 1 / (problem.size * (VAGUE_SD * units) ** 2), np.zeros((2, len(units)))
     precisions[p:], centre[p1:p] = 1 - target.free[p:], start[p1:p]
     precisions[own], centre[own] = target.prior.own_sds[own] ** -2.0, 0
     # As in restricted maximum likelihood, so that an exact fit of y does not take σ to zero.
-    seen = int(problem.has_y.sum())
+    seen = problem.size_with_y
     tilt[p + mixture.SIGMA] = seen - max(seen - problem.continuous_size, min(seen, 5))
     return VaguePrior(centre, precisions, tilt)
 
@@ -71,7 +71,7 @@ def normal_point(target: Target, mode: Mode) -> np.ndarray:
 def units_of(problem: Problem, target: Target, sd: float) -> np.ndarray:
     """About each coordinate's standard error, were the others known."""
     p, squares = len(target.columns), problem.gram.diagonal()[target.columns]
-    units = np.full(len(target.free), len(problem.y) ** -0.5)
+    units = np.full(len(target.free), problem.size**-0.5)
     units[:p] = np.where(squares > 0, squares, 1) ** -0.5
     units[problem.binary_size : p] *= sd
     units[p + mixture.SHIFT_Y] *= sd

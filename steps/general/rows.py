@@ -68,15 +68,15 @@ class Pass(NamedTuple):
 
 def table_of(problem: Problem) -> Table:
     y, signs, kinds = np.nan_to_num(problem.y), np.nan_to_num(2 * problem.z - 1), HAS_Y * problem.has_y
-    ones = np.ones(len(y))
+    weights = problem.weights
     if (rates := problem.sampling_rates) is None:
-        return Table(problem.design, y, signs, ones, kinds)
+        return Table(problem.design, y, signs, weights, kinds)
     favoured = 1.0 if rates[1] > rates[0] else -1.0
     return Table(
         problem.design.at(np.tile(np.arange(len(y)), 2)),
         np.r_[y, 0 * y],
-        np.r_[np.where(problem.has_z, signs, favoured), favoured * ones],
-        np.r_[ones, -ones],
+        np.r_[np.where(problem.has_z, signs, favoured), np.full(len(y), favoured)],
+        np.r_[weights, -weights],
         np.r_[kinds + IS_SAMPLING * ~problem.has_z, np.full(len(y), IS_SAMPLING)],
     )
 

@@ -36,7 +36,7 @@ def guide_about(shared: Shared, points: np.ndarray, fineness: int = 0) -> Guide:
     """For some untied points."""
     problem, centre, precision = shared.problem, np.median(points, axis=0), shared.peaks[0].precision
     width, kept = GUIDES[fineness]
-    width *= min(1, 1e4 / len(problem.y)) ** 0.2
+    width *= min(1, 1e4 / problem.size) ** 0.2
     rows = digested(shared.target, shared.table, problem.sampling_rates, centre, precision, width, kept)
     if LEAST_SAVING * work_of(rows) > work_of(shared.exact.rows):
         return shared.exact

@@ -136,14 +136,11 @@ def points_of(target: Target, draws: np.ndarray) -> np.ndarray:
 
 
 def put_point(target: Target, point: np.ndarray, draw: np.ndarray) -> None:
-    """What `points_of` undoes, for a point that is to be a start."""
-    p, law = len(target.columns), point[len(target.columns) :].copy()
-    spread = max(law[mixture.SPREAD] / mixture.KNEE, -5)
-    law[mixture.SPREAD], (moving,) = (
-        math.log(mixture.KNEE * np.logaddexp(0, spread)),
-        target.free[p:].nonzero(),
-    )
-    draw[:p], draw[target.in_draw[moving]] = target.prior.means + point[:p], law[moving]
+    """What `points_of` undoes, for one point or many, with log(σ₂/σ) kept clear of zero."""
+    p, law = len(target.columns), point[..., len(target.columns) :].copy()
+    spread, (moving,) = np.maximum(law[..., mixture.SPREAD] / mixture.KNEE, -5), target.free[p:].nonzero()
+    law[..., mixture.SPREAD] = np.log(mixture.KNEE * np.logaddexp(0, spread))
+    draw[..., :p], draw[..., target.in_draw[moving]] = target.prior.means + point[..., :p], law[..., moving]
 
 
 def load_draw(target: Target, draw: np.ndarray, state: State) -> None:

@@ -11,12 +11,12 @@ DRAWS_A_FEATURE = 6
 LEAST_GAIN, LEAST_EVIDENCE = 0.2, 12.0
 
 
-def fitted_ties(target: Target, ties: Ties, untied: np.ndarray, gram: np.ndarray) -> Ties:
-    """`gram` is the binary formula's."""
-    p, p1, features = len(target.columns), target.prior.binary_size, _features(target, ties, untied)
-    goals = {SIGMA: untied[:, p + SIGMA], RHO: untied[:, p + RHO]}
-    goals |= {INTERCEPT_U + j: untied[:, place] for j, place in enumerate(target.intercepts) if place >= 0}
-    slopes = untied[:, :p1] * (np.arange(p1) != target.intercepts[0])
+def fitted_ties(target: Target, ties: Ties, points: np.ndarray, gram: np.ndarray) -> Ties:
+    """From untied points. `gram` is the binary formula's."""
+    p, p1, features = len(target.columns), target.prior.binary_size, _features(target, ties, points)
+    goals = {SIGMA: points[:, p + SIGMA], RHO: points[:, p + RHO]}
+    goals |= {INTERCEPT_U + j: points[:, place] for j, place in enumerate(target.intercepts) if place >= 0}
+    slopes = points[:, :p1] * (np.arange(p1) != target.intercepts[0])
     if (of_first := target.intercepts[0]) >= 0:
         gram = gram - np.outer(gram[of_first], gram[of_first]) / gram[of_first, of_first]
     sizes = slopes @ gram @ slopes.mean(axis=0)
@@ -28,20 +28,23 @@ def fitted_ties(target: Target, ties: Ties, untied: np.ndarray, gram: np.ndarray
     return ties._replace(weights=weights)
 
 
-def tied(target: Target, ties: Ties, untied: np.ndarray) -> np.ndarray:
-    """What the compiled `untie` undoes."""
-    p, p1, offsets = (
-        len(target.columns),
-        target.prior.binary_size,
-        _features(target, ties, untied) @ ties.weights.T,
-    )
-    points = untied.copy()
-    points[:, :p1] /= np.exp(np.outer(offsets[:, LOG_STRETCH], np.arange(p1) != target.intercepts[0]))
+def tied(target: Target, ties: Ties, points: np.ndarray) -> np.ndarray:
+    return _offset(target, points, -_features(target, ties, points) @ ties.weights.T)
+
+
+def untied(target: Target, ties: Ties, points: np.ndarray) -> np.ndarray:
+    """As the compiled `untie`."""
+    return _offset(target, points, _features(target, ties, points) @ ties.weights.T)
+
+
+def _offset(target: Target, points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    p, p1, moved = len(target.columns), target.prior.binary_size, points.copy()
+    moved[:, :p1] *= np.exp(np.outer(offsets[:, LOG_STRETCH], np.arange(p1) != target.intercepts[0]))
     for response, place in enumerate(target.intercepts):
         if place >= 0:
-            points[:, place] -= offsets[:, INTERCEPT_U + response]
-    points[:, [p + SIGMA, p + RHO]] -= offsets[:, [SIGMA, RHO]]
-    return points
+            moved[:, place] += offsets[:, INTERCEPT_U + response]
+    moved[:, [p + SIGMA, p + RHO]] += offsets[:, [SIGMA, RHO]]
+    return moved
 
 
 def _features(target: Target, ties: Ties, points: np.ndarray) -> np.ndarray:

@@ -27,6 +27,11 @@ def require_papers_model(problem: Problem) -> None:
             "The Holmes–Held sampler is the paper's algorithm, for independent rows. With random intercepts, "
             "use the collapsed sampler or NUTS."
         )
+    if problem.weighting.clusters is not None:
+        raise InputError(
+            "The Holmes–Held sampler is the paper's algorithm, for independent rows of equal weight. With "
+            "survey=, use the collapsed sampler or NUTS."
+        )
     if problem.sampling_rates is not None:
         raise InputError(
             "The Holmes–Held sampler cannot honour prevalence=, under which β has no Gaussian "
@@ -35,15 +40,16 @@ def require_papers_model(problem: Problem) -> None:
 
 
 class HolmesHeldSampler:
-    """The data and the penalised fit, shared by every chain."""
+    """The data and the penalised fit, shared by every chain. Each counted row needs a u of its own."""
 
     statistics: tuple[str, ...] = STATISTICS
     longest_warm_up = 2000  # as in the paper's case study
 
     def __init__(self, problem: Problem, mode: Mode | None = None) -> None:
         require_papers_model(problem)
-        self.problem = problem
-        self.data, self.prior = data_of(problem), prior_of(problem)
+        self.problem = problem.expanded()
+        self.data, self.prior = data_of(self.problem), prior_of(problem)
+        self.shown = (problem.weights.cumsum() - 1).astype(np.intp)[problem.has_z]  # one copy of each row
         self.mode = mode or find_mode(problem, target_of(problem))
 
     def start(self, rng: np.random.Generator) -> "HolmesHeldChain":
@@ -80,7 +86,7 @@ class HolmesHeldChain:
         self.tuning = self.tuning._replace(adapting=False)
 
     def latents(self) -> np.ndarray:
-        return (self.state.u + self.sampler.data.offsets)[self.sampler.problem.has_z]
+        return (self.state.u + self.sampler.data.offsets)[self.sampler.shown]
 
     def _arguments(self) -> tuple[object, ...]:
         return self.sampler.data, self.sampler.prior, self.tuning, self.state, self.work, self.rng

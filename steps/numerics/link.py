@@ -47,9 +47,18 @@ def link_table(rates: tuple[float, float] | None = None) -> np.ndarray:
 
 @helper
 def apply_link(
-    table: np.ndarray, is_probit: bool, indices: np.ndarray, count: int, slopes: np.ndarray, with_slopes: Flag
+    table: np.ndarray,
+    is_probit: bool,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    count: int,
+    slopes: np.ndarray,
+    with_slopes: Flag,
 ) -> float:
-    """Sum the link over the first `count` indices, whole tiles, and if asked write its derivative at each."""
+    """Sum the link over the first `count` indices, whole tiles, and if asked write its derivative at each.
+
+    Unless `weights` is empty, the sum is weighted. The derivatives never are.
+    """
     sums, overshoot = zeros(), zeros()
     for first in range(0, count, TILE):
         tile = load_tile(indices, first)
@@ -70,7 +79,8 @@ def apply_link(
             square = x * x
             even: Any = (c6 * square + c4) * square + c2
             odd: Any = ((c7 * square + c5) * square + c3) * square + c1
-            sums += c0 + x * (odd + x * even)
+            value = c0 + x * (odd + x * even)
+            sums += value * load(weights, i) if len(weights) else value
             if with_slopes:
                 # The last term is below 1e-12, and is left out.
                 slope = (((6.0 * c6 * x + 5.0 * c5) * x + 4.0 * c4) * x + 3.0 * c3) * square + (
@@ -79,12 +89,12 @@ def apply_link(
                 store(slopes, i, slope * PIECES_PER_UNIT)
     if total(overshoot) == 0:
         return total(sums)
-    return total(sums) + _mend_lower_tail(table[0, 0], is_probit, indices, count, slopes)
+    return total(sums) + _mend_lower_tail(table[0, 0], is_probit, indices, weights, count, slopes)
 
 
 @helper
 def _mend_lower_tail(
-    edge: float, is_probit: bool, indices: np.ndarray, count: int, slopes: np.ndarray
+    edge: float, is_probit: bool, indices: np.ndarray, weights: np.ndarray, count: int, slopes: np.ndarray
 ) -> float:
     """The correction for rows that were clamped to the table's edge. Only log Φ still varies there."""
     correction = 0.0
@@ -97,5 +107,6 @@ def _mend_lower_tail(
             for k in range(31, 0, -2):
                 series = 1 - series * k / (t * t)
             slopes[i] = -t / series
-            correction += -0.5 * t * t - LOG_ROOT_TWO_PI - math.log(slopes[i]) - edge
+            change = -0.5 * t * t - LOG_ROOT_TWO_PI - math.log(slopes[i]) - edge
+            correction += change * weights[i] if len(weights) else change
     return correction

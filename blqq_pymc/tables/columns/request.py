@@ -23,6 +23,7 @@ class Request:
     is_swept: bool
     like: ColumnKind | None
     use: Use | None = None
+    is_weight: bool = False  # or a count, for which nothing but a number will do
 
     @property
     def is_format_1(self) -> bool:

@@ -320,8 +320,9 @@ def _stray_word_error(cells: Cells, is_word: np.ndarray, request: Request) -> In
     word = cells.texts[int(cells.entries[row])].as_py()
     others = int(cells.counts[is_word].sum()) - 1
     kind = "true or false" if request.like == "boolean" else "numbers"
+    verb = "must hold" if request.is_weight else "holds" if request.like is None else "was fitted as"
     sentences = [
-        f"Column {request.name!r} {'holds' if request.like is None else 'was fitted as'} {kind}, but has "
+        f"Column {request.name!r} {verb} {kind}, but has "
         f"{word[:70]!r} in {request.source.place(row)}"
         + (f", and text in {counted(others, 'other row')}." if others else ".")
     ]
@@ -329,7 +330,7 @@ def _stray_word_error(cells: Cells, is_word: np.ndarray, request: Request) -> In
         sentences.append(
             f"Correct it, or if {mark!r} is the decimal mark, use {how_to_set('decimal', mark)}."
         )
-    else:
+    elif not request.is_weight:
         sentences.append(f"Correct it, or if it means unknown, use {request.how_to_declare([word[:70]])}.")
     if request.like is None:
         sentences.append(_other_remedies(request))

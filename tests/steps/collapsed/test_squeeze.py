@@ -13,8 +13,8 @@ from blqq_pymc.steps.collapsed.squeeze import GREATEST_FOURTH, LEAST_FOURTH, sam
 
 
 @numba.njit
-def bounds(squeeze, rows, coefficients, scratch, expansion=0):
-    return segment_bounds(squeeze, np.intp(expansion), rows, coefficients, scratch)
+def bounds(squeeze, coefficients, scratch, expansion=0):
+    return segment_bounds(squeeze, np.intp(expansion), coefficients, scratch)
 
 
 def test_the_fourth_derivative_of_log_phi_lies_within_its_stated_range():
@@ -46,7 +46,7 @@ def test_the_bounds_hold_near_the_mode_and_far_from_it(data):
     for distance in np.geomspace(1e-7, 30, 300):
         coefficients = squeeze.centres[BOTH_SEEN].copy()
         coefficients[: len(rows)] += distance * rng.normal(size=len(rows))
-        lower, upper = bounds(squeeze, rows.shape[1], coefficients, np.empty_like(coefficients))
+        lower, upper = bounds(squeeze, coefficients, np.empty_like(coefficients))
         assert lower <= log_ndtr(coefficients[: len(rows)] @ rows).sum() <= upper
 
 
@@ -108,5 +108,5 @@ def test_the_bounds_hold_in_every_cell_and_kind_of_row(prevalence):
             index = coefficients[: len(columns)] @ columns
             share = np.log(other * ndtr(-index) + event * ndtr(index)).sum()
             exact = [log_ndtr(index).sum(), log_ndtr(index).sum(), share, -share][kind]
-            lower, upper = bounds(squeeze, count, coefficients, np.empty_like(coefficients), expansion)
+            lower, upper = bounds(squeeze, coefficients, np.empty_like(coefficients), expansion)
             assert lower <= exact <= upper

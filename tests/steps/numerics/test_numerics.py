@@ -28,7 +28,9 @@ def test_truncated_normals_are_finite_and_exact_far_out(mean, sign):
 def tile_of_ones(rates=None):
     segments = np.array([[SAMPLED_GIVEN_Y if rates else BOTH_SEEN, 0, 0, 1, TILE]])
     links = np.stack([link_table(), link_table(rates)])
-    return Rows(np.ones((1, 1, TILE)), segments, np.arange(1), np.zeros((1, 4)), -1, links, False, 0)
+    return Rows(
+        np.ones((1, 1, TILE)), segments, np.arange(1), np.zeros((1, 4)), -1, links, False, 0, np.zeros(0)
+    )
 
 
 def link_at(t, rates=None):

@@ -1,0 +1,109 @@
+"""The functions that learn from a column, such as `bs`, learning what they would from the expanded table."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from formulaic.transforms import TRANSFORMS, stateful_transform
+
+from blqq_pymc.models.design.transforms import EXTRA_TRANSFORMS, as_array
+
+Learner = Callable[[Callable[..., Any], np.ndarray, np.ndarray, dict[str, Any], dict[str, Any]], None]
+
+
+def counted_transforms(counts: np.ndarray) -> dict[str, Any]:
+    """By name. Each lets formulaic's own fill its state, and then corrects what depends on the counts."""
+    learners: dict[str, Learner] = {"bs": _spline_knots, "poly": _polynomial}
+    learners |= dict.fromkeys(("cr", "cs", "cc"), _spline_centre)
+    learners |= dict.fromkeys(("center", "scale", "standardize"), _centre_and_scale)
+    return {name: _counted(name, learner, counts) for name, learner in learners.items()}
+
+
+def repeated_quantiles(values: np.ndarray, counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """`np.quantile(np.repeat(values, counts), levels)`."""
+    order = values.argsort()
+    ends = counts[order].cumsum()
+    places = levels * (ends[-1] - 1)
+    below, above = (
+        values[order[ends.searchsorted(at, "right")]] for at in (np.floor(places), np.ceil(places))
+    )
+    return below + (places % 1) * (above - below)
+
+
+def _counted(name: str, learner: Learner, counts: np.ndarray) -> Any:
+    original = (TRANSFORMS | EXTRA_TRANSFORMS)[name]
+
+    def transform(x: Any, *args: Any, _state: Any = None, **kwargs: Any) -> Any:
+        if not _state:
+            original(x, *args, _state=_state, **kwargs)
+            settings = inspect.signature(TRANSFORMS[name]).bind(x, *args, **kwargs)
+            settings.apply_defaults()
+            values = np.asarray(x, dtype=float)
+            learner(partial(original, values), values, counts, settings.arguments, _state)
+        return original(x, *args, _state=_state, **kwargs)
+
+    return stateful_transform(transform)
+
+
+def _spline_knots(
+    evaluate: Callable[..., Any],
+    x: np.ndarray,
+    counts: np.ndarray,
+    settings: dict[str, Any],
+    state: dict[str, Any],
+) -> None:
+    if settings["df"]:
+        inner = slice(settings["degree"] + 1, -settings["degree"] - 1)
+        is_used = (state["lower_bound"] <= x) & (x <= state["upper_bound"]) | (
+            settings["extrapolation"] == "extend"
+        )
+        levels = np.linspace(0, 1, len(state["knots"][inner]) + 2)[1:-1]
+        state["knots"][inner] = repeated_quantiles(x[is_used], counts[is_used], levels).tolist()
+
+
+def _spline_centre(
+    evaluate: Callable[..., Any],
+    x: np.ndarray,
+    counts: np.ndarray,
+    settings: dict[str, Any],
+    state: dict[str, Any],
+) -> None:
+    """These splines' knots are quantiles of the distinct values, which counts do not change."""
+    if isinstance(settings["constraints"], str):
+        beyond = "clip" if settings["extrapolation"] == "clip" else "extend"
+        free = as_array(evaluate(extrapolation=beyond, _state=state | {"constraints": None}))
+        state["constraints"] = np.average(free, axis=0, weights=counts)[None]
+
+
+def _polynomial(
+    evaluate: Callable[..., Any],
+    x: np.ndarray,
+    counts: np.ndarray,
+    settings: dict[str, Any],
+    state: dict[str, Any],
+) -> None:
+    """The three-term recurrence of polynomials that are orthogonal under the counts."""
+    if settings["raw"]:
+        return
+    norms, before, latest = state["norms2"], np.zeros(len(x)), np.ones(len(x))
+    for k in range(settings["degree"] + 1):
+        norms[k] = counts @ latest**2
+        if k in state["alpha"]:
+            state["alpha"][k] = centre = counts @ (x * latest**2) / norms[k]
+            before, latest = latest, (x - centre) * latest - norms[k] / norms[max(k - 1, 0)] * before
+
+
+def _centre_and_scale(
+    evaluate: Callable[..., Any],
+    x: np.ndarray,
+    counts: np.ndarray,
+    settings: dict[str, Any],
+    state: dict[str, Any],
+) -> None:
+    if settings.get("center", True) is True:
+        state["center"] = np.average(x, axis=0, weights=counts)
+    if settings.get("scale", settings.get("rescale")) is True:
+        deviations = x if state["center"] is None else x - state["center"]
+        state["scale"] = np.sqrt(counts @ deviations**2 / (counts.sum() - state["ddof"]))
