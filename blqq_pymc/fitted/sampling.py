@@ -10,12 +10,12 @@ from importlib import metadata
 from typing import TYPE_CHECKING
 
 from blqq_pymc.errors import ConvergenceWarning, InputError, warn
-from blqq_pymc.fitted.design_effects import design_effect_cautions, design_effects
 from blqq_pymc.fitted.groups import fitted_groups
 from blqq_pymc.fitted.posterior import posterior_of
 from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.fitted.selection_cautions import selection_cautions
 from blqq_pymc.fitted.shrinkage import shrinkage_cautions
+from blqq_pymc.fitted.survey.design_effects import design_effect_cautions, design_effects
 from blqq_pymc.fitted.tails import tail_caution, tail_check
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.preparation import Prepared
@@ -32,7 +32,7 @@ from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.version import __version__
 
 if TYPE_CHECKING:
-    from blqq_pymc.fitted.rescaling import Sandwich
+    from blqq_pymc.fitted.survey.sandwich import Sandwich
 
 AMPLE_DRAWS = 4000  # with fewer, even independent draws may fail the diagnostics
 SEVERAL_MODES = (
@@ -124,7 +124,7 @@ def _record(
     record = Record(spec, posterior, run, cautions, prepared.rows, None, groups, weighting)
     if spec.survey is None:
         return record, None
-    from blqq_pymc.fitted.rescaling import rescaled  # other fits need not wait for the general sampler
+    from blqq_pymc.fitted.survey.rescaling import rescaled  # other fits need not wait for the general sampler
 
     trace, sandwich = rescaled(prepared.problem, trace, seed)
     wider = posterior_of(spec, prepared.problem, trace)

@@ -19,7 +19,7 @@ from blqq_pymc.steps.default import DefaultSampler
 from blqq_pymc.steps.runner import Trace
 
 if TYPE_CHECKING:
-    from blqq_pymc.fitted.rescaling import Sandwich
+    from blqq_pymc.fitted.survey.sandwich import Sandwich
 
 OUTWEIGHED = 4.0  # the prior's precision over the data's, beyond which slopes count as collapsed
 # In standard errors: a pull of FAR is told; so is one of NOTABLE, if the data put the term FAR from zero.

@@ -1,0 +1,101 @@
+"""Stretching a mixture's draws. They lie along curved ridges, which a linear map would leave.
+
+So they are stretched in the sampler's tied coordinates, where the ridges are nearly straight.
+"""
+
+import numpy as np
+from scipy.special import expit, ndtr, ndtri
+
+from blqq_pymc.fitted.survey.information import information_at
+from blqq_pymc.fitted.survey.sandwich import Sandwich
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.general import mixture
+from blqq_pymc.steps.general.mixture import Ties
+from blqq_pymc.steps.general.peaks import units_of
+from blqq_pymc.steps.general.target import Target
+from blqq_pymc.steps.general.ties import fitted_ties, tied, untied
+
+# The curvature varies over the posterior, so it is averaged over some draws.
+SURVEYED_ROWS, FEWEST_DRAWS, MOST_DRAWS = 100_000, 2, 32
+NUDGE = 1e-2  # in about a coordinate's standard error, given the others
+HALVINGS = 40
+
+
+def stretched_mixture(
+    problem: Problem, target: Target, points: np.ndarray, precisions: np.ndarray
+) -> tuple[np.ndarray, Sandwich]:
+    """Of untied points, whose moving coordinates have these prior precisions."""
+    p, p1, moving = len(target.columns), problem.binary_size, np.flatnonzero(target.free)
+    sd = np.sqrt(problem.residual_squares / problem.size_with_y) or 1.0
+    start = mixture.no_ties(sd, np.tanh(points[:, p + mixture.RHO].mean()))
+    ties = fitted_ties(target, start, points, problem.gram[:p1, :p1])
+    before, steps = tied(target, ties, points), NUDGE * units_of(problem, target, sd)[moving]
+    count = np.clip(SURVEYED_ROWS // len(problem.y), FEWEST_DRAWS, MOST_DRAWS)
+    some = before[np.linspace(0, len(points) - 1, count).astype(int)]
+    parts = (_tied_information(problem, target, ties, point, steps) for point in some)
+    curvatures, variances, jacobians = map(np.array, zip(*parts, strict=True))
+    sandwich = Sandwich(curvatures.mean(axis=0), variances.mean(axis=0), jacobians, precisions)
+    after = before.copy()
+    after[:, moving] = sandwich.stretched(before[:, moving])
+    wider = untied(target, ties, after)
+    if problem.joint and target.intercepts[0] >= 0:
+        # The ties are a regression, which beyond the draws would let the overall chance drift.
+        probits = ndtri(_overall_chance(problem, target, points).clip(1e-15, 1 - 1e-15))
+        _set_overall_chance(problem, target, wider, _carried(probits, before[:, moving], after[:, moving]))
+    return wider, sandwich
+
+
+def _tied_information(
+    problem: Problem, target: Target, ties: Ties, point: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """H and J at one tied point, and the Jacobian of untying it."""
+    (moving,), p = target.free.nonzero(), len(target.columns)
+    nudges, kept = np.eye(len(point))[moving] * steps[:, None], np.ix_(moving, moving)
+
+    def jacobian_at(centre: np.ndarray) -> np.ndarray:
+        ahead, behind = (untied(target, ties, centre + sign * nudges)[:, moving] for sign in (1, -1))
+        return (ahead - behind).T / (2 * steps)
+
+    found, jacobian = (
+        information_at(problem, target, untied(target, ties, point[None])[0]),
+        jacobian_at(point),
+    )
+    bending = np.zeros_like(jacobian)  # from the ties' own second derivatives, which all involve the law
+    for j in range(p, len(moving)):
+        change = found.gradient[moving] @ (jacobian_at(point + nudges[j]) - jacobian)
+        bending[j] = bending[:, j] = change / steps[j]
+    curvature, variance = (jacobian.T @ own[kept] @ jacobian for own in (found.curvature, found.variance))
+    return curvature - bending, variance, jacobian
+
+
+def _carried(values: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """A nearly linear function of some points, stretched as they were."""
+    centre, deviations = before.mean(axis=0), values - values.mean()
+    slopes = np.linalg.lstsq(before - centre, deviations)[0]
+    old, new = (before - centre) @ slopes, (after - centre) @ slopes
+    return values.mean() + new + (deviations - old) * (new.std() / old.std() if old.std() else 1)
+
+
+def _overall_chance(problem: Problem, target: Target, points: np.ndarray) -> np.ndarray:
+    """At each untied point, as if the rows' probit indices were normal."""
+    mean, scale, share, shift = _probit_parts(problem, target, points)
+    return (1 - share) * ndtr(mean / scale) + share * ndtr((mean + shift) / scale)
+
+
+def _set_overall_chance(problem: Problem, target: Target, points: np.ndarray, probits: np.ndarray) -> None:
+    """Move each point's binary intercept, by bisection."""
+    mean, scale, share, shift = _probit_parts(problem, target, points)
+    index, goal = scale * probits - shift / 2, ndtr(probits)
+    for step in 0.5 ** np.arange(2, HALVINGS):
+        is_low = (1 - share) * ndtr(index / scale) + share * ndtr((index + shift) / scale) < goal
+        index += np.where(is_low, step, -step) * np.abs(shift)
+    points[:, target.intercepts[0]] += index - mean
+
+
+def _probit_parts(problem: Problem, target: Target, points: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The mean index, the spread of U about it within a component, and the wider one's share and shift."""
+    p1, law = problem.binary_size, points[:, len(target.columns) :]
+    beta, moments = target.prior.means[:p1] + points[:, :p1], problem.gram[:p1, :p1] / problem.size
+    mean = beta @ moments[target.intercepts[0]]
+    variance = np.maximum(np.sum(beta @ moments * beta, axis=1) - mean**2, 0)
+    return mean, np.sqrt(1 + variance), expit(law[:, mixture.SHARE]), law[:, mixture.SHIFT_U]

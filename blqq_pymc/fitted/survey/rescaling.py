@@ -1,0 +1,46 @@
+"""Rescaling a survey's draws, on coordinates that have no bounds. The prior's scales stay as they are."""
+
+import numpy as np
+
+from blqq_pymc.fitted.survey.information import information_at
+from blqq_pymc.fitted.survey.mixtures import stretched_mixture
+from blqq_pymc.fitted.survey.sandwich import Sandwich
+from blqq_pymc.models.laws.mixture import LOG_RATIO_SD, SHARE_SHAPES, SHIFT_SD
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.general import mixture
+from blqq_pymc.steps.general.target import Target, points_of, put_point, target_of
+from blqq_pymc.steps.latents import draw_latents
+from blqq_pymc.steps.parameters import prior_sds
+from blqq_pymc.steps.runner import Trace
+
+
+def rescaled(problem: Problem, trace: Trace, seed: int) -> tuple[Trace, Sandwich]:
+    """Any draws of u are made afresh, to suit the new parameters."""
+    target, draws = target_of(problem), trace.draws.reshape(-1, trace.draws.shape[-1]).copy()
+    points, moving = points_of(target, draws), np.flatnonzero(target.free)
+    precisions = _prior_precisions(target, draws)[moving]
+    if problem.is_mixture:
+        points, sandwich = stretched_mixture(problem, target, points, precisions)
+    else:
+        found, kept = information_at(problem, target, points.mean(axis=0)), np.ix_(moving, moving)
+        sandwich = Sandwich(
+            found.curvature[kept], found.variance[kept], np.eye(len(moving))[None], precisions
+        )
+        points[:, moving] = sandwich.stretched(points[:, moving])
+    put_point(target, points, draws)
+    latents = None
+    if trace.latents is not None:
+        rng = np.random.default_rng(seed)
+        latents = np.reshape([draw_latents(problem, draw, rng) for draw in draws], trace.latents.shape)
+    return trace._replace(draws=draws.reshape(trace.draws.shape), latents=latents), sandwich
+
+
+def _prior_precisions(target: Target, draws: np.ndarray) -> np.ndarray:
+    """Roughly, since they only say how far the data decide: the inverse of each coordinate's variance."""
+    of_coefficients = 1 / np.square(prior_sds(target.prior, draws)).mean(axis=0).clip(1e-200)
+    of_law, (a, b) = np.zeros(mixture.COORDINATES), SHARE_SHAPES
+    of_law[mixture.SIGMA], of_law[mixture.SHARE] = 2 * target.prior.sigma_nu, a * b / (a + b + 1)
+    of_law[[mixture.RHO, mixture.WIDER_RHO]] = 12 / np.pi**2
+    of_law[[mixture.SHIFT_U, mixture.SHIFT_Y]] = SHIFT_SD**-2
+    of_law[mixture.SPREAD] = LOG_RATIO_SD**-2 / (1 - 2 / np.pi)
+    return np.r_[of_coefficients, of_law]
