@@ -6,7 +6,7 @@ from blqq_pymc.errors import counted
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
 
-FEW_DEGREES = 15  # with fewer, Student's t widens a 95% interval by a tenth or so
+FEW_DEGREES = 20  # with fewer, 95% intervals cover well under 90% of the time
 DOMINANT_SHARE, DOMINANT_WEIGHT = 0.1, 20.0  # of all the weight, and over the mean weight
 
 

@@ -6,6 +6,14 @@ import pandas as pd
 TABLE_SIGMA = 2.0
 RHO, SIGMA = -0.6, 400.0
 GROUP_SDS, GROUP_RHO = (0.9, 1.3), -0.4
+SURVEY_TRUTH = {
+    "beta_binary[Intercept]": -0.8,
+    "beta_binary[x]": 0.5,
+    "beta_continuous[Intercept]": 10,
+    "beta_continuous[x]": 1,
+    "sigma": 2,
+    "rho": RHO,
+}
 BINARY, CONTINUOUS = "z ~ x + w + g", "y ~ x + w + g"
 
 
@@ -58,6 +66,37 @@ def grouped_rows(count, seed, slope=0.5, **groupings):
         index += GROUP_SDS[0] * of_u
         mean += GROUP_SDS[1] * (GROUP_RHO * of_u + np.sqrt(1 - GROUP_RHO**2) * own)
     return with_responses(rows, rng, index, mean)
+
+
+def survey_rows(clusters, seed, size=40, strata=1, wider=0.0):
+    """A sample in which outcomes bear on being chosen, of clusters and of rows, with weights that undo that.
+
+    The population has the parameters SURVEY_TRUTH, unless a share of its rows is `wider`. A fifth of the
+    errors' variance lies between its clusters, and half of x's.
+    """
+    rng = np.random.default_rng(seed)
+    between, is_high = rng.standard_normal((3, clusters)), rng.random(clusters) < 0.7
+    between[1] = np.abs(between[1]) * np.where(is_high, 1, -1)
+    cluster = np.repeat(np.arange(clusters), size)
+    shares = np.array([[0.5], [0.2], [0.2]])
+    x, of_y, own = np.sqrt(shares) * between[:, cluster] + np.sqrt(1 - shares) * rng.standard_normal(
+        (3, len(cluster))
+    )
+    is_wider = rng.random(len(cluster)) < wider
+    u = -0.8 + 0.5 * x + 1.5 * is_wider + RHO * of_y + np.sqrt(1 - RHO**2) * own
+    y = 10 + x + np.where(is_wider, 4 * of_y - 2, 2 * of_y)
+    chance = np.where(u >= 0, 0.8, np.where(of_y * x > 0, 0.5, 0.25))
+    weight = np.where(is_high, 0.5 / 0.7, 0.5 / 0.3)[cluster] / chance
+    rows = pd.DataFrame({"z": (u >= 0) * 1.0, "y": y, "x": x, "weight": weight})
+    rows = rows.assign(stratum=cluster % strata, psu=cluster // strata)
+    return rows[rng.random(len(rows)) < chance].reset_index(drop=True)
+
+
+def counted_rows(rows, seed=0, most=6):
+    """With a count n that bears on the outcomes and may be 0; and the table that those counts stand for."""
+    rng = np.random.default_rng(seed)
+    counts = rng.integers(most, size=len(rows)) * np.where((rows.z == 1) | (rows.x > 1), 3, 1)
+    return rows.assign(n=counts), rows.loc[rows.index.repeat(counts)].reset_index(drop=True)
 
 
 def selected_rows(count, seed, rho=0.8, seen=1):

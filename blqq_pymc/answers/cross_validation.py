@@ -49,7 +49,9 @@ def _by_row(joint: Any, counts: np.ndarray, values: np.ndarray) -> Any:
     if len(values) == joint.sizes["row"]:
         return xr.DataArray(values.copy(), {"row": joint["row"]}, "row")
     ends = counts.cumsum().astype(np.int64)
-    return on_demand(joint.shape[-1:], lambda positions: values[ends.searchsorted(positions, "right")])
+    return on_demand(
+        {"row": joint.sizes["row"]}, lambda positions: values[ends.searchsorted(positions, "right")]
+    )
 
 
 def _log_weights(joint: Any, efficiency: float) -> Any:
@@ -57,5 +59,5 @@ def _log_weights(joint: Any, efficiency: float) -> Any:
         values = joint.isel(row=positions).to_numpy().reshape(math.prod(joint.shape[:2]), -1)
         return smoothed_log_weights(values.T, efficiency)[0].T
 
-    weights = on_demand(joint.shape, compute).assign_coords(joint.coords).rename(joint.name)
-    return weights.transpose("row", "chain", "draw")
+    sizes = {name: joint.sizes[name] for name in ("row", "chain", "draw")}
+    return on_demand(sizes, compute).assign_coords(joint.coords).rename(joint.name)

@@ -41,7 +41,8 @@ def offer_log_likelihood(record: Record, idata: Any) -> None:
             "their intervals and bq.checks."
         )
     if not hasattr(idata, "log_likelihood"):
-        joint = on_demand(shape_of(record), partial(_matrix, record))
+        sizes = dict(zip(("chain", "draw", "row"), shape_of(record), strict=True))
+        joint = on_demand(sizes, partial(_matrix, record))
         joint["draw"] = stride_of(record) * joint["draw"]
         add_group(idata, "log_likelihood", joint.to_dataset(name="joint"))
 

@@ -1,6 +1,6 @@
-"""An array by (chain, draw, row) or by row, computed when it is read, as xarray reads one from a file."""
+"""An array by row, and perhaps by chain and draw, that is computed only when it is read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -12,15 +12,16 @@ from xarray.core import indexing
 
 from blqq_pymc.models.limits import require_memory
 
-DIMENSIONS = ("chain", "draw", "row")
 
+def on_demand(sizes: Mapping[str, int], compute: Callable[[np.ndarray], np.ndarray]) -> xr.DataArray:
+    """`compute` takes the positions of some rows, and gives their values with the rows last.
 
-def on_demand(shape: tuple[int, ...], compute: Callable[[np.ndarray], np.ndarray]) -> xr.DataArray:
-    """`compute` takes the positions of some rows, and gives their values by (draw, row), or by row."""
-    lazy = indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(_Computed(shape, compute)))
-    dims = DIMENSIONS[-len(shape) :]
-    coords = {name: pd.RangeIndex(size) for name, size in zip(dims, shape, strict=True)}
-    return xr.DataArray(xr.Variable(dims, indexing.MemoryCachedArray(lazy)), coords)
+    In `sizes` the rows may also come first, since transposing would make an index of them all.
+    """
+    computed = _Computed(tuple(sizes.values()), list(sizes).index("row"), compute)
+    lazy = indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(computed))
+    coords = {name: pd.RangeIndex(size) for name, size in sizes.items()}
+    return xr.DataArray(xr.Variable(tuple(sizes), indexing.MemoryCachedArray(lazy)), coords)
 
 
 def is_pending(array: xr.DataArray) -> bool:
@@ -34,6 +35,7 @@ def is_pending(array: xr.DataArray) -> bool:
 @dataclass(frozen=True, eq=False)
 class _Computed(BackendArray):
     shape: tuple[int, ...]
+    row_axis: int
     compute: Callable[[np.ndarray], np.ndarray]
     dtype: ClassVar = np.dtype(float)
 
@@ -42,13 +44,15 @@ class _Computed(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        *sample, rows = key
+        sample, shape = list(key), list(self.shape)
+        rows, count = sample.pop(self.row_axis), shape.pop(self.row_axis)
         if isinstance(rows, slice):
-            rows = range(self.shape[-1])[rows]
+            rows = range(count)[rows]
             require_memory(f"A value for each of {len(rows):,} rows", 2 * len(rows), "Ask for fewer rows.")
             rows = np.arange(rows.start, rows.stop, rows.step)
-        values = self.compute(np.ravel(rows)).reshape(*self.shape[:-1], *np.shape(rows))
-        return values[:, sample[1]][sample[0]] if sample else values
+        values = self.compute(np.ravel(rows)).reshape(*shape, *np.shape(rows))
+        values = values[:, sample[1]][sample[0]] if sample else values
+        return np.moveaxis(values, -1, 0) if np.ndim(rows) and not self.row_axis else values
 
     def __deepcopy__(self, memo: Any) -> "_Computed":
         return self

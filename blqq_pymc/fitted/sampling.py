@@ -9,6 +9,8 @@ from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from blqq_pymc.errors import ConvergenceWarning, InputError, warn
 from blqq_pymc.fitted.groups import fitted_groups
 from blqq_pymc.fitted.posterior import posterior_of
@@ -25,7 +27,7 @@ from blqq_pymc.steps.default import DefaultSampler, default_sampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler, require_papers_model
 from blqq_pymc.steps.mixing import LEAST_DRAWS
 from blqq_pymc.steps.numerics.compilation import on_first_compilation
-from blqq_pymc.steps.parameters import draw_size
+from blqq_pymc.steps.parameters import ATANH_RHO, draw_size
 from blqq_pymc.steps.runner import Schedule, Trace, run_chains
 from blqq_pymc.system.progress import progress, say
 from blqq_pymc.system.threads import single_threaded_blas
@@ -66,7 +68,7 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
             if again.draws.shape[1] == schedule.draws:  # after Ctrl-C, the first run is still whole
                 (record, sandwich), trace = _record(prepared, sampler, schedule, seed, again), again
         cautions = shrinkage_cautions(spec, collapsed, record.posterior, trace, sandwich)
-        cautions += selection_cautions(spec, problem, record.posterior, trace)
+        cautions += selection_cautions(spec, problem, record.posterior, np.tanh(trace.draws[..., ATANH_RHO]))
         cautions += design_effect_cautions(record.design_effects)
     if sampler != "collapsed" and collapsed.jumping:
         cause = "with mixture errors" if problem.is_mixture else "when columns are nearly collinear"

@@ -9,8 +9,6 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rho_profile import ATANH_RHOS, log_rho_masses
 from blqq_pymc.models.selection_faults import excluded_columns
 from blqq_pymc.models.specification import Specification
-from blqq_pymc.steps.parameters import ATANH_RHO
-from blqq_pymc.steps.runner import Trace
 
 LEVEL = 0.05  # of the test that the excluded predictors do nothing
 NOTABLE = 0.1  # a mode's share of the posterior or of the draws; also the ratio between them that is a fault
@@ -18,13 +16,13 @@ MOST_COEFFICIENTS = 200  # beyond this the search for modes is too slow
 
 
 def selection_cautions(
-    spec: Specification, problem: Problem, posterior: Posterior, trace: Trace
+    spec: Specification, problem: Problem, posterior: Posterior, rhos: np.ndarray
 ) -> list[str]:
-    """`trace` has the draws as they were made, before any survey's rescaling."""
+    """`rhos` are the draws as they were made, before any survey's rescaling."""
     if (selection := spec.sample_selection) is None or not selection.is_corrected:
         return []
     # The search is of the paper's model. A mixture's sampler seeks its own modes.
-    missed = None if problem.is_mixture or problem.groupings else _missed_mode(problem, trace)
+    missed = None if problem.is_mixture or problem.groupings else _missed_mode(problem, rhos.ravel())
     return list(filter(None, [_weak_exclusion(spec, problem, posterior), missed]))
 
 
@@ -47,16 +45,12 @@ def _weak_exclusion(spec: Specification, problem: Problem, posterior: Posterior)
     )
 
 
-def _missed_mode(problem: Problem, trace: Trace) -> str | None:
+def _missed_mode(problem: Problem, draws: np.ndarray) -> str | None:
     size = problem.binary_size + problem.continuous_size
     complete = problem.weighting.rows(problem.has_y & problem.has_z)
     if size > MOST_COEFFICIENTS or complete < problem.continuous_size + 5:
         return None
-    logs, rhos, draws = (
-        log_rho_masses(problem),
-        np.tanh(ATANH_RHOS),
-        np.tanh(trace.draws[..., ATANH_RHO]).ravel(),
-    )
+    logs, rhos = log_rho_masses(problem), np.tanh(ATANH_RHOS)
     valleys = 1 + np.flatnonzero((logs[1:-1] <= logs[:-2]) & (logs[1:-1] < logs[2:]))
     modes, drawn = np.searchsorted(rhos[valleys], rhos), np.searchsorted(rhos[valleys], draws)
     due = np.bincount(modes, np.exp(logs))
