@@ -17,6 +17,7 @@ from blqq_pymc.steps.runner import GroupTrace, Trace
 
 MIXTURE_VARIABLES = ("mixture_share", "mixture_shift", "mixture_sigma", "mixture_rho")
 WEAK = bq.Priors(slopes="weak")
+SURVEY = bq.Survey("weight", "stratum", "psu")  # of `survey_rows`
 
 
 def quiet_fit(data, binary="z ~ .", continuous="y ~ .", ignoring=bq.BLQQWarning, **settings):
@@ -60,7 +61,9 @@ def unsampled_fit(data, binary, continuous, draws=24, stride=1, spread=0.1, stor
         Run("collapsed", 0, 0, False, {"blqq-pymc": ""}),
         fitted_groups(problem, groups, store_groups),
     )
-    return bq.Fit(Record(spec, posterior, run, tuple(prepared.cautions), prepared.rows, None, fitted))
+    return bq.Fit(
+        Record(spec, posterior, run, tuple(prepared.cautions), prepared.rows, None, fitted, problem.weighting)
+    )
 
 
 def quiet_model(data, binary="z ~ .", continuous="y ~ .", **settings):

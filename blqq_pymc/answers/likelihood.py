@@ -13,7 +13,6 @@ import numpy as np
 from blqq_pymc.answers.group_likelihood import Batch, GroupLikelihood, part, slices
 from blqq_pymc.errors import InputError
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.new_rows import designs
 from blqq_pymc.stacks import add_group, group_of
 from blqq_pymc.system.threads import available_cores, single_threaded_blas
@@ -124,11 +123,6 @@ def _designer(record: Record) -> Callable[[np.ndarray], tuple[np.ndarray, np.nda
 def _matrix(record: Record, positions: np.ndarray) -> np.ndarray:
     """By (draw, row), at positions in the expanded table."""
     draws = int(np.prod(shape_of(record)[:2]))
-    require_memory(
-        f"The log likelihood of {len(positions):,} rows at {draws:,} draws",
-        3 * len(positions) * draws,  # ArviZ makes copies
-        "fit.loo() needs no such memory, and az.compare takes what it returns.",
-    )
     back: np.ndarray | slice = slice(None)
     if (counts := record.weighting.counts) is not None:
         originals = record.weighting.originals(np.ones(len(counts), bool), positions)

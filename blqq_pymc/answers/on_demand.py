@@ -1,5 +1,6 @@
 """An array by row, and perhaps by chain and draw, that is computed only when it is read."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -46,9 +47,14 @@ class _Computed(BackendArray):
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
         sample, shape = list(key), list(self.shape)
         rows, count = sample.pop(self.row_axis), shape.pop(self.row_axis)
-        if isinstance(rows, slice):
-            rows = range(count)[rows]
-            require_memory(f"A value for each of {len(rows):,} rows", 2 * len(rows), "Ask for fewer rows.")
+        rows = range(count)[rows] if isinstance(rows, slice) else rows
+        size, draws = len(rows) if isinstance(rows, range) else np.size(rows), math.prod(shape)
+        require_memory(
+            f"The log likelihood of {size:,} rows" + f" at {draws:,} draws" * bool(shape),
+            3 * size * draws,  # ArviZ makes copies
+            "fit.loo() needs no such memory" + (", and az.compare takes what it returns." if shape else "."),
+        )
+        if isinstance(rows, range):
             rows = np.arange(rows.start, rows.stop, rows.step)
         values = self.compute(np.ravel(rows)).reshape(*shape, *np.shape(rows))
         values = values[:, sample[1]][sample[0]] if sample else values

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from importlib import metadata
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -33,9 +32,6 @@ from blqq_pymc.system.progress import progress, say
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.version import __version__
 
-if TYPE_CHECKING:
-    from blqq_pymc.fitted.survey.sandwich import Sandwich
-
 AMPLE_DRAWS = 4000  # with fewer, even independent draws may fail the diagnostics
 SEVERAL_MODES = (
     "The posterior seems to have several modes, as it can {}. This sampler may stay in the wrong one, and "
@@ -56,7 +52,7 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
             trace = _run(prepared, sampler, collapsed, schedule, seed, report)
         if trace.draws.shape[1] < min(LEAST_DRAWS, schedule.draws):
             raise KeyboardInterrupt
-        record, sandwich = _record(prepared, sampler, schedule, seed, trace)
+        record = _record(prepared, sampler, schedule, seed, trace)
         if record.run.interrupted:
             kept = trace.draws.shape[1]
             warn(f"Sampling was interrupted. The fit has {kept:,} of the {schedule.draws:,} draws a chain.")
@@ -66,8 +62,8 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
             ) as report:
                 again = run_chains(thorough, problem, schedule, seed, report)
             if again.draws.shape[1] == schedule.draws:  # after Ctrl-C, the first run is still whole
-                (record, sandwich), trace = _record(prepared, sampler, schedule, seed, again), again
-        cautions = shrinkage_cautions(spec, collapsed, record.posterior, trace, sandwich)
+                record, trace = _record(prepared, sampler, schedule, seed, again), again
+        cautions = shrinkage_cautions(spec, collapsed, record.posterior, trace)
         cautions += selection_cautions(spec, problem, record.posterior, np.tanh(trace.draws[..., ATANH_RHO]))
         cautions += design_effect_cautions(record.design_effects)
     if sampler != "collapsed" and collapsed.jumping:
@@ -114,10 +110,7 @@ def _run(
     return run_chains(shared, prepared.problem, schedule, seed, report)
 
 
-def _record(
-    prepared: Prepared, sampler: str, schedule: Schedule, seed: int, trace: Trace
-) -> tuple[Record, Sandwich | None]:
-    """Under a survey the draws are rescaled, by the sandwich that is returned too."""
+def _record(prepared: Prepared, sampler: str, schedule: Schedule, seed: int, trace: Trace) -> Record:
     spec, interrupted = prepared.specification, trace.draws.shape[:2] != (schedule.chains, schedule.draws)
     run = Run(sampler, seed, trace.tune, interrupted, dict(_installed_versions()))
     groups = trace.groups and fitted_groups(prepared.problem, trace.groups, schedule.store_groups)
@@ -125,12 +118,11 @@ def _record(
     cautions, weighting = (*prepared.cautions,), prepared.problem.weighting
     record = Record(spec, posterior, run, cautions, prepared.rows, None, groups, weighting)
     if spec.survey is None:
-        return record, None
+        return record
     from blqq_pymc.fitted.survey.rescaling import rescaled  # other fits need not wait for the general sampler
 
-    trace, sandwich = rescaled(prepared.problem, trace, seed)
-    wider = posterior_of(spec, prepared.problem, trace)
-    return replace(record, posterior=wider, design_effects=design_effects(spec, posterior, wider)), sandwich
+    wider = posterior_of(spec, prepared.problem, rescaled(prepared.problem, trace, seed))
+    return replace(record, posterior=wider, design_effects=design_effects(spec, posterior, wider))
 
 
 def _second_try(record: Record, collapsed: DefaultSampler, schedule: Schedule) -> DefaultSampler | None:

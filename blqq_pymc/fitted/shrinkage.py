@@ -1,9 +1,6 @@
 """Whether the prior, and not the data, has decided a coefficient, in plain words."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,9 +15,6 @@ from blqq_pymc.steps.collapsed.penalised_fit import Estimates
 from blqq_pymc.steps.default import DefaultSampler
 from blqq_pymc.steps.runner import Trace
 
-if TYPE_CHECKING:
-    from blqq_pymc.fitted.survey.sandwich import Sandwich
-
 OUTWEIGHED = 4.0  # the prior's precision over the data's, beyond which slopes count as collapsed
 # In standard errors: a pull of FAR is told; so is one of NOTABLE, if the data put the term FAR from zero.
 NOTABLE, FAR = 1.2, 2.5
@@ -34,22 +28,27 @@ USE_TERMS = (
 
 
 def shrinkage_cautions(
-    spec: Specification,
-    sampler: DefaultSampler,
-    posterior: Posterior,
-    trace: Trace,
-    sandwich: Sandwich | None,
+    spec: Specification, sampler: DefaultSampler, posterior: Posterior, trace: Trace
 ) -> list[str]:
     problem, alone = sampler.problem, _unshrunk(sampler, trace)
-    if sandwich is not None:
-        alone = _under_design(problem, alone, sandwich)
+    cautions = _pull_cautions(spec, problem, posterior, alone)
+    if cautions and spec.survey:
+        from blqq_pymc.fitted.survey.unshrunk import under_design
+
+        cautions = _pull_cautions(spec, problem, posterior, under_design(problem, trace, alone))
+    if problem.priors.slopes == "hierarchy":
+        cautions += _collapse_cautions(spec, problem, posterior)
+    return cautions
+
+
+def _pull_cautions(
+    spec: Specification, problem: Problem, posterior: Posterior, alone: list[Estimates | None]
+) -> list[str]:
     cautions = [
         _pull_caution(problem, j, side, unshrunk, posterior.variables[f"beta_{role}"].mean(axis=(0, 1)))
         for j, ((role, side), unshrunk) in enumerate(zip(spec.sides.items(), alone, strict=True))
         if unshrunk is not None
     ]
-    if problem.priors.slopes == "hierarchy":
-        cautions += _collapse_cautions(spec, problem, posterior)
     return list(filter(None, cautions))
 
 
@@ -67,19 +66,6 @@ def _unshrunk(sampler: DefaultSampler, trace: Trace) -> list[Estimates | None]:
         return [None, None]
     has_enough = problem.weighting.rows(problem.has_z) >= problem.binary_size + SPARE_ROWS
     return [binary if has_enough else None, continuous]
-
-
-def _under_design(
-    problem: Problem, alone: list[Estimates | None], sandwich: Sandwich
-) -> list[Estimates | None]:
-    """With a survey's standard errors. Under separation it has none, and the weighted fit's stand."""
-    sizes, p1 = (problem.binary_size, problem.continuous_size), problem.binary_size
-    is_named = [j in named for size, named in zip(sizes, problem.named, strict=True) for j in range(size)]
-    covariance = sandwich.without_prior(~np.array(is_named))
-    binary, continuous = alone
-    if binary and not problem.is_separated:
-        binary = binary._replace(covariance=covariance[:p1, :p1])
-    return [binary, continuous and continuous._replace(covariance=covariance[p1:, p1:])]
 
 
 def _pull_caution(

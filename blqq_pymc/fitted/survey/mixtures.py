@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
 from blqq_pymc.fitted.survey.information import information_at
-from blqq_pymc.fitted.survey.sandwich import Sandwich
+from blqq_pymc.fitted.survey.sandwich import stretched
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.general import mixture
 from blqq_pymc.steps.general.mixture import Ties
@@ -23,7 +23,7 @@ HALVINGS = 40
 
 def stretched_mixture(
     problem: Problem, target: Target, points: np.ndarray, precisions: np.ndarray
-) -> tuple[np.ndarray, Sandwich]:
+) -> np.ndarray:
     """Of untied points, whose moving coordinates have these prior precisions."""
     p, p1, moving = len(target.columns), problem.binary_size, np.flatnonzero(target.free)
     sd = np.sqrt(problem.residual_squares / problem.size_with_y) or 1.0
@@ -32,23 +32,23 @@ def stretched_mixture(
     before, steps = tied(target, ties, points), NUDGE * units_of(problem, target, sd)[moving]
     count = np.clip(SURVEYED_ROWS // len(problem.y), FEWEST_DRAWS, MOST_DRAWS)
     some = before[np.linspace(0, len(points) - 1, count).astype(int)]
-    parts = (_tied_information(problem, target, ties, point, steps) for point in some)
-    curvatures, variances, jacobians = map(np.array, zip(*parts, strict=True))
-    sandwich = Sandwich(curvatures.mean(axis=0), variances.mean(axis=0), jacobians, precisions)
+    total = np.zeros((3, len(moving), len(moving)))
+    for point in some:
+        total += _tied_information(problem, target, ties, point, steps, precisions)
     after = before.copy()
-    after[:, moving] = sandwich.stretched(before[:, moving])
+    after[:, moving] = stretched(before[:, moving], *total / count)
     wider = untied(target, ties, after)
     if problem.joint and target.intercepts[0] >= 0:
         # The ties are a regression, which beyond the draws would let the overall chance drift.
         probits = ndtri(_overall_chance(problem, target, points).clip(1e-15, 1 - 1e-15))
         _set_overall_chance(problem, target, wider, _carried(probits, before[:, moving], after[:, moving]))
-    return wider, sandwich
+    return wider
 
 
 def _tied_information(
-    problem: Problem, target: Target, ties: Ties, point: np.ndarray, steps: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """H and J at one tied point, and the Jacobian of untying it."""
+    problem: Problem, target: Target, ties: Ties, point: np.ndarray, steps: np.ndarray, precisions: np.ndarray
+) -> np.ndarray:
+    """H, J and P at one tied point."""
     (moving,), p = target.free.nonzero(), len(target.columns)
     nudges, kept = np.eye(len(point))[moving] * steps[:, None], np.ix_(moving, moving)
 
@@ -65,7 +65,7 @@ def _tied_information(
         change = found.gradient[moving] @ (jacobian_at(point + nudges[j]) - jacobian)
         bending[j] = bending[:, j] = change / steps[j]
     curvature, variance = (jacobian.T @ own[kept] @ jacobian for own in (found.curvature, found.variance))
-    return curvature - bending, variance, jacobian
+    return np.array([curvature - bending, variance, jacobian.T * precisions @ jacobian])
 
 
 def _carried(values: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:

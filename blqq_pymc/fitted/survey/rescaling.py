@@ -4,7 +4,7 @@ import numpy as np
 
 from blqq_pymc.fitted.survey.information import information_at
 from blqq_pymc.fitted.survey.mixtures import stretched_mixture
-from blqq_pymc.fitted.survey.sandwich import Sandwich
+from blqq_pymc.fitted.survey.sandwich import stretched
 from blqq_pymc.models.laws.mixture import LOG_RATIO_SD, SHARE_SHAPES, SHIFT_SD
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.general import mixture
@@ -14,25 +14,23 @@ from blqq_pymc.steps.parameters import prior_sds
 from blqq_pymc.steps.runner import Trace
 
 
-def rescaled(problem: Problem, trace: Trace, seed: int) -> tuple[Trace, Sandwich]:
+def rescaled(problem: Problem, trace: Trace, seed: int) -> Trace:
     """Any draws of u are made afresh, to suit the new parameters."""
     target, draws = target_of(problem), trace.draws.reshape(-1, trace.draws.shape[-1]).copy()
     points, moving = points_of(target, draws), np.flatnonzero(target.free)
     precisions = _prior_precisions(target, draws)[moving]
     if problem.is_mixture:
-        points, sandwich = stretched_mixture(problem, target, points, precisions)
+        points = stretched_mixture(problem, target, points, precisions)
     else:
         found, kept = information_at(problem, target, points.mean(axis=0)), np.ix_(moving, moving)
-        sandwich = Sandwich(
-            found.curvature[kept], found.variance[kept], np.eye(len(moving))[None], precisions
-        )
-        points[:, moving] = sandwich.stretched(points[:, moving])
+        parts = found.curvature[kept], found.variance[kept], np.diag(precisions)
+        points[:, moving] = stretched(points[:, moving], *parts)
     put_point(target, points, draws)
     latents = None
     if trace.latents is not None:
         rng = np.random.default_rng(seed)
         latents = np.reshape([draw_latents(problem, draw, rng) for draw in draws], trace.latents.shape)
-    return trace._replace(draws=draws.reshape(trace.draws.shape), latents=latents), sandwich
+    return trace._replace(draws=draws.reshape(trace.draws.shape), latents=latents)
 
 
 def _prior_precisions(target: Target, draws: np.ndarray) -> np.ndarray:

@@ -1,0 +1,46 @@
+"""Files that earlier releases wrote open whole, and give the answers that those releases gave."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import blqq_pymc as bq
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+ROWS = {
+    "format1_interaction": pd.DataFrame(
+        {"x": [0.3, -1], "w": [2001.5, 2003], "g": ["a", "b"], "y": [3300, 2900]}
+    ),
+    "format2_survey": pd.DataFrame({"x": [0.3, -1], "y": [8, 11]}),
+    "format2_counts": pd.DataFrame({"x": [0.3, -1], "g": [2, 99], "y": [-1, 0.5]}),
+}
+
+
+def answers(fit, rows):
+    """By name, as lists of numbers. This asks only for what every release has."""
+    tables = {
+        "summary": fit.summary(),
+        "select": fit.select(),
+        "predict": fit.predict(rows, given="continuous"),
+        "risk": fit.risk(rows, below=float(rows["y"].mean())),
+        "effects": fit.effects(),
+        "calibration": bq.checks.calibration(fit)[["rows", "observed", "expected"]],
+    }
+    return {
+        name: table.select_dtypes(["number", "bool"]).to_numpy(float).ravel()
+        for name, table in tables.items()
+    }
+
+
+@pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")
+@pytest.mark.parametrize("name", ROWS)
+def test_it_gives_the_same_answers_even_when_saved_again(name, tmp_path):
+    expected, first = pd.read_csv(FIXTURES / f"{name}_answers.csv"), bq.load(FIXTURES / f"{name}.nc")
+    first.save(tmp_path / "again.nc", include_data=True)
+    for fit in (first, bq.load(tmp_path / "again.nc")):
+        for answer, values in answers(fit, ROWS[name]).items():
+            wanted = expected["value"][expected["answer"] == answer]
+            np.testing.assert_allclose(values, wanted, rtol=1e-7, atol=1e-12, err_msg=answer)
+        assert str(fit) == str(first)
