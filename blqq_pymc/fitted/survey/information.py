@@ -16,6 +16,7 @@ from blqq_pymc.steps.general.target import Target
 
 BLOCK_ROWS = 8192  # so that the work stays in cache
 NUDGE = 1e-6  # for second derivatives, from the first
+SURVEYED_ROWS, FEWEST_POINTS, MOST_POINTS = 100_000, 4, 32
 INDEX, MEAN, LAW = range(3)  # a row's slopes. The law's coordinates follow LAW in their own order
 
 
@@ -25,6 +26,12 @@ class Information(NamedTuple):
     gradient: np.ndarray
     curvature: np.ndarray  # H, the negative Hessian
     variance: np.ndarray  # J, that of the gradient over repeated samples by this design
+
+
+def some_points(problem: Problem, points: np.ndarray) -> np.ndarray:
+    """Those to average over, where the curvature varies across the posterior."""
+    count = np.clip(SURVEYED_ROWS // len(problem.y), FEWEST_POINTS, MOST_POINTS)
+    return points[np.linspace(0, len(points) - 1, count).astype(int)]
 
 
 def information_at(problem: Problem, target: Target, point: np.ndarray) -> Information:

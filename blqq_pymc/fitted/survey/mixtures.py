@@ -6,7 +6,7 @@ So they are stretched in the sampler's tied coordinates, where the ridges are ne
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
-from blqq_pymc.fitted.survey.information import information_at
+from blqq_pymc.fitted.survey.information import information_at, some_points
 from blqq_pymc.fitted.survey.sandwich import stretched
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.general import mixture
@@ -15,8 +15,6 @@ from blqq_pymc.steps.general.peaks import units_of
 from blqq_pymc.steps.general.target import Target
 from blqq_pymc.steps.general.ties import fitted_ties, tied, untied
 
-# The curvature varies over the posterior, so it is averaged over some draws.
-SURVEYED_ROWS, FEWEST_DRAWS, MOST_DRAWS = 100_000, 2, 32
 NUDGE = 1e-2  # in about a coordinate's standard error, given the others
 HALVINGS = 40
 
@@ -30,13 +28,11 @@ def stretched_mixture(
     start = mixture.no_ties(sd, np.tanh(points[:, p + mixture.RHO].mean()))
     ties = fitted_ties(target, start, points, problem.gram[:p1, :p1])
     before, steps = tied(target, ties, points), NUDGE * units_of(problem, target, sd)[moving]
-    count = np.clip(SURVEYED_ROWS // len(problem.y), FEWEST_DRAWS, MOST_DRAWS)
-    some = before[np.linspace(0, len(points) - 1, count).astype(int)]
-    total = np.zeros((3, len(moving), len(moving)))
+    some, total = some_points(problem, before), np.zeros((3, len(moving), len(moving)))
     for point in some:
         total += _tied_information(problem, target, ties, point, steps, precisions)
     after = before.copy()
-    after[:, moving] = stretched(before[:, moving], *total / count)
+    after[:, moving] = stretched(before[:, moving], *total / len(some))
     wider = untied(target, ties, after)
     if problem.joint and target.intercepts[0] >= 0:
         # The ties are a regression, which beyond the draws would let the overall chance drift.

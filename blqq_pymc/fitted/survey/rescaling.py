@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from blqq_pymc.fitted.survey.information import information_at
+from blqq_pymc.fitted.survey.information import information_at, some_points
 from blqq_pymc.fitted.survey.mixtures import stretched_mixture
 from blqq_pymc.fitted.survey.sandwich import stretched
 from blqq_pymc.models.laws.mixture import LOG_RATIO_SD, SHARE_SHAPES, SHIFT_SD
@@ -13,6 +13,8 @@ from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.parameters import prior_sds
 from blqq_pymc.steps.runner import Trace
 
+VAGUE = 0.3  # the sd of log σ or atanh ρ beyond which the posterior may be curved
+
 
 def rescaled(problem: Problem, trace: Trace, seed: int) -> Trace:
     """Any draws of u are made afresh, to suit the new parameters."""
@@ -22,15 +24,24 @@ def rescaled(problem: Problem, trace: Trace, seed: int) -> Trace:
     if problem.is_mixture:
         points = stretched_mixture(problem, target, points, precisions)
     else:
-        found, kept = information_at(problem, target, points.mean(axis=0)), np.ix_(moving, moving)
-        parts = found.curvature[kept], found.variance[kept], np.diag(precisions)
-        points[:, moving] = stretched(points[:, moving], *parts)
+        parts = _mean_information(problem, target, points)[:, moving[:, None], moving]
+        points[:, moving] = stretched(points[:, moving], parts[0], parts[1], np.diag(precisions))
     put_point(target, points, draws)
     latents = None
     if trace.latents is not None:
         rng = np.random.default_rng(seed)
         latents = np.reshape([draw_latents(problem, draw, rng) for draw in draws], trace.latents.shape)
     return trace._replace(draws=draws.reshape(trace.draws.shape), latents=latents)
+
+
+def _mean_information(problem: Problem, target: Target, points: np.ndarray) -> np.ndarray:
+    """H and J for normal errors: at the posterior's mean, unless that may lie off a curved ridge."""
+    is_curved = points[:, len(target.columns) :].std(axis=0).max() > VAGUE
+    some = some_points(problem, points) if is_curved else points.mean(axis=0)[None]
+    total = np.zeros((2, *target.free.shape * 2))
+    for found in (information_at(problem, target, point) for point in some):
+        total += found.curvature, found.variance
+    return total / len(some)
 
 
 def _prior_precisions(target: Target, draws: np.ndarray) -> np.ndarray:

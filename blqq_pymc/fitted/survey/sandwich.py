@@ -10,6 +10,7 @@ import numpy as np
 from blqq_pymc.steps.general.surveyor import positive
 
 RIDGE = 1e-10  # keeps collinear columns' precision invertible
+NARROWEST = 0.5  # the draws' variance over A⁻¹
 
 
 def stretched(
@@ -24,6 +25,11 @@ def stretched(
     centre, (count, size) = points.mean(axis=0), points.shape
     whites = (points - centre) @ np.linalg.inv(root)
     spread = (whites.T @ whites + size * np.eye(size)) / (count + size)  # invertible with few draws too
+    # Draws far narrower than A⁻¹ are held by something that one curvature misses, so that counts as prior.
+    values, vectors = np.linalg.eigh(spread)
+    missed = vectors * np.maximum(NARROWEST / values - 1, 0) @ vectors.T
+    share = _power(np.eye(size) + missed, -0.5)
+    effects = share @ (effects + missed) @ share
     stretch = _power(spread, 0.5) @ _power(effects, 0.5) @ _power(spread, -0.5)
     return centre + whites @ stretch.T @ root
 

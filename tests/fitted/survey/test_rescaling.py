@@ -9,7 +9,7 @@ from fits import SURVEY, WEAK, draws_of, quiet_fit
 from joint_distribution import components
 from scipy.special import logsumexp, ndtr
 from scipy.stats import norm
-from simulator import SURVEY_TRUTH, survey_rows, with_gaps
+from simulator import SURVEY_TRUTH, selected_rows, survey_rows, with_gaps
 
 import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
@@ -149,6 +149,12 @@ def test_a_predictions_error_does_not_depend_on_how_the_columns_are_written(term
     fit = quiet_fit(ROWS, f"z ~ {terms}", f"y ~ {terms}", survey=SURVEY, priors=WEAK, standardize=standardize)
     at_zero = draws_of(fit, "beta_continuous") @ ([1, 0, 0] if terms.startswith("x") else [1, 1])
     assert at_zero.std() == pytest.approx(SVYGLM["whole"][-1][2], rel=4.5 / np.sqrt(len(at_zero)))
+
+
+def test_a_curved_posterior_of_a_simple_random_sample_keeps_its_spread():
+    rows = selected_rows(500, seed=0, rho=0.2).assign(weight=1)  # with no exclusion restriction
+    effects = quiet_fit(rows, survey=bq.Survey("weight")).summary()["design_effect"].dropna()
+    assert effects.between(0.7, 1.4).all()
 
 
 def test_u_is_drawn_again_for_the_rescaled_draws():
