@@ -28,13 +28,15 @@ REPEATS = 5
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=1000, help="for each design")
+    parser.add_argument("--samples", type=int, default=1000, help="for each design; 0 gives only the times")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", bq.BLQQWarning)
     print(
         markdown(["rows", "errors", "design", "plain, s", "survey, s", "ratio"], survey_times()), end="\n\n"
     )
     print(markdown(["rows", "lines", "errors", "seconds", "least bulk ESS"], count_times()), end="\n\n")
+    if not arguments.samples:
+        return
     header = ["clusters", "strata", "fit", "β₁, worse", "β₂, worse", "σ", "ρ"]
     print(markdown(header, coverages(arguments.samples)))
 
@@ -49,6 +51,7 @@ def survey_times() -> list[list[str]]:
     lines = []
     for size, errors, survey in (
         (10_000, "normal", SURVEY),
+        (100_000, "normal", SURVEY),
         (1_000_000, "normal", SURVEY),
         (1_000_000, "normal", bq.Survey("weight")),
         (10_000, "mixture", SURVEY),

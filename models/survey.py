@@ -1,15 +1,12 @@
 """A survey's design: as users give it, as its clusters lie in its strata, and in sum."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from blqq_pymc.errors import InputError, listing, require_choice
-from blqq_pymc.models.groups import numbered
+from blqq_pymc.models.design.matrix import binned
 
 LONE_CLUSTERS = ("fail", "adjust", "certainty")
 
@@ -71,14 +68,14 @@ class SurveyFacts:
 class Clusters:
     """Those of some rows. A stratum's size also counts the clusters that have none of these rows."""
 
-    of_rows: np.ndarray
+    of_rows: np.ndarray  # numbered as they first appear, so rows that are each a cluster are in order
     strata: np.ndarray  # of the clusters, in order
     sizes: np.ndarray  # of the strata
     names: np.ndarray  # of the strata too
     are_lone_certain: bool
 
     def at(self, rows: np.ndarray) -> "Clusters":
-        of_rows, present = pd.factorize(self.of_rows[rows])  # so rows that are clusters stay in order
+        of_rows, present = pd.factorize(self.of_rows[rows])
         strata, kept = pd.factorize(self.strata[present])
         return replace(self, of_rows=of_rows, strata=strata, sizes=self.sizes[kept], names=self.names[kept])
 
@@ -86,39 +83,36 @@ class Clusters:
     def are_rows(self) -> bool:
         return len(self.strata) == len(self.of_rows)
 
-    @cached_property
-    def _members(self) -> sparse.csc_array:
-        return indicators(self.of_rows, len(self.strata))
+    @property
+    def factors(self) -> np.ndarray:
+        """By cluster, n / (n − 1) for its stratum's size n, or 0 if it is alone there."""
+        return ((self.sizes > 1) * self.sizes / np.maximum(self.sizes - 1, 1))[self.strata]
 
     def totals(self, values: np.ndarray) -> np.ndarray:
-        """From values by (row, ...)."""
-        return self._members @ values
+        """From values by (row, quantity), to (cluster, quantity)."""
+        return binned(self.of_rows, values.T, len(self.strata))
 
-    def covariance(self, totals: Iterable[np.ndarray]) -> np.ndarray:
-        """Of the grand total over repeated samples, with clusters drawn with replacement (Binder, 1983).
+    def covariance(self, totals: np.ndarray) -> np.ndarray:
+        """Of the grand total over repeated samples, with clusters drawn with replacement (Binder, 1983)."""
+        return self.centred(totals.T * self.factors @ totals, binned(self.strata, totals.T, len(self.sizes)))
 
-        The clusters' own totals come in order, in blocks by (cluster, quantity).
-        """
+    def centred(self, squares: np.ndarray, by_stratum: np.ndarray) -> np.ndarray:
+        """The same, from Σ factor × tt' over the clusters' totals t, and from the strata's totals."""
         is_lone, spare = self.sizes == 1, np.maximum(self.sizes - 1, 1)
-        roots, first, squares, sums = np.sqrt(~is_lone * self.sizes / spare), 0, np.zeros(()), np.zeros(())
-        for block in totals:
-            strata = self.strata[first : (first := first + len(block))]
-            scaled = roots[strata, None] * block
-            squares, sums = squares + scaled.T @ scaled, sums + indicators(strata, len(self.sizes)) @ block
-        apart = (sums - sums.sum(axis=0) / self.sizes.sum())[is_lone & (not self.are_lone_certain)]
-        return squares - sums.T * (~is_lone / spare) @ sums + apart.T @ apart
-
-
-def indicators(bins: np.ndarray, count: int) -> sparse.csc_array:
-    """The matrix by (bin, row) that adds rows up in their bins."""
-    return sparse.csc_array((np.ones(len(bins)), bins, np.arange(len(bins) + 1)), (count, len(bins)))
+        apart = (by_stratum - by_stratum.sum(axis=0) / self.sizes.sum())[
+            is_lone & (not self.are_lone_certain)
+        ]
+        return squares - by_stratum.T * (~is_lone / spare) @ by_stratum + apart.T @ apart
 
 
 def clusters_of(survey: Survey, ids: pd.DataFrame) -> Clusters:
     """From every row's ids, none of which is missing. A column that `ids` lacks is not in the design."""
     one_stratum = pd.Categorical.from_codes(np.zeros(len(ids), np.int8), [""])
     of_strata = ids[survey.strata].array if survey.strata in ids else one_stratum
-    of_rows = numbered(ids) if survey.clusters in ids else np.arange(len(ids))
+    of_rows = np.arange(len(ids))
+    if survey.clusters in ids:
+        within = ids[survey.clusters].array
+        of_rows = pd.factorize(of_strata.codes.astype(np.int64) * len(within.categories) + within.codes)[0]
     strata = np.empty(of_rows.max(initial=-1) + 1, np.intp)
     strata[of_rows], names = of_strata.codes, of_strata.categories.to_numpy()
     return Clusters(of_rows, strata, np.bincount(strata), names, survey.lone_clusters == "certainty")

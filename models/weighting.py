@@ -24,7 +24,7 @@ class Weighting:
         return self.weights if self.clusters is None else None
 
     def at(self, rows: np.ndarray) -> "Weighting":
-        if self.weights is None:
+        if self.weights is None or (rows.dtype == bool and rows.all()):
             return self
         return Weighting(self.weights[rows], self.clusters and self.clusters.at(rows))
 

@@ -101,7 +101,7 @@ def widened(replicated: np.ndarray, rows: Checked, residuals: np.ndarray, member
     shares = weights / weights.sum(axis=0)
     residuals = residuals - (shares * residuals).sum(axis=0)
     assumed = (shares**2).sum(axis=0) * (shares * residuals**2).sum(axis=0)
-    found = rows.clusters.covariance([rows.clusters.totals(shares * residuals)]).diagonal()
+    found = rows.clusters.covariance(rows.clusters.totals(shares * residuals)).diagonal()
     effects, means = (
         np.divide(found, assumed, out=np.ones(len(found)), where=assumed > 0),
         replicated.mean(axis=0),

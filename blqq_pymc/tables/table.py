@@ -108,7 +108,7 @@ class Table:
     def read_weights(
         self, name: str, missing_codes: Mapping[str, Sequence[float | str]] | None = None
     ) -> "np.ndarray":
-        """The same rows again, of a column that says how much each counts. It may be a view."""
+        """The same rows again, of a column that says how much each counts."""
         import numpy as np
 
         from blqq_pymc.tables.columns.dispatch import typed_column
@@ -116,7 +116,7 @@ class Table:
 
         codes = self.checked_codes(missing_codes).get(name, ())
         request = Request(name, self._source, self._options, codes, False, False, "number", is_weight=True)
-        return np.asarray(typed_column(self._load([name])[0][name], request, {}), float)
+        return np.array(typed_column(self._load([name])[0][name], request, {}), float)
 
     def place(self, row: int) -> str:
         """Where the user finds a data row, given its position."""

@@ -3,11 +3,15 @@
 Rows with the same levels of those factors make a cell, and have the same values in those columns.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy import sparse
+
+BLOCK_ROWS = 32_768
+LONG_RUNS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,13 +105,15 @@ class DesignMatrix:
                 sparse.csr_array((weights, (bins, self.cells)), (len(sums), len(self.patterns)))
                 @ self.patterns
             )
-        for position, column in zip(self.positions, self.stored.T, strict=True):
-            sums[:, position] = np.bincount(bins, weights * column)
+        sums[:, self.positions] = binned(bins, (weights * column for column in self.stored.T), len(sums))
         return sums
 
     def gram(self, weights: np.ndarray | None = None) -> np.ndarray:
         """X'WX."""
-        stored = self.stored
+        stored, step = self.stored, max(BLOCK_ROWS, len(self.patterns) * self.width)
+        if weights is not None and len(self) > step:  # so that no weighted copy of them all is made
+            blocks = (slice(first, first + step) for first in range(0, len(self), step))
+            return sum((self.at(rows).gram(weights[rows]) for rows in blocks), np.zeros(()))
         weighted = stored if weights is None else stored * weights[:, None]
         if self.cells is None:
             return weighted.T @ stored
@@ -117,3 +123,11 @@ class DesignMatrix:
         gram[self.positions], gram[:, self.positions] = across, across.T
         gram[np.ix_(self.positions, self.positions)] = weighted.T @ stored
         return gram
+
+
+def binned(bins: np.ndarray, columns: Iterable[np.ndarray], count: int) -> np.ndarray:
+    """Each column's sum in each bin, by (bin, column)."""
+    (starts,) = np.nonzero(np.r_[True, bins[1:] != bins[:-1]])
+    if LONG_RUNS * len(starts) < len(bins):  # where `bincount` would wait on each addition
+        bins, columns = bins[starts], (np.add.reduceat(column, starts) for column in columns)
+    return np.array([np.bincount(bins, column, count) for column in columns]).T
