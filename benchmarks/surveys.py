@@ -22,7 +22,8 @@ import blqq_pymc as bq
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 simulator = import_module("simulator")
 SURVEY = bq.Survey("weight", "stratum", "psu")
-DESIGNS = ((200, 20), (100, 10), (60, 30), (30, 1), (16, 1))  # clusters, and strata
+# Clusters, strata, and the size of a cluster, of which about half is sampled.
+DESIGNS = ((200, 20, 40), (100, 10, 40), (60, 30, 40), (30, 1, 40), (30, 1, 200), (16, 1, 40))
 REPEATS = 5
 
 
@@ -37,7 +38,7 @@ def main() -> None:
     print(markdown(["rows", "lines", "errors", "seconds", "least bulk ESS"], count_times()), end="\n\n")
     if not arguments.samples:
         return
-    header = ["clusters", "strata", "fit", "β₁, worse", "β₂, worse", "σ", "ρ"]
+    header = ["clusters", "strata", "rows in each", "fit", "β₁, worse", "β₂, worse", "σ", "ρ"]
     print(markdown(header, coverages(arguments.samples)))
 
 
@@ -86,18 +87,23 @@ def count_times() -> list[list[str]]:
 def coverages(samples: int) -> list[list[str]]:
     lines = []
     with ProcessPoolExecutor() as pool:
-        for (clusters, strata), survey in (*((design, SURVEY) for design in DESIGNS), (DESIGNS[1], None)):
-            job = partial(covered, clusters, strata, survey)
+        for (clusters, strata, size), survey in (
+            *((design, SURVEY) for design in DESIGNS),
+            (DESIGNS[1], None),
+        ):
+            job = partial(covered, clusters, strata, size, survey)
             shares = np.mean(list(pool.map(job, range(samples), chunksize=25)), axis=0)
             worst = shares[:2].min(), shares[2:4].min(), *shares[4:]
             fit = "survey" if survey else "unweighted"
-            lines.append([str(clusters), str(strata), fit, *(f"{share:.1%}" for share in worst)])
+            lines.append(
+                [str(clusters), str(strata), str(size // 2), fit, *(f"{share:.1%}" for share in worst)]
+            )
     return lines
 
 
-def covered(clusters: int, strata: int, survey: bq.Survey | None, seed: int) -> np.ndarray:
+def covered(clusters: int, strata: int, size: int, survey: bq.Survey | None, seed: int) -> np.ndarray:
     warnings.simplefilter("ignore", bq.BLQQWarning)
-    rows, truth = simulator.survey_rows(clusters, seed, 40, strata), pd.Series(simulator.SURVEY_TRUTH)
+    rows, truth = simulator.survey_rows(clusters, seed, size, strata), pd.Series(simulator.SURVEY_TRUTH)
     settings = {"survey": survey, "priors": bq.Priors(slopes="weak"), "chains": 2, "cores": 1, "seed": seed}
     summary = timed(rows, "x", **settings)[1].summary().loc[truth.index]
     return truth.between(summary["lower"], summary["upper"]).to_numpy()

@@ -72,6 +72,9 @@ def prepare(
 
 def _require_compatible(formulas: tuple[Formula, Formula], options: ModelOptions) -> None:
     has_groups = bool(id_columns(*formulas))
+    if any(options.weight_column in formula.response_columns for formula in formulas):
+        role = "counts" if options.survey is None else "weights"
+        raise InputError(f"The response {options.weight_column!r} cannot also be the {role}.")
     if has_groups and options.prevalence is not None:
         raise InputError(
             "prevalence= cannot be combined with random intercepts, since sampling rows by their outcome "

@@ -71,7 +71,7 @@ def resolves(page, link):
 
 def marks_of(page):
     return [pytest.mark.slow] * (page.name in SLOW_PAGES) + [pytest.mark.one_stack] * (
-        page.name == "groups.md"
+        page.name in ("counts.md", "groups.md", "surveys.md")
     )
 
 

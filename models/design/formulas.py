@@ -96,8 +96,6 @@ def parse_formulas(
     ids = {name for _, groupings in rights for grouping in groupings for name in grouping}
     if clash := sorted(ids & reserved):
         raise InputError(f"The response {listing(clash)} cannot also say which rows belong together.")
-    if clash := sorted(reserved.intersection(design)):
-        raise InputError(f"The response {listing(clash)} cannot also be the counts, or part of the design.")
     taken = reserved.union(ids, design)
     free = tuple(quoting.identifier(name) for name in columns if name not in taken)
     formulas = []

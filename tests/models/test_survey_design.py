@@ -24,6 +24,10 @@ def test_a_dot_leaves_the_design_out_but_a_formula_may_name_it():
     assert prepared(ROWS, terms=". - psu + C(stratum)").specification.predictors == ("x", "stratum")
 
 
+def test_the_strata_may_be_the_classes_of_z():
+    assert prepared(ROWS, bq.Survey("weight", strata="z"), "x").specification.survey.strata == 2
+
+
 def test_cluster_ids_that_repeat_are_nested_in_their_strata():
     unique = ROWS.assign(psu=ROWS.stratum.astype(str) + "/" + ROWS.psu.astype(str))
     facts = prepared(ROWS).specification.survey

@@ -23,6 +23,6 @@ def design_effect_cautions(effects: dict[str, float]) -> list[str]:
     if not (small := [name for name, effect in effects.items() if effect < SUSPECT]):
         return []
     return [
-        f"The design effect is under {SUSPECT:g} for {listing(small)}. That happens when an estimate rests "
-        "on very few clusters or events, which cannot show how it varies. Its interval is then too narrow."
+        f"The design effect is under {SUSPECT:g} for {listing(small)}. Strata that follow an outcome can do "
+        "that. So can too few clusters or events behind an estimate, and its interval is then too narrow."
     ]
