@@ -84,7 +84,7 @@ def specify(
         second, x2, also_dependent = learn_side(continuous, *shared)
         dependent += also_dependent
     if options.standardize:
-        (mean,), (scale,) = centre_and_scale(y[has_y, None], weighting.weights_of(has_y))
+        (mean,), (scale,) = centre_and_scale(y[has_y, None], weighting.at(has_y).normalised().weights)
         centre = float(mean) if second.scaling.constant else 0.0
         scaling = replace(second.scaling, response_centre=centre, response_scale=float(scale))
         second = replace(second, scaling=scaling)

@@ -62,10 +62,7 @@ class TailCheck(NamedTuple):
             z, order = int(own.sign > 0), own.y.argsort()
             reached = np.r_[0, own.weights[order].cumsum()]
             # A value rounded onto a limit may have come from either side.
-            below = (
-                reached[own.y[order].searchsorted(limits)]
-                + reached[own.y[order].searchsorted(limits, "right")]
-            ) / 2
+            below = sum(reached[own.y[order].searchsorted(limits, side)] for side in ("left", "right")) / 2
             observed[z], stands_for[z] = (*below, reached[-1]), own.stands_for
             expected[z] = *(own.weights @ _chances_below(self.law, own, at) for at in limits), reached[-1]
         return TailCounts(np.append(limits, math.inf), observed, expected, stands_for)
@@ -94,21 +91,16 @@ def tail_check(
         )
         if (usable := law.chance(sign * index) > LEAST_CHANCE).any():
             weights, clusters = _weights_and_clusters(weighting, some[usable])
-            indices, stands_for = (
-                Indices(index[usable], mean[usable]),
-                weighting.total(is_own) / weights.sum(),
-            )
-            classes.append(ClassRows(sign, indices, y[usable], weights, clusters, stands_for))
+            indices, weight = Indices(index[usable], mean[usable]), weighting.total(is_own)
+            classes.append(ClassRows(sign, indices, y[usable], weights, clusters, weight / weights.sum()))
     return TailCheck(law, classes)
 
 
 def _weights_and_clusters(weighting: Weighting, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if weighting.weights is None or weighting.clusters is None:
         return np.ones(len(rows)), np.arange(len(rows))
-    weights = weighting.weights[rows]
-    return weights * effective_size(weights) / weights.sum(), pd.factorize(weighting.clusters.of_rows[rows])[
-        0
-    ]
+    weights, (clusters, _) = weighting.weights[rows], pd.factorize(weighting.clusters.of_rows[rows])
+    return weights * effective_size(weights) / weights.sum(), clusters
 
 
 def _as_independent(
@@ -138,13 +130,7 @@ def tail_caution(spec: Specification, check: TailCheck) -> str | None:
         below, weights, (first, second) = zip(*places.values(), strict=True)
         places = {"": (np.concatenate(below), np.concatenate(weights), np.r_[first, MOST_ROWS + second])}
     found = [
-        (
-            _surprise(np.bincount(clusters, weights * (chances < level)), share, level),
-            share,
-            where,
-            side,
-            level,
-        )
+        (_surprise(weights * (chances < level), clusters, share, level), share, where, side, level)
         for where, (own, weights, clusters) in places.items()
         for side, chances in (("lowest", own), ("highest", 1 - own))
         for level in LEVELS
@@ -161,9 +147,9 @@ def tail_caution(spec: Specification, check: TailCheck) -> str | None:
     )
 
 
-def _surprise(totals: np.ndarray, share: float, level: float) -> float:
-    """The chance of such a share in a tail. Uneven `totals` of its weight by cluster count as fewer."""
-    count = effective_size(totals)
+def _surprise(weights: np.ndarray, clusters: np.ndarray, share: float, level: float) -> float:
+    """The chance of such a share in a tail. Its rows count as fewer if their weights are bunched."""
+    count = effective_size(np.bincount(clusters, weights))
     return float(bdtrc(round(count) - 1, round(count / share), level))
 
 

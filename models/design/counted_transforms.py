@@ -3,14 +3,21 @@
 import inspect
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
 from blqq_pymc.models.design.transforms import EXTRA_TRANSFORMS, as_array
 
-Learner = Callable[[Callable[..., Any], np.ndarray, np.ndarray, dict[str, Any], dict[str, Any]], None]
+
+class _Call(NamedTuple):
+    x: np.ndarray
+    settings: dict[str, Any]  # every argument, by name
+    evaluate: Callable[..., Any]  # formulaic's function, on x
+
+
+Learner = Callable[[_Call, np.ndarray, dict[str, Any]], None]
 
 
 def counted_transforms(counts: np.ndarray) -> dict[str, Any]:
@@ -41,69 +48,44 @@ def _counted(name: str, learner: Learner, counts: np.ndarray) -> Any:
             settings = inspect.signature(TRANSFORMS[name]).bind(x, *args, **kwargs)
             settings.apply_defaults()
             values = np.asarray(x, dtype=float)
-            learner(partial(original, values), values, counts, settings.arguments, _state)
+            learner(_Call(values, settings.arguments, partial(original, values)), counts, _state)
         return original(x, *args, _state=_state, **kwargs)
 
     return stateful_transform(transform)
 
 
-def _spline_knots(
-    evaluate: Callable[..., Any],
-    x: np.ndarray,
-    counts: np.ndarray,
-    settings: dict[str, Any],
-    state: dict[str, Any],
-) -> None:
-    if settings["df"]:
-        inner = slice(settings["degree"] + 1, -settings["degree"] - 1)
-        is_used = (state["lower_bound"] <= x) & (x <= state["upper_bound"]) | (
-            settings["extrapolation"] == "extend"
-        )
+def _spline_knots(call: _Call, counts: np.ndarray, state: dict[str, Any]) -> None:
+    if call.settings["df"]:
+        inner = slice(call.settings["degree"] + 1, -call.settings["degree"] - 1)
+        is_inside = (state["lower_bound"] <= call.x) & (call.x <= state["upper_bound"])
+        is_used = is_inside | (call.settings["extrapolation"] == "extend")
         levels = np.linspace(0, 1, len(state["knots"][inner]) + 2)[1:-1]
-        state["knots"][inner] = repeated_quantiles(x[is_used], counts[is_used], levels).tolist()
+        state["knots"][inner] = repeated_quantiles(call.x[is_used], counts[is_used], levels).tolist()
 
 
-def _spline_centre(
-    evaluate: Callable[..., Any],
-    x: np.ndarray,
-    counts: np.ndarray,
-    settings: dict[str, Any],
-    state: dict[str, Any],
-) -> None:
+def _spline_centre(call: _Call, counts: np.ndarray, state: dict[str, Any]) -> None:
     """These splines' knots are quantiles of the distinct values, which counts do not change."""
-    if isinstance(settings["constraints"], str):
-        beyond = "clip" if settings["extrapolation"] == "clip" else "extend"
-        free = as_array(evaluate(extrapolation=beyond, _state=state | {"constraints": None}))
+    if isinstance(call.settings["constraints"], str):
+        beyond = "clip" if call.settings["extrapolation"] == "clip" else "extend"
+        free = as_array(call.evaluate(extrapolation=beyond, _state=state | {"constraints": None}))
         state["constraints"] = np.average(free, axis=0, weights=counts)[None]
 
 
-def _polynomial(
-    evaluate: Callable[..., Any],
-    x: np.ndarray,
-    counts: np.ndarray,
-    settings: dict[str, Any],
-    state: dict[str, Any],
-) -> None:
+def _polynomial(call: _Call, counts: np.ndarray, state: dict[str, Any]) -> None:
     """The three-term recurrence of polynomials that are orthogonal under the counts."""
-    if settings["raw"]:
+    if call.settings["raw"]:
         return
-    norms, before, latest = state["norms2"], np.zeros(len(x)), np.ones(len(x))
-    for k in range(settings["degree"] + 1):
+    norms, before, latest = state["norms2"], np.zeros(len(call.x)), np.ones(len(call.x))
+    for k in range(call.settings["degree"] + 1):
         norms[k] = counts @ latest**2
         if k in state["alpha"]:
-            state["alpha"][k] = centre = counts @ (x * latest**2) / norms[k]
-            before, latest = latest, (x - centre) * latest - norms[k] / norms[max(k - 1, 0)] * before
+            state["alpha"][k] = centre = counts @ (call.x * latest**2) / norms[k]
+            before, latest = latest, (call.x - centre) * latest - norms[k] / norms[max(k - 1, 0)] * before
 
 
-def _centre_and_scale(
-    evaluate: Callable[..., Any],
-    x: np.ndarray,
-    counts: np.ndarray,
-    settings: dict[str, Any],
-    state: dict[str, Any],
-) -> None:
-    if settings.get("center", True) is True:
-        state["center"] = np.average(x, axis=0, weights=counts)
-    if settings.get("scale", settings.get("rescale")) is True:
-        deviations = x if state["center"] is None else x - state["center"]
+def _centre_and_scale(call: _Call, counts: np.ndarray, state: dict[str, Any]) -> None:
+    if call.settings.get("center", True) is True:
+        state["center"] = np.average(call.x, axis=0, weights=counts)
+    if call.settings.get("scale", call.settings.get("rescale")) is True:
+        deviations = call.x if state["center"] is None else call.x - state["center"]
         state["scale"] = np.sqrt(counts @ deviations**2 / (counts.sum() - state["ddof"]))
