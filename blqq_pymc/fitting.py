@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from blqq_pymc.errors import InputError, require_choice, warn
+from blqq_pymc.errors import InputError, require_choice
 from blqq_pymc.fitted.sampling import sample
 from blqq_pymc.models.design.responses import Label
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.models.survey import Survey
+from blqq_pymc.models.survey_faults import warn_if_not_rescaled
 from blqq_pymc.result import Fit
 from blqq_pymc.seeds import Seed
 from blqq_pymc.steps import SAMPLERS
@@ -127,11 +128,7 @@ def build_model(
         priors or Priors(), standardize, event, orders, missing, prevalence, joint, errors, counts, survey
     )
     prepared = prepare(data, binary, continuous, options, missing_codes, read)
-    if survey is not None:
-        warn(
-            "This model is the survey's weighted posterior, whose spread ignores the design, so intervals "
-            "from pm.sample will be wrong. bq.fit rescales the draws to the design's covariance."
-        )
+    warn_if_not_rescaled(prepared.specification)
     from blqq_pymc.models.graph import build_graph  # input errors need not wait for PyMC
 
     return build_graph(prepared.specification, prepared.problem, latent, store_u, data=prepared.rows)

@@ -52,6 +52,7 @@ def prepare(
             factors={e.factor_column for f in formulas for e in f.expressions if e.factor_column},
             swept={name for formula in formulas for name in formula.swept} - named,
             uses=column_uses(*formulas),
+            copies=weighting.copies,
         )
     if any(formula.expressions or formula.cautions for formula in formulas):
         kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()}

@@ -55,13 +55,14 @@ class SurveyFacts:
 
     strata: int
     clusters: int
+    empty_clusters: int  # of those, the ones with no fitted row
     lone_strata: int
     event_share: float  # weighted
     effective_rows: float  # Kish's: as many equal weights would give a mean as precise
 
     @property
     def degrees_of_freedom(self) -> int:
-        return self.clusters - self.strata
+        return self.clusters - self.empty_clusters - self.strata
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +135,8 @@ def require_variance(survey: Survey, fitted: Clusters) -> None:
     if survey.lone_clusters == "fail" and (names := sorted(fitted.names[fitted.sizes == 1].tolist())):
         raise InputError(
             f"There is only one {unit} where {survey.strata} is {listing(names)}, so the variance in such a "
-            "stratum cannot be estimated. If you have removed rows, put them back with zero weight. "
-            'Otherwise merge that stratum with a like one, or choose Survey(lone_clusters="adjust") '
+            "stratum cannot be estimated. Check its spelling, and put back any rows that you removed, "
+            'with zero weight. Or merge it with a like stratum, or choose Survey(lone_clusters="adjust") '
             f"(--lone-clusters adjust), which compares its {unit} with the mean of all and errs on the wide "
             f'side. "certainty" is for a {unit} that was sure to be chosen, and adds no variance.'
         )
@@ -143,7 +144,7 @@ def require_variance(survey: Survey, fitted: Clusters) -> None:
 
 def survey_facts(clusters: Clusters, weights: np.ndarray, z: np.ndarray) -> SurveyFacts:
     sizes, event_share = clusters.sizes, weights[z == 1].sum() / weights[~np.isnan(z)].sum()
-    counts = len(sizes), int(sizes.sum()), int(np.sum(sizes == 1))
+    counts = len(sizes), int(sizes.sum()), int(sizes.sum()) - len(clusters.strata), int(np.sum(sizes == 1))
     return SurveyFacts(*counts, float(event_share), effective_size(weights))
 
 

@@ -2,11 +2,12 @@
 
 from scipy.special import ndtri, stdtrit
 
-from blqq_pymc.errors import counted
+from blqq_pymc.errors import counted, warn
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
 
 FEW_DEGREES = 20  # with fewer, 95% intervals cover well under 90% of the time
+NOTABLE_WIDENING = 0.02
 DOMINANT_SHARE, DOMINANT_WEIGHT = 0.1, 20.0  # of all the weight, and over the mean weight
 
 
@@ -17,8 +18,7 @@ def survey_faults(spec: Specification, problem: Problem) -> list[str]:
     if (degrees := spec.survey.degrees_of_freedom) < FEW_DEGREES:
         found.append(
             f"The survey's design has only {counted(degrees, 'degree')} of freedom, so its standard errors "
-            f"are unsteady, and the intervals are too narrow: Student's t would make a 95% one "
-            f"{t_widening(degrees):.0%} wider."
+            f"are unsteady, and the intervals are too narrow. {t_widening(degrees)}".rstrip()
         )
     if heaviest > max(DOMINANT_WEIGHT, DOMINANT_SHARE * problem.size):
         found.append(
@@ -28,6 +28,17 @@ def survey_faults(spec: Specification, problem: Problem) -> list[str]:
     return found
 
 
-def t_widening(degrees: int) -> float:
-    """The share by which a 95% interval from Student's t is wider than the normal one."""
-    return float(stdtrit(degrees, 0.975) / ndtri(0.975) - 1)
+def warn_if_not_rescaled(spec: Specification) -> None:
+    """For whoever is handed the graph."""
+    if spec.survey is not None:
+        warn(
+            "This model is the survey's weighted posterior, whose spread ignores the design, so intervals "
+            "from pm.sample will be wrong. bq.fit rescales the draws to the design's covariance."
+        )
+
+
+def t_widening(degrees: int) -> str:
+    """A sentence, or nothing if Student's t is close to the normal, or has no degrees of freedom."""
+    if not degrees or (share := stdtrit(degrees, 0.975) / ndtri(0.975) - 1) <= NOTABLE_WIDENING:
+        return ""
+    return f"Student's t, on the design's degrees of freedom, would make a 95% interval {share:.0%} wider."

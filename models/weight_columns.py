@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.errors import InputError, counted, warn
+from blqq_pymc.errors import InputError, counted, listing, warn
 from blqq_pymc.models.specification import ModelOptions, Specification
 from blqq_pymc.models.survey import clusters_of
 from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
@@ -13,7 +13,9 @@ from blqq_pymc.tables.spellings import as_text
 MOST_COUNTED = 10**12  # beyond this, rounding error in the log likelihood would sway the sampler
 
 
-def read_weighting(table: Table, options: ModelOptions, missing_codes: MissingCodes | None) -> Weighting:
+def read_weighting(
+    table: Table, options: ModelOptions, missing_codes: MissingCodes | None, with_ids: bool = True
+) -> Weighting:
     """Of every row, from those of the columns that the table has. The weights are as they were written."""
     if (name := options.weight_column) is None or name not in table.columns:
         return UNWEIGHTED
@@ -21,7 +23,7 @@ def read_weighting(table: Table, options: ModelOptions, missing_codes: MissingCo
     _require_weights(table, name, weights, is_count=options.survey is None)
     if options.survey is None:
         return Weighting(weights)
-    names = [name for name in options.survey.id_columns if name in table.columns]
+    names = [name for name in options.survey.id_columns if with_ids and name in table.columns]
     found = table.read_ids(names, missing_codes) if names else pd.DataFrame(index=range(len(weights)))
     for column, values in found.items():
         role = "stratum" if column == options.survey.strata else "cluster"
@@ -31,17 +33,21 @@ def read_weighting(table: Table, options: ModelOptions, missing_codes: MissingCo
 
 
 def new_weighting(
-    spec: Specification, table: Table, missing_codes: MissingCodes | None = None
+    spec: Specification, table: Table, missing_codes: MissingCodes | None = None, with_ids: bool = False
 ) -> tuple[Weighting, np.ndarray | None]:
     """Other rows are weighted as the training rows were, as far as they have the columns for it.
 
     It is of the rows that have some weight, whose positions are returned too, unless there are no weights.
+    Only a check, which asks how its statistics vary, needs the ids of strata and clusters.
     """
     added = table.checked_codes(missing_codes)
     names = [name for name in spec.options.design_columns if name in table.columns]
     codes = {name: [*spec.missing_codes.get(name, ()), *added.get(name, ())] for name in names}
-    if (weighting := read_weighting(table, spec.options, codes)).weights is None:
+    if (weighting := read_weighting(table, spec.options, codes, with_ids)).weights is None:
         return weighting, None
+    ids = spec.options.survey.id_columns if with_ids and spec.options.survey else []
+    if absent := [name for name in ids if name not in names]:
+        warn(f"These rows lack {listing(absent)} of the survey's design, so the bands may be too narrow.")
     return weighting.at(kept := np.flatnonzero(weighting.weights)), kept
 
 
@@ -60,6 +66,8 @@ def _require_weights(table: Table, name: str, weights: np.ndarray, is_count: boo
     if is_count:
         is_fraction = weights % 1 != 0
         advice = "A count is a number of identical rows. For sampling weights, use survey= (--weights)."
+        if np.allclose(weights, weights.round(), rtol=1e-9, atol=0):
+            advice = "That looks like rounding error, so round the counts."
         _refuse(
             table, is_fraction, f"{subject} not a whole number, but {_first(weights, is_fraction)},", advice
         )

@@ -23,6 +23,11 @@ class Weighting:
     def counts(self) -> np.ndarray | None:
         return self.weights if self.clusters is None else None
 
+    @property
+    def copies(self) -> np.ndarray | None:
+        """How often each row is in the expanded table, or 0 if it has no weight."""
+        return self.weights if self.weights is None or self.clusters is None else self.weights > 0
+
     def at(self, rows: np.ndarray) -> "Weighting":
         if self.weights is None or (rows.dtype == bool and rows.all()):
             return self

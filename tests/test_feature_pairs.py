@@ -9,6 +9,7 @@ from fits import SURVEY, quiet_fit
 from simulator import grouped_rows, with_gaps
 
 import blqq_pymc as bq
+from blqq_pymc.errors import gathered_warnings
 
 ROWS = grouped_rows(240, seed=0, g=30).assign(
     w=np.cos(np.arange(240)),
@@ -93,6 +94,8 @@ def test_any_other_pair_works(first, second, tmp_path):
         assert np.isfinite(ours.select_dtypes("number")).all(axis=None)
         pd.testing.assert_frame_equal(ours, theirs)
     assert np.isfinite(bq.checks.posterior_predictive(loaded, max_rows=40)["expected"]).all()
-    assert loaded.model.problem.size == pytest.approx(fit.record.specification.counts.used)
+    with gathered_warnings(quiet=True) as heard:
+        assert loaded.model.problem.size == pytest.approx(fit.record.specification.counts.used)
+    assert any("pm.sample will be wrong" in message for message in heard) == ("survey" in (first, second))
     if "survey" not in (first, second):
         assert loaded.loo().n_data_points == fit.record.specification.counts.used

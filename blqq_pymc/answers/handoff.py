@@ -10,6 +10,7 @@ from blqq_pymc.models.groups import first_groups, group_labels
 from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.models.specifying import problem_of
+from blqq_pymc.models.survey_faults import warn_if_not_rescaled
 from blqq_pymc.stacks import container_of
 
 
@@ -49,6 +50,7 @@ def pymc_model(record: Record) -> Any:
     from blqq_pymc.models.graph import build_graph  # importing PyMC takes seconds
 
     spec, rows = record.specification, record.training_rows("fit.model")
+    warn_if_not_rescaled(spec)
     latent = "u" in record.posterior.variables
     members = record.groups.members(spec) if record.groups else ()
     return build_graph(

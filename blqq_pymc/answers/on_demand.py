@@ -52,7 +52,7 @@ class _Computed(BackendArray):
         require_memory(
             f"The log likelihood of {size:,} rows" + f" at {draws:,} draws" * bool(shape),
             3 * size * draws,  # ArviZ makes copies
-            "fit.loo() needs no such memory" + (", and az.compare takes what it returns." if shape else "."),
+            "fit.loo() needs no such memory for its totals, which are attributes of what it returns.",
         )
         if isinstance(rows, range):
             rows = np.arange(rows.start, rows.stop, rows.step)

@@ -96,7 +96,7 @@ def observed_rows(record: Record, data: Data | None, read: ReadOptions | None) -
 def _other_rows(record: Record, table: Table) -> tuple[pd.DataFrame, RowGroups | None, Weighting]:
     spec = record.specification
     responses = dict.fromkeys(name for side in spec.sides.values() for name in side.formula.response_columns)
-    weighting, kept = new_weighting(spec, table)
+    weighting, kept = new_weighting(spec, table, with_ids=True)
     rows, _ = read_new_rows(spec, table, None, list(responses), among=kept)
     usable = rows[list(spec.predictors)].notna().all(axis=1).to_numpy()
     if not usable.any():

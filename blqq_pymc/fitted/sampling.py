@@ -65,7 +65,7 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
                 record, trace = _record(prepared, sampler, schedule, seed, again), again
         cautions = shrinkage_cautions(spec, collapsed, record.posterior, trace)
         cautions += selection_cautions(spec, problem, record.posterior, np.tanh(trace.draws[..., ATANH_RHO]))
-        cautions += design_effect_cautions(record.design_effects)
+        cautions += design_effect_cautions(spec, record.design_effects)
     if sampler != "collapsed" and collapsed.jumping:
         cause = "with mixture errors" if problem.is_mixture else "when columns are nearly collinear"
         cautions.append(SEVERAL_MODES.format(cause))

@@ -62,8 +62,8 @@ class TailCheck(NamedTuple):
             z, order = int(own.sign > 0), own.y.argsort()
             reached = np.r_[0, own.weights[order].cumsum()]
             # A value rounded onto a limit may have come from either side.
-            below = sum(reached[own.y[order].searchsorted(limits, side)] for side in ("left", "right")) / 2
-            observed[z], stands_for[z] = (*below, reached[-1]), own.stands_for
+            below, up_to = (reached[own.y[order].searchsorted(limits, side)] for side in ("left", "right"))
+            observed[z], stands_for[z] = (*(below + up_to) / 2, reached[-1]), own.stands_for
             expected[z] = *(own.weights @ _chances_below(self.law, own, at) for at in limits), reached[-1]
         return TailCounts(np.append(limits, math.inf), observed, expected, stands_for)
 

@@ -8,7 +8,6 @@ from blqq_pymc.models.survey import Survey, SurveyFacts
 from blqq_pymc.models.survey_faults import t_widening
 
 LONE_CLUSTERS = {"adjust": "is compared with the mean of all", "certainty": "is taken to add no variance"}
-NOTABLE_WIDENING = 0.02
 
 
 def survey_paragraphs(record: Record) -> list[str]:
@@ -26,11 +25,7 @@ def survey_paragraphs(record: Record) -> list[str]:
             f"{np.median(effects):.2f}. Each is a parameter's variance over what as many independent rows of "
             "equal weight would give."
         )
-    if (widening := t_widening(facts.degrees_of_freedom)) > NOTABLE_WIDENING:
-        method += (
-            f" Student's t, on the design's degrees of freedom, would widen the intervals by {widening:.0%}."
-        )
-    return [_design(survey, facts), method]
+    return [_design(survey, facts), f"{method} {t_widening(facts.degrees_of_freedom)}".rstrip()]
 
 
 def _design(survey: Survey, facts: SurveyFacts) -> str:
@@ -38,6 +33,8 @@ def _design(survey: Survey, facts: SurveyFacts) -> str:
     units = counted(facts.clusters, unit) + f" by {survey.clusters}" * (survey.clusters is not None)
     if survey.strata is not None:
         units += f" in {facts.strata:,} {'stratum' if facts.strata == 1 else 'strata'} by {survey.strata}"
+    if facts.empty_clusters:
+        units += f", {facts.empty_clusters:,} of them left out of the fit"
     words = (
         f"The estimates speak of the population that the survey's weights, {survey.weights}, stand for. "
         f"Those make the rows worth {facts.effective_rows:,.0f} of equal weight. The design has {units}, "

@@ -39,7 +39,7 @@ COUNT_KEYS = (
 )
 FORMAT_1_COUNTS = {"without_weight": 0, "lines": None}
 SURVEY_KEYS = ("weights", "strata", "clusters", "lone_clusters")
-FACT_KEYS = ("strata", "clusters", "lone_strata", "event_share", "effective_rows")
+FACT_KEYS = ("strata", "clusters", "empty_clusters", "lone_strata", "event_share", "effective_rows")
 
 
 def require_storable(spec: Specification) -> None:

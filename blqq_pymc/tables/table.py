@@ -46,6 +46,7 @@ class Table:
         swept: Collection[str] = (),
         like: Mapping[str, ColumnKind] | None = None,
         uses: Mapping[str, Use] | None = None,
+        copies: "np.ndarray | None" = None,
     ) -> "pd.DataFrame":
         """Every data row of these columns, each as float64, boolean or category.
 
@@ -59,6 +60,7 @@ class Table:
             swept: Columns that came in only through ".", among which ids are refused.
             like: The kinds that a fit saw. These columns are read as those kinds, without guessing.
             uses: What the formulas do with each column. A factor that they use gets a `Codebook`.
+            copies: How many rows each stands for, in the search for undeclared codes. It may be none.
         """
         import pandas as pd
 
@@ -79,6 +81,7 @@ class Table:
                 is_swept=name in swept,
                 like=like.get(name) if like else None,
                 use=uses.get(name) if uses else None,
+                copies=copies,
             )
             labels = self._source.value_labels(self._positions[name][0])
             typed[name] = typed_column(column, request, labels)

@@ -26,6 +26,12 @@ def test_effects_and_contrasts_average_with_the_weights(fit):
         assert fit.contrast({"x": 0}, {}, data)["mean"][0] == pytest.approx(np.mean(norm.cdf(index) @ shares))
 
 
+def test_only_checks_need_the_ids_of_other_rows(fit):
+    pd.testing.assert_frame_equal(fit.effects(ROWS.assign(psu=np.nan)), fit.effects(ROWS))
+    with pytest.warns(bq.BLQQWarning, match="lack 'psu' of the survey's design"):
+        bq.checks.posterior_predictive(fit, ROWS.drop(columns="psu"))
+
+
 def test_a_subpopulations_own_file_can_be_passed_again():
     rows = ROWS.assign(
         g=np.where(ROWS.x > 1, "outside", np.where(ROWS.x > 0, "a", "b")), weight=ROWS.weight * (ROWS.x <= 1)

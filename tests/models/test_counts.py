@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from fits import quiet_model
 from simulator import counted_rows, grouped_rows, records, with_gaps
@@ -169,3 +170,19 @@ def test_a_bad_count_is_an_error_that_names_its_row(value, message):
 def test_counts_that_cannot_be_honoured_are_refused(rows, formula, counts, message):
     with pytest.raises(bq.InputError, match=message):
         bq.fit(rows, "z ~ x", formula, counts=counts)
+
+
+@pytest.mark.parametrize("kind", [float, str, "category"])
+def test_likely_codes_are_sought_in_the_expanded_table(kind):
+    lines = [(z, y - z, school, 50) for z in (0, 1) for y in (2.5, 3.5) for school in (1, 2, 3, 9)]
+    short = pd.DataFrame([*lines, (0, 3.0, 999, 0)], columns=["z", "y", "school", "n"])
+    short = short.astype({"school": kind})
+    counted, expanded = both(short, short.loc[short.index.repeat(short.n)], "z ~ school", "y ~ school")
+    assert counted.cautions == expanded.cautions
+    assert any("has 9 in 200 rows" in caution for caution in counted.cautions) == (kind != "category")
+
+
+@pytest.mark.parametrize(("count", "advice"), [(14 + 2e-15, "round the counts"), ("Suppressed", "give it 0")])
+def test_a_count_that_cannot_be_used_gets_advice_that_suits_it(count, advice):
+    with pytest.raises(bq.InputError, match=advice):
+        both(SHORT.assign(n=[count, *SHORT.n[1:]]), LONG, "z ~ 1", "y ~ 1")

@@ -45,6 +45,22 @@ def test_a_cluster_that_is_left_out_still_counts(change):
     assert "still count in the survey's design" in spec.row_notices()[0]
 
 
+def test_only_clusters_with_a_fitted_row_give_degrees_of_freedom():
+    inside = ROWS.assign(weight=ROWS.weight * (ROWS.stratum < 4), psu=2 * ROWS.stratum + ROWS.psu)
+    found = prepared(inside, bq.Survey("weight", clusters="psu"), "x")
+    assert (found.specification.survey.clusters, found.specification.survey.degrees_of_freedom) == (48, 7)
+    assert "only 7 degrees of freedom" in found.cautions[0]
+    (none,) = prepared(ROWS.assign(weight=ROWS.weight * ROWS.psu)).cautions
+    assert "only 0 degrees of freedom" in none
+    assert "Student" not in none
+
+
+def test_a_code_in_a_row_without_weight_is_not_warned_of():
+    coded = ROWS.assign(x=ROWS.x.mask(ROWS.index == 7, 999))
+    assert "has 999 in 1 row" in prepared(coded).cautions[0]
+    assert not prepared(coded.assign(weight=ROWS.weight * (ROWS.index != 7))).cautions
+
+
 def test_only_the_weights_ratios_matter():
     weights = prepared(ROWS).problem.weights
     assert weights.sum() == pytest.approx(len(ROWS))

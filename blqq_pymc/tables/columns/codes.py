@@ -44,6 +44,8 @@ def without_codes(values: np.ndarray, codes: Sequence[float | str]) -> np.ndarra
 
 
 def warn_of_likely_codes(values: np.ndarray, request: Request, labels: Mapping[Any, str]) -> None:
+    if (copies := request.copies) is not None and not copies.all():
+        values, copies = values[copies > 0], copies[copies > 0]
     if values.size == 0:
         return
     # The extremes rule out nearly every column, without a sort or a copy.
@@ -54,16 +56,19 @@ def warn_of_likely_codes(values: np.ndarray, request: Request, labels: Mapping[A
         if not isinstance(code, str) and _UNKNOWN_LABEL.search(label) and (values == code).any()
     }
     if highest in _HIGH_CODES or highest == 9 or lowest in _LOW_CODES:
-        distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+        distinct, counts = np.unique(values[is_finite := np.isfinite(values)], return_counts=True)
+        if copies is not None:
+            counts = np.bincount(distinct.searchsorted(values[is_finite]), copies[is_finite]).astype(int)
         codes.update(_codes_apart(distinct, counts))
     if not codes:
         return
     is_code = np.isin(values, list(codes))
+    rows = int((is_code if copies is None else copies[is_code]).sum())
     rest = values[~is_code & np.isfinite(values)]
     span = f", while its other values run from {rest.min():g} to {rest.max():g}" if rest.size else ""
     warn(
         f"Column {request.name!r} has {' or '.join(map(as_text, sorted(codes)))} in "
-        f"{counted(int(is_code.sum()), 'row')}{span}. If that is a code for unknown, declare it with "
+        f"{counted(rows, 'row')}{span}. If that is a code for unknown, declare it with "
         f"{request.how_to_declare([*request.codes, *sorted(codes)])}."
     )
 

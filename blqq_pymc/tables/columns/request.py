@@ -5,6 +5,8 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from blqq_pymc.tables.codebook import Codebook
 from blqq_pymc.tables.kinds import ColumnKind, codebook_in
 from blqq_pymc.tables.options import ReadOptions
@@ -24,6 +26,7 @@ class Request:
     like: ColumnKind | None
     use: Use | None = None
     is_weight: bool = False  # or a count, for which nothing but a number will do
+    copies: np.ndarray | None = None  # how many rows each stands for
 
     @property
     def is_format_1(self) -> bool:

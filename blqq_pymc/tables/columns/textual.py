@@ -330,7 +330,9 @@ def _stray_word_error(cells: Cells, is_word: np.ndarray, request: Request) -> In
         sentences.append(
             f"Correct it, or if {mark!r} is the decimal mark, use {how_to_set('decimal', mark)}."
         )
-    elif not request.is_weight:
+    elif request.is_weight:
+        sentences.append("Correct it, or to leave such a row out, give it 0.")
+    else:
         sentences.append(f"Correct it, or if it means unknown, use {request.how_to_declare([word[:70]])}.")
     if request.like is None:
         sentences.append(_other_remedies(request))

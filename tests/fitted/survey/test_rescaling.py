@@ -14,6 +14,7 @@ from simulator import SURVEY_TRUTH, selected_rows, survey_rows, with_gaps
 import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
 from blqq_pymc.fitted import sampling
+from blqq_pymc.fitted.survey.design_effects import design_effect_cautions
 from blqq_pymc.fitted.survey.information import information_at
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
@@ -190,3 +191,12 @@ def test_intervals_cover_in_informative_cluster_samples_where_an_unweighted_fits
 
     assert coverage(400).min() >= 0.9
     assert coverage(60, survey=None).mean() < 0.7
+
+
+def test_a_selection_model_whose_rho_is_narrowed_is_warned_of():
+    effects = {"rho": 0.4}
+    for rows, count in ((ROWS, 0), (ROWS.assign(y=ROWS.y.where(ROWS.z == 1), v=ROWS.index % 7), 1)):
+        with gathered_warnings(quiet=True):
+            spec = prepare(rows, "z ~ .", "y ~ x", ModelOptions(survey=SURVEY)).specification
+        assert len(design_effect_cautions(spec, effects)) == count
+        assert not design_effect_cautions(spec, {"rho": 0.9})
