@@ -38,7 +38,7 @@ def main() -> None:
     print(markdown(["rows", "lines", "errors", "seconds", "least bulk ESS"], count_times()), end="\n\n")
     if not arguments.samples:
         return
-    header = ["clusters", "strata", "rows in each", "fit", "β₁, worse", "β₂, worse", "σ", "ρ"]
+    header = ["clusters", "strata", "rows in each cluster", "fit", "β₁, worse", "β₂, worse", "σ", "ρ"]
     print(markdown(header, coverages(arguments.samples)))
 
 
