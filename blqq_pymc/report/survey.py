@@ -34,7 +34,7 @@ def _design(survey: Survey, facts: SurveyFacts) -> str:
     if survey.strata is not None:
         units += f" in {facts.strata:,} {'stratum' if facts.strata == 1 else 'strata'} by {survey.strata}"
     if facts.empty_clusters:
-        units += f", {facts.empty_clusters:,} of them left out of the fit"
+        units += f", with {counted(facts.empty_clusters, unit)} left out of the fit"
     words = (
         f"The estimates speak of the population that the survey's weights, {survey.weights}, stand for. "
         f"Those make the rows worth {facts.effective_rows:,.0f} of equal weight. The design has {units}, "

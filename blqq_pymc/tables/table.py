@@ -60,7 +60,7 @@ class Table:
             swept: Columns that came in only through ".", among which ids are refused.
             like: The kinds that a fit saw. These columns are read as those kinds, without guessing.
             uses: What the formulas do with each column. A factor that they use gets a `Codebook`.
-            copies: How many rows each stands for, in the search for undeclared codes. It may be none.
+            copies: How many rows each stands for, perhaps 0, in the search for undeclared codes.
         """
         import pandas as pd
 

@@ -26,6 +26,11 @@ def test_effects_and_contrasts_average_with_the_weights(fit):
         assert fit.contrast({"x": 0}, {}, data)["mean"][0] == pytest.approx(np.mean(norm.cdf(index) @ shares))
 
 
+def test_the_summary_says_how_many_clusters_were_left_out():
+    inside = quiet_fit(ROWS.assign(weight=ROWS.weight * (ROWS.psu > 0)), survey=SURVEY, draws=50, chains=2)
+    assert "6 clusters left out of the fit, and so 48 degrees of freedom" in " ".join(str(inside).split())
+
+
 def test_only_checks_need_the_ids_of_other_rows(fit):
     pd.testing.assert_frame_equal(fit.effects(ROWS.assign(psu=np.nan)), fit.effects(ROWS))
     with pytest.warns(bq.BLQQWarning, match="lack 'psu' of the survey's design"):
