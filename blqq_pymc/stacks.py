@@ -138,6 +138,8 @@ def loo_result(
 
     For each distinct row, `found` has its log predictive density when left out, the same when left in, and k.
     """
+    import numpy as np
+
     (left_out, left_in, pareto_k), rows = found.T, int(counts.sum())
     # ArviZ's result for two rows supplies the class, the threshold for k, and the user's choice of scale.
     few = container_of({"log_likelihood": log_likelihood.isel(row=slice(2)).compute().to_dataset()})
@@ -156,7 +158,9 @@ def loo_result(
     }
     if has_arviz_1():
         return replace(result, **fields, log_weights=log_weights)
-    return type(result)([fields.get(name, value) for name, value in result.items()], index=result.index)
+    # Given a list, older NumPy would read the arrays in it, which may be as long as an expanded table.
+    values = np.fromiter((fields.get(name, value) for name, value in result.items()), object)
+    return type(result)(values, index=result.index)
 
 
 def plot_trace(panels: Sequence[Axes], values: np.ndarray, colours: Sequence[str], step: int) -> None:
