@@ -6,23 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.collapsed.surrogate import (
-    LAMBDA,
-    Expansion,
-    expand,
-    positive_part,
-    probit_coefficients,
-    y_curvature,
-)
+from blqq_pymc.steps.collapsed.surrogate import LAMBDA, Expansion, expand, positive_part, y_curvature
 from blqq_pymc.steps.collapsed.target import Target
 
 LIGHT_PENALTY = 0.1  # the precision that it gives a standardised probit coefficient
+RIGID = 1e12  # multiplies the curvature of a coordinate that is held still
 
 
 class Mode(NamedTuple):
     expansion: Expansion
     precision: np.ndarray
     remaining: np.ndarray  # the Newton step that was too small to take
+    height: float  # the penalised log likelihood, up to a constant
 
 
 class Estimates(NamedTuple):
@@ -36,33 +31,16 @@ def find_mode(problem: Problem, target: Target) -> Mode:
     """With a light penalty, which gives a mode even under separation, and with coefficients' own priors."""
     own_sds = target.prior.own_sds
     precisions = np.divide(1, own_sds**2, out=np.zeros(len(own_sds)), where=own_sds > 0)
-    return _climb(problem, target, LIGHT_PENALTY, precisions, None)
+    return climb(problem, target, LIGHT_PENALTY, precisions, None)
 
 
-def unshrunk_estimates(problem: Problem, target: Target, mode: Mode) -> list[Estimates]:
-    """Maximum likelihood, but for the priors that the user gave by name.
-
-    Under separation there is no maximum; the climb stops with standard errors that dwarf the estimates.
-    """
-    p1, means = problem.binary_size, target.prior.means
-    s2 = 1 / (1 + (mode.expansion.point[LAMBDA] * mode.expansion.sigma) ** 2)
-    precisions = np.zeros(len(means))
-    for start, weight, named in zip((0, p1), (s2, 1), problem.named, strict=True):
-        for column, (_, sd) in named.items():
-            precisions[start + column] = weight / sd**2
-    at, precision, remaining = _climb(problem, target, 0.0, precisions, mode.expansion)
-    sizes = np.outer(*[np.sqrt(precision.diagonal())] * 2)
-    covariance = np.linalg.inv(precision / sizes) / sizes
-    beta1, jacobian = (both[0, 1] for both in probit_coefficients(target, at.point[None]))
-    beta1, jacobian, of_y = beta1[:p1], jacobian[:p1], slice(p1, LAMBDA)
-    return [
-        Estimates(beta1 + jacobian @ remaining, jacobian @ covariance @ jacobian.T),
-        Estimates(means[p1:] + (at.point + remaining)[of_y], covariance[of_y, of_y]),
-    ]
-
-
-def _climb(
-    problem: Problem, target: Target, firmness: float, precisions: np.ndarray, start: Expansion | None
+def climb(
+    problem: Problem,
+    target: Target,
+    firmness: float,
+    precisions: np.ndarray,
+    start: Expansion | None,
+    holds_lambda: bool = False,
 ) -> Mode:
     gaussian, p1, p2 = target.gaussian, problem.binary_size, problem.continuous_size
     spare_rows = max(gaussian.observed - p2, min(gaussian.observed, 5))
@@ -88,6 +66,8 @@ def _climb(
         gradient = at.gradient - penalty @ shift - own * at.point - by_beta
         gradient[-1] += squares - gaussian.observed
         curvature = at.curvature + penalty + np.diag(own) + y_curvature(target, at.sigma)
+        if holds_lambda:
+            curvature[LAMBDA, LAMBDA] = RIGID * abs(curvature[LAMBDA, LAMBDA])
         return value, gradient, positive_part(target, curvature)
 
     at = start or expand(target, centre[None])[0]
@@ -95,7 +75,7 @@ def _climb(
     for _ in range(50):
         step = np.linalg.solve(precision, gradient)
         if step @ gradient < 0.05:
-            return Mode(at, precision, step)
+            return Mode(at, precision, step, value)
         for shortening in 0.5 ** np.arange(20) / max(1, abs(step[-1])):
             (trial,) = expand(target, at.point[None] + shortening * step)
             if (tried := objective(trial))[0] > value:
@@ -103,4 +83,4 @@ def _climb(
                 break
         else:
             break
-    return Mode(at, precision, np.zeros(len(centre)))
+    return Mode(at, precision, np.zeros(len(centre)), value)

@@ -8,13 +8,14 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed import warm_up
 from blqq_pymc.steps.collapsed.context import blank_work
 from blqq_pymc.steps.collapsed.modes import jump_grids
-from blqq_pymc.steps.collapsed.penalised_fit import Estimates, find_mode, unshrunk_estimates
+from blqq_pymc.steps.collapsed.penalised_fit import Estimates, find_mode
 from blqq_pymc.steps.collapsed.rows import put_doubtful_rows_first
 from blqq_pymc.steps.collapsed.squeeze import blank_squeeze, is_worthwhile, squeeze_about
 from blqq_pymc.steps.collapsed.start import dispersed_start
 from blqq_pymc.steps.collapsed.surrogate import probit_coefficients, surrogate_from
 from blqq_pymc.steps.collapsed.sweep import STATISTICS, advance
 from blqq_pymc.steps.collapsed.target import load_draw, target_of
+from blqq_pymc.steps.collapsed.unshrunk import unshrunk_estimates
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.numerics.compilation import entry_point
 from blqq_pymc.steps.runner import Trace
@@ -59,7 +60,7 @@ class CollapsedSampler:
         return CollapsedChain(self, rng)
 
     def unshrunk(self, trace: Trace) -> list[Estimates]:
-        return unshrunk_estimates(self.problem, self.target, self.mode)
+        return unshrunk_estimates(self.problem, self.target, self.mode, trace.draws)
 
     def dispersed_start(self, rng: np.random.Generator) -> np.ndarray:
         return dispersed_start(self.problem, self.mode, rng)

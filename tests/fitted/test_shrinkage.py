@@ -8,6 +8,7 @@ from fits import quiet_fit
 from simulator import make_births, table, with_responses
 
 import blqq_pymc as bq
+from blqq_pymc.steps.collapsed import unshrunk
 
 SHORT = {"draws": 400, "chains": 1}
 COVARIATES = " + ".join(f"x{j}" for j in range(12))
@@ -84,3 +85,28 @@ def test_the_weak_prior_is_not_advised_where_it_would_pull_harder():
     (warning,) = (warning for warning in fit.warnings if "'near' is" in warning)
     assert "nearly collinear" in warning
     assert "To estimate an effect" not in warning
+
+
+def barely_identified_selection(exclusion, seed):
+    """y is seen where z is 1, its error is a little skewed, and x4 acts on z alone."""
+    rng = np.random.default_rng(seed)
+    rows = pd.DataFrame(rng.normal(size=(3000, 5))).add_prefix("x")
+    of_u, own = rng.normal(size=(3000, 2)).T
+    error = 0.4 * of_u + np.sqrt(0.84) * own
+    z = 0.6 + 0.3 * rows["x0"] + exclusion * rows["x4"] + of_u > 0
+    y = 10 + 0.055 * (rows["x0"] + rows["x1"]) + error + 0.05 * error**2
+    return rows.assign(z=z, y=y.where(z)), "z ~ x0 + x1 + x4", "y ~ x0 + x1 + x2 + x3"
+
+
+def test_the_weak_prior_is_not_blamed_when_the_draws_of_rho_leave_a_selection_models_peak(monkeypatch):
+    data, *formulas = barely_identified_selection(0.05, seed=2)
+    settings = {"priors": bq.Priors(slopes="weak"), "chains": 2}
+    assert pulled(quiet_fit(data, *formulas, **settings)) == {}
+    in_grams = quiet_fit(data.eval("y = 300 * y"), *formulas, standardize=False, **settings)
+    assert "Intercept" in pulled(in_grams)
+    monkeypatch.setattr(unshrunk, "ASTRAY", np.inf)
+    assert "Intercept" in pulled(quiet_fit(data, *formulas, **settings))
+
+
+def test_a_slope_is_named_when_the_hierarchy_drags_a_selection_models_rho_along_with_it():
+    assert "x0" in pulled(quiet_fit(*barely_identified_selection(0.2, seed=12), chains=2))
