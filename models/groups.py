@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.design.formulas import Formula
+from blqq_pymc.models.weighting import Weighting
 from blqq_pymc.tables.columns.group_ids import matching_ids
 
 SD_DEGREES = 3.0  # of the half-t prior on the intercepts' standard deviations
@@ -38,14 +38,9 @@ class Members:
     grouping: Grouping
     ids: pd.DataFrame  # a row for each group, with the grouping's columns
     of_rows: np.ndarray  # each training row's group
-    counts: np.ndarray | None = None  # of those rows
 
-    @cached_property
-    def sizes(self) -> np.ndarray:
-        return self.sizes_among(np.ones(len(self.of_rows), bool))
-
-    def sizes_among(self, is_counted: np.ndarray) -> np.ndarray:
-        counts = is_counted if self.counts is None else is_counted * self.counts
+    def sizes(self, counts: np.ndarray | None) -> np.ndarray:
+        """With each row counted so often, or else once."""
         return np.bincount(self.of_rows, counts, len(self.ids)).astype(np.int64)
 
     def parents_in(self, other: "Members") -> np.ndarray | None:
@@ -59,9 +54,7 @@ def id_columns(*formulas: Formula) -> list[str]:
     return list(dict.fromkeys(name for formula in formulas for term in formula.groupings for name in term))
 
 
-def learn_members(
-    binary: Formula, continuous: Formula, ids: pd.DataFrame, counts: np.ndarray | None
-) -> tuple[Members, ...]:
+def learn_members(binary: Formula, continuous: Formula, ids: pd.DataFrame) -> tuple[Members, ...]:
     """From the ids of the rows used, none of which is missing."""
     terms = {frozenset(term): term for term in (*continuous.groupings, *binary.groupings)}
     found = []
@@ -71,7 +64,7 @@ def learn_members(
         examples[of_rows] = np.arange(len(of_rows))
         own = pd.DataFrame({name: np.asarray(ids[name].iloc[examples]) for name in terms[key]})
         first, second = (key in map(frozenset, formula.groupings) for formula in (binary, continuous))
-        found.append(Members(Grouping(terms[key], (first, second), len(own)), own, of_rows, counts))
+        found.append(Members(Grouping(terms[key], (first, second), len(own)), own, of_rows))
     return tuple(found)
 
 
@@ -105,7 +98,9 @@ def first_groups(groupings: Sequence[Grouping]) -> np.ndarray:
     return np.cumsum([0, *(grouping.groups for grouping in groupings)])
 
 
-def require_distinct_groups(members: Sequence[Members], has_responses: Sequence[np.ndarray]) -> None:
+def require_distinct_groups(
+    members: Sequence[Members], has_responses: Sequence[np.ndarray], weighting: Weighting
+) -> None:
     for position, own in enumerate(members):
         name, term = own.grouping.name, own.grouping.term
         if len(own.ids) == 1:
@@ -113,7 +108,7 @@ def require_distinct_groups(members: Sequence[Members], has_responses: Sequence[
                 f"Every row has the same {name!r}, so there is only one group, whose intercept is the "
                 f"formula's own. Leave out {term}."
             )
-        if own.sizes.max() == 1:
+        if own.sizes(weighting.counts).max() == 1:
             raise InputError(
                 f"Every row has a different {name!r}, so each is a group of its own, and the groups' "
                 f"intercepts cannot be told from the rows' errors. Leave out {term}."
@@ -121,7 +116,7 @@ def require_distinct_groups(members: Sequence[Members], has_responses: Sequence[
         for role, is_used, has in zip(
             ("binary", "continuous"), own.grouping.in_formulas, has_responses, strict=True
         ):
-            if is_used and own.sizes_among(has).max() == 1:
+            if is_used and own.sizes(weighting.times(has)).max() == 1:
                 raise InputError(
                     f"No group of {name!r} has the {role} response in more than one row, so its intercepts "
                     f"cannot be told from the rows' errors. Leave {term} out of that formula."

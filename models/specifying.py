@@ -72,8 +72,8 @@ def specify(
         lines=None if weighting.counts is None else len(rows),
     )
     survey = _survey_facts(options, weighting, z)
-    members = learn_members(binary, continuous, ids[keep], weighting.counts) if len(ids.columns) else ()
-    require_distinct_groups(members, (~np.isnan(z), has_y))
+    members = learn_members(binary, continuous, ids[keep]) if len(ids.columns) else ()
+    require_distinct_groups(members, (~np.isnan(z), has_y), weighting)
     cells = find_cells((binary, continuous), rows)
     _require_room(rows, binary, continuous, cells)
     shared = rows, options.standardize, cells, weighting.weights, weighting.counts

@@ -43,7 +43,7 @@ def fitted_groups(problem: Problem, trace: GroupTrace, are_variables: bool) -> F
     groupings = problem.groupings
     return FittedGroups(
         tuple(members.ids for members in groupings),
-        np.concatenate([members.sizes for members in groupings]),
+        np.concatenate([members.sizes(problem.weighting.counts) for members in groupings]),
         trace.means,
         trace.intercepts,
         trace.stride,

@@ -68,9 +68,9 @@ def _first_points(problem: Problem, mode: Mode, targets: list[Target], members: 
     """The fit without groups, with its variance shared out: y's by the residuals' products within groups."""
     points, p = np.array([normal_point(target, mode) for target in targets]), len(targets[0].columns)
     scores, shares = problem.least_squares[1] / mode.expansion.sigma, np.zeros((len(members), 2))
-    weighted = problem.weighting.times(scores)
+    weighted, with_y = problem.weighting.times(scores), problem.weighting.times(problem.has_y)
     for share, own in zip(shares, members, strict=True):
-        sums, counts = np.bincount(own.of_rows, weighted), own.sizes_among(problem.has_y).astype(float)
+        sums, counts = np.bincount(own.of_rows, weighted), own.sizes(with_y).astype(float)
         product = (sums @ sums - weighted @ scores) / max(counts @ (counts - 1), 1)
         share[:] = np.array([FIRST_SHARE_OF_U / len(members), max(product, 0.02)]) * own.grouping.in_formulas
     shares[:, 1] *= min(1, 0.9 / max(shares[:, 1].sum(), 0.1))

@@ -89,7 +89,7 @@ def test_the_look_of_a_table_is_judged_by_its_counts():
 def test_a_group_of_one_line_may_have_many_rows():
     rows = grouped_rows(40, 0).assign(g=range(40), n=2)
     problem = both(rows, rows.loc[rows.index.repeat(2)], "z ~ x", "y ~ x + (1 | g)")[0].problem
-    assert (problem.groupings[0].sizes == 2).all()
+    assert (problem.groupings[0].sizes(problem.weighting.counts) == 2).all()
 
 
 @pytest.mark.usefixtures("interpreted")
