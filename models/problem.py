@@ -78,6 +78,14 @@ class Problem:
         orders = self.binary_orders, self.continuous_orders
         return [coefficient_priors(self.priors.slopes, orders[j], self.named[j]) for j in range(2)]
 
+    def named_precisions(self) -> np.ndarray:
+        """Of the priors that the user gave by name, and otherwise 0: the binary coefficients', then y's."""
+        precisions = np.zeros(self.binary_size + self.continuous_size)
+        for start, named in zip((0, self.binary_size), self.named, strict=True):
+            for column, (_, sd) in named.items():
+                precisions[start + column] = sd**-2
+        return precisions
+
     @cached_property
     def has_y(self) -> np.ndarray:
         return ~np.isnan(self.y)

@@ -16,20 +16,13 @@ def unshrunk_estimates(problem: Problem, target: Target, mode: Mode, draws: np.n
 
     Under separation there is no maximum; the climb stops with standard errors that dwarf the estimates.
     """
-    precisions = _named_precisions(problem, mode)
+    s2 = 1 / (1 + (mode.expansion.point[LAMBDA] * mode.expansion.sigma) ** 2)
+    precisions = problem.named_precisions()
+    precisions[: problem.binary_size] *= s2
     peak = climb(problem, target, 0.0, precisions, mode.expansion)
     tops = _ridge(problem, target, precisions, peak, draws) or [peak]
     by_response = zip(*(_estimates_at(problem, target, top) for top in tops), strict=True)
     return [_pooled(own) for own in by_response]
-
-
-def _named_precisions(problem: Problem, mode: Mode) -> np.ndarray:
-    s2 = 1 / (1 + (mode.expansion.point[LAMBDA] * mode.expansion.sigma) ** 2)
-    precisions = np.zeros(problem.binary_size + problem.continuous_size)
-    for start, weight, named in zip((0, problem.binary_size), (s2, 1), problem.named, strict=True):
-        for column, (_, sd) in named.items():
-            precisions[start + column] = weight / sd**2
-    return precisions
 
 
 def _ridge(

@@ -25,7 +25,7 @@ def unshrunk_given_law(problem: Problem, surveyor: Surveyor, draws: np.ndarray) 
 def given_law(problem: Problem, surveyor: Surveyor, points: np.ndarray) -> np.ndarray:
     """The coefficients' covariance."""
     p, units = len(surveyor.target.columns), surveyor.units
-    curvature = positive(surveyor.curvature(points, p), units)[:p, :p] + np.diag(named_precisions(problem))
+    curvature = positive(surveyor.curvature(points, p), units)[:p, :p] + np.diag(problem.named_precisions())
     sizes = np.outer(units[:p], units[:p])
     return np.linalg.inv(curvature * sizes) * sizes
 
@@ -34,7 +34,7 @@ def likelihoods_top(
     problem: Problem, surveyor: Surveyor, points: np.ndarray, covariance: np.ndarray
 ) -> np.ndarray:
     """In the coefficients, from each point."""
-    p, precisions, points = len(covariance), named_precisions(problem), points.copy()
+    p, precisions, points = len(covariance), problem.named_precisions(), points.copy()
     for _ in range(NEWTON_STEPS):
         points[:, :p] += (surveyor(points)[1][:, :p] - precisions * points[:, :p]) @ covariance
     return surveyor.target.prior.means + points[:, :p]
@@ -43,11 +43,3 @@ def likelihoods_top(
 def by_response(problem: Problem, values: np.ndarray, covariance: np.ndarray) -> list[Estimates]:
     p1 = problem.binary_size
     return [Estimates(values[own], covariance[own, own]) for own in (slice(p1), slice(p1, None))]
-
-
-def named_precisions(problem: Problem) -> np.ndarray:
-    precisions = np.zeros(problem.binary_size + problem.continuous_size)
-    for start, named in zip((0, problem.binary_size), problem.named, strict=True):
-        for column, (_, sd) in named.items():
-            precisions[start + column] = sd**-2
-    return precisions

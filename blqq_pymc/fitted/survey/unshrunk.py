@@ -6,13 +6,12 @@ from blqq_pymc.fitted.survey.information import information_at
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed.penalised_fit import Estimates
 from blqq_pymc.steps.general.target import points_of, target_of
-from blqq_pymc.steps.general.unshrunk import named_precisions
 from blqq_pymc.steps.runner import Trace
 
 
 def under_design(problem: Problem, trace: Trace, alone: list[Estimates | None]) -> list[Estimates | None]:
     """The law is held at its posterior mean. Under separation z has no such errors, and keeps its own."""
-    target, p1, named = target_of(problem), problem.binary_size, np.diag(named_precisions(problem))
+    target, p1, named = target_of(problem), problem.binary_size, np.diag(problem.named_precisions())
     point, p = points_of(target, trace.draws.mean(axis=(0, 1))[None])[0], len(named)
     blocks = slice(p1), slice(p1, p)
     found = [None if problem.is_separated else alone[0], alone[1]]
