@@ -13,7 +13,7 @@ from blqq_pymc.models.design.uses import column_uses
 from blqq_pymc.models.groups import find_groups, numbered
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.system.turns import in_turn
-from blqq_pymc.tables import Data, MissingCodes, ReadOptions, as_table
+from blqq_pymc.tables import Data, MissingCodes, ReadOptions, Table, as_table
 from blqq_pymc.tables.columns.levels import factor_dtype
 from blqq_pymc.tables.kinds import codebook_in
 
@@ -33,6 +33,14 @@ class RowGroups(NamedTuple):
         for own, is_new, shared in zip(numbers.T, self.known.T < 0, self.shared.T, strict=True):
             own[is_new] = pd.factorize(np.where(shared < 0, alone, shared)[is_new])[0]
         return numbers
+
+
+def new_codes(
+    spec: Specification, table: Table, names: Sequence[str], missing_codes: MissingCodes | None
+) -> dict[str, list[float | str]]:
+    """For each of these columns, the fit's missing codes and any that are declared now."""
+    added = table.checked_codes(missing_codes)
+    return {name: [*spec.missing_codes.get(name, ()), *added.get(name, ())] for name in names}
 
 
 @in_turn()
@@ -57,8 +65,7 @@ def read_new_rows(
             f"The new rows lack the column {listing(absent)}, which this prediction needs. "
             f"They have {listing(table.columns)}."
         )
-    added = table.checked_codes(missing_codes)
-    codes = {name: [*spec.missing_codes.get(name, ()), *added.get(name, ())] for name in names}
+    codes = new_codes(spec, table, names, missing_codes)
     uses = column_uses(spec.binary.formula, spec.continuous.formula)
     rows = table.read(names, missing_codes=codes, like={name: spec.kinds[name] for name in names}, uses=uses)
     rows = rows if among is None else rows.iloc[among].copy()
@@ -79,9 +86,8 @@ def read_new_groups(
     """A grouping's columns need not be there."""
     table = as_table(new, None)
     present = [own for own in spec.groupings if set(own.columns) <= set(table.columns)]
-    names, added = [name for own in present for name in own.columns], table.checked_codes(missing_codes)
-    codes = {name: [*spec.missing_codes.get(name, ()), *added.get(name, ())] for name in names}
-    ids = table.read_ids(names, codes)
+    names = [name for own in present for name in own.columns]
+    ids = table.read_ids(names, new_codes(spec, table, names, missing_codes))
     groups = RowGroups(*np.full((2, len(ids), len(spec.groupings)), -1))
     for k, grouping in enumerate(spec.groupings):
         if grouping in present:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, counted, listing, warn
+from blqq_pymc.models.new_rows import new_codes
 from blqq_pymc.models.specification import ModelOptions, Specification
 from blqq_pymc.models.survey import clusters_of
 from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
@@ -40,9 +41,8 @@ def new_weighting(
     It is of the rows that have some weight, whose positions are returned too, unless there are no weights.
     Only a check, which asks how its statistics vary, needs the ids of strata and clusters.
     """
-    added = table.checked_codes(missing_codes)
     names = [name for name in spec.options.design_columns if name in table.columns]
-    codes = {name: [*spec.missing_codes.get(name, ()), *added.get(name, ())] for name in names}
+    codes = new_codes(spec, table, names, missing_codes)
     if (weighting := read_weighting(table, spec.options, codes, with_ids)).weights is None:
         return weighting, None
     ids = spec.options.survey.id_columns if with_ids and spec.options.survey else []

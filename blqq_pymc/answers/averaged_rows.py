@@ -11,7 +11,7 @@ from blqq_pymc.answers.request import Request
 from blqq_pymc.errors import InputError, counted, listing, require_count, warn
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.responses import without_masks
-from blqq_pymc.models.new_rows import read_new_rows, require_row_wise
+from blqq_pymc.models.new_rows import new_codes, read_new_rows, require_row_wise
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.models.weight_columns import new_weighting, warn_if_unweighted
 from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
@@ -171,7 +171,6 @@ def _training_column(record: Record, rows: pd.DataFrame, name: str) -> pd.Series
 
 
 def _new_column(spec: Specification, table: Table, name: str, request: Request) -> pd.Series:
-    added = table.checked_codes(request.missing_codes).get(name, ())
-    codes = {name: [*spec.missing_codes.get(name, ()), *added]}
+    codes = new_codes(spec, table, [name], request.missing_codes)
     like = {name: spec.kinds[name]} if name in spec.predictors else None
     return table.read([name], missing_codes=codes, factors=[name], like=like, uses={name: Use()})[name]
