@@ -102,10 +102,8 @@ def widened(replicated: np.ndarray, rows: Checked, residuals: np.ndarray, member
     residuals = residuals - (shares * residuals).sum(axis=0)
     assumed = (shares**2).sum(axis=0) * (shares * residuals**2).sum(axis=0)
     found = rows.clusters.covariance(rows.clusters.totals(shares * residuals)).diagonal()
-    effects, means = (
-        np.divide(found, assumed, out=np.ones(len(found)), where=assumed > 0),
-        replicated.mean(axis=0),
-    )
+    effects = np.divide(found, assumed, out=np.ones(len(found)), where=assumed > 0)
+    means = replicated.mean(axis=0)
     return means + np.sqrt(np.maximum(effects, 1)) * (replicated - means)
 
 

@@ -52,10 +52,8 @@ class Observed:
         if max_rows is not None:
             require_count("max_rows", max_rows, LEAST_ROWS)
         count = self.weighting.rows(eligible)
-        size, width = (
-            min(count, max_rows or count),
-            sum(len(own.encoding.names) for own in self.spec.sides.values()),
-        )
+        size = min(count, max_rows or count)
+        width = sum(len(own.encoding.names) for own in self.spec.sides.values())
         require_memory(f"Checking {size:,} rows", size * (2 * width + WORKING_COLUMNS), "Lower max_rows.")
         places = np.arange(count) if size == count else np.sort(rng.choice(count, size, replace=False))
         return self.weighting.originals(eligible, places)

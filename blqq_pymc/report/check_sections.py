@@ -61,9 +61,8 @@ def _shape(record: Record, observed: Observed) -> tuple[Finding, Section]:
         "The tail probability is two-sided. Flagged lines are in bold: a right model has at most a "
         f"{FALSE_ALARMS:.0%} chance of any flag. With many rows, even a small misfit is flagged.",
     ]
-    paragraphs += [IN_GROUPS] * bool(record.specification.groupings) + [IN_SURVEYS] * bool(
-        observed.weighting.clusters
-    )
+    paragraphs += [IN_GROUPS] * bool(record.specification.groupings)
+    paragraphs += [IN_SURVEYS] * bool(observed.weighting.clusters)
     if (table["statistic"] == TREND).any():
         paragraphs.append(
             f"The {TREND} is the slope of {y} in the chance of being selected, with its own predictors held "

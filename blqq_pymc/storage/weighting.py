@@ -14,10 +14,8 @@ def weighting_as_numbers(weighting: Weighting) -> dict[str, Any]:
     """Variables for the rows' dataset. The ids of strata and clusters are not kept."""
     variables = {} if weighting.weights is None else {"weights": ("training_row", weighting.weights)}
     if (clusters := weighting.clusters) is not None:
-        variables["clusters"], variables["strata"] = (
-            ("training_row", clusters.of_rows),
-            ("cluster", clusters.strata),
-        )
+        variables["clusters"] = "training_row", clusters.of_rows
+        variables["strata"] = "cluster", clusters.strata
         variables["stratum_sizes"] = "stratum", clusters.sizes
     return variables
 

@@ -36,7 +36,7 @@ def stretched_mixture(
     wider = untied(target, ties, after)
     if problem.joint and target.intercepts[0] >= 0:
         # The ties are a regression, which beyond the draws would let the overall chance drift.
-        probits = ndtri(_overall_chance(problem, target, points).clip(1e-15, 1 - 1e-15))
+        probits = ndtri(_overall_chance(*_probit_parts(problem, target, points)).clip(1e-15, 1 - 1e-15))
         _set_overall_chance(problem, target, wider, _carried(probits, before[:, moving], after[:, moving]))
     return wider
 
@@ -52,10 +52,8 @@ def _tied_information(
         ahead, behind = (untied(target, ties, centre + sign * nudges)[:, moving] for sign in (1, -1))
         return (ahead - behind).T / (2 * steps)
 
-    found, jacobian = (
-        information_at(problem, target, untied(target, ties, point[None])[0]),
-        jacobian_at(point),
-    )
+    found = information_at(problem, target, untied(target, ties, point[None])[0])
+    jacobian = jacobian_at(point)
     bending = np.zeros_like(jacobian)  # from the ties' own second derivatives, which all involve the law
     for j in range(p, len(moving)):
         change = found.gradient[moving] @ (jacobian_at(point + nudges[j]) - jacobian)
@@ -72,9 +70,8 @@ def _carried(values: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.nd
     return values.mean() + new + (deviations - old) * (new.std() / old.std() if old.std() else 1)
 
 
-def _overall_chance(problem: Problem, target: Target, points: np.ndarray) -> np.ndarray:
-    """At each untied point, as if the rows' probit indices were normal."""
-    mean, scale, share, shift = _probit_parts(problem, target, points)
+def _overall_chance(mean: np.ndarray, scale: np.ndarray, share: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """From `_probit_parts`, as if the rows' probit indices were normal."""
     return (1 - share) * ndtr(mean / scale) + share * ndtr((mean + shift) / scale)
 
 
@@ -83,7 +80,7 @@ def _set_overall_chance(problem: Problem, target: Target, points: np.ndarray, pr
     mean, scale, share, shift = _probit_parts(problem, target, points)
     index, goal = scale * probits - shift / 2, ndtr(probits)
     for step in 0.5 ** np.arange(2, HALVINGS):
-        is_low = (1 - share) * ndtr(index / scale) + share * ndtr((index + shift) / scale) < goal
+        is_low = _overall_chance(index, scale, share, shift) < goal
         index += np.where(is_low, step, -step) * np.abs(shift)
     points[:, target.intercepts[0]] += index - mean
 
