@@ -98,6 +98,7 @@ def barely_identified_selection(exclusion, seed):
     return rows.assign(z=z, y=y.where(z)), "z ~ x0 + x1 + x4", "y ~ x0 + x1 + x2 + x3"
 
 
+@pytest.mark.slow
 def test_the_weak_prior_is_not_blamed_when_the_draws_of_rho_leave_a_selection_models_peak(monkeypatch):
     data, *formulas = barely_identified_selection(0.05, seed=2)
     settings = {"priors": bq.Priors(slopes="weak"), "chains": 2}
