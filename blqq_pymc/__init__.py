@@ -3,11 +3,17 @@
 Names are imported on first use, so that `blqq --help` does not wait for PyMC.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 from blqq_pymc.errors import BLQQWarning, ConvergenceWarning, InputError
 from blqq_pymc.version import __version__
+
+# In a checkout, `models` and `steps` lie beside this folder. Links to them are lost in a zip file, in a
+# source distribution and by Git for Windows.
+if not os.path.isdir(os.path.join(__path__[0], "models")):
+    __path__.append(os.path.dirname(__path__[0]))
 
 if TYPE_CHECKING:
     from blqq_pymc import checks, examples, plots, studies

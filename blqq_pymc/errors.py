@@ -4,7 +4,6 @@ import contextlib
 import difflib
 import inspect
 import numbers
-import os
 import traceback
 import warnings
 from collections.abc import Iterable, Iterator
@@ -50,10 +49,10 @@ def warn(message: str, category: type[BLQQWarning] = BLQQWarning) -> None:
         if quiet:
             return
     # Formulaic's frames can lie between the package's, so the outermost of ours is the one that counts.
-    package, level = os.path.dirname(__file__) + os.sep, 1
+    level = 1
     for depth, (frame, _) in enumerate(traceback.walk_stack(inspect.currentframe()), 1):
-        file = frame.f_code.co_filename
-        if file.startswith(package) or (depth == level and file == contextlib.__file__):
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package == __package__ or (depth == level and package == "contextlib"):
             level = depth + 1
     warnings.warn(message, category, stacklevel=level)
 
