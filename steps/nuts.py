@@ -25,6 +25,7 @@ from blqq_pymc.steps.parameters import coefficients_in, intercepts_of, prior_of,
 from blqq_pymc.steps.processes import shared_out
 from blqq_pymc.steps.runner import Schedule, Trace, run_chains
 from blqq_pymc.system.interrupts import undisguised_interrupts
+from blqq_pymc.system.progress import remark
 
 with careful_import():
     import pymc as pm
@@ -54,7 +55,11 @@ def run_nuts(
 ) -> Trace:
     # With fast maths, code fresh from Numba rounds differently from that which a worker loads from the cache.
     flags = {"PYTENSOR_FLAGS": os.environ.get("PYTENSOR_FLAGS", "") + ",numba__fastmath=False"}
-    with undisguised_interrupts(), pytensor.config.change_flags(numba__fastmath=False):
+    with (
+        remark(lambda: "compiling the graph"),
+        undisguised_interrupts(),
+        pytensor.config.change_flags(numba__fastmath=False),
+    ):
         start = dispersed_start(np.random.default_rng(seed))
         transition = _Transition(spec, problem, mode, start)
         example = transition.state_at(start, np.random.default_rng(seed)), True, 1

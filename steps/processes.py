@@ -23,6 +23,7 @@ from blqq_pymc.errors import warn
 Jobs: TypeAlias = "queue.SimpleQueue[tuple[tuple[Any, ...], Future[Any]] | None]"
 
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")}
+_ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"  # Apple's
 _WORKER = """
 import os, pickle, sys
 calls, answers = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")

@@ -4,7 +4,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, wait
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -15,6 +15,8 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.chain import Chain, ChainWithGroups, Sampler
 from blqq_pymc.steps.parameters import draw_size
 from blqq_pymc.system.machine import available_cores
+from blqq_pymc.system.progress import remark
+from blqq_pymc.system.threads import thread_pool
 
 STRETCH_SECONDS = 0.1
 # Unless all are asked for, the groups' intercepts are kept at as many draws as make this many numbers.
@@ -143,7 +145,8 @@ def run_chains(
         _Run(sampler.start(rng), tune, schedule.tune is None, [output[chain] for output in outputs], stride)
         for chain, rng in enumerate(np.random.default_rng(seed).spawn(schedule.chains))
     ]
-    _take_turns(runs, min(schedule.cores, schedule.chains), report)
+    with remark(lambda: _warm_up_in_words(runs)):
+        _take_turns(runs, min(schedule.cores, schedule.chains), report)
     drawn = [run.drawn for run in runs]
     draws, statistics, latents = (output[:, : min(drawn)] for output in outputs[:3])
     means = np.sum([run.sums for run in runs], axis=0) / max(sum(drawn), 1)
@@ -152,6 +155,12 @@ def run_chains(
     return Trace(
         draws, by_name, latents if schedule.store_u else None, max(run.warmed for run in runs), of_groups
     )
+
+
+def _warm_up_in_words(runs: list[_Run]) -> str:
+    if all(run.warmed == run.tune for run in runs):
+        return ""
+    return f"warming up, with {sum(run.warmed for run in runs):,} sweeps made"
 
 
 def _take_turns(runs: list[_Run], threads: int, report: Callable[[int], None]) -> None:
@@ -172,7 +181,7 @@ def _take_turns(runs: list[_Run], threads: int, report: Callable[[int], None]) -
             if run.drawn < len(run.draws):
                 waiting.put((run.drawn, index))
 
-    with ThreadPoolExecutor(threads) as pool:
+    with thread_pool(threads) as pool:
         workers = []
         try:
             workers += [pool.submit(work) for _ in range(threads)]

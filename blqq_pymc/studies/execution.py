@@ -5,9 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from blqq_pymc.errors import InputError, gathered_warnings, require_count
-from blqq_pymc.fitted.sampling import announce_compilation
 from blqq_pymc.fitting import fit
-from blqq_pymc.steps.numerics.compilation import on_first_compilation
 from blqq_pymc.studies.folder import Folder
 from blqq_pymc.studies.simulator import simulate
 from blqq_pymc.studies.tasks import Attempt, Study
@@ -44,7 +42,7 @@ def execute(study: Study, sampler: str, execution: Execution) -> dict[str, list[
     if waiting := {name: task for name, task in tasks.items() if name not in done}:
         with (
             closing(_start(study, waiting, sampler, execution)) as finished,
-            progress("Fitting", len(tasks), execution.progressbar) as report,
+            progress("Fitting", len(tasks), execution.progressbar, at_once=True) as report,
         ):
             report(len(done))
             for name, attempts in finished:
@@ -62,13 +60,12 @@ def _start(study: Study, tasks: Tasks, sampler: str, execution: Execution) -> Fi
     return run_locally(study, tasks, min(execution.workers or available_cores(), len(tasks)))
 
 
-def _compile(sampler: str, announce: bool) -> None:
+def _compile(sampler: str, progressbar: bool) -> None:
     """Fill the kernels' disk cache with a throwaway fit, or every worker would compile them at once."""
     if sampler == "nuts":
         return
     data = simulate(p=2, sparsity=0, seed=0)
-    callback = announce_compilation if announce else lambda: None
-    with gathered_warnings(quiet=True), on_first_compilation(callback):
+    with gathered_warnings(quiet=True), progress("Setting up the sampler", show=progressbar):
         throwaway = fit(
             data.train, data.binary, data.continuous, sampler=sampler, draws=8, chains=1, progressbar=False
         )

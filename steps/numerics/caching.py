@@ -11,6 +11,7 @@ from typing import Any
 from numba.core import caching, serialize
 
 from blqq_pymc.errors import warn
+from blqq_pymc.steps.numerics.fingerprints import field_names, fingerprint
 
 
 def cache_for(function: Callable[..., Any]) -> Any:
@@ -26,22 +27,41 @@ class _NoCache(caching.NullCache):
         _warn_of_no_cache()
 
 
-class _Checksummed(caching.CompileResultCacheImpl):
-    """Damaged machine code can still unpickle, and Numba would run it."""
+class _CheckedFiles(caching.IndexDataCacheFile):
+    """One kernel's index and its files of code. Numba would run whatever the index points at.
 
-    def reduce(self, cres: Any) -> tuple[int, bytes]:
-        code = serialize.dumps(super().reduce(cres))
-        return zlib.crc32(code), code
+    The index is written first, so after a kill or a race it can point at another signature's code, or at that
+    of older source. And damaged machine code can still unpickle. So each file has its own key and checksum.
+    """
 
-    def rebuild(self, target_context: Any, payload: tuple[int, bytes]) -> Any:
-        checksum, code = payload
-        if zlib.crc32(code) != checksum:
-            raise ValueError("The cached code is damaged.")
-        return super().rebuild(target_context, pickle.loads(code))
+    def __init__(self, folder: str, name: str, function: Callable[..., Any]) -> None:
+        super().__init__(folder, name, None)
+        self._function = function
+
+    def save(self, key: Any, data: Any) -> None:
+        self._stamp()
+        code = serialize.dumps(data)
+        super().save(key, (self._source_stamp, key, zlib.crc32(code), code))
+
+    def load(self, key: Any) -> Any:
+        self._stamp()
+        if (payload := super().load(key)) is None:
+            return None
+        *label, code = payload
+        return pickle.loads(code) if label == [self._source_stamp, key, zlib.crc32(code)] else None
+
+    def _stamp(self) -> None:
+        """Not before the first use, since a kernel's helpers may be defined below it."""
+        self._source_stamp: str | None = self._source_stamp or fingerprint(self._function)
 
 
 class _DiskCache(caching.FunctionCache):
-    _impl_class = _Checksummed
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, function)
+
+    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
+        return sig, field_names(sig), codegen.magic_tuple()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -54,7 +74,7 @@ class _DiskCache(caching.FunctionCache):
         try:
             super().save_overload(sig, data)
         except Exception:  # saving reads the index too, which may be damaged and beyond our reach
-            self._discard()  # the index is written first, and may name another signature's code
+            self._discard()
             _warn_of_no_cache()
 
     def _discard(self) -> None:

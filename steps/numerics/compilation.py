@@ -1,18 +1,15 @@
 """How kernels are compiled and cached."""
 
-import hashlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 
 from blqq_pymc.steps.numerics.caching import cache_for
 from blqq_pymc.steps.numerics.linking import HelperCompiler, KernelCompiler
 from blqq_pymc.system.garbage import without_collecting
+from blqq_pymc.system.progress import remark
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Numba compiles a helper afresh for each literal it is passed, so constants are passed as NumPy scalars.
@@ -23,20 +20,19 @@ Flag: TypeAlias = bool | np.bool_
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
-def _source_digest() -> str:
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-
-
-_SOURCE_DIGEST = _source_digest()
+COMPILING = "compiling, once after installing"
 _ENTRY_POINTS: dict[object, Callable[..., Any]] = {}
+
+
+class _AnnouncedCompiler(KernelCompiler):
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        with remark(lambda: COMPILING):
+            return super().compile_extra(func)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls: cached on disk if possible, and run without the GIL."""
-    # Numba's cache notices changes to the function's own file only, not to the helpers it calls.
-    function.__qualname__ += f"_{_SOURCE_DIGEST}"
-    compiled = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, pipeline_class=_AnnouncedCompiler, **_OPTIONS)(function)
     compiled._cache = cache_for(function)  # noqa: SLF001 (Numba has no public way)
     return cast(Function, compiled)
 
@@ -72,22 +68,3 @@ def _layout(value: Any) -> object:
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.num
     return type(value)
-
-
-@contextmanager
-def on_first_compilation(callback: Callable[[], None]) -> Iterator[None]:
-    """Call back once if a kernel has to be compiled, rather than loaded from the cache."""
-
-    class Listener(event.Listener):
-        called = False
-
-        def on_start(self, started: Any) -> None:
-            if not self.called and _SOURCE_DIGEST in started.data["dispatcher"].py_func.__qualname__:
-                self.called = True
-                callback()
-
-        def on_end(self, ended: Any) -> None:
-            """Required by the interface; only the start matters."""
-
-    with event.install_listener("numba:compile", Listener()):
-        yield

@@ -1,9 +1,7 @@
 """The compiled passes, against SciPy on every draw. The draws are made up, so that they can be awkward."""
 
-import hashlib
 import tracemalloc
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,14 +12,13 @@ from scipy.special import log_ndtr, ndtr
 from simulator import mixed_rows, records
 
 from blqq_pymc.answers import draw_sums, passes, prediction
-from blqq_pymc.answers.compiled import jobs, row_kernels, sum_kernels
+from blqq_pymc.answers.compiled import jobs
 from blqq_pymc.answers.compiled.pooled_series import pooled_chances
 from blqq_pymc.answers.joint_risk import joint_risk
 from blqq_pymc.answers.row_summaries import even_noise
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import Indices, NormalComponents
-from blqq_pymc.steps.numerics import compilation
 
 LEVELS = (0.025, 0.975)
 RISKS = [
@@ -150,15 +147,6 @@ def test_compiled_effects_and_contrasts_are_the_general_ones(few_rows, monkeypat
         pd.testing.assert_frame_equal(alone, general, rtol=1e-6, atol=0)
         pd.testing.assert_frame_equal(alone, threaded, check_exact=True)
         assert not alone.equals(general)
-
-
-def test_the_cache_is_keyed_by_every_source_of_the_kernels():
-    sources = sorted(Path(jobs.__file__).parent.rglob("*.py"))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-    kernels = [one for module in (row_kernels, sum_kernels) for one in vars(module).values()]
-    names = [one.py_func.__qualname__ for one in kernels if getattr(one, "targetoptions", {}).get("nogil")]
-    assert len(names) > 5
-    assert all(name.endswith(f"{digest}_{compilation._SOURCE_DIGEST}") for name in names)
 
 
 def test_only_large_jobs_under_normal_components_are_compiled(monkeypatch):

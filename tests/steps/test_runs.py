@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info
 import blqq_pymc as bq
 from blqq_pymc.fitted import sampling
 from blqq_pymc.steps import runner
-from blqq_pymc.system import threads
+from blqq_pymc.system import progress, threads
 
 SAMPLERS = ["holmes-held", "collapsed"]
 
@@ -108,6 +108,7 @@ def test_an_interrupted_fit_keeps_its_draws(monkeypatch):
     )
 
 
+@pytest.mark.skipif(not threadpool_info(), reason="Apple's BLAS is not threadpoolctl's to limit")
 def test_blas_has_one_thread_while_chains_run(monkeypatch):
     seen = []
 
@@ -131,16 +132,30 @@ def test_progress_goes_to_standard_error(capsys):
     assert captured.out == ""
 
 
+def test_every_stage_of_a_slow_fit_is_shown(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "TICK_SECONDS", 0.001)
+    for is_shown in (True, False):
+        fit = quiet_fit(table(50), draws=50, tune=20_000, chains=1, progressbar=is_shown)
+        fit.loo(progressbar=is_shown)
+        shown = capsys.readouterr().err
+        stages = "Preparing the model", "Setting up", "warming up", "Checking the fit", "Leaving rows out"
+        assert [stage in shown for stage in stages] == [is_shown] * len(stages)
+    assert shown == ""
+
+
 def test_a_later_process_neither_compiles_nor_imports_pymc():
     quiet_fit(table(50), draws=500)
     script = """
 import sys, blqq_pymc as bq
-print(bq.fit(bq.examples.births(), "preterm ~ .", "weight_g ~ .").summary().shape)
+from numba.core import event
+with event.install_recorder("numba:compile") as compiled:
+    print(bq.fit(bq.examples.births(), "preterm ~ .", "weight_g ~ .").summary().shape)
+assert not compiled.buffer
 assert not {"pymc", "pytensor", "arviz"} & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert "Sampling" in done.stderr
-    assert "Compiling" not in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from blqq_pymc.answers.compiled.compilation import kernel
 from blqq_pymc.answers.compiled.layout import Components, by_draw, components_of
 from blqq_pymc.answers.compiled.vectors import STRIP, load_strip, strip_of
 from blqq_pymc.models.laws.row_law import NormalComponents
-from blqq_pymc.steps.numerics.compilation import helper, inlined
+from blqq_pymc.steps.numerics.compilation import helper, inlined, kernel
 from blqq_pymc.steps.numerics.lanes import (
     count_less,
     greater,

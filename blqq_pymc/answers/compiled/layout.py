@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import roots_legendre
 
-from blqq_pymc.answers.compiled.compilation import kernel
 from blqq_pymc.answers.compiled.vectors import TILE
 from blqq_pymc.answers.joint_risk import JointRisk
 from blqq_pymc.models.laws.row_law import NormalComponents
+from blqq_pymc.steps.numerics.compilation import kernel
 from blqq_pymc.steps.numerics.special import LOG2_E
 
 CACHE_LINE = 64

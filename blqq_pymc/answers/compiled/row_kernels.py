@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from blqq_pymc.answers.compiled.chances import add_chances, probit, sum_of_probits
-from blqq_pymc.answers.compiled.compilation import kernel
 from blqq_pymc.answers.compiled.indices import fill_indices
 from blqq_pymc.answers.compiled.layout import Components, Errors, Regression, RiskRule
 from blqq_pymc.answers.compiled.quantiles import (
@@ -24,7 +23,7 @@ from blqq_pymc.answers.compiled.quantiles import (
 from blqq_pymc.answers.compiled.risks import fill_risks
 from blqq_pymc.answers.compiled.vectors import TILE, load_picked, load_tile, tile_of
 from blqq_pymc.answers.compiled.work import ROWS_TOGETHER, Work
-from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.compilation import helper, kernel
 from blqq_pymc.steps.numerics.lanes import quotient
 from blqq_pymc.steps.numerics.simd import store
 from blqq_pymc.steps.numerics.special import ROOT_TWO_PI, cdf, fine_bell, fine_cdf, quantile

@@ -3,12 +3,12 @@
 import numpy as np
 
 from blqq_pymc.answers.compiled.chances import add_chances
-from blqq_pymc.answers.compiled.compilation import kernel
 from blqq_pymc.answers.compiled.indices import fill_indices, index_at
 from blqq_pymc.answers.compiled.layout import Components, Regression, RiskRule, SparseRows
 from blqq_pymc.answers.compiled.risks import fill_risks
 from blqq_pymc.answers.compiled.vectors import TILE, load_tile, tile_of
 from blqq_pymc.answers.compiled.work import ROWS_TOGETHER, Work
+from blqq_pymc.steps.numerics.compilation import kernel
 from blqq_pymc.steps.numerics.simd import store
 from blqq_pymc.steps.numerics.special import ROOT_TWO_PI, bell
 

@@ -1,18 +1,18 @@
 import errno
+import importlib
 import os
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numba
 import pytest
 from numba.core import caching as numba_caching
 
 import blqq_pymc as bq
-from blqq_pymc import steps
 from blqq_pymc.steps.numerics import caching, compilation
 from blqq_pymc.steps.numerics.compilation import kernel
+from blqq_pymc.steps.numerics.fingerprints import fingerprint
+from blqq_pymc.system import progress
 
 
 def doubling():
@@ -71,13 +71,95 @@ print(fit.report(), fit.idata.posterior["rho"].shape, fit.model["y"])
     assert b"report.html (4, 1000)" in done.stdout, done.stderr.decode()
 
 
-def test_the_caches_key_follows_every_file_of_the_samplers(tmp_path, monkeypatch):
-    copy = shutil.copytree(Path(steps.__file__).parent, tmp_path / "steps", ignore=lambda *_: ["__pycache__"])
-    monkeypatch.setattr(
-        compilation, "__file__", copy / Path(compilation.__file__).relative_to(steps.__path__[0])
-    )
-    files, digests = list(copy.rglob("*.py")), {compilation._source_digest()}
-    for file in files:
-        file.write_bytes(file.read_bytes() + b"\n")
-        digests.add(compilation._source_digest())
-    assert len(digests) == len(files) + 1
+SOURCES = {
+    "constants": "DEGREES = 3.0\nTABLE = np.array([1.0, 2.0])\n",
+    "helpers": """
+class Pair(NamedTuple):
+    first: float
+    second: float
+
+@helper
+def shifted(pair):
+    return pair.first + constants.DEGREES + TABLE[1]
+""",
+    "kernels": "@kernel\ndef answer(pair):\n    return helpers.shifted(pair)\n",
+}
+IMPORTS = {
+    "constants": "import numpy as np",
+    "helpers": "from typing import NamedTuple; from own import constants; from own.constants import TABLE",
+    "kernels": "from own import helpers",
+}
+
+
+@pytest.fixture
+def run_afresh(tmp_path, monkeypatch):
+    """Write a kernel whose parts lie in three files, with one edit, and import it as a new process would."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "own").mkdir()
+
+    def forget():
+        for name in ("own", *(f"own.{name}" for name in SOURCES)):
+            sys.modules.pop(name, None)
+
+    def run(old="", new=""):
+        forget()
+        for name, source in SOURCES.items():
+            decorators = "from blqq_pymc.steps.numerics.compilation import helper, kernel"
+            (tmp_path / "own" / f"{name}.py").write_text(
+                f"{IMPORTS[name]}; {decorators}\n{source.replace(old, new)}"
+            )
+        importlib.invalidate_caches()
+        kernels = importlib.import_module("own.kernels")
+        value = kernels.answer(kernels.helpers.Pair(first=10.0, second=20.0))
+        return value, sum(kernels.answer.stats.cache_hits.values())
+
+    yield run
+    forget()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "value", "hits"),
+    [
+        ("DEGREES = 3.0", "DEGREES = 4.0", 16, 0),
+        ("[1.0, 2.0]", "[1.0, 5.0]", 18, 0),
+        ("pair.first +", "pair.first -", 9, 0),
+        ("first: float\n    second: float", "second: float\n    first: float", 15, 0),
+        ("DEGREES = 3.0", "UNREAD = 1\nDEGREES = 3.0  # and a comment", 15, 1),
+    ],
+    ids=["constant", "array", "helper", "fields", "nothing that it reads"],
+)
+def test_cached_code_is_used_only_while_all_that_it_was_made_from_stands(run_afresh, old, new, value, hits):
+    assert run_afresh() == (15, 0)
+    assert run_afresh(old, new) == (value, hits)
+
+
+def test_the_samplers_key_follows_the_priors_constants(monkeypatch):
+    from blqq_pymc.steps.general import spreads
+    from blqq_pymc.steps.groups.sweep import take_turn
+
+    before = fingerprint(take_turn.py_func)
+    monkeypatch.setattr(spreads, "SD_DEGREES", 4.0)
+    assert fingerprint(take_turn.py_func) != before
+
+
+def test_a_kill_after_the_index_is_written_leaves_no_other_signatures_code(tmp_path, monkeypatch):
+    assert doubling()(2) == 4
+    (index,) = tmp_path.rglob("*.nbi")
+    index.unlink()  # as when it is stale, so that the next signature is given the first one's file
+    with monkeypatch.context() as killed:
+        killed.setattr(numba_caching.IndexDataCacheFile, "_save_data", lambda *_: None)
+        assert doubling()(1.25) == 2.5
+    double = doubling()
+    assert double(1.25) == 2.5
+    assert not double.stats.cache_hits
+    assert double.signatures == [(numba.float64,)]
+
+
+def test_compiling_is_shown_and_loading_is_not(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.001)
+    monkeypatch.setattr(progress, "TICK_SECONDS", 0.001)
+    for is_compiled in (True, False):
+        with progress.progress("Working"):
+            doubling()(2)
+        assert (compilation.COMPILING in capsys.readouterr().err) == is_compiled
