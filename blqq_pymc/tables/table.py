@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
     from blqq_pymc.tables.sources.source import Source
 
+MOST_MARKERS = 30  # the leading columns, in which totals may be marked
+
 
 class Table:
     """A file, or a table in memory, with named columns. Get one from `open_table`."""
@@ -83,7 +85,7 @@ class Table:
                 use=uses.get(name) if uses else None,
                 copies=copies,
             )
-            labels = self._source.value_labels(self._positions[name][0])
+            labels = self.value_labels(name)
             typed[name] = typed_column(column, request, labels)
             check_comparisons(typed[name], request, labels)
             if not self._source.is_file and column.dtype.kind == "f" and typed[name].dtype.kind == "f":
@@ -92,20 +94,26 @@ class Table:
 
     @in_turn()
     def read_ids(
-        self, columns: Sequence[str], missing_codes: Mapping[str, Sequence[float | str]] | None = None
+        self,
+        columns: Sequence[str],
+        missing_codes: Mapping[str, Sequence[float | str]] | None = None,
+        is_new: bool = False,
     ) -> "pd.DataFrame":
-        """The same rows as `read` gives, of columns that say which rows belong together, as categories."""
+        """The same rows as `read` gives, of columns that say which rows belong together, as categories.
+
+        Doubtful ids are pointed out, unless the table `is_new` to a fit that has been made.
+        """
         import pandas as pd
 
         from blqq_pymc.tables.columns.group_ids import id_column
         from blqq_pymc.tables.columns.request import Request
 
         codes, (stored, index) = self.checked_codes(missing_codes), self._load(columns)
-        requests = {
-            name: Request(name, self._source, self._options, codes.get(name, ()), True, False, None)
-            for name in stored
-        }
-        return pd.DataFrame({name: id_column(stored[name], requests[name]) for name in stored}, index=index)
+        ids = {}
+        for name, column in stored.items():
+            request = Request(name, self._source, self._options, codes.get(name, ()), True, False, None)
+            ids[name] = id_column(column, request, self.value_labels(name), is_new)
+        return pd.DataFrame(ids, index=index)
 
     @in_turn()
     def read_weights(
@@ -120,6 +128,26 @@ class Table:
         codes = self.checked_codes(missing_codes).get(name, ())
         request = Request(name, self._source, self._options, codes, False, False, "number", is_weight=True)
         return np.array(typed_column(self._load([name])[0][name], request, {}), float)
+
+    @in_turn()
+    def without_totals(self, counted_by: str, counts: "np.ndarray", used: Sequence[str]) -> "Table":
+        """A table of counts, less the lines that only add up others. A model reads the `used` columns."""
+        from blqq_pymc.tables.sources.subset import SubsetSource
+        from blqq_pymc.tables.totals import total_lines
+
+        leading = [name for name in self.columns[:MOST_MARKERS] if len(self._positions[name]) == 1]
+        try:
+            stored, _ = self._load([*leading, *used])
+        except InputError:  # a column that the model does not use is no reason to refuse the table
+            stored, _ = self._load(used)
+        stored.pop(counted_by, None)
+        is_total = total_lines(stored, {name: self.value_labels(name) for name in stored}, used, counts)
+        if not is_total.any():
+            return self
+        return Table(SubsetSource(self._source, ~is_total), self._options, self.cautions)
+
+    def value_labels(self, name: str) -> Mapping[Any, str]:
+        return self._source.value_labels(self._positions[name][0])
 
     def place(self, row: int) -> str:
         """Where the user finds a data row, given its position."""
@@ -188,7 +216,7 @@ class Table:
             if not all(isinstance(code, str | numbers.Real | Decimal) for code in codes):
                 raise InputError(f"The missing codes of {name!r} must be numbers or strings, not {given!r}.")
             words = {folded(code) for code in codes if isinstance(code, str)}
-            labels = self._source.value_labels(self._positions[str(name)][0])
+            labels = self.value_labels(str(name))
             kind = (like or {}).get(name)
             fitted = kind if isinstance(kind, list) else []
             codes += [code for code, label in labels.items() if folded(label) in words and code not in fitted]

@@ -7,19 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from blqq_pymc.errors import counted, warn
+from blqq_pymc.errors import counted, listing, warn
 from blqq_pymc.tables.codebook import number_in
+from blqq_pymc.tables.columns.likely_codes import codes_apart, may_have_codes
 from blqq_pymc.tables.columns.request import Request
 from blqq_pymc.tables.spellings import as_text
 
-# 99, 98, 97, 88 and 77, their longer forms, and 99.9 and the like.
-_HIGH_CODES = frozenset(
-    float(code)
-    for digits in range(2, 10)
-    for code in (*("9" * (digits - 1) + last for last in "987"), "8" * digits, "7" * digits)
-) | {99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99}
-_LOW_CODES = frozenset({-1.0, -7.0, -8.0, -9.0} | {-code for code in _HIGH_CODES})
-_UNKNOWN_LABEL = re.compile(
+UNKNOWN_LABEL = re.compile(
     r"unknown|missing|refused|don.?t know|no answer|not (known|stated|ascertained|applicable|reported)", re.I
 )
 
@@ -48,24 +42,24 @@ def warn_of_likely_codes(values: np.ndarray, request: Request, labels: Mapping[A
         values, copies = values[copies > 0], copies[copies > 0]
     if values.size == 0:
         return
-    # The extremes rule out nearly every column, without a sort or a copy.
-    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
     codes = {
         float(code)
         for code, label in labels.items()
-        if not isinstance(code, str) and _UNKNOWN_LABEL.search(label) and (values == code).any()
+        if not isinstance(code, str) and UNKNOWN_LABEL.search(label) and (values == code).any()
     }
-    if highest in _HIGH_CODES or highest == 9 or lowest in _LOW_CODES:
+    if may_have_codes(np.fmin.reduce(values), np.fmax.reduce(values)):
         distinct, counts = np.unique(values[is_finite := np.isfinite(values)], return_counts=True)
         if copies is not None:
             counts = np.bincount(distinct.searchsorted(values[is_finite]), copies[is_finite]).astype(int)
-        codes.update(_codes_apart(distinct, counts))
+        codes.update(codes_apart(distinct, counts))
     if not codes:
         return
     is_code = np.isin(values, list(codes))
     rows = int((is_code if copies is None else copies[is_code]).sum())
     rest = values[~is_code & np.isfinite(values)]
-    span = f", while its other values run from {rest.min():g} to {rest.max():g}" if rest.size else ""
+    span = ""
+    if rest.size and not request.is_factor:  # which here means ids, and those are private
+        span = f", while its other values run from {rest.min():g} to {rest.max():g}"
     warn(
         f"Column {request.name!r} has {' or '.join(map(as_text, sorted(codes)))} in "
         f"{counted(rows, 'row')}{span}. If that is a code for unknown, declare it with "
@@ -73,33 +67,10 @@ def warn_of_likely_codes(values: np.ndarray, request: Request, labels: Mapping[A
     )
 
 
-def _codes_apart(distinct: np.ndarray, counts: np.ndarray) -> list[float]:
-    """The code-like values at either end that stand clear of the rest."""
-    start, stop = 0, len(distinct)
-    while stop > 0 and distinct[stop - 1] in _HIGH_CODES:
-        stop -= 1
-    while start < stop and distinct[start] in _LOW_CODES:
-        start += 1
-    if stop == len(distinct) and distinct[-1] == 9:
-        # A lone 9 is a code only beside a short scale such as 1, 2, 3, and not in the tail of a count.
-        scale = distinct[start:-1]
-        if len(scale) > 1 and set(scale) <= {0, 1, 2, 3, 4, 5} and (len(scale) == 2 or counts[-1] >= 5):
-            stop -= 1 if len(scale) == 2 or counts[-2] >= 5 else 0
-    if stop - start < 2 or counts[start:stop].sum() < 10:
-        return []
-    low, high = distinct[start], distinct[stop - 1]
-    codes = []
-    for at in range(stop, len(distinct)):
-        # 88 may be a real value next to 87, with 999 the code beyond it.
-        gap = distinct[at] - distinct[at - 1]
-        is_spike = gap >= 5 and stop - start >= 20 and counts[at] >= max(5, 3 * counts[at - 1])
-        # The long tail of a skewed column often ends in a single 77 or 88.
-        is_lone = 9 < distinct[-1] < 99 and counts[at:].sum() == 1
-        if is_spike or (gap > (distinct[at - 1] - low) / 2 and not is_lone):
-            codes += distinct[at:].tolist()
-            break
-    if start and low >= 0 and (distinct[0] < -1 or (low >= 1 and high > 2 and counts[0] >= 3)):
-        codes += distinct[:start].tolist()
-    elif start:
-        codes += [code for code in distinct[:start].tolist() if code <= -99 and low - code > (high - low) / 2]
-    return codes
+def warn_of_spelled_missing(kept: list[str], request: Request) -> None:
+    """A typed table has missing values of its own, so there "NA" may well be North America."""
+    if kept:
+        warn(
+            f"Column {request.name!r} has the text {listing(kept)}, which was kept as a level. If it means "
+            f"missing, declare it with {request.how_to_declare([*request.codes, *kept])}."
+        )

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.errors import InputError
+from blqq_pymc.errors import InputError, counted, warn
 from blqq_pymc.tables.codebook import Codebook, code_of
 from blqq_pymc.tables.columns.codes import numeric_codes, warn_of_likely_codes, without_codes
 from blqq_pymc.tables.columns.identifiers import refuse_numeric_id
@@ -15,11 +15,12 @@ from blqq_pymc.tables.columns.request import Request
 from blqq_pymc.tables.spellings import as_text
 
 Typed: TypeAlias = np.ndarray | pd.Categorical | pd.arrays.BooleanArray | pd.arrays.IntegerArray
+TRANSPORT_ZERO = 16.0**-65
 
 
 def from_numbers(values: np.ndarray, request: Request, labels: Mapping[Any, str] | None = None) -> Typed:
     labels = labels or {}
-    values = without_codes(values, request.codes)
+    values = without_codes(_with_true_zeros(values, request), request.codes)
     if request.like in ("number", "double"):
         return values
     if request.like == "boolean":
@@ -43,6 +44,19 @@ def from_numbers(values: np.ndarray, request: Request, labels: Mapping[Any, str]
     if not request.is_factor:
         warn_of_likely_codes(values, request, labels)
     return values
+
+
+def _with_true_zeros(values: np.ndarray, request: Request) -> np.ndarray:
+    """pandas reads each 0 of a SAS transport file as the least number of that format, 16⁻⁶⁵."""
+    is_zero = (values > TRANSPORT_ZERO * (1 - 1e-3)) & (values < TRANSPORT_ZERO * (1 + 1e-3))
+    if not is_zero.any():
+        return values
+    read_as = "Those rows were given no weight." if request.is_weight else "It was read as 0."
+    warn(
+        f"Column {request.name!r} has {TRANSPORT_ZERO:.1e} in {counted(int(is_zero.sum()), 'row')}, which is "
+        f"what pandas makes of a SAS transport file's zeros. {read_as}"
+    )
+    return np.where(is_zero, 0.0, values)
 
 
 def from_long_integers(values: pd.arrays.IntegerArray, request: Request) -> Typed:

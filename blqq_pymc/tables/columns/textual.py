@@ -12,9 +12,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from blqq_pymc.errors import InputError, counted, listing, warn
+from blqq_pymc.errors import InputError, counted, warn
 from blqq_pymc.tables.codebook import Codebook, number_in
-from blqq_pymc.tables.columns.codes import numeric_codes, without_codes
+from blqq_pymc.tables.columns.codes import numeric_codes, warn_of_spelled_missing, without_codes
 from blqq_pymc.tables.columns.identifiers import date_error, refuse_text_id
 from blqq_pymc.tables.columns.levels import (
     categorical,
@@ -172,7 +172,7 @@ def _from_cells(cells: Cells, request: Request) -> Typed:
     # Among codes that differ only as text, a missing code is the one that is spelled like it.
     is_missing = is_blank if _has_twins(cells, values, request) else is_blank | is_code
     if request.source.is_typed:
-        _warn_of_spelled_missing(cells.texts.filter(is_spelled), request)
+        warn_of_spelled_missing(cells.texts.filter(is_spelled).unique().to_pylist(), request)
     else:
         is_missing |= is_spelled
     spellings = _names(cells, is_missing)
@@ -231,15 +231,6 @@ def _as_numbers(cells: Cells, values: np.ndarray, request: Request) -> Typed | N
 
 def _names(cells: Cells, is_missing: np.ndarray) -> list[str | None]:
     return pc.if_else(is_missing, None, cells.texts).to_pylist()
-
-
-def _warn_of_spelled_missing(spelled: pa.Array, request: Request) -> None:
-    """A typed table has missing values of its own, so there "NA" may well be North America."""
-    if kept := spelled.unique().to_pylist():
-        warn(
-            f"Column {request.name!r} has the text {listing(kept)}, which was kept as a level. If it means "
-            f"missing, declare it with {request.how_to_declare([*request.codes, *kept])}."
-        )
 
 
 def _truth_values(

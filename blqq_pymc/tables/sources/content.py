@@ -145,5 +145,12 @@ def _only_member(content: Content) -> Content:
                 f"{content.title} holds {counted(len(names), 'file')} ({listing(names)}). "
                 "Unzip it and give the path of one table."
             )
-        with archive.open(names[0]) as member:
+        try:
+            member = archive.open(names[0])
+        except NotImplementedError:
+            raise InputError(
+                f"{content.title} is packed by a method that Python cannot unpack, such as the Deflate64 "
+                "that Windows uses for large files. Unzip it and give the path of the table."
+            ) from None
+        with member:
             return Content(content.title, _collect(member, content.title), PurePath(names[0]).suffix.lower())

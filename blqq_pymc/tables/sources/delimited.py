@@ -16,11 +16,11 @@ from blqq_pymc.tables.sources.content import Content, blocks
 from blqq_pymc.tables.sources.encoding import as_utf8
 from blqq_pymc.tables.sources.layout import (
     SAMPLE_ROWS,
+    count_footers,
     filled,
     find_header,
-    is_footer,
     named_columns,
-    warn_of_footer,
+    warn_of_footers,
 )
 from blqq_pymc.tables.sources.memory import require_room_for_cells
 from blqq_pymc.tables.sources.records import (
@@ -66,9 +66,10 @@ class DelimitedSource(Source):
         above_body = list(islice(lines_of(data), self._header.last_line))
         body_rows = [record.cells for record in sample[at + 1 :] if filled(record.cells)]
         body = data.slice(len("".join(above_body).encode()))
-        self._body, footers = self._without_footers(body, body_rows[:-1])
-        for below in footers:
-            warn_of_footer(f"line {self._header.last_line + self._line_count + below} of {self.title}")
+        self._body, footers = self._without_footers(body, body_rows)
+        if footers:
+            last_of_body = self._header.last_line + self._line_count
+            warn_of_footers("line", [last_of_body + below for below in footers], self.title)
 
         header = self._header.cells
         if self._has_row_names(body_rows, lines[len(above_body) :]):
@@ -106,22 +107,25 @@ class DelimitedSource(Source):
         counts_rows = self.delimiter != "," and names == [str(at + 1) for at in range(len(rows))]
         return counts_rows or (len(set(names)) == len(rows) > 1 and lines[0].startswith('"'))
 
-    def _without_footers(self, body: pa.Buffer, earlier: list[list[str]]) -> tuple[pa.Buffer, list[int]]:
+    def _without_footers(self, body: pa.Buffer, top: list[list[str]]) -> tuple[pa.Buffer, list[int]]:
         """The rows of data, and how many lines below them each footer is."""
         tail = bytes(memoryview(body)[-_TAIL_BYTES:])
         # DOS programs end a file with Ctrl-Z.
         lines = tail.rstrip(b"\x1a").splitlines(keepends=True)
-        footers = []
-        while lines and (len(lines) > 1 or len(tail) == body.size):
-            text = lines[-1].decode()
-            if text.strip():
-                cells = next(split([text], self.delimiter))
-                if text.count('"') % 2 or len(self._header.cells) == 1 or not is_footer(cells, earlier):
-                    break
-                footers.append(len(lines))
-            lines.pop()
-        size = body.size - len(tail) + sum(map(len, lines))
-        return body.slice(0, size), [line - len(lines) for line in reversed(footers)]
+        whole_lines = lines if len(tail) == body.size else lines[1:]
+        width = len(self._header.cells)
+        # In a table of one column, a note cannot be told from a value.
+        texts = takewhile(
+            lambda text: text.count('"') % 2 == 0 and (width > 1 or not text.strip()),
+            (line.decode() for line in reversed(whole_lines)),
+        )
+        rows = (next(split([text], self.delimiter)) for text in texts)
+        kept = len(lines) - count_footers(rows, width, top)
+        footers = [below for below, line in enumerate(lines[kept:], 1) if self._has_cells(line.decode())]
+        return body.slice(0, body.size - len(tail) + sum(map(len, lines[:kept]))), footers
+
+    def _has_cells(self, line: str) -> bool:
+        return bool(filled(next(split([line], self.delimiter))))
 
     @cached_property
     def _line_count(self) -> int:

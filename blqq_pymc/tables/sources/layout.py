@@ -1,7 +1,7 @@
 """Find the table among the titles, notes and totals of a sheet or text file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from blqq_pymc.errors import InputError, listing, warn
 from blqq_pymc.tables.options import how_to_set
@@ -13,6 +13,7 @@ Row = Sequence[str]
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?")
 _TOTAL = re.compile(r"((grand )?totals?|sum):?", re.IGNORECASE)
 _NOTE = re.compile(r"(#\s|\*+\s|```).*|(notes?|sources?):.*|\(\d+ rows?( affected)?\)", re.IGNORECASE)
+_OPENS_NOTES = re.compile(r"-{3,}|={3,}|_{3,}|\*{3,}|((foot)?notes?|sources?|caveats?):.*|footnotes", re.I)
 
 
 def filled(row: Row) -> list[str]:
@@ -78,19 +79,53 @@ def named_columns(header: Row, body: Sequence[Row]) -> dict[int, str]:
     return names
 
 
-def is_footer(row: Row, earlier: Sequence[Row]) -> bool:
-    """Whether the last row is a total or a note. "Total" may also be a level, if earlier rows have it."""
+def count_footers(from_last: Iterable[Row], width: int, top: Sequence[Row]) -> int:
+    """How many of a table's last rows are blanks, totals or notes. They are given from the last one upward.
+
+    A row of prose alone may be a row of data that was cut short. It is a note only if it lies below a rule, a
+    heading such as "Notes:", or a blank row.
+    """
+    count = 0
+    prose: list[Row] = []  # since the last row that was counted
+    for number, row in enumerate(from_last, 1):
+        cells = filled(row)
+        if not cells:
+            opens_notes = all(" " in filled(own)[0] for own in prose)
+        else:
+            opens_notes = _is_prose(row, width) and bool(_OPENS_NOTES.fullmatch(cells[0]))
+        if opens_notes or (cells and not prose and _is_footer(row, top)):
+            count, prose = number, []
+        elif cells and _is_prose(row, width):
+            prose.append(row)
+        else:
+            break
+    return count
+
+
+def _is_prose(row: Row, width: int) -> bool:
+    """Whether a row is one piece of text, or one that its own commas have split."""
+    cells = filled(row)
+    return not count_numbers(cells[:1]) and (len(cells) == 1 or (len(row) != width and " " in cells[0]))
+
+
+def _is_footer(row: Row, top: Sequence[Row]) -> bool:
+    """Whether a last row is a total or a note. "Total" may also be a level, if the `top` rows have it."""
     cells = filled(row)
     if len(cells) == 1 and _NOTE.fullmatch(cells[0]):
         return True
     figures = count_numbers(cells) + sum(cell in ERROR_CELLS for cell in cells)
     if len(cells) < 2 or not _TOTAL.fullmatch(cells[0]) or figures < len(cells) - 1:
         return False
-    return len(earlier) > 1 and not any(
-        cell.casefold() == cells[0].casefold() for other in earlier for cell in filled(other)
+    others = [other for other in top if other != row]
+    return len(others) > 1 and not any(
+        cell.casefold() == cells[0].casefold() for other in others for cell in filled(other)
     )
 
 
-def warn_of_footer(place: str) -> None:
-    """The row is not quoted, since a note may be private and warnings are saved with a fit."""
-    warn(f"Left out {place}: it is a total or a note.")
+def warn_of_footers(unit: str, numbers: Sequence[int], title: str) -> None:
+    """They are not quoted, since a note may be private and warnings are saved with a fit."""
+    if len(numbers) > 2:
+        warn(f"Left out {unit}s {numbers[0]} to {numbers[-1]} of {title}: they are totals or notes.")
+        return
+    for number in numbers:
+        warn(f"Left out {unit} {number} of {title}: it is a total or a note.")

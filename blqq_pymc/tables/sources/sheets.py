@@ -3,6 +3,7 @@
 import io
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -57,17 +58,13 @@ def _zipped_afresh(content: Content) -> io.BytesIO:
     return fresh
 
 
-def through_pandas(content: Content) -> list[Sheet]:
-    stream = io.BytesIO(content.data)
-    if head(content.data, 2) == b"PK" or zipfile.is_zipfile(stream):
-        file = pd.ExcelFile(stream, "openpyxl")
-        visible = {
-            name: getattr(file.book[name], "sheet_state", "") == "visible" for name in file.book.sheetnames
-        }
-    else:
-        # xlrd would print its remarks among the results.
-        file = pd.ExcelFile(stream, "xlrd", engine_kwargs={"logfile": io.StringIO()})
-        visible = {sheet.name: not sheet.visibility for sheet in file.book.sheets()}
+def through_python(content: Content) -> list[Sheet]:
+    is_zipped = head(content.data, 2) == b"PK" or zipfile.is_zipfile(io.BytesIO(content.data))
+    return _through_openpyxl(content) if is_zipped else _through_xlrd(content)
+
+
+def _through_openpyxl(content: Content) -> list[Sheet]:
+    file = pd.ExcelFile(io.BytesIO(content.data), "openpyxl")
 
     @cache
     def cells(name: str) -> Grid:
@@ -75,6 +72,32 @@ def through_pandas(content: Content) -> list[Sheet]:
         return frame.where(frame.notna(), "").to_numpy().tolist()
 
     return [
-        Sheet(name, is_visible, partial(cells, name) if name in file.sheet_names else list)
-        for name, is_visible in visible.items()
+        Sheet(
+            name,
+            getattr(file.book[name], "sheet_state", "") == "visible",
+            partial(cells, name) if name in file.sheet_names else list,
+        )
+        for name in file.book.sheetnames
     ]
+
+
+def _through_xlrd(content: Content) -> list[Sheet]:
+    """Not by way of pandas, which is giving xlrd up. calamine cannot read the oldest .xls files."""
+    import xlrd
+
+    # xlrd would print its remarks among the results.
+    book = xlrd.open_workbook(file_contents=content.data.to_pybytes(), logfile=io.StringIO())
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            with suppress(OverflowError):
+                moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+                return moment.time() if 0 <= cell.value < 1 else moment
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
+        return "" if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    def cells(sheet: Any) -> Grid:
+        return [[value(cell) for cell in row] for row in sheet.get_rows()]
+
+    return [Sheet(sheet.name, not sheet.visibility, partial(cells, sheet)) for sheet in book.sheets()]

@@ -13,14 +13,14 @@ from blqq_pymc.tables.options import ReadOptions, how_to_set
 from blqq_pymc.tables.sources.content import Content, reading
 from blqq_pymc.tables.sources.layout import (
     SAMPLE_ROWS,
+    count_footers,
     count_numbers,
     filled,
     find_header,
-    is_footer,
     named_columns,
-    warn_of_footer,
+    warn_of_footers,
 )
-from blqq_pymc.tables.sources.sheets import Grid, Sheet, through_calamine, through_pandas
+from blqq_pymc.tables.sources.sheets import Grid, Sheet, through_calamine, through_python
 from blqq_pymc.tables.sources.source import Source
 from blqq_pymc.tables.spellings import as_text
 
@@ -44,9 +44,13 @@ class WorkbookSource(Source):
         self._rows = {number: row for number, row in rows.items() if number > at + 1}
         top = list(islice(self._rows.values(), SAMPLE_ROWS))
         sample = [_texts(row) for row in top]
-        while self._rows and is_footer(_texts(next(reversed(self._rows.values()))), sample[:-1]):
-            number, _ = self._rows.popitem()
-            warn_of_footer(f"row {number} of {self.title}")
+        footers = count_footers(map(_texts, reversed(grid[at + 1 :])), len(grid[at]), sample)
+        left_out = [
+            number for number in range(len(grid) - footers + 1, len(grid) + 1) if number in self._rows
+        ]
+        for number in left_out:
+            del self._rows[number]
+        warn_of_footers("row", left_out, self.title)
         columns = named_columns(_texts(grid[at]), sample)
         self._fields, self.names = list(columns), list(columns.values())
         self.sample_cells = [cell for row in top for cell in row if isinstance(cell, str)]
@@ -71,7 +75,7 @@ class WorkbookSource(Source):
     def _early_dates(self) -> dict[tuple[int, int], datetime.datetime]:
         grid: Grid = []
         with suppress(InputError), _opening(self._content):
-            _, grid = _choose_sheet(through_pandas(self._content), self._sheet, self._content.title)
+            _, grid = _choose_sheet(through_python(self._content), self._sheet, self._content.title)
         return {
             (number, field): cell
             for number, row in enumerate(grid, 1)
@@ -101,9 +105,9 @@ def _opening(content: Content) -> Iterator[None]:
 
 
 def _read_sheet(content: Content, wanted: str | int | None) -> tuple[str, Grid]:
-    """The sheet's name and cells. Where calamine fails or finds nothing, pandas has a try."""
+    """The sheet's name and cells. Where calamine fails or finds nothing, another reader has a try."""
     failures: list[InputError] = []
-    for open_sheets in (through_calamine, through_pandas):
+    for open_sheets in (through_calamine, through_python):
         try:
             with _opening(content):
                 sheets = open_sheets(content)

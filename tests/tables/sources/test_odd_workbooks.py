@@ -5,6 +5,7 @@ import io
 import re
 import struct
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -12,6 +13,8 @@ from openpyxl.chart import BarChart
 
 from blqq_pymc.errors import BLQQWarning, InputError
 from blqq_pymc.tables import open_table
+from blqq_pymc.tables.sources.content import load_content
+from blqq_pymc.tables.sources.sheets import through_calamine, through_python
 
 ROWS = [["x", "g"], [1.5, "a"], [2.5, "b"], [4, "a"]]
 COLUMNS = {"x": [1.5, 2.5, 4], "g": ["a", "b", "a"]}
@@ -78,9 +81,8 @@ def test_odd_workbook_gives_the_plain_table(oddity, saved):
     assert open_table(saved(ODD[oddity]())).read(["x", "g"]).to_dict("list") == COLUMNS
 
 
+@pytest.mark.filterwarnings("error")
 def test_bare_records_of_excel_2(read):
-    pytest.importorskip("xlrd")
-
     def record(code, body=b""):
         return struct.pack("<HH", code, len(body)) + body
 
@@ -125,3 +127,12 @@ def test_days_before_1900_stay_apart(saved):
     assert table.read(["seen"], factors={"seen"})["seen"].tolist() == list(map(str, days))
     with pytest.raises(InputError, match="dates or times"):
         table.read(["seen"])
+
+
+def test_xlrd_gives_the_cells_that_calamine_does():
+    content = load_content(Path(__file__).with_name("births.xls"))
+    first, second = (
+        [sheet.cells() for sheet in read(content)] for read in (through_calamine, through_python)
+    )
+    assert first == second
+    assert len(first[0]) > 2
