@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.errors import InputError, listing
-from blqq_pymc.models.design.side import Side, as_spelled
+from blqq_pymc.models.design.side import Side, by_fitted_names
 from blqq_pymc.models.priors import Priors
 
 WEAK_SLOPE_SD, WEAK_INTERCEPT_SD = 2.5, 10.0
@@ -45,7 +45,7 @@ def named_columns(priors: Priors, role: str, side: Side) -> Named:
     """The normals of `priors.terms`, in the data's units. A column's own name overrides its term's."""
     names, term_names = side.encoding.names, side.encoding.term_names
     known = list(dict.fromkeys(names + term_names))
-    normals = {as_spelled(name, known): normal for name, normal in (priors.terms or {}).get(role, {}).items()}
+    normals = by_fitted_names((priors.terms or {}).get(role, {}), side)
     for name in normals:
         if name not in known:
             raise InputError(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, listing
-from blqq_pymc.models.new_rows import complete_designs, designs, read_new_groups
+from blqq_pymc.models.new_rows import complete_designs, fitted_designs, read_new_groups
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import
@@ -71,7 +71,7 @@ class SettableRows(FixedRows):
     def __init__(self, model: Any, spec: Specification, problem: Problem, rows: pd.DataFrame) -> None:
         super().__init__(model, spec, problem)
         model.add_coord("row", np.arange(len(problem.y)))
-        self.training = dict(zip(DESIGNS, designs(spec, rows), strict=True))
+        self.training = dict(zip(DESIGNS, fitted_designs(spec, rows), strict=True))
         y = spec.responses.y(spec.continuous.formula, rows)
         self.training |= {"z_data": self.z, "y_data": y[problem.has_y]}
         for name, role in DESIGNS.items():
@@ -100,12 +100,12 @@ class SettableRows(FixedRows):
         return pt.concatenate([kept, pt.arange((1 - has_gaps) * count)]) if observed else kept
 
     def binary_index(self, beta: Any) -> Any:
-        return self._index("binary", beta, self.problem.x[0, : self.problem.binary_size])
+        return self._index("binary", beta, np.arange(self.problem.binary_size))
 
     def continuous_index(self, beta: Any) -> Any:
         level = pt.eq(*(self.nodes[name].shape[0] for name in DESIGNS))
         beta = Assert("Set x_binary and x_continuous to the same number of rows.")(beta, level)
-        index = self._index("continuous", beta, self.problem.x[0, self.problem.continuous_columns])
+        index = self._index("continuous", beta, self.problem.continuous_columns)
         positions = self.positions("continuous")
         return index if positions is None else index[positions]
 
@@ -113,7 +113,7 @@ class SettableRows(FixedRows):
         level = pt.eq(*(self.nodes[name].shape[0] for name in (GROUPS, "x_binary")))
         return Assert(f"Set {GROUPS} to the same rows as x_binary.")(self.nodes[GROUPS], level)
 
-    def _index(self, role: str, beta: Any, first_scaled: np.ndarray) -> Any:
+    def _index(self, role: str, beta: Any, columns: np.ndarray) -> Any:
         """Standardising is folded into the coefficients, so that it costs nothing for each row."""
         scaling, x, training = (
             self.spec.sides[role].scaling,
@@ -126,7 +126,8 @@ class SettableRows(FixedRows):
         if (np.abs(matrix) @ sizes).max() < HARMLESS_CANCELLATION:
             return pt.dot(x, weights) - np.float64(scaling.response_centre / scaling.response_scale)
         # Columns such as year² are far from zero, and their differences from one row are not.
-        return pt.dot(x - training[0], weights) + pt.dot(first_scaled, beta)
+        row = self.has[role].argmax()
+        return pt.dot(x - training[row], weights) + pt.dot(self.problem.x[row, columns], beta)
 
     def are_unchanged(self) -> bool:
         return self._lengths() == self.lengths and all(map(self._is_training, self.nodes))

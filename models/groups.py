@@ -1,15 +1,16 @@
 """Rows that belong together. Each group adds a pair of correlated normal intercepts to U and y."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.errors import InputError
+from blqq_pymc.errors import InputError, warn
 from blqq_pymc.models.design.formulas import Formula
 from blqq_pymc.models.weighting import Weighting
-from blqq_pymc.tables.columns.group_ids import matching_ids
+from blqq_pymc.tables.codebook import codebook_of
+from blqq_pymc.tables.columns.id_notations import matching_ids
 
 SD_DEGREES = 3.0  # of the half-t prior on the intercepts' standard deviations
 
@@ -36,8 +37,19 @@ class Members:
     """One grouping's groups, in the order of their ids."""
 
     grouping: Grouping
-    ids: pd.DataFrame  # a row for each group, with the grouping's columns
+    ids: pd.DataFrame  # a row for each group, with the grouping's columns; labelled ones are categorical
     of_rows: np.ndarray  # each training row's group
+    # A row may lack the id if it lacks the response that the intercept is for. Samplers see it in group 0.
+    lacks_id: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, grouping: Grouping, ids: pd.DataFrame, known: np.ndarray) -> "Members":
+        return cls(grouping, ids, np.maximum(known, 0), known < 0 if known.min() < 0 else None)
+
+    @property
+    def known(self) -> np.ndarray:
+        """Each training row's group, or −1 if it has no id."""
+        return self.of_rows if self.lacks_id is None else np.where(self.lacks_id, -1, self.of_rows)
 
     def sizes(self, counts: np.ndarray | None) -> np.ndarray:
         """With each row counted so often, or else once."""
@@ -54,18 +66,52 @@ def id_columns(*formulas: Formula) -> list[str]:
     return list(dict.fromkeys(name for formula in formulas for term in formula.groupings for name in term))
 
 
-def learn_members(binary: Formula, continuous: Formula, ids: pd.DataFrame) -> tuple[Members, ...]:
-    """From the ids of the rows used, none of which is missing."""
+def learn_members(
+    binary: Formula, continuous: Formula, ids: pd.DataFrame, joint: bool
+) -> tuple[Members, ...]:
+    """From the ids of the rows used."""
     terms = {frozenset(term): term for term in (*continuous.groupings, *binary.groupings)}
     found = []
     for key in dict.fromkeys(map(frozenset, (*binary.groupings, *continuous.groupings))):
-        of_rows = numbered(ids[list(terms[key])])
-        examples = np.empty(of_rows.max() + 1, np.intp)
-        examples[of_rows] = np.arange(len(of_rows))
-        own = pd.DataFrame({name: np.asarray(ids[name].iloc[examples]) for name in terms[key]})
+        known = numbered(ids[list(terms[key])])
+        examples = np.empty(known.max() + 1, np.intp)
+        examples[known[known >= 0]] = np.flatnonzero(known >= 0)
+        own = pd.DataFrame({name: _ids_at(ids[name].array, examples) for name in terms[key]})
         first, second = (key in map(frozenset, formula.groupings) for formula in (binary, continuous))
-        found.append(Members(Grouping(terms[key], (first, second), len(own)), own, of_rows))
-    return tuple(found)
+        found.append(Members.of(Grouping(terms[key], (first, second), len(own)), own, known))
+    return _with_twins_joined(found) if joint else tuple(found)
+
+
+def _ids_at(column: pd.Categorical, rows: np.ndarray) -> np.ndarray | pd.Categorical:
+    return np.asarray(column[rows]) if codebook_of(column) is None else column[rows]
+
+
+def _with_twins_joined(found: list[Members]) -> tuple[Members, ...]:
+    """The two formulas may spell one grouping in two ways. Kept apart, its intercepts would not correlate."""
+    joined = list(found)
+    for of_z in (own for own in found if own.grouping.in_formulas == (True, False)):
+        of_y = [own for own in joined if own.grouping.in_formulas == (False, True)]
+        if (twin := next((own for own in of_y if _are_twins(of_z, own)), None)) is None:
+            continue
+        both = f"{of_z.grouping.term} and {twin.grouping.term} put the rows in the same groups"
+        if not (whole := [own for own in (of_z, twin) if own.lacks_id is None]):
+            warn(
+                f"{both}, but each has gaps, so their intercepts do not correlate. "
+                "Use one id in both formulas."
+            )
+            continue
+        kept = min(whole, key=lambda own: len(own.grouping.columns))
+        warn(f"{both}, so they were fitted as one grouping, {kept.grouping.name!r}.")
+        joined[joined.index(of_z)] = replace(kept, grouping=replace(kept.grouping, in_formulas=(True, True)))
+        joined.remove(twin)
+    return tuple(joined)
+
+
+def _are_twins(first: Members, second: Members) -> bool:
+    """Whether they divide alike the rows that have both ids."""
+    has_both = (first.known >= 0) & (second.known >= 0)
+    numbers = [pd.factorize(own.known[has_both])[0] for own in (first, second)]
+    return np.array_equal(*numbers) and 0 < numbers[0].max(initial=0) < len(numbers[0]) - 1
 
 
 def numbered(ids: pd.DataFrame) -> np.ndarray:
@@ -81,15 +127,15 @@ def find_groups(known: pd.DataFrame, ids: pd.DataFrame) -> np.ndarray:
     """Each new row's position among the known groups, or −1."""
     ours, theirs = [], []
     for name, column in known.items():
-        codes, values = pd.factorize(column)
-        ours.append(codes)
-        theirs.append(np.append(matching_ids(values, ids[name].cat.categories), -1)[ids[name].cat.codes])
+        own, new = pd.Categorical(column), ids[name].array
+        ours.append(own.codes)
+        theirs.append(np.append(matching_ids(own.categories, new.categories, str(name)), -1)[new.codes])
     return pd.MultiIndex.from_arrays(ours).get_indexer(pd.MultiIndex.from_arrays(theirs))
 
 
 def group_labels(ids: pd.DataFrame) -> pd.Series:
     """The ids themselves, joined by colons if there are several."""
-    first, *others = (column for _, column in ids.items())
+    first, *others = (pd.Series(np.asarray(column)) for _, column in ids.items())
     return first.astype(str).str.cat([own.astype(str) for own in others], sep=":") if others else first
 
 

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.design.group_terms import as_groups
+from blqq_pymc.models.design.term_algebra import MAX_COLUMNS
 from blqq_pymc.system.machine import total_memory
-
-MAX_COLUMNS = 2_000  # a response
 
 
 def require_columns(formula: str, widths: dict[str, int], factors: Mapping[str, str] | None = None) -> None:

@@ -11,7 +11,7 @@ from blqq_pymc.models.design.encoding import require_finite, row_label
 from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.design.uses import column_uses
 from blqq_pymc.models.groups import find_groups, numbered
-from blqq_pymc.models.specification import Specification
+from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import Data, MissingCodes, ReadOptions, Table, as_table
 from blqq_pymc.tables.columns.levels import factor_dtype
@@ -36,11 +36,25 @@ class RowGroups(NamedTuple):
 
 
 def new_codes(
-    spec: Specification, table: Table, names: Sequence[str], missing_codes: MissingCodes | None
+    spec: Specification,
+    table: Table,
+    names: Sequence[str],
+    missing_codes: MissingCodes | None,
+    known_ids: Sequence[pd.DataFrame] = (),
 ) -> dict[str, list[float | str]]:
-    """For each of these columns, the fit's missing codes and any that are declared now."""
-    added = table.checked_codes(missing_codes)
-    return {name: [*spec.missing_codes.get(name, ()), *added.get(name, ())] for name in names}
+    """For each of these columns, the fit's missing codes and any that are declared now.
+
+    This table may number its labels differently. A code that it gives to a fitted label is not missing.
+    """
+    added, found = table.checked_codes(missing_codes), {}
+    fitted = {name: kind for name, kind in spec.kinds.items() if isinstance(kind, list)}
+    for name in names:
+        codes = spec.missing_codes.get(name, [])
+        if codes and name in table.columns and (labels := table.value_labels(name)):
+            levels = {*fitted.get(name, ()), *(label for ids in known_ids for label in ids.get(name, ()))}
+            codes = [code for code in codes if labels.get(code, "").strip() not in levels]
+        found[name] = [*codes, *added.get(name, ())]
+    return found
 
 
 @in_turn()
@@ -87,7 +101,7 @@ def read_new_groups(
     table = as_table(new, None)
     present = [own for own in spec.groupings if set(own.columns) <= set(table.columns)]
     names = [name for own in present for name in own.columns]
-    ids = table.read_ids(names, new_codes(spec, table, names, missing_codes))
+    ids = table.read_ids(names, new_codes(spec, table, names, missing_codes, known_ids or ()), is_new=True)
     groups = RowGroups(*np.full((2, len(ids), len(spec.groupings)), -1))
     for k, grouping in enumerate(spec.groupings):
         if grouping in present:
@@ -112,13 +126,27 @@ def given_response(
     return read(formula, rows)
 
 
-@in_turn()
 def designs(spec: Specification, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Both design matrices, in the user's units, for rows that have every predictor."""
+    both = designs_of(spec, rows, RESPONSES)
+    return both["binary"], both["continuous"]
+
+
+@in_turn()
+def designs_of(spec: Specification, rows: pd.DataFrame, roles: Sequence[str]) -> dict[str, np.ndarray]:
+    """The same by response, for rows that have the predictors of these."""
     rows = without_masks(rows[list(spec.predictors)])
-    first, second = spec.binary.encoding, spec.continuous.encoding
-    matrix = first.matrix(rows)
-    return matrix, matrix if second.terms == first.terms else second.matrix(rows)
+    encodings = {spec.sides[role].encoding.terms: spec.sides[role].encoding for role in roles}
+    matrices = {terms: encoding.matrix(rows) for terms, encoding in encodings.items()}
+    return {role: matrices[spec.sides[role].encoding.terms] for role in roles}
+
+
+@in_turn()
+def fitted_designs(spec: Specification, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The same for rows with their responses, which may lack the predictors of a response that they lack."""
+    matrix = spec.binary.fitted_design(rows)
+    is_shared = spec.continuous.encoding.terms == spec.binary.encoding.terms
+    return matrix, matrix if is_shared else spec.continuous.fitted_design(rows)
 
 
 def complete_designs(spec: Specification, new: Data) -> tuple[np.ndarray, np.ndarray]:

@@ -15,10 +15,11 @@ from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import ModelOptions, Specification
 from blqq_pymc.models.specifying import specify
-from blqq_pymc.models.weight_columns import read_weighting
+from blqq_pymc.models.weight_columns import read_weighting, without_totals
+from blqq_pymc.system.progress import progress
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn
-from blqq_pymc.tables import Data, MissingCodes, ReadOptions, as_table
+from blqq_pymc.tables import Data, MissingCodes, ReadOptions, Table, as_table
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,6 @@ class Prepared:
     cautions: list[str]
 
 
-@in_turn()
 def prepare(
     data: Data,
     binary: str,
@@ -37,23 +37,37 @@ def prepare(
     options: ModelOptions,
     missing_codes: MissingCodes | None = None,
     read: ReadOptions | None = None,
+    progressbar: bool = False,
 ) -> Prepared:
-    table = as_table(data, read)
+    with in_turn(), progress("Preparing the model", show=progressbar):
+        table = as_table(data, read)
+        with gathered_warnings() as heard:
+            spec, problem, rows = _specified(table, binary, continuous, options, missing_codes)
+        with single_threaded_blas():
+            cautions = degeneracies(spec, problem) + _formula_cautions(spec)
+    for message in (*spec.row_notices(), *cautions):
+        warn(message)
+    return Prepared(spec, problem, rows, [*table.cautions, *heard, *cautions])
+
+
+def _specified(
+    table: Table, binary: str, continuous: str, options: ModelOptions, missing_codes: MissingCodes | None
+) -> tuple[Specification, Problem, pd.DataFrame]:
     if absent := [name for name in options.design_columns if name not in table.columns]:
         raise unknown_name("column", absent[0], table.columns)
     formulas = parse_formulas(binary, continuous, table.columns, design=options.design_columns)
     _require_compatible(formulas, options)
     named = {name for formula in formulas for name in formula.predictors if name not in formula.swept}
-    with gathered_warnings() as of_reading:
-        weighting = read_weighting(table, options, missing_codes)
-        frame = table.read(
-            columns_used(*formulas),
-            missing_codes=missing_codes,
-            factors={e.factor_column for f in formulas for e in f.expressions if e.factor_column},
-            swept={name for formula in formulas for name in formula.swept} - named,
-            uses=column_uses(*formulas),
-            copies=weighting.copies,
-        )
+    table = without_totals(table, options, [*columns_used(*formulas), *id_columns(*formulas)], missing_codes)
+    weighting = read_weighting(table, options, missing_codes)
+    frame = table.read(
+        columns_used(*formulas),
+        missing_codes=missing_codes,
+        factors={e.factor_column for f in formulas for e in f.expressions if e.factor_column},
+        swept={name for formula in formulas for name in formula.swept} - named,
+        uses=column_uses(*formulas),
+        copies=weighting.copies,
+    )
     if any(formula.expressions or formula.cautions for formula in formulas):
         kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()}
         formulas = parse_formulas(binary, continuous, table.columns, kinds, options.design_columns)
@@ -61,14 +75,8 @@ def prepare(
     with single_threaded_blas():
         codes = table.checked_codes(missing_codes)
         spec, problem, rows = specify(frame, *formulas, options, codes, ids, weighting)
-        cautions = degeneracies(spec, problem)
-    if len(rows) == len(frame):  # or else leaving rows out has copied them
-        rows = table.owned(rows)
-    cautions += _formula_cautions(spec)
-    for message in (*spec.row_notices(), *cautions):
-        warn(message)
-    cautions = [*table.cautions, *of_reading, *cautions]
-    return Prepared(spec, problem, rows, cautions)
+    # Leaving rows out has copied them.
+    return spec, problem, table.owned(rows) if len(rows) == len(frame) else rows
 
 
 def _require_compatible(formulas: tuple[Formula, Formula], options: ModelOptions) -> None:
@@ -100,6 +108,11 @@ def _formula_cautions(spec: Specification) -> list[str]:
     ]
     for side in spec.sides.values():
         cautions += side.formula.cautions
+        if side.needs_response:
+            cautions.append(
+                f"The terms of {side.name} cannot be computed in some rows that lack it. The fit does not "
+                f"need them there, but its averages of {side.name} cover only the rows that have it."
+            )
         constant = {code for code, levels in side.encoding.levels.items() if len(levels) == 1}
         for codes in ([factor.code for factor in term] for term in side.formula.terms if term != INTERCEPT):
             if (name := ":".join(codes)) not in side.encoding.term_names and constant.isdisjoint(codes):

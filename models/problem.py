@@ -128,11 +128,14 @@ class Problem:
         return self.design.gram(self.weighting.weights)
 
     @cached_property
+    def gram_with_y(self) -> np.ndarray:
+        weights = self.weighting.weights_of(self.has_y)
+        return self.gram if self.has_y.all() else self.design.at(self.has_y).gram(weights)
+
+    @cached_property
     def continuous_gram(self) -> np.ndarray:
         """X₂'X₂ over the rows that have y."""
-        weights = self.weighting.weights_of(self.has_y)
-        gram = self.gram if self.has_y.all() else self.design.at(self.has_y).gram(weights)
-        return gram[np.ix_(self.continuous_columns, self.continuous_columns)]
+        return self.gram_with_y[np.ix_(self.continuous_columns, self.continuous_columns)]
 
     @cached_property
     def least_squares(self) -> tuple[np.ndarray, np.ndarray]:

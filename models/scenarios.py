@@ -1,6 +1,6 @@
 """Scenarios: values that some predictors are given in every row."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, listing, warn
 from blqq_pymc.models.design.responses import without_masks
-from blqq_pymc.models.new_rows import designs, read_new_rows, require_row_wise
+from blqq_pymc.models.new_rows import designs_of, read_new_rows, require_row_wise
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.tables import ReadOptions
 from blqq_pymc.tables.spellings import as_text
@@ -41,14 +41,14 @@ def require_predictor(spec: Specification, name: object) -> None:
 
 
 def designs_under(
-    spec: Specification, rows: pd.DataFrame, scenario: Scenario
-) -> tuple[np.ndarray, np.ndarray]:
-    """Both design matrices, with the scenario's values in every row."""
+    spec: Specification, rows: pd.DataFrame, scenario: Scenario, roles: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """These responses' design matrices, with the scenario's values in every row."""
     edited = rows.copy(deep=False)
     for name, value in scenario.items():
         edited[name] = value.repeat(len(rows)).array
     try:
-        return designs(spec, edited)
+        return designs_of(spec, edited, roles)
     except InputError as error:
         if not scenario:
             raise

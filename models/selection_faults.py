@@ -1,13 +1,12 @@
 """Data and formulas that would be a sample selection model, but for one fault."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, counted
+from blqq_pymc.models.design.events import Label
 from blqq_pymc.models.design.formulas import Formula
-from blqq_pymc.models.design.responses import Label, learn_responses
+from blqq_pymc.models.design.responses import learn_responses
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.sample_selection import STRAYS
 from blqq_pymc.models.specification import Specification
@@ -43,14 +42,15 @@ def selection_faults(spec: Specification, problem: Problem) -> list[str]:
 
 
 def excluded_columns(spec: Specification, problem: Problem) -> np.ndarray:
-    """The positions in z's design of columns that come from excluded predictors, and add to y's design."""
+    """The positions of z's columns that come from excluded predictors, and add to y's where y is seen."""
     excluded, terms = set(spec.excluded_predictors), spec.binary.encoding.column_terms
     positions = np.flatnonzero(
         [any(excluded.intersection(factor.columns(excluded)) for factor in term) for term in terms]
     )
-    means = problem.design.sums(problem.weights) / problem.size
-    norms = np.sqrt(np.where(problem.gram.diagonal() > 0, problem.gram.diagonal(), 1))
-    centred = (problem.gram - problem.size * np.outer(means, means)) / np.outer(norms, norms)
+    gram, size = problem.gram_with_y, problem.size_with_y
+    means = problem.design.sums(problem.weights * problem.has_y) / size
+    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+    centred = (gram - size * np.outer(means, means)) / np.outer(norms, norms)
     of_y = problem.continuous_columns
     shared = centred[np.ix_(of_y, positions)]
     ridged = centred[np.ix_(of_y, of_y)] + 1e-12 * np.eye(len(of_y))
@@ -73,9 +73,7 @@ def placeholder_fault(spec: Specification, problem: Problem) -> str | None:
             continue
         if np.mean(rest == np.median(rest)) >= 1 - STRAYS:  # y only restates z
             continue
-        scaling, y = spec.continuous.scaling, spec.continuous.name
-        digits = 10 - math.ceil(math.log10(scaling.response_scale))  # standardising has left rounding error
-        shown = f"{round(scaling.response_centre + scaling.response_scale * value, digits):z.10g}"
+        y, shown = spec.continuous.name, spec.y_in_words(value)
         remedy = "make it missing there"
         if set(spec.binary.formula.response_columns) & set(spec.continuous.formula.response_columns):
             remedy += ", in a column of its own"

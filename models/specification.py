@@ -1,5 +1,6 @@
 """A model's description without its rows."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from blqq_pymc.errors import InputError, counted, require_choice, require_count, require_share
 from blqq_pymc.models.coefficient_priors import local_columns
+from blqq_pymc.models.design.events import Label
 from blqq_pymc.models.design.formulas import predictors_used
-from blqq_pymc.models.design.responses import Label, Responses
+from blqq_pymc.models.design.responses import Responses
 from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.groups import Grouping
 from blqq_pymc.models.laws.mixture import MixtureLaw
@@ -158,6 +160,17 @@ class Specification:
         return predictors_used(self.binary.formula, self.continuous.formula)
 
     @property
+    def id_columns(self) -> list[str]:
+        """Those that put the rows in groups, or in a survey's strata and clusters."""
+        of_survey = self.options.survey.id_columns if self.options.survey else []
+        return [*(name for grouping in self.groupings for name in grouping.columns), *of_survey]
+
+    @property
+    def columns(self) -> list[str]:
+        """All that the formulas use, and the ids."""
+        return [*self.kinds, *self.id_columns]
+
+    @property
     def event_share(self) -> float:
         """Among the rows that have z, weighted as they were fitted."""
         counts = self.counts
@@ -188,6 +201,12 @@ class Specification:
         return SampleSelection(
             z, self.options.joint, self.continuous.name, labels[z], labels[1 - z], strays, gaps
         )
+
+    def y_in_words(self, scaled: float) -> str:
+        """A value of y on the prior's scale, in its own units and without the rounding error of scaling."""
+        scaling = self.continuous.scaling
+        digits = 10 - math.ceil(math.log10(scaling.response_scale))
+        return f"{round(scaling.response_centre + scaling.response_scale * scaled, digits):z.10g}"
 
     def row_notices(self) -> list[str]:
         counts, notices = self.counts, []

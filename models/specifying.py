@@ -8,7 +8,7 @@ import pandas as pd
 from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.coefficient_priors import named_columns, scaled_normals
 from blqq_pymc.models.design.cells import Cells, find_cells, folded_terms
-from blqq_pymc.models.design.encoding import require_finite, term_widths
+from blqq_pymc.models.design.encoding import term_widths
 from blqq_pymc.models.design.formulas import Formula, predictors_used
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.design.responses import blame_gaps, learn_responses, without_masks
@@ -21,6 +21,7 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.selection_faults import blame_selection
 from blqq_pymc.models.specification import ModelOptions, RowCounts, Specification
 from blqq_pymc.models.survey import SurveyFacts, require_variance, survey_facts
+from blqq_pymc.models.usable_rows import usable_rows, warn_of_one_sided_losses
 from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import column_kinds
@@ -46,10 +47,11 @@ def specify(
     if weighting.weights is not None and not (has_weight := weighting.weights > 0).all():
         without_weight = weighting.rows(~has_weight)
         table, ids, weighting = table[has_weight], ids[has_weight], weighting.at(has_weight)
-    rows, keep, missing_predictors, without_predictors = _usable_rows(
-        table, ids, binary, continuous, options.missing, weighting
-    )
-    left_out, weighting = weighting.rows(~keep), weighting.at(keep).normalised()
+    formulas = binary, continuous
+    usable, of_table = usable_rows(table, ids, formulas, options, weighting), weighting
+    rows, keep = usable.rows, usable.is_kept
+    left_out, without_predictors = weighting.rows(~keep), weighting.rows(usable.is_incomplete)
+    weighting = weighting.at(keep).normalised()
     try:
         responses, z, y = learn_responses(binary, continuous, rows, options.event, weighting.counts)
     except InputError as error:
@@ -57,6 +59,7 @@ def specify(
         if options.missing == "drop":
             blamed = blame_selection(blamed, binary, continuous, table, options.event)
         raise blamed from None
+    warn_of_one_sided_losses(usable, table, formulas, responses, of_table)
     has_y, used = ~np.isnan(y), weighting.rows(np.ones(len(rows), bool))
     counts = RowCounts(
         total=used + left_out + without_weight,
@@ -64,7 +67,7 @@ def specify(
         events=weighting.rows(z == 1),
         without_z=weighting.rows(np.isnan(z)),
         without_y=weighting.rows(~has_y),
-        missing_predictors=missing_predictors,
+        missing_predictors=usable.missing_predictors,
         left_out_for_predictors=without_predictors,
         left_out_for_responses=left_out - without_predictors,
         with_y=(weighting.rows(has_y & (z == 0)), weighting.rows(has_y & (z == 1))),
@@ -72,16 +75,17 @@ def specify(
         lines=None if weighting.counts is None else len(rows),
     )
     survey = _survey_facts(options, weighting, z)
-    members = learn_members(binary, continuous, ids[keep]) if len(ids.columns) else ()
+    members = learn_members(binary, continuous, ids[keep], options.joint) if len(ids.columns) else ()
     require_distinct_groups(members, (~np.isnan(z), has_y), weighting)
-    cells = find_cells((binary, continuous), rows)
-    _require_room(rows, binary, continuous, cells)
-    shared = rows, options.standardize, cells, weighting.weights, weighting.counts
-    first, x1, dependent = learn_side(binary, *shared)
+    cells = find_cells(formulas, rows)
+    is_needed = usable.needs_columns[:, keep] | (continuous.terms == binary.terms)
+    _require_room(rows, formulas, is_needed, cells)
+    shared = options.standardize, cells, weighting.weights, weighting.counts
+    first, x1, dependent = learn_side(binary, rows, is_needed[0], *shared)
     if continuous.terms == binary.terms:
         second, x2 = replace(first, formula=continuous), x1
     else:
-        second, x2, also_dependent = learn_side(continuous, *shared)
+        second, x2, also_dependent = learn_side(continuous, rows, is_needed[1], *shared)
         dependent += also_dependent
     if options.standardize:
         (mean,), (scale,) = centre_and_scale(y[has_y, None], weighting.at(has_y).normalised().weights)
@@ -117,8 +121,7 @@ def problem_of(
     weighting: Weighting = UNWEIGHTED,
 ) -> Problem:
     """The posterior that a fit sampled, given its training rows. Nothing is learned afresh."""
-    predictors = without_masks(rows[list(spec.predictors)])
-    x1, x2 = (DesignMatrix.of(side.encoding.matrix(predictors)) for side in spec.sides.values())
+    x1, x2 = (DesignMatrix.of(side.fitted_design(rows)) for side in spec.sides.values())
     z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
     return _problem(spec, x1, x2, y, z, members, weighting)
 
@@ -154,52 +157,21 @@ def _is_indicator(values: pd.Series) -> bool:
     if values.dtype.kind != "f":
         return False
     numbers = values.to_numpy()
-    return bool(numbers[0] in (0, 1) and ((numbers == 0) | (numbers == 1)).all())
+    if numbers[0] not in (0, 1) and not np.isnan(numbers[0]):
+        return False
+    return bool(((numbers == 0) | (numbers == 1) | np.isnan(numbers)).all())
 
 
-def _usable_rows(
-    table: pd.DataFrame,
-    ids: pd.DataFrame,
-    binary: Formula,
-    continuous: Formula,
-    missing: str,
-    weighting: Weighting,
-) -> tuple[pd.DataFrame, np.ndarray, dict[str, int], int]:
-    """Them, which they are, and how many lack a predictor or an id: by column, and in all."""
-    if not len(table):
-        raise InputError("The table has no rows.")
-    absent = {}
-    for name, values in table.items():
-        # A finite sum clears a numeric column in one pass.
-        if values.dtype.kind != "f" or not np.isfinite(values.to_numpy().sum()):
-            require_finite(table, name)
-            absent[name] = values.isna().to_numpy()
-    for name, values in ids.items():
-        absent[name] = absent.get(name, False) | values.isna().to_numpy()
-
-    def lacking(names: tuple[str, ...]) -> np.ndarray:
-        return np.logical_or.reduce([np.zeros(len(table), bool), *(absent[n] for n in names if n in absent)])
-
-    predictors = predictors_used(binary, continuous)
-    needed = (*predictors, *ids.columns)
-    no_x, no_z, no_y = map(lacking, (needed, binary.response_columns, continuous.response_columns))
-    keep = ~no_x & ~(no_z | no_y if missing == "drop" else no_z & no_y)
-    gaps = {name: weighting.rows(mask) for name, mask in absent.items() if mask.any()}
-    if not keep.any():
-        by_column = ", ".join(f"{name}: {count:,}" for name, count in gaps.items())
-        raise InputError(f"No rows are left once those with missing values are set aside ({by_column}).")
-    rows = table if keep.all() else table[keep]
-    if others := [name for name in predictors if name in absent and rows[name].dtype.kind != "f"]:
-        rows = rows.copy(deep=False)
-        for name, values in without_masks(rows[others]).items():
-            rows[name] = values if values.dtype.kind in "biu" else values.cat.remove_unused_categories()
-    return rows, keep, {name: gaps[name] for name in needed if name in gaps}, weighting.rows(no_x)
-
-
-def _require_room(rows: pd.DataFrame, binary: Formula, continuous: Formula, cells: Cells | None) -> None:
+def _require_room(
+    rows: pd.DataFrame, formulas: tuple[Formula, Formula], is_needed: np.ndarray, cells: Cells | None
+) -> None:
     widths: dict[str, int] = {}
-    for formula in (binary,) if binary.terms == continuous.terms else (binary, continuous):
-        require_columns(formula.text, own := term_widths(formula, rows), formula.lone_columns)
+    for formula, needed in zip(
+        formulas[: 1 if formulas[0].terms == formulas[1].terms else 2], is_needed, strict=False
+    ):
+        # An expression may have no value in a row that does not need it.
+        own_rows = rows if needed.all() or not formula.expressions else without_masks(rows[needed])
+        require_columns(formula.text, own := term_widths(formula, own_rows), formula.lone_columns)
         folded = [term[0].code for term in folded_terms(formula, rows, cells)]
         widths |= {name: width for name, width in own.items() if name not in folded}
     columns = sum(widths.values())

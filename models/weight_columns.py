@@ -1,5 +1,7 @@
 """Reading the columns that hold counts, or a survey's weights, strata and clusters."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,7 @@ from blqq_pymc.tables import MissingCodes, Table
 from blqq_pymc.tables.spellings import as_text
 
 MOST_COUNTED = 10**12  # beyond this, rounding error in the log likelihood would sway the sampler
+NEGLIGIBLE = 1e-8  # of the largest weight, or of a count of 1
 
 
 def read_weighting(
@@ -20,7 +23,7 @@ def read_weighting(
     """Of every row, from those of the columns that the table has. The weights are as they were written."""
     if (name := options.weight_column) is None or name not in table.columns:
         return UNWEIGHTED
-    weights = table.read_weights(name, missing_codes)
+    weights = _without_residues(name, table.read_weights(name, missing_codes), options.survey is None)
     _require_weights(table, name, weights, is_count=options.survey is None)
     if options.survey is None:
         return Weighting(weights)
@@ -31,6 +34,15 @@ def read_weighting(
         advice = f"Every row needs its {role}, even one that is left out of the fit."
         _refuse(table, values.isna().to_numpy(), f"The {role} {column!r} is missing", advice)
     return Weighting(weights, clusters_of(options.survey, found))
+
+
+def without_totals(
+    table: Table, options: ModelOptions, used: Sequence[str], missing_codes: MissingCodes | None = None
+) -> Table:
+    """Less any lines of a table of counts that only add up others. The model reads the `used` columns."""
+    if options.counts is None or (counts := read_weighting(table, options, missing_codes).weights) is None:
+        return table
+    return table.without_totals(options.counts, counts, [name for name in used if name in table.columns])
 
 
 def new_weighting(
@@ -54,6 +66,20 @@ def new_weighting(
 def warn_if_unweighted(spec: Specification, weighting: Weighting, rows: int) -> None:
     if (name := spec.options.weight_column) is not None and weighting.weights is None and rows > 1:
         warn(f"These rows have no column {name!r}, by which the fit was weighted, so each counts once.")
+
+
+def _without_residues(name: str, weights: np.ndarray, is_count: bool) -> np.ndarray:
+    """Standardising would blow a term up if only rows of next to no weight told of it."""
+    unit = 1 if is_count else weights.max(initial=0, where=np.isfinite(weights))
+    is_residue = (weights != 0) & (np.abs(weights) < NEGLIGIBLE * unit)
+    if not is_residue.any():
+        return weights
+    size = "all but 0" if is_count else f"under {NEGLIGIBLE:g} of its largest value"
+    warn(
+        f"The {'count' if is_count else 'weight'} {name!r} is {size} in "
+        f"{counted(int(is_residue.sum()), 'row')}, and was taken as 0 there."
+    )
+    return np.where(is_residue, 0.0, weights)
 
 
 def _require_weights(table: Table, name: str, weights: np.ndarray, is_count: bool) -> None:

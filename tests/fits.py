@@ -39,13 +39,25 @@ def selection_fit(data, binary="z ~ x + w", continuous="y ~ x", **settings):
     return quiet_fit(data, binary, continuous, **{"priors": WEAK, "draws": 500, "chains": 2} | settings)
 
 
-def unsampled_fit(data, binary, continuous, draws=24, stride=1, spread=0.1, store_groups=False, **options):
+def unsampled_fit(
+    data,
+    binary,
+    continuous,
+    draws=24,
+    stride=1,
+    spread=0.1,
+    store_groups=False,
+    missing_codes=None,
+    **options,
+):
     """A fit with groups whose draws are made up, for what must hold of any draws. It compiles no sampler.
 
     They lie about no slopes, and about the spreads and correlations of `grouped_rows`.
     """
     with warnings.catch_warnings(action="ignore", category=bq.BLQQWarning):
-        prepared = prepare(data, binary, continuous, ModelOptions(standardize=False, **options))
+        prepared = prepare(
+            data, binary, continuous, ModelOptions(standardize=False, **options), missing_codes
+        )
     spec, problem, rng = prepared.specification, prepared.problem, np.random.default_rng(0)
     values = spread * rng.standard_normal((2, draws, draw_size(problem)))
     values[..., -6] = problem.joint * (values[..., -6] + np.arctanh(RHO))

@@ -35,7 +35,7 @@ def find_cells(formulas: Sequence[Formula], rows: pd.DataFrame) -> Cells | None:
     spelled = {
         name for f, own in zip(formulas, lone, strict=True) for name in f.predictors if name not in own
     }
-    names = [name for own in lone for name in own if name not in spelled]
+    names = [name for own in lone for name in own if name not in spelled and not rows[name].hasnans]
     coded = {name: pd.factorize(rows[name]) for name in dict.fromkeys(names)}
     columns: list[str] = []
     cells, count = None, 1

@@ -16,6 +16,10 @@ _STEP_FUNCTIONS = frozenset(
         *(f"np.{name}" for name in ("floor", "ceil", "trunc", "round", "rint", "sign", "digitize", "isin")),
     }
 )
+_GAP_FUNCTIONS = frozenset(
+    {"isnan", "isfinite", "nan_to_num", "isna", "isnull", "notna", "notnull", "fillna"}
+)
+_SWITCH_FUNCTIONS = frozenset({"isin", "between", "logical_and", "logical_or", "logical_not"})
 
 
 class Expression:
@@ -39,6 +43,12 @@ class Expression:
         """Every name that stands where a column could, in order of appearance."""
         return list(dict.fromkeys(names_in(self.tree)))
 
+    @property
+    def tests_for_gaps(self) -> bool:
+        """Whether it asks if a value is missing, or fills one in."""
+        called = (ast.unparse(node.func) for node in ast.walk(self.tree) if isinstance(node, ast.Call))
+        return any(name.rpartition(".")[2] in _GAP_FUNCTIONS for name in called)
+
     @cached_property
     def factor_column(self) -> str | None:
         """The column, if the expression is just ``C(column, ...)``."""
@@ -54,6 +64,11 @@ class Expression:
     def is_stepwise(self) -> bool:
         """Whether the value only ever jumps, as that of ``np.where(age > 35, 1, 0)`` does."""
         return only_jumps(self.tree)
+
+    @property
+    def is_switch(self) -> bool:
+        """Whether the value is that of a comparison, or of several joined by "and" or "or"."""
+        return _is_switch(self.tree)
 
     @property
     def is_raw_polynomial(self) -> bool:
@@ -153,6 +168,25 @@ def only_jumps(node: ast.AST) -> bool:
         case ast.Call(func=function) if ast.unparse(function) in _STEP_FUNCTIONS:
             return True
     return column_of(node) is None and all(map(only_jumps, operands(node)))
+
+
+def _is_switch(node: ast.AST) -> bool:
+    match node:
+        case ast.Compare() | ast.Constant(value=0 | 1) | ast.UnaryOp(op=ast.Invert()):
+            return True
+        case ast.BinOp(op=ast.BitAnd() | ast.BitOr() | ast.BitXor()):
+            return True
+        case ast.BinOp(left=left, op=ast.Mult(), right=right):
+            return _is_switch(left) and _is_switch(right)
+        case ast.Call(func=ast.Attribute(value=converted, attr="astype")):
+            return _is_switch(converted)
+        case ast.Call(func=ast.Attribute(attr=method)) if method in _SWITCH_FUNCTIONS:
+            return True
+        case ast.Call(func=ast.Attribute(attr="where"), args=[_, *choices]):
+            return all(map(_is_switch, choices))
+        case ast.Call(func=ast.Name(id="I"), args=[inner]):
+            return _is_switch(inner)
+    return False
 
 
 def _degree(node: ast.AST) -> int:

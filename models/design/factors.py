@@ -31,6 +31,7 @@ def categorical(
     if levels is not None:
         levels = [_level(level, codebook) for level in levels]
         require_known_levels("it", values, levels)
+        values = without_other_levels(values, levels)
     return C(values, contrasts, levels=levels, **kwargs)
 
 
@@ -45,6 +46,14 @@ def require_known_levels(subject: str, values: Any, levels: list[Any] | None) ->
         raise InputError(f"{subject} has the level {listing(hidden)}; a level cannot start with '__'.")
     if present.dtype.kind == "f" and isinstance(levels[0], int) and (present.abs() >= LONG).any():
         raise InputError(f"{subject} has long integers as floats, which lose digits. Store them as integers.")
+
+
+def without_other_levels(values: pd.Series, levels: list[Any]) -> pd.Series:
+    """Less the categories that no row has and the design lacks, which pandas will refuse formulaic."""
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        return values
+    others = values.cat.categories.difference(levels, sort=False)
+    return values.cat.remove_categories(others) if len(others) else values
 
 
 def _level(value: Any, codebook: Codebook | None) -> Any:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from blqq_pymc.models.design.expressions import Expression, variable_name
 from blqq_pymc.models.design.foreign_functions import respelled
 from blqq_pymc.models.design.foreign_operators import Kinds
 from blqq_pymc.models.design.group_terms import GroupTerm, split_group_terms
-from blqq_pymc.models.design.term_algebra import expand
+from blqq_pymc.models.design.term_algebra import MAX_COLUMNS, MOST_TERMS, TooManyTermsError, expand
 from blqq_pymc.models.design.transforms import PROVIDED
 
 _PIECE = re.compile(rf"`[^`]*`|{quoting.STRING}|%\w+%|(?P<word>(?:\w+::)?[\w.]+)|.", re.DOTALL)
@@ -126,6 +127,34 @@ def predictors_used(*formulas: Formula) -> tuple[str, ...]:
     return _unique(name for formula in formulas for name in formula.predictors)
 
 
+def same_term(typed: str, known: Iterable[str], columns: Sequence[str]) -> str | None:
+    """The known name of a term, or of one of its columns, that a user has spelled in another way."""
+    parts = []
+    for code, level in named_factors(typed):
+        with suppress(InputError):
+            terms = [term for term in _SideReader(code, columns, {}).terms(()) if term != INTERCEPT]
+            code = terms[0][0].code if len(terms) == 1 == len(terms[0]) else code
+        parts.append((code, level))
+
+    def key(factors: Iterable[tuple[str, str]]) -> list[str]:
+        return sorted((code + level).replace(" ", "") for code, level in factors)
+
+    return next((name for name in known if key(named_factors(name)) == key(parts)), None)
+
+
+def named_factors(name: str) -> list[tuple[str, str]]:
+    """Each factor in a name such as `C(k)[T.2]:x`, and the part that names its level or column."""
+    factors, depth = [["", ""]], 0
+    for piece in _PIECE.finditer(name):
+        if piece[0] == ":" and depth == 0:
+            factors.append(["", ""])
+            continue
+        is_level = bool(factors[-1][1]) or (piece[0] == "[" and depth == 0)
+        factors[-1][is_level] += piece[0]
+        depth += _nesting(piece[0])
+    return [(code.strip(), level) for code, level in factors]
+
+
 def _unique(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
@@ -180,6 +209,11 @@ class _SideReader:
         reserved = frozenset(map(quoting.identifier, self.named if sweeps else ())).difference(free)
         try:
             products, losses = expand(self.algebra, free, reserved)
+        except TooManyTermsError:
+            raise InputError(
+                f"The terms {self.text!r} need over {MOST_TERMS:,} design columns; "
+                f"the limit is {MAX_COLUMNS:,}."
+            ) from None
         except (formulaic.errors.FormulaicError, SyntaxError, ValueError) as error:
             reason = self._as_written(str(error).splitlines()[0].split(" (tip")[0])
             raise InputError(f"Cannot read the formula {self.text!r}: {reason}{self._advice()}") from error

@@ -17,7 +17,7 @@ from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.design import quoting
 from blqq_pymc.models.design.counted_transforms import counted_transforms
 from blqq_pymc.models.design.expressions import variable_name
-from blqq_pymc.models.design.factors import require_known_levels
+from blqq_pymc.models.design.factors import require_known_levels, without_other_levels
 from blqq_pymc.models.design.formulas import Factor, Term
 from blqq_pymc.models.design.transforms import EXTRA_TRANSFORMS
 from blqq_pymc.models.design.values import NumPy, as_values, plain
@@ -117,6 +117,8 @@ def _to_encode(
     values = _unmarked(marked)
     if isinstance(values, pd.Series) and (values.dtype.kind == "O" or (marks and marks.kind is _CATEGORICAL)):
         require_known_levels(factor.code, values, levels)
+        if levels is not None and (known := without_other_levels(values, levels)) is not values:
+            marked = known if marks is None else FactorValues(known, metadata=marks)
     # A long integer's product with another could overflow.
     return marked.astype(float) if factor.method == "lookup" and values.dtype.kind in "iu" else marked
 

@@ -1,5 +1,6 @@
 """The two responses as numbers: z is 0 or 1, y is real, and NaN is missing in both."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,13 +9,11 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, counted, listing
 from blqq_pymc.models.design.encoding import evaluate, row_label
+from blqq_pymc.models.design.events import Label, default_event
 from blqq_pymc.models.design.formulas import Formula
 from blqq_pymc.models.design.materializing import first_state
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables.codebook import Codebook, codebook_of, number_in
-
-Label = str | int | float | bool
-AFFIRMATIVE = frozenset({"yes", "y", "true", "t"})
 
 
 @dataclass(frozen=True)
@@ -86,7 +85,7 @@ def learn_responses(
         found = f"{len(labels):,}: {listing(labels)}" if labels else "none"
         raise InputError(f"The binary response {name!r} needs exactly two values, but has {found}.")
     if event is None:
-        chosen = _default_event(labels, name)
+        chosen = default_event(labels, name)
     else:
         chosen = _matching_label(event, labels, name, codebook_of(values))
     responses = Responses(chosen, labels[1 - labels.index(chosen)], state)
@@ -112,6 +111,14 @@ def blame_gaps(
     try:
         learn_responses(binary, continuous, table, event)
     except InputError:
+        has_gaps = not has_values(table, binary.response_columns).all()
+        if has_gaps and any(
+            own.tests_for_gaps for own in binary.expressions if own.code == binary.response.code
+        ):
+            return InputError(
+                f"{error} It is missing wherever {listing(binary.response_columns)} is, so it cannot say "
+                "whether that is seen. Compute it beforehand, as a column of its own."
+            )
         return error
     lost = table.isna().sum() - rows.isna().sum()
     gaps = ", ".join(f"{name}: {count:,}" for name, count in lost.items() if count)
@@ -119,12 +126,19 @@ def blame_gaps(
     return InputError(f"{error} That is after leaving out {left_out} with a missing value ({gaps}).")
 
 
+def has_values(rows: pd.DataFrame, columns: Iterable[str]) -> np.ndarray:
+    """Which rows have all of these columns."""
+    return np.logical_and.reduce(
+        [np.ones(len(rows), bool), *(pd.notna(rows[name].array) for name in columns)]
+    )
+
+
 def without_masks(rows: pd.DataFrame) -> pd.DataFrame:
-    """Complete rows with plain booleans and integers, on which NumPy and formulaic agree."""
+    """Plain booleans and integers, on which NumPy and formulaic agree, in the columns that have no gaps."""
     masked = {
         name: dtype.numpy_dtype
         for name, dtype in rows.dtypes.items()
-        if dtype.kind in "biu" and not isinstance(dtype, np.dtype)
+        if dtype.kind in "biu" and not isinstance(dtype, np.dtype) and not rows[name].hasnans
     }
     return rows.astype(masked) if masked else rows
 
@@ -141,7 +155,7 @@ def _present_values(
 
 def _present_inputs(formula: Formula, rows: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
     """Missing inputs are set aside first, or `weeks < 36` would call them False."""
-    present = np.logical_and.reduce([pd.notna(rows[name].array) for name in formula.response_columns])
+    present = has_values(rows, formula.response_columns)
     return present, without_masks(rows.loc[present, list(formula.response_columns)])
 
 
@@ -167,14 +181,6 @@ def _spread(values: np.ndarray, present: np.ndarray) -> np.ndarray:
 def _labels(values: pd.Series) -> list[Label]:
     distinct = pd.Series(values.unique()).sort_values().tolist()
     return [int(label) if isinstance(label, float) and label.is_integer() else label for label in distinct]
-
-
-def _default_event(labels: list[Label], name: str) -> Label:
-    # A name tells only of words: the column 0 is not about zeros, nor the column False about falsehoods.
-    is_word = number_in(name) is None and name.casefold() != "false"
-    words = AFFIRMATIVE | {name.casefold()} if is_word else AFFIRMATIVE
-    telling = [label for label in labels if str(label).casefold() in words]
-    return telling[0] if len(telling) == 1 else labels[1]
 
 
 def _matching_label(event: Label, labels: list[Label], name: str, codebook: Codebook | None) -> Label:

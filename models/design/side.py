@@ -1,8 +1,9 @@
 """One response's side of the model: its formula, how rows become its design, and how that is scaled."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,13 @@ import pandas as pd
 from blqq_pymc.errors import InputError, unknown_name
 from blqq_pymc.models.design.cells import Cells, folded_terms, with_folded_terms
 from blqq_pymc.models.design.encoding import Encoding, learn_encoding
-from blqq_pymc.models.design.formulas import Formula
+from blqq_pymc.models.design.formulas import Formula, predictors_used, same_term
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.design.parents import families, typical_size
+from blqq_pymc.models.design.responses import has_values, without_masks
 from blqq_pymc.models.design.scaling import Scaling, learn_scaling, no_scaling, with_folded_columns
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -23,15 +27,30 @@ class Side:
     formula: Formula
     encoding: Encoding
     scaling: Scaling
+    # Whether some fitted rows without the response have no design, as log(hours) has none at 0.
+    needs_response: bool = False
 
     @property
     def name(self) -> str:
         return self.formula.response.code
 
+    def has_design(self, rows: pd.DataFrame, unread: Collection[str] = ()) -> np.ndarray:
+        """Of rows with their responses, as they were fitted. The `unread` predictors are not needed."""
+        predictors = [name for name in self.formula.predictors if name not in unread]
+        return has_values(rows, (*predictors, *self.formula.response_columns * self.needs_response))
+
+    def fitted_design(self, rows: pd.DataFrame) -> np.ndarray:
+        """Of such rows. One that has no design lacks the response too, and so can take any."""
+        has_design = self.has_design(rows)
+        if not has_design.any():
+            return np.zeros((len(rows), len(self.encoding.names)), order="F")
+        return _for_every_row(self.encoding.matrix(_predictors(self.formula, rows, has_design)), has_design)
+
 
 def learn_side(
     formula: Formula,
     rows: pd.DataFrame,
+    is_needed: np.ndarray,
     standardize: bool,
     cells: Cells | None,
     weights: np.ndarray | None,
@@ -39,20 +58,54 @@ def learn_side(
 ) -> tuple[Side, DesignMatrix, tuple[str, ...]]:
     """The side, its design in the user's units, and the terms that depend on other rows.
 
+    It is learned from every row that has the predictors, or failing that from those where it `is_needed`.
     `weights` apply to the scaling. Only if they are `counts` do they move knots and the like too.
     """
+    learn = partial(_learn_side, formula, rows, standardize, cells, weights, counts)
+    has_predictors = has_values(rows, formula.predictors)
+    try:
+        return learn(has_predictors)
+    except InputError:
+        if is_needed[has_predictors].all():
+            raise
+    side, design, dependent = learn(is_needed)
+    return replace(side, needs_response=True), design, dependent
+
+
+def _learn_side(
+    formula: Formula,
+    rows: pd.DataFrame,
+    standardize: bool,
+    cells: Cells | None,
+    weights: np.ndarray | None,
+    counts: np.ndarray | None,
+    has_design: np.ndarray,
+) -> tuple[Side, DesignMatrix, tuple[str, ...]]:
     folded = folded_terms(formula, rows, cells)
     rest = replace(formula, terms=tuple(t for t in formula.terms if t not in folded)) if folded else formula
-    encoding, stored = learn_encoding(rest, rows, counts)
-    dependent = _row_dependent_terms(rest, encoding, rows, stored)
-    whole, design = encoding, DesignMatrix.of(stored)
+    own_rows = _predictors(formula, rows, has_design)
+    encoding, stored = learn_encoding(rest, own_rows, None if counts is None else counts[has_design])
+    dependent = _row_dependent_terms(rest, encoding, own_rows, stored)
+    whole, design = encoding, DesignMatrix.of(_for_every_row(stored, has_design))
     if cells and folded:
-        whole, design = with_folded_terms(formula, encoding, stored, rows, cells)
+        whole, design = with_folded_terms(formula, encoding, design.stored, rows, cells)
     if not standardize:
         return Side(formula, whole, no_scaling(design.width, whole.has_intercept)), design, dependent
-    size_of = partial(typical_size, encoding, rows, weights)
-    scaling = learn_scaling(stored, encoding.has_intercept, families(encoding), size_of, weights)
+    own_weights = None if weights is None else weights[has_design]
+    if counts is None and own_weights is not None and not has_design.all():
+        own_weights = own_weights / own_weights.mean()  # a survey's add up to the number of rows
+    size_of = partial(typical_size, encoding, own_rows, own_weights)
+    scaling = learn_scaling(stored, encoding.has_intercept, families(encoding), size_of, own_weights)
     return Side(formula, whole, with_folded_columns(scaling, design, weights)), design, dependent
+
+
+def _predictors(formula: Formula, rows: pd.DataFrame, has_design: np.ndarray) -> pd.DataFrame:
+    return without_masks(rows if has_design.all() else rows.loc[has_design, list(formula.predictors)])
+
+
+def _for_every_row(matrix: np.ndarray, has_design: np.ndarray) -> np.ndarray:
+    """The other rows repeat the first, which changes neither the design's rank nor its range."""
+    return matrix if has_design.all() else np.asfortranarray(matrix[(has_design.cumsum() - 1) * has_design])
 
 
 def _row_dependent_terms(
@@ -73,16 +126,25 @@ def _row_dependent_terms(
     return tuple(dict.fromkeys(np.array(encoding.term_names)[differs].tolist()))
 
 
-def as_spelled(name: str, known: Sequence[str]) -> str:
-    """Formulaic respaces expressions, so the user's I(x**2) is called I(x ** 2)."""
-    unspaced = {candidate.replace(" ", ""): candidate for candidate in known}
-    return name if name in known else unspaced.get(name.replace(" ", ""), name)
+def by_fitted_names(given: Mapping[str, Value], *sides: Side) -> dict[str, Value]:
+    """What a user gave by term or by column, under the names that those have in results.
+
+    A name may be spelled as it could be in the formula: `factor(k)` is `C(k)`, and `b:a` is `a:b`.
+    """
+    known = [name for side in sides for name in side.encoding.names + side.encoding.term_names]
+    columns = predictors_used(*(side.formula for side in sides))
+    typed: dict[str, str] = {}
+    for name in map(str, given):
+        fitted = name if name in known else same_term(name, known, columns) or name
+        if typed.setdefault(fitted, name) != name:
+            raise InputError(f"{typed[fitted]!r} and {name!r} are the same term. Name it once.")
+    return dict(zip(typed, given.values(), strict=True))
 
 
 def with_orders(first: Side, second: Side, orders: Mapping[str, int]) -> tuple[Side, Side]:
     """Both sides, with the orders that the user gave by term or column."""
     known = [name for side in (first, second) for name in side.encoding.names + side.encoding.term_names]
-    orders = {as_spelled(str(name), known): order for name, order in orders.items()}
+    orders = by_fitted_names(orders, first, second)
     for name in orders:
         if name not in known:
             raise unknown_name("term", name, known)

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import itertools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,12 @@ import formulaic
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 
 Product = tuple[tuple[str, str], ...]  # each factor's word, and whether it is a lookup or a literal
+MAX_COLUMNS = 2_000  # a response
+MOST_TERMS = 5 * MAX_COLUMNS  # while expanding, since a formula may go on to remove some
+
+
+class TooManyTermsError(Exception):
+    """Expanding has stopped, since to finish could take hours."""
 
 
 class Loss(NamedTuple):
@@ -75,7 +82,11 @@ class _Watcher(DefaultOperatorResolver):
                 self.losses.append(Loss(f"{lost} is multiplied by no term. Write arithmetic inside I()."))
         elif symbol in ("^", "**"):
             self.losses += self._powers(left, _written(right))
+            if (power := int(_written(right))) > 1:
+                return _power(left, power)
         else:
+            if symbol in ":*" and len(left) * len(right) > MOST_TERMS:
+                _multiplied(left, right)  # formulaic's own product would not stop
             self.losses += self._products(left, symbol, right)
         return to_terms(*sides, context=context)
 
@@ -108,6 +119,23 @@ class _Watcher(DefaultOperatorResolver):
         for word in _typed_words(left):
             if word in on_the_right:
                 yield _lost_power(f"{word}{symbol.replace('in', ' %in% ')}{word}", word, "2")
+
+
+def _power(base: Any, power: int) -> Any:
+    """As formulaic has it, but without forming every product in every order."""
+    terms = base
+    for _ in range(min(power, len(base)) - 1):
+        terms = _multiplied(terms, base)
+    return terms
+
+
+def _multiplied(left: Any, right: Any) -> Any:
+    products: dict[Any, None] = {}
+    for first, second in itertools.product(left, right):
+        products[first * second] = None
+        if len(products) > MOST_TERMS:
+            raise TooManyTermsError
+    return type(left)(products)
 
 
 def _typed_words(terms: Any) -> list[str]:

@@ -117,3 +117,21 @@ def test_few_clusters_and_a_dominant_weight_are_warned_of():
     assert "31% wider" in few
     (dominant,) = prepared(ROWS.assign(weight=ROWS.weight.mask(ROWS.index == 7, 99999))).cautions
     assert "One row has 99% of the survey's weight" in dominant
+
+
+@pytest.mark.parametrize("residue", [16.0**-65, 0.1 + 0.2 - 0.3, 0.3 - 0.2 - 0.1, 1e-10])
+def test_a_weight_that_is_zero_but_for_rounding_is_zero(residue):
+    rows = ROWS.assign(band=np.array(["teen", "adult", "older"])[ROWS.index % 3])
+    found, wanted = (
+        prepared(rows.assign(weight=rows.weight.where(rows.band != "teen", w))) for w in (residue, 0)
+    )
+    assert found.specification.counts == wanted.specification.counts
+    np.testing.assert_array_equal(found.problem.x, wanted.problem.x)
+    assert "weight" in found.cautions[0]
+
+
+def test_a_term_that_only_rows_of_slight_weight_tell_of_is_named():
+    rows = ROWS.assign(teen=ROWS.index % 3 == 0)
+    assert not prepared(rows.assign(weight=rows.weight.where(~rows.teen, 0.01))).cautions
+    (caution,) = prepared(rows.assign(weight=rows.weight.where(~rows.teen, 1e-6))).cautions
+    assert caution.startswith("Only rows of next to no weight tell of 'teen'")

@@ -6,6 +6,7 @@ from fits import fit_terms, short_fit
 from simulator import records
 
 import blqq_pymc as bq
+from blqq_pymc.models.design.formulas import parse_formulas
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
 
@@ -138,3 +139,50 @@ def test_a_response_that_depends_on_other_rows_cannot_be_given():
     assert fit.predict(DATA[:2]).notna().all(axis=None)
     with pytest.raises(bq.InputError, match="depends on the other rows"):
         fit.predict(DATA[:2], given="binary")
+
+
+@pytest.mark.parametrize(
+    ("terms", "typed", "names"),
+    [
+        ("factor(k)", "factor(k)", ["C(k)[T.2]", "C(k)[T.3]"]),
+        ("C(k)", "as.factor(k)[T.3]", ["C(k)[T.3]"]),
+        ("x + I(x^2)", "I(x^2)", ["I(x ** 2)"]),
+        ("x * g", "g[T.b]:x", ["x:g[T.b]"]),
+        ("x * factor(k)", "factor(k):x", ["x:C(k)[T.2]", "x:C(k)[T.3]"]),
+        ('relevel(g, "b")', 'relevel(g, "b")', ["C(g, Treatment('b'))[T.a]", "C(g, Treatment('b'))[T.c]"]),
+        ("x + `w 2`", "`w 2`", ["w 2"]),
+    ],
+)
+def test_priors_and_orders_may_name_a_term_as_a_formula_would(terms, typed, names):
+    data, priors = DATA.assign(**{"w 2": DATA.w}), bq.Priors(terms={"binary": {typed: (1, 2)}})
+    found = prepared(terms, data, priors=priors, orders={typed: 7})
+    own = found.specification.binary.encoding
+    assert [own.names[column] for column in found.problem.named[0]] == names
+    assert [name for name, order in zip(own.names, own.orders, strict=True) if order == 7] == names
+
+
+def test_a_term_may_not_be_named_twice():
+    with pytest.raises(bq.InputError, match="are the same term"):
+        prepared("C(k)", orders={"C(k)": 1, "factor(k)": 2})
+
+
+@pytest.mark.parametrize("terms", ["(.)**9", "(.):(.):(.):(.)", " * ".join(f"x{j}" for j in range(40))])
+def test_a_formula_that_would_take_hours_to_expand_is_refused(terms):
+    with pytest.raises(bq.InputError, match="need over 10,000 design columns; the limit is 2,000"):
+        parse_formulas(f"z ~ {terms}", "y ~ 1", ["z", "y", *(f"x{j}" for j in range(100))])
+
+
+@pytest.mark.parametrize("terms", ["(a + b + c + d)**3", "(d + b:c + a)**2", "(a + b + c)**6"])
+def test_a_power_gives_formulaics_terms_in_its_order(terms):
+    formula, _ = parse_formulas(f"z ~ {terms}", "y ~ 1", list("zyabcd"))
+    assert [":".join(f.code for f in term) for term in formula.terms] == list(
+        map(str, formulaic.Formula(terms))
+    )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("terms", ["g", "C(g)", "C(g, levels=['b', 'a'])"])
+def test_a_level_that_no_row_has_is_not_left_for_pandas_to_refuse(terms):
+    rows = DATA.astype({"g": "category"}).query("g != 'c'")
+    own = encoding(terms, rows)
+    np.testing.assert_array_equal(own.matrix(rows)[:, 1], rows.g == ("a" if "levels" in terms else "b"))

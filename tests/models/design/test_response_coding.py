@@ -5,6 +5,7 @@ from fits import draws_of, short_fit
 from simulator import records
 
 import blqq_pymc as bq
+from blqq_pymc.models.design.events import default_event
 
 DATA = records(300)
 
@@ -103,3 +104,37 @@ def test_a_name_that_is_a_number_or_a_truth_value_does_not_choose_the_event(name
 def test_gaps_that_spoil_a_response_are_named(changes, settings, message):
     with pytest.raises(bq.InputError, match=message):
         short_fit(DATA.assign(**changes), **settings)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("labels", "event"),
+    [
+        (["Checked", "Unchecked"], "Checked"),
+        (["Checked", "Not checked"], "Checked"),
+        (["1: Yes", "2: No"], "1: Yes"),
+        (["Yes, daily", "Zero"], "Yes, daily"),
+        (["Ja", "Nein"], "Ja"),
+        (["Non-smoker", "Smoker"], "Smoker"),
+        (["Negative", "Positive"], "Positive"),
+        (["no", "unknown"], "unknown"),
+        ([0, 1], 1),
+    ],
+)
+def test_a_label_that_plainly_says_yes_is_the_event(labels, event):
+    assert default_event(labels, "z") == event
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [1, 2],
+        ["case", "control"],
+        ["Exposed", "Unexposed"],
+        ["Detected", "Not detected"],
+        ["Positive", "Negative"],
+    ],
+)
+def test_a_default_event_that_reads_as_an_absence_is_kept_with_a_warning(labels):
+    with pytest.warns(bq.BLQQWarning, match=f"If the event is {labels[0]!r}, every sign is flipped"):
+        assert default_event(labels, "z") == labels[1]

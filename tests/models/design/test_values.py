@@ -24,7 +24,7 @@ K = BASE.k.to_numpy()
 LONG = 2**60
 SMOKING = {0: "never", 2: "former", 3: "weekly", 4: "daily"}
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The prior has shaped")
 
 
 def pick(*values, dtype=None):
@@ -276,7 +276,7 @@ def test_two_factors_are_compared_row_by_row():
 @pytest.mark.parametrize(
     ("column", "binary", "event", "label"),
     [
-        (levels(1, 2, 2), "v", None, 2),
+        (levels(1, 3, 3), "v", None, 3),
         (levels(2, 1, 1), "v", 1.0, 1),
         (levels(False, True, True), "v", 1, True),
         (pick(0.2, 0.1, 0.1, dtype="float32"), "v", 0.1, 0.1),
