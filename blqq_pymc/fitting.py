@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from blqq_pymc.errors import InputError, require_choice
 from blqq_pymc.fitted.sampling import sample
-from blqq_pymc.models.design.responses import Label
+from blqq_pymc.models.design.events import Label
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.specification import ModelOptions
@@ -17,6 +17,7 @@ from blqq_pymc.result import Fit
 from blqq_pymc.seeds import Seed
 from blqq_pymc.steps import SAMPLERS
 from blqq_pymc.steps.runner import checked_schedule
+from blqq_pymc.system.progress import progress
 from blqq_pymc.tables import Data, MissingCodes, ReadOptions
 
 if TYPE_CHECKING:
@@ -93,7 +94,7 @@ def fit(
     options = ModelOptions(
         priors or Priors(), standardize, event, orders, missing, prevalence, joint, errors, counts, survey
     )
-    prepared = prepare(data, binary, continuous, options, missing_codes, read)
+    prepared = prepare(data, binary, continuous, options, missing_codes, read, progressbar)
     return Fit(sample(prepared, sampler, schedule, seed, progressbar))
 
 
@@ -116,6 +117,7 @@ def build_model(
     missing_codes: MissingCodes | None = None,
     read: ReadOptions | None = None,
     store_u: bool = False,
+    progressbar: bool = True,
 ) -> pm.Model:
     """Declare the joint model in PyMC. The arguments are those of `fit`.
 
@@ -127,8 +129,9 @@ def build_model(
     options = ModelOptions(
         priors or Priors(), standardize, event, orders, missing, prevalence, joint, errors, counts, survey
     )
-    prepared = prepare(data, binary, continuous, options, missing_codes, read)
+    prepared = prepare(data, binary, continuous, options, missing_codes, read, progressbar)
     warn_if_not_rescaled(prepared.specification)
-    from blqq_pymc.models.graph import build_graph  # input errors need not wait for PyMC
+    with progress("Declaring the model", show=progressbar):
+        from blqq_pymc.models.graph import build_graph  # input errors need not wait for PyMC
 
-    return build_graph(prepared.specification, prepared.problem, latent, store_u, data=prepared.rows)
+        return build_graph(prepared.specification, prepared.problem, latent, store_u, data=prepared.rows)

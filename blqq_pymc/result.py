@@ -13,9 +13,10 @@ import pandas as pd
 from blqq_pymc.answers import contrasts, effects, estimates, group_table, handoff, likelihood, prediction
 from blqq_pymc.answers.request import Request
 from blqq_pymc.fitted.record import Record, Run
-from blqq_pymc.models.design.responses import Label
+from blqq_pymc.models.design.events import Label
 from blqq_pymc.report.text import describe
 from blqq_pymc.seeds import Seed
+from blqq_pymc.system.progress import progress
 from blqq_pymc.tables import Data, MissingCodes, ReadOptions
 
 if TYPE_CHECKING:
@@ -227,11 +228,11 @@ class Fit:
             max_rows=max_rows,
         )
 
-    def add_log_likelihood(self) -> Any:
+    def add_log_likelihood(self, *, progressbar: bool = True) -> Any:
         """Add each row's joint log likelihood to `idata`, and return that, for `az.loo` and `az.compare`."""
-        return likelihood.add_log_likelihood(self.record, self.idata)
+        return likelihood.add_log_likelihood(self.record, self.idata, progressbar)
 
-    def loo(self) -> Any:
+    def loo(self, *, progressbar: bool = True) -> Any:
         """Pareto-smoothed leave-one-out cross-validation of both responses together, as `az.loo` gives it.
 
         It works through the rows in blocks, and leaves in `idata` a log likelihood that is computed if read.
@@ -239,13 +240,14 @@ class Fit:
         """
         from blqq_pymc.answers.cross_validation import loo
 
-        return loo(self.record, self.idata)
+        return loo(self.record, self.idata, progressbar)
 
-    def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
+    def report(self, path: str | os.PathLike[str] = "report.html", *, progressbar: bool = True) -> Path:
         """Write one self-contained HTML page of findings, plots, checks and settings."""
-        from blqq_pymc.report.page import write_report
+        with progress("Writing the report", show=progressbar):
+            from blqq_pymc.report.page import write_report
 
-        return write_report(self.record, path)
+            return write_report(self.record, path)
 
     def save(
         self, path: str | os.PathLike[str], *, include_data: bool = False, include_groups: bool = False

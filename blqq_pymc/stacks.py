@@ -89,9 +89,11 @@ def group_of(container: Any, name: str) -> xr.Dataset:
     return group.to_dataset() if hasattr(group, "children") else group
 
 
-def add_group(container: Any, name: str, group: xr.Dataset) -> None:
+def set_group(container: Any, name: str, group: xr.Dataset) -> None:
     if has_arviz_1():
         container[name] = group
+    elif name in container:
+        setattr(container, name, group)
     else:
         container.add_groups({name: group})
 
@@ -141,8 +143,10 @@ def loo_result(
     import numpy as np
 
     (left_out, left_in, pareto_k), rows = found.T, int(counts.sum())
-    # ArviZ's result for two rows supplies the class, the threshold for k, and the user's choice of scale.
-    few = container_of({"log_likelihood": log_likelihood.isel(row=slice(2)).compute().to_dataset()})
+    # ArviZ's result for two made-up rows supplies the class, the threshold for k, and the user's scale.
+    two_rows = log_likelihood.isel(row=slice(2))
+    made_up = two_rows.copy(deep=False, data=np.random.default_rng(0).normal(size=two_rows.shape))
+    few = container_of({"log_likelihood": made_up.to_dataset()})
     with in_turn(), warnings.catch_warnings(action="ignore"):
         result = arviz().loo(few, pointwise=True, reff=efficiency)
     total, each, effective = ("elpd", "elpd_i", "p") if has_arviz_1() else ("elpd_loo", "loo_i", "p_loo")

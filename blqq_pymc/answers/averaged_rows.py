@@ -1,7 +1,7 @@
 """The rows that an answer is averaged over, with their weights and their groups."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.new_rows import new_codes, read_new_rows, require_row_wise
 from blqq_pymc.models.specification import Specification
-from blqq_pymc.models.weight_columns import new_weighting, warn_if_unweighted
+from blqq_pymc.models.weight_columns import new_weighting, warn_if_unweighted, without_totals
 from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.tables import Data, Table, Use, as_table
 from blqq_pymc.tables.codebook import code_of
@@ -28,6 +28,8 @@ class AveragedRows:
     weights: np.ndarray
     by: pd.Series | None = None  # the column that puts them in groups
     weighting: Weighting = UNWEIGHTED  # the counts or survey weights, which `weights` include
+    # For a response whose predictors some training rows lack, since they lack it too: which rows have them.
+    has_design: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -42,6 +44,17 @@ class AveragedRows:
         if not self.weights.any():
             raise InputError("None of the rows chosen has a known outcome to weight it by. Raise max_rows.")
         return self.weights / self.weights.sum()
+
+    def having(self, roles: Collection[str]) -> "AveragedRows":
+        """Those that have the predictors of these responses."""
+        masks = [mask for role, mask in self.has_design.items() if role in roles]
+        if not masks:
+            return self
+        own = self._at(np.flatnonzero(np.logical_and.reduce(masks)))
+        return replace(own, predictors=without_masks(own.predictors))
+
+    def with_values(self, name: str) -> "AveragedRows":
+        return self._at(np.flatnonzero(self.predictors[name].notna())) if self.has_design else self
 
     def at_most(self, max_rows: int | None) -> "AveragedRows":
         """A random subset, the same on every run. Rows are drawn in proportion to their counts or weights."""
@@ -93,8 +106,13 @@ class AveragedRows:
 
     def _at(self, positions: np.ndarray) -> "AveragedRows":
         by = None if self.by is None else self.by.iloc[positions]
+        has_design = {role: mask[positions] for role, mask in self.has_design.items()}
         return AveragedRows(
-            self.predictors.iloc[positions], self.weights[positions], by, self.weighting.at(positions)
+            self.predictors.iloc[positions],
+            self.weights[positions],
+            by,
+            self.weighting.at(positions),
+            has_design,
         )
 
 
@@ -107,7 +125,7 @@ def rows_to_average(
     by: str | None = None,
 ) -> AveragedRows:
     """The complete rows of `data`, or else the training rows. The `unread` predictors are not needed."""
-    spec = record.specification
+    spec, has_design = record.specification, {}
     if not isinstance(by, str | None):
         raise InputError(f"by must be the name of one column, not a {type(by).__name__}.")
     if data is None:
@@ -115,8 +133,11 @@ def rows_to_average(
         rows = record.training_rows(f"{purpose} with no data")
         weights, weighting = _outcome_weights(spec, rows), record.weighting
         column = None if by is None else _training_column(record, rows, by)
+        has_design = _with_designs(spec, rows, unread, weighting)
     else:
-        table = as_table(data, request.read)
+        table = without_totals(
+            as_table(data, request.read), spec.options, spec.columns, request.missing_codes
+        )
         weighting, kept = new_weighting(spec, table, request.missing_codes)
         everything, complete = read_new_rows(spec, table, None, (), request.missing_codes, unread, kept)
         if not len(complete):
@@ -126,14 +147,14 @@ def rows_to_average(
         rows, weights = everything.iloc[complete], np.ones(len(complete))
         weighting, places = weighting.at(complete).normalised(), complete if kept is None else kept[complete]
         warn_if_unweighted(spec, weighting, len(rows))
-        column = None if by is None else _new_column(spec, table, by, request).iloc[places]
+        column = None if by is None else _new_column(record, table, by, request).iloc[places]
     if by not in spec.predictors and any(by in side.formula.response_columns for side in spec.sides.values()):
         warn(
             f"{by!r} is a response. Its groups differ here only in their predictors: "
             "the results are not conditional on it."
         )
     needed = [name for name in spec.predictors if name not in unread]
-    return AveragedRows(without_masks(rows[needed]), weighting.times(weights), column, weighting)
+    return AveragedRows(without_masks(rows[needed]), weighting.times(weights), column, weighting, has_design)
 
 
 def require_data_for_reading(data: Data | None, request: Request) -> None:
@@ -150,6 +171,20 @@ def plain_value(value: Any) -> Any:
     return code_of(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _with_designs(
+    spec: Specification, rows: pd.DataFrame, unread: Collection[str], weighting: Weighting
+) -> dict[str, np.ndarray]:
+    found = {}
+    for role, side in spec.sides.items():
+        if not (has_design := side.has_design(rows, unread)).all():
+            found[role] = has_design
+            warn(
+                f"What is said of {side.name} here leaves out {counted(weighting.rows(~has_design), 'row')} "
+                f"with neither {side.name} nor what its formula needs."
+            )
+    return found
+
+
 def _outcome_weights(spec: Specification, rows: pd.DataFrame) -> np.ndarray:
     if (rates := spec.sampling_rates) is None:
         return np.ones(len(rows))
@@ -161,7 +196,8 @@ def _outcome_weights(spec: Specification, rows: pd.DataFrame) -> np.ndarray:
 def _training_column(record: Record, rows: pd.DataFrame, name: str) -> pd.Series:
     for members in record.groups.members(record.specification) if record.groups else ():
         if name in members.ids.columns and name not in rows.columns:
-            return pd.Series(pd.Categorical(members.ids[name])[members.of_rows], rows.index, name=name)
+            ids = pd.Categorical(members.ids[name]).take(members.known, allow_fill=True)
+            return pd.Series(ids, rows.index, name=name)
     if name not in rows.columns:
         raise InputError(
             f"The fit keeps only the columns that its formulas use: {listing(rows.columns, 30)}. "
@@ -170,7 +206,10 @@ def _training_column(record: Record, rows: pd.DataFrame, name: str) -> pd.Series
     return rows[name]
 
 
-def _new_column(spec: Specification, table: Table, name: str, request: Request) -> pd.Series:
-    codes = new_codes(spec, table, [name], request.missing_codes)
+def _new_column(record: Record, table: Table, name: str, request: Request) -> pd.Series:
+    spec = record.specification
+    codes = new_codes(spec, table, [name], request.missing_codes, record.groups.ids if record.groups else ())
+    if name in spec.id_columns and name not in spec.kinds:
+        return table.read_ids([name], codes, is_new=True)[name]
     like = {name: spec.kinds[name]} if name in spec.predictors else None
     return table.read([name], missing_codes=codes, factors=[name], like=like, uses={name: Use()})[name]

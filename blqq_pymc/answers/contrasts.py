@@ -10,7 +10,8 @@ from blqq_pymc.answers import passes
 from blqq_pymc.answers.averaged_rows import require_data_for_reading, rows_to_average
 from blqq_pymc.answers.extrapolation import warn_of_misfit, with_selection_note
 from blqq_pymc.answers.joint_risk import joint_risk
-from blqq_pymc.answers.request import QUIET_CELLS, Request
+from blqq_pymc.answers.prior_influence import with_prior_note
+from blqq_pymc.answers.request import Request
 from blqq_pymc.answers.row_summaries import Levels
 from blqq_pymc.answers.standardising import standardised
 from blqq_pymc.errors import InputError, gathered_warnings, warn
@@ -51,29 +52,39 @@ def contrast(
     always_set = scenarios[0].keys() & scenarios[1].keys()
     rows = rows_to_average(record, data, request, "A contrast", always_set, by)
     groups = {value: group.at_most(max_rows) for value, group in rows.groups().items()}
-    used, done, lines = sum(map(len, groups.values())), 0, []
+    used, done, lines = sum(map(len, groups.values())), 0.0, []
+    moves: dict[str, dict[str, np.ndarray]] = {role: {} for role in spec.sides}
     work = 2 * used * (1 + passes.risk_work(risk))
-    sums, cells = passes.draw_sums(parameters, work, risk), work * parameters.draws
-    with progress("Standardising", 2 * used, request.progressbar and cells > 2 * QUIET_CELLS) as report:
+    with progress("Standardising", 2 * used, request.progressbar) as report:
+        sums = passes.draw_sums(parameters, work, risk)
 
-        def advance(more: int) -> None:
+        def advance(more: float) -> None:
             nonlocal done
-            report(done := done + more)
+            done += more
+            report(round(done))
 
         for value, group in groups.items():
             before, after = (standardised(spec, sums, group, one, advance) for one in scenarios)
             where = "" if by is None else f" where {by} = {value}"
             lines += [
                 (value, quantity, measure, *summary)
-                for quantity in before
-                for measure, summary in _measures(quantity, before[quantity], after[quantity], levels, where)
+                for quantity, draws in before.draws.items()
+                for measure, summary in _measures(quantity, draws, after.draws[quantity], levels, where)
             ]
+            for role, average in before.average_rows.items():
+                moves[role][f"the contrast{where}"] = _difference(after.average_rows[role], average)
     table = pd.DataFrame([line[1:] for line in lines], columns=COLUMNS)
     if by is not None:
         table.insert(0, _group_heading(by), [line[0] for line in lines])
     table.attrs["rows"] = sum(group.size for group in groups.values())
     warn_of_misfit(record, risk)
+    table = with_prior_note(record, table, moves)
     return with_selection_note(record, record.labelled(table), "What this contrast says of {y}")
+
+
+def _difference(after: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Exactly 0 where a column has not moved, since the data may leave its coefficient boundless."""
+    return np.where(np.isclose(after, before, rtol=RELATIVE_ERROR, atol=0), 0, after - before)
 
 
 def _measures(
@@ -82,6 +93,9 @@ def _measures(
     for measure, draws in (("baseline", baseline), ("changed", changed), ("difference", changed - baseline)):
         yield measure, _summary(draws, levels)
     if quantity == "mean":
+        return
+    if np.isnan(baseline).all():  # none of these rows has the predictors
+        yield from ((measure, np.full(3, np.nan)) for measure in ("ratio", "odds_ratio"))
         return
     error = RELATIVE_ERROR * np.stack([changed, baseline]) + ABSOLUTE_ERROR[quantity]
     # The chances as computed, then as rounding may have left them: for the least ratio, and the greatest.

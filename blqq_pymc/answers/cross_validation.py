@@ -9,31 +9,34 @@ import xarray as xr
 
 from blqq_pymc.answers import likelihood
 from blqq_pymc.answers.on_demand import is_pending, on_demand
-from blqq_pymc.answers.pareto_smoothing import leave_one_out
+from blqq_pymc.answers.pareto_smoothing import importance_weights, leave_one_out
 from blqq_pymc.errors import counted, warn
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.stacks import arviz, group_of, loo_result, relative_efficiency, smoothed_log_weights
+from blqq_pymc.stacks import arviz, group_of, loo_result, relative_efficiency
+from blqq_pymc.system.progress import progress
 
 
-def loo(record: Record, idata: Any) -> Any:
-    likelihood.offer_log_likelihood(record, idata)  # for those who go on to call ArviZ on `idata`
-    group = group_of(idata, "log_likelihood")
-    if list(group) != ["joint"] or group["joint"].dims != ("chain", "draw", "row"):
-        return arviz().loo(idata, pointwise=True)  # the user's own group
-    joint, efficiency = group["joint"], relative_efficiency(group_of(idata, "posterior"))
+def loo(record: Record, idata: Any, progressbar: bool) -> Any:
+    with progress("Preparing to leave rows out", show=progressbar):
+        joint = likelihood.offer_log_likelihood(record, idata)
+        if joint.dims != ("chain", "draw", "row"):  # the user has reshaped it
+            return arviz().loo(idata, pointwise=True, var_name="joint")
+        efficiency = relative_efficiency(group_of(idata, "posterior"))
     if (stride := likelihood.stride_of(record)) > 1:
         efficiency = min(stride * efficiency, 1.0)
     is_ours = is_pending(joint) and joint.shape == likelihood.shape_of(record)
     counts = record.weighting.counts if is_ours else None
     counts = np.ones(joint.sizes["row"]) if counts is None else counts
     work, found = partial(leave_one_out, efficiency=efficiency), np.empty((len(counts), 3))
-    if is_ours:
-        likelihood.over_rows(record, work, np.arange(len(found)), found)
-    else:
-        held = joint.to_numpy().reshape(-1, len(found)).T  # which the user may have edited
-        likelihood.fill_in_blocks(found, lambda own: work(np.ascontiguousarray(held[own])), held.shape[1])
-    by_row, log_weights = partial(_by_row, joint, counts), _log_weights(joint, efficiency)
-    result = loo_result(joint, efficiency, found, counts, by_row, log_weights)
+    with progress("Leaving rows out", len(found), progressbar) as report:
+        if is_ours:
+            likelihood.over_rows(record, work, np.arange(len(found)), found, report)
+        else:
+            held = joint.to_numpy().reshape(-1, len(found)).T  # which the user may have edited
+            likelihood.fill_in_blocks(found, lambda own: work(np.ascontiguousarray(held[own])), held.shape[1])
+            report(len(found))
+        by_row, log_weights = partial(_by_row, joint, counts), _log_weights(joint, efficiency)
+        result = loo_result(joint, efficiency, found, counts, by_row, log_weights)
     if result.warning:
         doubtful = counted(int(counts @ (found[:, -1] > result.good_k)), "row")
         warn(
@@ -57,7 +60,7 @@ def _by_row(joint: Any, counts: np.ndarray, values: np.ndarray) -> Any:
 def _log_weights(joint: Any, efficiency: float) -> Any:
     def compute(positions: np.ndarray) -> np.ndarray:
         values = joint.isel(row=positions).to_numpy().reshape(math.prod(joint.shape[:2]), -1)
-        return smoothed_log_weights(values.T, efficiency)[0].T
+        return importance_weights(values.T, efficiency)[0].T
 
     sizes = {name: joint.sizes[name] for name in ("row", "chain", "draw")}
     return on_demand(sizes, compute).assign_coords(joint.coords).rename(joint.name)

@@ -51,12 +51,12 @@ def response_curves(
     levels = {name: _levels(spec, name) for name in (predictor, by if is_set else None) if name is not None}
     unread = [name for name, found in levels.items() if found]
     rows = rows_to_average(record, data, request, "A response plot", unread, None if is_set else by)
-    points = levels[predictor] or _grid(spec, predictor, rows)
+    points = levels[predictor] or _grid(spec, predictor, rows.with_values(predictor))
     groups = rows.groups()
     used = {value: group.at_most(max_rows) for value, group in groups.items()}
     curves: dict[Any, tuple[AveragedRows, Scenario]] = {value: (group, {}) for value, group in used.items()}
     if is_set and by is not None:
-        choices = levels[by] or _typical(by, rows)
+        choices = levels[by] or _typical(by, rows.with_values(by))
         curves = {value: (used[None], scenario) for value, scenario in choices.items()}
     if len(curves) > MOST_CURVES:
         raise InputError(
@@ -67,7 +67,7 @@ def response_curves(
     sums = passes.draw_sums(record.parameters(request.draws), work)
     estimates: dict[Any, dict[str, np.ndarray]] = {}
     for value, (group, scenario) in curves.items():
-        found = [standardised(spec, sums, group, scenario | point) for point in points.values()]
+        found = [standardised(spec, sums, group, scenario | point).draws for point in points.values()]
         estimates[value] = {}
         for quantity in found[0]:
             draws = np.array([point[quantity] for point in found])

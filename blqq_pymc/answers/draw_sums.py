@@ -1,7 +1,6 @@
 """Weighted sums over rows, for each draw, of what the law says of them."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from blqq_pymc.answers.joint_risk import JointRisk
 from blqq_pymc.answers.row_summaries import BLOCK_CELLS
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import Indices, RowLaw
-from blqq_pymc.system.threads import available_cores, single_threaded_blas
+from blqq_pymc.system.threads import available_cores, single_threaded_blas, thread_pool
 
 BLOCKS_AT_ONCE = 64  # each waits with a sum for every draw
 
@@ -58,7 +57,7 @@ class DrawSums:
         starts, total = range(0, len(by_row[0]), step), np.zeros(self.parameters.draws)
         sets = by_row[-1][0].size
         at_once = max(available_cores(), BLOCKS_AT_ONCE // sets)
-        with single_threaded_blas(), ThreadPoolExecutor(available_cores()) as pool:
+        with single_threaded_blas(), thread_pool(available_cores()) as pool:
             for done in range(0, len(starts), at_once):
                 total = sum(pool.map(at, starts[done : done + at_once]), total)
         return total

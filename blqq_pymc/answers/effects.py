@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ from blqq_pymc.answers import passes
 from blqq_pymc.answers.averaged_rows import rows_encoded_at_once, rows_to_average
 from blqq_pymc.answers.draw_sums import DrawSums
 from blqq_pymc.answers.extrapolation import with_selection_note
-from blqq_pymc.answers.request import QUIET_CELLS, Request
+from blqq_pymc.answers.prior_influence import with_prior_note
+from blqq_pymc.answers.request import Request
 from blqq_pymc.errors import counted, gathered_warnings, warn
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
@@ -25,6 +27,11 @@ from blqq_pymc.tables import Data
 Roles = tuple[str, ...]
 
 
+class _Effect(NamedTuple):
+    on_chance: np.ndarray  # by draw
+    on_design: np.ndarray  # by column, from which that on y follows
+
+
 @in_turn()
 @gathered_warnings()  # or each block of rows would repeat them
 def average_effects(
@@ -32,46 +39,49 @@ def average_effects(
 ) -> pd.DataFrame:
     spec, levels = record.specification, interval_levels(request.prob)
     averaged = rows_to_average(record, data, request, "effects()").at_most(max_rows)
-    rows, weights = averaged.predictors, averaged.shares
     parameters, step = record.parameters(request.draws), rows_encoded_at_once(spec)
     # Building designs is much of the work, so formulas with the same terms share it.
     shared = spec.binary.encoding.terms == spec.continuous.encoding.terms
-    wanted: dict[Roles, list[Change]] = {
-        roles: list(changes(spec.sides[roles[0]], rows, spec.indicators))
-        for roles in ([RESPONSES] if shared else [(role,) for role in RESPONSES])
+    sharing: list[Roles] = [RESPONSES] if shared else [(role,) for role in RESPONSES]
+    rows_of = {roles: averaged.having(roles) for roles in sharing}
+    wanted = {
+        roles: list(changes(spec.sides[roles[0]], rows.predictors, spec.indicators))
+        for roles, rows in rows_of.items()
     }
-    work = len(rows) * _work(next(iter(wanted.values())))
-    sums, count = passes.draw_sums(parameters, work), sum(map(len, wanted.values()))
-    totals = {
-        (role, change): np.zeros(parameters.draws)
-        for role in RESPONSES
-        for change in wanted[RESPONSES if shared else (role,)]
-    }
+    totals: dict[str, dict[Change, _Effect]] = {role: {} for role in RESPONSES}
     slopeless: Counter[tuple[Roles, Change]] = Counter()
-    done, show = 0, request.progressbar and len(rows) * parameters.draws * count > 4 * QUIET_CELLS
-    with single_threaded_blas(), progress("Averaging effects", count, show) as report:
+    done, count = 0.0, sum(map(len, wanted.values()))
+    with single_threaded_blas(), progress("Averaging effects", count, request.progressbar) as report:
+        sums = passes.draw_sums(parameters, len(averaged) * _work(wanted[sharing[0]]))
         for roles, listed in wanted.items():
+            rows, weights = rows_of[roles].predictors, rows_of[roles].shares
+            found = dict.fromkeys(listed, _Effect(np.zeros(()), np.zeros(())))
             for first in range(0, len(rows), step):
                 own = rows.iloc[first : first + step], weights[first : first + step]
                 block = _Block(spec.sides[roles[0]], roles, sums, *own)
-                for change, effects in block.effects(listed):
-                    for role in roles:
-                        totals[role, change] += effects[role]
+                for change, effect in block.effects(listed):
+                    found[change] = _Effect(*map(np.add, found[change], effect))
                     slopeless[roles, change] += block.slopeless[change]
-                    report((done := done + len(block.rows)) // len(rows))
+                    done += len(block.rows) / len(rows)
+                    report(round(done))
+            totals |= dict.fromkeys(roles, found)
     for (_, change), without in (+slopeless).items():
         warn(
             f"The slope in {change.predictor} is infinite or undefined in "
             f"{counted(without, 'row')}, as that of sqrt(x) is at 0, so its average is left empty. "
             "For the average elsewhere, give effects() the other rows."
         )
-    lines = [
-        (role, change.predictor, change.label, draws.mean(), *np.quantile(draws, levels))
-        for (role, change), draws in totals.items()
-    ]
+    lines, moves = [], {role: dict[str, np.ndarray]() for role in RESPONSES}
+    for role in RESPONSES:
+        for change, effect in totals[role].items():
+            draws = effect.on_chance if role == "binary" else parameters.beta_continuous @ effect.on_design
+            lines.append((role, change.predictor, change.label, draws.mean(), *np.quantile(draws, levels)))
+            moves[role][
+                f"the effect of {change.predictor!r}" + f" ({change.label})" * (not change.is_slope)
+            ] = effect.on_design
     table = pd.DataFrame(lines, columns=["response", "predictor", "contrast", "mean", "lower", "upper"])
     table.attrs["rows"] = averaged.size
-    table = record.labelled(table)
+    table = with_prior_note(record, record.labelled(table), moves)
     return (
         with_selection_note(record, table, "The effect on {y}")
         if spec.continuous.formula.predictors
@@ -86,50 +96,43 @@ def _work(wanted: list[Change]) -> float:
 
 
 class _Block:
-    """Σ weight × effect over some rows, for each draw of the responses that share a design."""
+    """Σ weight × effect over some rows, for the responses that share a design."""
 
     def __init__(self, side: Side, roles: Roles, sums: DrawSums, rows: pd.DataFrame, weights: np.ndarray):
         self.side, self.roles, self.sums, self.rows, self.weights = side, roles, sums, rows, weights
         self.slopeless: Counter[Change] = Counter()
 
-    def effects(self, wanted: list[Change]) -> Iterator[tuple[Change, dict[str, np.ndarray]]]:
+    def effects(self, wanted: list[Change]) -> Iterator[tuple[Change, _Effect]]:
         yield from self._slopes([change for change in wanted if change.is_slope]).items()
         target, before = None, (np.empty(0), np.empty(0))
         for change in (change for change in wanted if not change.is_slope):
             if change.target != target:
                 target, before = change.target, self._at(change, change.reference)
             design, chance = self._at(change, change.level)
-            yield change, {"binary": chance - before[1], "continuous": self._on_y(design - before[0])}
+            yield change, _Effect(chance - before[1], self.weights @ (design - before[0]))
 
     def _at(self, change: Change, level: object) -> tuple[np.ndarray, np.ndarray]:
         """The design with every row at one level, and the sum of its chances."""
         design = design_at(self.side, self.rows, change.target, level)
         return design, self.sums.of_chances(design, self.weights) if "binary" in self.roles else np.empty(0)
 
-    def _slopes(self, wanted: list[Change]) -> dict[Change, dict[str, np.ndarray]]:
+    def _slopes(self, wanted: list[Change]) -> dict[Change, _Effect]:
         """A chance's slope is Σⱼ βⱼ × column j's slope × the law's, so one pass serves every predictor."""
-        effects: dict[Change, dict[str, np.ndarray]] = {}
+        effects: dict[Change, _Effect] = {}
         distinct: dict[bytes, int] = {}  # the columns' slopes, of which plain terms all have the same
         moved: list[tuple[Change, int, int]] = []
         for change in wanted:
             shift = design_slope(self.side, self.rows, change.target)
             if not np.isfinite(shift).all():
                 self.slopeless[change] = int((~np.isfinite(shift).all(axis=1)).sum())
-                effects[change] = dict.fromkeys(RESPONSES, np.array(np.nan))
+                effects[change] = _Effect(np.array(np.nan), np.full(shift.shape[1], np.nan))
                 continue
-            effects[change] = {
-                "binary": np.zeros(self.sums.parameters.draws),
-                "continuous": self._on_y(shift),
-            }
+            effects[change] = _Effect(np.zeros(self.sums.parameters.draws), self.weights @ shift)
             for column in np.flatnonzero(shift.any(axis=0)).tolist() if "binary" in self.roles else ():
                 moved.append((change, column, distinct.setdefault(shift[:, column].tobytes(), len(distinct))))
         if moved:
             weights = (np.array([np.frombuffer(slopes) for slopes in distinct]) * self.weights).T
             totals = self.sums.of_slopes(self.side.encoding.matrix(self.rows), weights)
             for change, column, place in moved:
-                effects[change]["binary"] += self.sums.parameters.beta_binary[:, column] * totals[place]
+                effects[change].on_chance[:] += self.sums.parameters.beta_binary[:, column] * totals[place]
         return effects
-
-    def _on_y(self, shift: np.ndarray) -> np.ndarray:
-        beta = self.sums.parameters.beta_continuous
-        return beta @ (self.weights @ shift) if "continuous" in self.roles else np.empty(0)

@@ -4,8 +4,8 @@ from typing import TypeVar
 
 from blqq_pymc.answers.joint_risk import JointRisk
 from blqq_pymc.errors import warn
+from blqq_pymc.fitted.misfit.tails import risk_caution
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.fitted.tails import risk_caution
 
 Answer = TypeVar("Answer")
 
@@ -39,5 +39,5 @@ def warn_of_misfit(record: Record, risk: JointRisk | None) -> None:
     """If the fit's tails are too light, and this risk lies where that shows."""
     if risk is None or (counts := record.tail_counts) is None:
         return
-    if caution := risk_caution(record.specification, counts, *risk):
+    if caution := risk_caution(record.specification, counts, record.misfit_cause, *risk):
         warn(caution)

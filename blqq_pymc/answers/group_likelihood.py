@@ -30,6 +30,7 @@ class GroupLikelihood:
         self.given, self.z, self.y, self.of_rows = given_groups(record), z, y, groups.of_rows
         self.counts = record.weighting.times(np.ones(len(z))).astype(np.intp)
         sizes = groups.sizes_of(record.specification, self.of_rows)
+        sizes[self.of_rows < 0] = SMALL_GROUP + 1  # without an id there is nothing to integrate
         self.integrated = np.where(sizes.min(axis=1) <= SMALL_GROUP, sizes.argmin(axis=1), -1)
 
     def batches(self, positions: np.ndarray, size: int) -> Iterator[Batch]:

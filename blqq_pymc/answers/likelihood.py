@@ -4,18 +4,18 @@ What ArviZ is given has the expanded table's rows, since it knows nothing of cou
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from blqq_pymc.answers.group_likelihood import Batch, GroupLikelihood, part, slices
-from blqq_pymc.errors import InputError
+from blqq_pymc.errors import InputError, listing, warn
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.models.new_rows import designs
-from blqq_pymc.stacks import add_group, group_of
-from blqq_pymc.system.threads import available_cores, single_threaded_blas
+from blqq_pymc.models.new_rows import fitted_designs
+from blqq_pymc.stacks import group_of, set_group
+from blqq_pymc.system.progress import Report, progress
+from blqq_pymc.system.threads import available_cores, single_threaded_blas, thread_pool
 from blqq_pymc.system.turns import in_turn
 
 BLOCK_CELLS = 1 << 16  # rows times draws, so that a block stays in cache
@@ -23,14 +23,20 @@ DESIGN_ROWS = 8192  # encoded at once
 Work = Callable[[np.ndarray], np.ndarray]  # from a block's log likelihood by (row, draw), to values by row
 
 
-def add_log_likelihood(record: Record, idata: Any) -> Any:
-    offer_log_likelihood(record, idata)
-    group_of(idata, "log_likelihood").load()
+def add_log_likelihood(record: Record, idata: Any, progressbar: bool) -> Any:
+    joint = offer_log_likelihood(record, idata)
+    if "joint" not in (group := group_of(idata, "log_likelihood")):
+        set_group(idata, "log_likelihood", _with_joint(group, joint))
+    with progress("Computing the log likelihood", show=progressbar):
+        group_of(idata, "log_likelihood").load()
     return idata
 
 
-def offer_log_likelihood(record: Record, idata: Any) -> None:
-    """Add the group, with values that take no time or memory until they are read."""
+def offer_log_likelihood(record: Record, idata: Any) -> Any:
+    """The variable `joint`, whose values take no time or memory until they are read.
+
+    It is put in `idata` only if that has no log likelihood yet. PyMC may have added one of z or y alone.
+    """
     from blqq_pymc.answers.on_demand import on_demand  # importing xarray is slow
 
     if record.specification.survey:
@@ -39,11 +45,33 @@ def offer_log_likelihood(record: Record, idata: Any) -> None:
             "design, whose rows are not independent and whose draws are rescaled. To compare fits, use "
             "their intervals and bq.checks."
         )
-    if not hasattr(idata, "log_likelihood"):
-        sizes = dict(zip(("chain", "draw", "row"), shape_of(record), strict=True))
-        joint = on_demand(sizes, partial(_matrix, record))
-        joint["draw"] = stride_of(record) * joint["draw"]
-        add_group(idata, "log_likelihood", joint.to_dataset(name="joint"))
+    if hasattr(idata, "log_likelihood") and "joint" in (group := group_of(idata, "log_likelihood")):
+        return group["joint"]
+    sizes = dict(zip(("chain", "draw", "row"), shape_of(record), strict=True))
+    joint = on_demand(sizes, partial(_matrix, record)).rename("joint")
+    joint["draw"] = stride_of(record) * joint["draw"]
+    if hasattr(idata, "log_likelihood"):
+        return joint
+    set_group(idata, "log_likelihood", joint.to_dataset())
+    return group_of(idata, "log_likelihood")["joint"]  # which keeps its values once they are read
+
+
+def _with_joint(group: Any, joint: Any) -> Any:
+    """Another log likelihood's group, with ours beside it."""
+    import xarray as xr
+
+    try:
+        xr.align(group, joint, join="exact", copy=False)
+    except ValueError:
+        raise InputError(
+            f"fit.idata already has a log likelihood, of {listing(group)}, over other rows or draws. "
+            "Delete that group first, or use fit.loo(), which does not need it."
+        ) from None
+    warn(
+        f"fit.idata already has a log likelihood, of {listing(group)}. To score both responses, "
+        "give ArviZ var_name='joint', or use fit.loo()."
+    )
+    return group.assign(joint=joint)
 
 
 def shape_of(record: Record) -> tuple[int, int, int]:
@@ -57,7 +85,9 @@ def stride_of(record: Record) -> int:
     return record.groups.stride if record.groups else 1
 
 
-def over_rows(record: Record, work: Work, positions: np.ndarray, out: np.ndarray) -> None:
+def over_rows(
+    record: Record, work: Work, positions: np.ndarray, out: np.ndarray, report: Report = lambda done: None
+) -> None:
     """Fill `out` with the work's results for the training rows at these positions."""
     spec, rows, parameters = (
         record.specification,
@@ -67,7 +97,7 @@ def over_rows(record: Record, work: Work, positions: np.ndarray, out: np.ndarray
     with in_turn():
         z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
     if spec.groupings:
-        _over_groups(record, GroupLikelihood(record, z, y), work, positions, out)
+        _over_groups(record, GroupLikelihood(record, z, y), work, positions, out, report)
         return
 
     def block(chunk: np.ndarray, x1: np.ndarray, x2: np.ndarray, own: slice) -> np.ndarray:
@@ -78,22 +108,33 @@ def over_rows(record: Record, work: Work, positions: np.ndarray, out: np.ndarray
     for chunk in (slice(first, first + DESIGN_ROWS) for first in range(0, len(positions), DESIGN_ROWS)):
         at = positions[chunk]
         fill_in_blocks(out[chunk], partial(block, at, *designs_at(at)), parameters.draws)
+        report(chunk.start + len(at))
 
 
 def _over_groups(
-    record: Record, likelihood: GroupLikelihood, work: Work, positions: np.ndarray, out: np.ndarray
+    record: Record,
+    likelihood: GroupLikelihood,
+    work: Work,
+    positions: np.ndarray,
+    out: np.ndarray,
+    report: Report,
 ) -> None:
-    def fill(batch: Batch, x1: np.ndarray, x2: np.ndarray, own: slice) -> None:
+    def fill(batch: Batch, x1: np.ndarray, x2: np.ndarray, own: slice) -> int:
+        """It returns the number of rows filled."""
         places = batch.places[own]
         out[firsts[places[places >= 0]]] = work(
             likelihood.of_batch(part(batch, own), x1[own], x2[own])[places >= 0]
         )
+        return int(np.count_nonzero(places >= 0))
 
     distinct, firsts, back = np.unique(positions, return_index=True, return_inverse=True)
     designs_at, step = _designer(record), max(1, BLOCK_CELLS // likelihood.given.within.draws)
-    with single_threaded_blas(), ThreadPoolExecutor(available_cores()) as pool:
+    done = 0
+    with single_threaded_blas(), thread_pool(available_cores()) as pool:
         for batch in likelihood.batches(distinct, DESIGN_ROWS):
-            list(pool.map(partial(fill, batch, *designs_at(batch.rows)), slices(batch, step)))
+            for filled in pool.map(partial(fill, batch, *designs_at(batch.rows)), slices(batch, step)):
+                done += filled
+                report(done)
     if len(distinct) < len(positions):
         out[:] = out[firsts[back]]
 
@@ -106,7 +147,7 @@ def fill_in_blocks(out: np.ndarray, block: Callable[[slice], np.ndarray], draws:
 
     # Once it has freed an array this large, glibc keeps the blocks' memory instead of mapping it for each.
     np.empty(32 * BLOCK_CELLS)
-    with single_threaded_blas(), ThreadPoolExecutor(available_cores()) as pool:
+    with single_threaded_blas(), thread_pool(available_cores()) as pool:
         list(pool.map(fill, range(0, len(out), step)))
 
 
@@ -115,9 +156,9 @@ def _designer(record: Record) -> Callable[[np.ndarray], tuple[np.ndarray, np.nda
     spec, rows = record.specification, record.training_rows("The log likelihood")
     # A term such as `x - x.mean()` has its fitted values only among all the rows.
     if spec.row_dependent_terms:
-        x1, x2 = designs(spec, rows)
+        x1, x2 = fitted_designs(spec, rows)
         return lambda at: (x1[at], x2[at])
-    return lambda at: designs(spec, rows.iloc[at])
+    return lambda at: fitted_designs(spec, rows.iloc[at])
 
 
 def _matrix(record: Record, positions: np.ndarray) -> np.ndarray:

@@ -24,6 +24,15 @@ def new_groups(record: Record, new: Table, missing_codes: MissingCodes | None) -
     return groups
 
 
+def warn_if_groups_are_known(record: Record, new: Table, missing_codes: MissingCodes | None) -> None:
+    """For a risk, which would otherwise disagree with the same row's prediction for no reason that shows."""
+    if record.groups is not None and (new_groups(record, new, missing_codes).known >= 0).any():
+        warn(
+            "The risks are averaged over groups, even for rows whose group the fit knows. "
+            "Predictions for those rows use the group's own intercepts, and so can differ."
+        )
+
+
 def by_known_groupings(known: np.ndarray, positions: np.ndarray) -> list[np.ndarray]:
     """The positions, in sets whose rows know the same groupings."""
     patterns = _patterns(known)[positions]

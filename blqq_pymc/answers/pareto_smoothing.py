@@ -7,12 +7,15 @@ likelihood itself. Here it gets only the rows whose tails its two versions treat
 import math
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import log_softmax, logsumexp
 
 from blqq_pymc.stacks import pareto_tail_length, smoothed_log_weights
 
 LEAST_TAIL = 5
 PRIOR_SHAPE, PRIOR_DRAWS = 0.5, 10  # the weak prior on k, and how many draws it is worth
+LIGHT_TAIL = 0.5  # the k below which the ratios have a variance
+CERTAIN = 0.9  # the chance of what a row shows, at the median draw
+EVEN_WEIGHTS = 0.99  # the share of the draws that the weighted ones are worth
 
 
 def leave_one_out(log_likelihood: np.ndarray, efficiency: float) -> np.ndarray:
@@ -22,12 +25,47 @@ def leave_one_out(log_likelihood: np.ndarray, efficiency: float) -> np.ndarray:
     if length >= LEAST_TAIL:
         with np.errstate(all="ignore"):
             found = _estimates(log_likelihood, length)
-    if (odd := ~np.isfinite(found).all(axis=1)).any():
+    odd = ~np.isfinite(found).all(axis=1)
+    is_heavy = found[:, -1] > LIGHT_TAIL
+    odd[is_heavy] |= _is_all_but_certain(log_likelihood[is_heavy])
+    if odd.any():
         values = log_likelihood[odd]
-        log_weights, shape = smoothed_log_weights(values, efficiency)
+        log_weights, shape = importance_weights(values, efficiency)
         left_in = logsumexp(values, axis=1) - math.log(values.shape[1])
         found[odd] = np.column_stack([logsumexp(values + log_weights, axis=1), left_in, shape])
     return found
+
+
+def importance_weights(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
+    """The log weights by (row, draw), and each row's k. They are ArviZ's, wherever there is a tail to fit.
+
+    k measures the shape of the ratios' tail, and not its size. If a row's outcome is all but certain, its
+    ratios exceed 1 by amounts that are heavy-tailed and tiny, or lost to rounding. Leaving it out changes
+    nothing, so its weights are left as they are, and its k is given as 0.
+    """
+    log_weights = log_softmax(-log_likelihood, axis=1)
+    length = max(pareto_tail_length(log_likelihood.shape[1], efficiency), 1)
+    tails = np.partition(log_weights, -length, axis=1)[:, -length:]
+    has_tail = np.ptp(tails, axis=1) > 1e-12
+    shape = np.where(_are_even(log_likelihood), 0.0, np.inf)
+    if has_tail.any():
+        with np.errstate(all="ignore"):
+            smoothed, fitted = smoothed_log_weights(log_likelihood[has_tail], efficiency)
+        is_kept = (fitted <= LIGHT_TAIL) | ~_is_all_but_certain(log_likelihood[has_tail])
+        rows = np.flatnonzero(has_tail)[is_kept]
+        log_weights[rows], shape[rows] = smoothed[is_kept], fitted[is_kept]
+    return log_weights, shape
+
+
+def _is_all_but_certain(log_likelihood: np.ndarray) -> np.ndarray:
+    is_chance = log_likelihood.max(axis=1) < 1e-12  # and not a density
+    return is_chance & (np.median(log_likelihood, axis=1) > math.log(CERTAIN)) & _are_even(log_likelihood)
+
+
+def _are_even(log_likelihood: np.ndarray) -> np.ndarray:
+    """Whether the weights' effective sample size is nearly the number of draws."""
+    squares = np.exp(2 * log_softmax(-log_likelihood, axis=1)).sum(axis=1)
+    return 1 / squares > EVEN_WEIGHTS * log_likelihood.shape[1]
 
 
 def _estimates(log_likelihood: np.ndarray, length: int) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,8 +13,14 @@ from blqq_pymc.answers import passes
 from blqq_pymc.answers.extrapolation import warn_of_misfit, with_selection_note
 from blqq_pymc.answers.joint_risk import joint_risk
 from blqq_pymc.answers.known_groups import given_groups
-from blqq_pymc.answers.new_groups import GroupedDraws, by_known_groupings, new_groups, what_was_known
-from blqq_pymc.answers.request import QUIET_CELLS, Request
+from blqq_pymc.answers.new_groups import (
+    GroupedDraws,
+    by_known_groupings,
+    new_groups,
+    warn_if_groups_are_known,
+    what_was_known,
+)
+from blqq_pymc.answers.request import Request
 from blqq_pymc.answers.row_summaries import BLOCK_CELLS, PREDICTION_COLUMNS, RISK_COLUMNS
 from blqq_pymc.errors import InputError, counted, gathered_warnings, require_choice, require_count, warn
 from blqq_pymc.fitted.posterior import Posterior, interval_levels
@@ -25,7 +30,7 @@ from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.new_rows import designs, given_response, read_new_rows
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.system.progress import progress
-from blqq_pymc.system.threads import available_cores, single_threaded_blas
+from blqq_pymc.system.threads import available_cores, single_threaded_blas, thread_pool
 from blqq_pymc.tables import Data, MissingCodes, ReadOptions, as_table
 
 if TYPE_CHECKING:
@@ -61,7 +66,7 @@ def predict(record: Record, new: Data, given: str | None, request: Request) -> p
         else:
             in_groups = given_groups(record, request.draws, posterior)
             jobs.append(_Job(positions, passes.predictions_in_groups(in_groups, telling, levels), groups))
-    table = _by_blocks(record, rows, known, jobs, request, parameters.draws, PREDICTION_COLUMNS)
+    table = _by_blocks(record, rows, known, jobs, request, PREDICTION_COLUMNS)
     if groups is not None:
         table["intercepts"] = what_was_known(spec, groups, complete)
     if given != "binary":
@@ -78,10 +83,12 @@ def risk(
     if (asked := joint_risk(below, above, event)) is None:
         raise InputError("A joint risk needs a limit on the continuous response: give below, above or both.")
     parameters = _posterior(record, request).parameters(record.specification, request.draws)
-    levels, (rows, complete, known) = interval_levels(request.prob), _read(record, new, None, request)
+    levels, new = interval_levels(request.prob), as_table(new, request.read)
+    rows, complete, known = _read(record, new, None, request)
     job = _Job(complete, passes.risks(parameters, asked, levels, len(complete)))
-    table = _by_blocks(record, rows, known, [job], request, parameters.draws, RISK_COLUMNS)
+    table = _by_blocks(record, rows, known, [job], request, RISK_COLUMNS)
     warn_of_misfit(record, asked)
+    warn_if_groups_are_known(record, new, request.missing_codes)
     if _reaches_unselected(record, np.array([0, 1] if event is None else [event])):
         return with_selection_note(record, table, "This risk")
     return table
@@ -157,7 +164,8 @@ def _read(
     """The rows, the positions of those that can be answered, and the given response."""
     spec, new = record.specification, as_table(new, request.read)
     responses = spec.sides[given].formula.response_columns if given else ()
-    rows, complete = read_new_rows(spec, new, None, responses, request.missing_codes)
+    with progress("Reading the rows", show=request.progressbar):
+        rows, complete = read_new_rows(spec, new, None, responses, request.missing_codes)
     known = np.zeros(len(rows))
     if given is not None and len(complete):
         known = given_response(spec, record.rows, given, rows)
@@ -171,7 +179,6 @@ def _by_blocks(
     known: np.ndarray,
     jobs: list[_Job],
     request: Request,
-    draws: int,
     columns: list[str],
 ) -> pd.DataFrame:
     out, total, done = np.full((len(rows), len(columns)), np.nan), sum(len(job.positions) for job in jobs), 0
@@ -183,8 +190,8 @@ def _by_blocks(
 
     with (
         single_threaded_blas(),
-        ThreadPoolExecutor(available_cores()) as pool,
-        progress("Predicting", total, request.progressbar and total * draws > QUIET_CELLS) as report,
+        thread_pool(available_cores()) as pool,
+        progress("Predicting", total, request.progressbar) as report,
     ):
         for job in jobs:
             for first in range(0, len(job.positions), DESIGN_ROWS):

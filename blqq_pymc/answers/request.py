@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 from blqq_pymc.tables import MissingCodes, ReadOptions
 
-QUIET_CELLS = 1 << 26  # rows times draws; less work than this shows no progress bar
-
 
 @dataclass(frozen=True)
 class Request:

@@ -1,6 +1,7 @@
 """Standardisation: the outcomes that a scenario gives, averaged over rows within each draw."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,9 +9,15 @@ from blqq_pymc.answers.averaged_rows import AveragedRows, rows_encoded_at_once
 from blqq_pymc.answers.draw_sums import DrawSums
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.scenarios import Scenario, described, designs_under
-from blqq_pymc.models.specification import Specification
+from blqq_pymc.models.specification import RESPONSES, Specification
 
-QUANTITIES = ("probability", "mean", "risk")
+# Each with the responses whose designs it needs.
+QUANTITIES = {"probability": ("binary",), "mean": ("continuous",), "risk": RESPONSES}
+
+
+class Standardised(NamedTuple):
+    draws: dict[str, np.ndarray]  # by quantity; NaN if no row has the predictors for it
+    average_rows: dict[str, np.ndarray]  # of each response's design
 
 
 def standardised(
@@ -18,22 +25,45 @@ def standardised(
     sums: DrawSums,
     rows: AveragedRows,
     scenario: Scenario,
-    advance: Callable[[int], None] = lambda rows: None,
+    advance: Callable[[float], None] = lambda rows: None,
+) -> Standardised:
+    """`advance` is told of each further number of rows done."""
+    quantities = [name for name in QUANTITIES if name != "risk" or sums.risk is not None]
+    found = Standardised({name: np.full(sums.parameters.draws, np.nan) for name in quantities}, {})
+    # Building the designs is much of the work, so quantities that have the same rows share it.
+    passes = [[name] for name in quantities] if rows.has_design else [quantities]
+    for names in passes:
+        roles = [role for role in RESPONSES if any(role in QUANTITIES[name] for name in names)]
+        if not (own := rows.having(roles)).weights.any() and rows.has_design:
+            continue
+        shares, step = own.shares, rows_encoded_at_once(spec)
+        totals = dict.fromkeys([*names, *roles], np.zeros(()))
+        for first in range(0, len(own), step):
+            block = slice(first, first + step)
+            designs = designs_under(spec, own.predictors.iloc[block], scenario, roles)
+            for name, total in _sums(sums, names, designs, shares[block]).items():
+                totals[name] = totals[name] + total
+            advance(len(shares[block]) / len(own) * len(rows) / len(passes))
+        for name in names:
+            if not np.isfinite(totals[name]).all():
+                raise InputError(f"With {described(scenario)}, the predictions are too large to compute.")
+            found.draws[name] = (
+                totals[name] if name == "mean" else np.minimum(totals[name], 1)
+            )  # rounding can pass 1
+        for role in roles:
+            found.average_rows.setdefault(role, totals[role])
+    return found
+
+
+def _sums(
+    sums: DrawSums, quantities: list[str], designs: dict[str, np.ndarray], shares: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Each quantity's draws. `advance` is told of each further number of rows done."""
-    quantities, shares = QUANTITIES[: 2 if sums.risk is None else 3], rows.shares
-    totals, step = np.zeros((len(quantities), sums.parameters.draws)), rows_encoded_at_once(spec)
-    for first in range(0, len(rows), step):
-        own = slice(first, first + step)
-        x1, x2 = designs_under(spec, rows.predictors.iloc[own], scenario)
-        totals[0] += sums.of_chances(x1, shares[own])
-        totals[1] += sums.of_means(x2, shares[own])
-        if sums.risk is not None:
-            totals[2] += sums.of_risks(x1, x2, shares[own])
-        advance(len(x1))
-    if not np.isfinite(totals).all():
-        raise InputError(f"With {described(scenario)}, the predictions are too large to compute.")
-    return {
-        quantity: draws if quantity == "mean" else np.minimum(draws, 1)  # rounding can pass 1
-        for quantity, draws in zip(quantities, totals, strict=True)
-    }
+    """Over some rows: of each design, and of each quantity at each draw."""
+    found = {role: np.einsum("i,ij->j", shares, design) for role, design in designs.items()}
+    if "probability" in quantities:
+        found["probability"] = sums.of_chances(designs["binary"], shares)
+    if "mean" in quantities:
+        found["mean"] = sums.of_means(designs["continuous"], shares)
+    if "risk" in quantities:
+        found["risk"] = sums.of_risks(designs["binary"], designs["continuous"], shares)
+    return found

@@ -9,11 +9,13 @@ import pandas as pd
 from blqq_pymc.errors import InputError, counted, require_count, warn
 from blqq_pymc.fitted.groups import SMALL_GROUP
 from blqq_pymc.fitted.record import Record
+from blqq_pymc.models.design.responses import has_values
 from blqq_pymc.models.limits import require_memory
-from blqq_pymc.models.new_rows import RowGroups, designs, read_new_groups, read_new_rows
+from blqq_pymc.models.new_rows import RowGroups, fitted_designs, read_new_groups, read_new_rows
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.models.survey import Clusters
-from blqq_pymc.models.weight_columns import new_weighting, warn_if_unweighted
+from blqq_pymc.models.usable_rows import needs_columns
+from blqq_pymc.models.weight_columns import new_weighting, warn_if_unweighted, without_totals
 from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import Data, ReadOptions, Table, as_table
@@ -38,7 +40,7 @@ class Checked(NamedTuple):
 
 @dataclass(frozen=True)
 class Observed:
-    """Rows that have every predictor, and their responses, which are NaN where missing."""
+    """Rows, and their responses, which are NaN where missing. Each has its responses' predictors."""
 
     spec: Specification
     rows: pd.DataFrame
@@ -63,9 +65,11 @@ class Observed:
         own = self.weighting.at(positions).normalised() if self.weighting.clusters else UNWEIGHTED
         weights = own.times(np.ones(len(positions)))
         if not self.spec.row_dependent_terms:
-            return Checked(*designs(self.spec, self.rows.iloc[positions]), groups, weights, own.clusters)
+            return Checked(
+                *fitted_designs(self.spec, self.rows.iloc[positions]), groups, weights, own.clusters
+            )
         # Such terms have their fitted values only in the whole training table.
-        x1, x2 = designs(self.spec, self.rows)
+        x1, x2 = fitted_designs(self.spec, self.rows)
         return Checked(x1[positions], x2[positions], groups, weights, own.clusters)
 
 
@@ -94,9 +98,13 @@ def observed_rows(record: Record, data: Data | None, read: ReadOptions | None) -
 def _other_rows(record: Record, table: Table) -> tuple[pd.DataFrame, RowGroups | None, Weighting]:
     spec = record.specification
     responses = dict.fromkeys(name for side in spec.sides.values() for name in side.formula.response_columns)
+    table = without_totals(table, spec.options, spec.columns)
     weighting, kept = new_weighting(spec, table, with_ids=True)
     rows, _ = read_new_rows(spec, table, None, list(responses), among=kept)
-    usable = rows[list(spec.predictors)].notna().all(axis=1).to_numpy()
+    formulas = [side.formula for side in spec.sides.values()]
+    has_response = np.array([has_values(rows, formula.response_columns) for formula in formulas])
+    has_predictors = np.array([has_values(rows, formula.predictors) for formula in formulas])
+    usable = (has_predictors | ~needs_columns(has_response, spec.options)).all(axis=0)
     if not usable.any():
         raise InputError("No row has every predictor, so there is nothing to check.")
     if not usable.all():

@@ -9,7 +9,7 @@ from blqq_pymc.cli import options
 from blqq_pymc.errors import InputError, counted
 from blqq_pymc.system.output import require_writable, write_csv
 from blqq_pymc.system.progress import say
-from blqq_pymc.tables import ReadOptions, open_table
+from blqq_pymc.tables import ReadOptions
 
 
 def add_commands(commands: Any) -> None:
@@ -41,7 +41,7 @@ def _run(arguments: argparse.Namespace) -> None:
     if out is not None:
         require_writable(out, inputs=filter(None, (arguments.fit, arguments.file)))
     read = options.read_options(arguments)
-    table = None if arguments.file is None else open_table(arguments.file, read)
+    table = None if arguments.file is None else options.opened_table(arguments)
 
     from blqq_pymc.result import load
 

@@ -9,7 +9,7 @@ from blqq_pymc.errors import InputError
 from blqq_pymc.steps import SAMPLERS
 from blqq_pymc.system.output import make_folder, require_writable, write_csv
 from blqq_pymc.system.progress import say
-from blqq_pymc.tables import Data, open_table
+from blqq_pymc.tables import Data
 
 if TYPE_CHECKING:
     from blqq_pymc.models.survey import Survey
@@ -25,9 +25,7 @@ def add_commands(commands: Any) -> None:
     _add_model_flags(fit)
     _add_weighting_flags(fit)
     options.add_reading_flags(fit)
-    fit.set_defaults(
-        run=lambda arguments: _fit(open_table(arguments.file, options.read_options(arguments)), arguments)
-    )
+    fit.set_defaults(run=lambda arguments: _fit(options.opened_table(arguments), arguments))
 
 
 def _add_model_flags(parser: argparse.ArgumentParser) -> None:
@@ -126,7 +124,15 @@ def _fit(data: Data, arguments: argparse.Namespace) -> None:
         counts=arguments.counts,
         survey=_survey(arguments),
     )
-    prepared = prepare(data, arguments.binary, arguments.continuous, model, options.missing_codes(arguments))
+    prepared = prepare(
+        data,
+        arguments.binary,
+        arguments.continuous,
+        model,
+        options.missing_codes(arguments),
+        None,
+        not arguments.quiet,
+    )
     if arguments.include_groups and not prepared.specification.groupings:
         raise InputError("--include-groups needs a random intercept, such as (1 | mother).")
     folder = None
@@ -150,7 +156,7 @@ def _fit(data: Data, arguments: argparse.Namespace) -> None:
                 include_groups=arguments.include_groups,
             )
             write_csv(fit.summary().reset_index(), folder / "summary.csv")
-            fit.report(folder / "report.html")
+            fit.report(folder / "report.html", progressbar=not arguments.quiet)
             say(f"Wrote fit.nc, summary.csv and report.html in {folder}.")
     if fit.run.interrupted:
         raise KeyboardInterrupt

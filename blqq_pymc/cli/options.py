@@ -7,7 +7,8 @@ from typing import Any
 
 from blqq_pymc.errors import InputError, require_choice
 from blqq_pymc.models.priors import HYPERPARAMETERS, Priors
-from blqq_pymc.tables import FORMATS, ReadOptions
+from blqq_pymc.system.progress import progress
+from blqq_pymc.tables import FORMATS, ReadOptions, Table, open_table
 
 
 def add_command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
@@ -126,3 +127,8 @@ def number(flag: str, text: str, kind: type[int] | type[float]) -> Any:
         return kind(text)
     except ValueError:
         raise InputError(f"{flag} needs a {'whole ' * (kind is int)}number, not {text!r}.") from None
+
+
+def opened_table(arguments: argparse.Namespace) -> Table:
+    with progress("Opening the table", show=not arguments.quiet):
+        return open_table(arguments.file, read_options(arguments))

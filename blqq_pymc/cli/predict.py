@@ -10,7 +10,7 @@ from blqq_pymc.cli import options
 from blqq_pymc.errors import InputError, gathered_warnings, listing
 from blqq_pymc.system.output import require_writable, write_csv
 from blqq_pymc.system.progress import say
-from blqq_pymc.tables import Table, open_table
+from blqq_pymc.tables import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +50,7 @@ def _run(arguments: argparse.Namespace) -> None:
     out = None if arguments.out == "-" else arguments.out
     if out is not None:
         require_writable(out, inputs=(arguments.fit, arguments.file))
-    table = open_table(arguments.file, options.read_options(arguments))
+    table = options.opened_table(arguments)
     kept = table.read_text(arguments.keep) if arguments.keep else None
 
     from blqq_pymc.result import load
@@ -72,8 +72,6 @@ def _run(arguments: argparse.Namespace) -> None:
     if fit.record.specification.survey:
         scope = "the survey's population, and are approximate"
     say(f"The event is {fit.record.labels['event']}. Predictions are for {scope}.")
-    if asks_risk and fit.record.specification.groupings:
-        say("The risks are averaged over groups, even where the other columns use a group's own intercepts.")
     write_csv(result, out or sys.stdout)
 
 

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from blqq_pymc.cli import options
 from blqq_pymc.steps import SAMPLERS
 from blqq_pymc.system.progress import say
-from blqq_pymc.tables import open_table
 
 if TYPE_CHECKING:
     from blqq_pymc.studies import StudyResult
@@ -71,7 +70,7 @@ def _simulation(arguments: argparse.Namespace) -> None:
 
 
 def _splits(arguments: argparse.Namespace) -> None:
-    table = open_table(arguments.file, options.read_options(arguments))
+    table = options.opened_table(arguments)
     given = {
         "data": table,
         "priors": options.priors(arguments),

@@ -1,13 +1,12 @@
 """Whether the chains can be trusted, in plain words."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import counted
-from blqq_pymc.system.threads import available_cores
+from blqq_pymc.system.threads import available_cores, thread_pool
 
 GREATEST_RHAT = 1.01
 LEAST_ESS = 400
@@ -20,7 +19,7 @@ def mixing_table(scalars: dict[str, np.ndarray], threads: int | None = None) -> 
     columns = list(scalars.values())
     threads = min(threads or available_cores(), len(columns))
     shares = [[columns[j] for j in share] for share in np.array_split(range(len(columns)), threads)]
-    with ThreadPoolExecutor(threads) as pool:
+    with thread_pool(threads) as pool:
         values = np.concatenate(list(pool.map(mixing, shares)))
     return pd.DataFrame(values, index=list(scalars), columns=["ess_bulk", "ess_tail", "r_hat"])
 

@@ -28,11 +28,11 @@ class FittedGroups:
     intercepts: np.ndarray  # for each chain, at every `stride`th draw
     stride: int
     are_variables: bool  # whether the user asked for them among the posterior's
-    of_rows: np.ndarray | None  # (training row, grouping), counted within each
+    of_rows: np.ndarray | None  # (training row, grouping), counted within each, or −1 without an id
 
     def members(self, spec: Specification) -> tuple[Members, ...]:
         assert self.of_rows is not None
-        return tuple(map(Members, spec.groupings, self.ids, self.of_rows.T))
+        return tuple(map(Members.of, spec.groupings, self.ids, self.of_rows.T))
 
     def sizes_of(self, spec: Specification, known: np.ndarray) -> np.ndarray:
         """From positions by (row, grouping). An unknown group has none."""
@@ -43,12 +43,12 @@ def fitted_groups(problem: Problem, trace: GroupTrace, are_variables: bool) -> F
     groupings = problem.groupings
     return FittedGroups(
         tuple(members.ids for members in groupings),
-        np.concatenate([members.sizes(problem.weighting.counts) for members in groupings]),
+        np.concatenate([members.sizes(problem.weighting.times(members.known >= 0)) for members in groupings]),
         trace.means,
         trace.intercepts,
         trace.stride,
         are_variables,
-        np.column_stack([members.of_rows for members in groupings]),
+        np.column_stack([members.known for members in groupings]),
     )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,9 @@ import pandas as pd
 from blqq_pymc.errors import InputError
 from blqq_pymc.fitted.diagnostics import convergence_warning, mixing_table
 from blqq_pymc.fitted.groups import FittedGroups
+from blqq_pymc.fitted.misfit.tails import TailCheck, TailCounts
 from blqq_pymc.fitted.posterior import Posterior
-from blqq_pymc.fitted.tails import TailCheck, TailCounts
+from blqq_pymc.fitted.unshrunk import Unshrunk
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.specification import Specification
@@ -43,10 +44,12 @@ class Record:
     run: Run
     cautions: tuple[str, ...]  # the warnings of reading and fitting, but for that of convergence
     rows: pd.DataFrame | None  # the training rows, unless the fit was saved without them
-    tails: TailCheck | TailCounts | None = None  # only if y's are too heavy for normal errors
+    tails: TailCheck | TailCounts | None = None  # only if normal errors misfit y
     groups: FittedGroups | None = None  # unless there are none, or the fit was saved without them
     weighting: Weighting = UNWEIGHTED  # of `rows`
     design_effects: dict[str, float] = field(default_factory=dict)  # under a survey, by parameter
+    misfit_cause: str | None = None  # a sentence, if it is other than a heavy tail
+    unshrunk: dict[str, Unshrunk] = field(default_factory=dict)  # by response, where the data give them
 
     def parameters(self, most: int | None = None) -> Parameters[RowLaw]:
         """All draws, or at most `most` of them, evenly spaced, averaged over any groups."""
@@ -68,8 +71,9 @@ class Record:
         }
         return self.posterior.datasets(self.specification, attrs | self.labels)
 
-    def with_cautions(self, more: list[str], tails: TailCheck | None = None) -> Record:
-        record = replace(self, cautions=(*self.cautions, *more), tails=tails or self.tails)
+    def with_cautions(self, more: list[str], **findings: Any) -> Record:
+        """`findings` are the other fields that those cautions rest on."""
+        record = replace(self, cautions=(*self.cautions, *more), **findings)
         vars(record)["mixing"] = self.mixing  # the same draws need not be diagnosed again
         return record
 

@@ -12,12 +12,12 @@ import numpy as np
 
 from blqq_pymc.errors import ConvergenceWarning, InputError, warn
 from blqq_pymc.fitted.groups import fitted_groups
+from blqq_pymc.fitted.misfit.causes import find_misfit
 from blqq_pymc.fitted.posterior import posterior_of
 from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.fitted.selection_cautions import selection_cautions
-from blqq_pymc.fitted.shrinkage import shrinkage_cautions
+from blqq_pymc.fitted.shrinkage import shrinkage
 from blqq_pymc.fitted.survey.design_effects import design_effect_cautions, design_effects
-from blqq_pymc.fitted.tails import tail_caution, tail_check
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.preparation import Prepared
 from blqq_pymc.models.problem import Problem
@@ -25,10 +25,9 @@ from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.steps.default import DefaultSampler, default_sampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler, require_papers_model
 from blqq_pymc.steps.mixing import LEAST_DRAWS
-from blqq_pymc.steps.numerics.compilation import on_first_compilation
 from blqq_pymc.steps.parameters import ATANH_RHO, draw_size
 from blqq_pymc.steps.runner import Schedule, Trace, run_chains
-from blqq_pymc.system.progress import progress, say
+from blqq_pymc.system.progress import progress
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.version import __version__
 
@@ -40,44 +39,53 @@ SEVERAL_MODES = (
 
 
 def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, progressbar: bool) -> Record:
-    spec, problem = prepared.specification, prepared.problem
+    problem = prepared.problem
     seed = whole_seed(seed)
     sampler = "collapsed" if sampler == "auto" else sampler
     if sampler == "holmes-held":
         require_papers_model(problem)
     _require_room(problem, schedule)
-    with single_threaded_blas(), on_first_compilation(announce_compilation if progressbar else lambda: None):
-        collapsed = default_sampler(problem)  # the cautions need its mode, whichever sampler runs
-        with progress("Sampling", schedule.chains * schedule.draws, progressbar) as report:
+    total = schedule.chains * schedule.draws
+    with single_threaded_blas():
+        with progress("Setting up the sampler", show=progressbar):
+            collapsed = default_sampler(problem)  # the cautions need its mode, whichever sampler runs
+        with progress("Sampling", total, progressbar, at_once=True) as report:
             trace = _run(prepared, sampler, collapsed, schedule, seed, report)
         if trace.draws.shape[1] < min(LEAST_DRAWS, schedule.draws):
             raise KeyboardInterrupt
-        record = _record(prepared, sampler, schedule, seed, trace)
+        with progress("Diagnosing the chains", show=progressbar):
+            record = _record(prepared, sampler, schedule, seed, trace)
+            thorough = None if record.run.interrupted else _second_try(record, collapsed, schedule)
         if record.run.interrupted:
             kept = trace.draws.shape[1]
             warn(f"Sampling was interrupted. The fit has {kept:,} of the {schedule.draws:,} draws a chain.")
-        elif thorough := _second_try(record, collapsed, schedule):
-            with progress(
-                "Sampling again, to converge", schedule.chains * schedule.draws, progressbar
-            ) as report:
+        if thorough:
+            with progress("Sampling again, to converge", total, progressbar, at_once=True) as report:
                 again = run_chains(thorough, problem, schedule, seed, report)
-            if again.draws.shape[1] == schedule.draws:  # after Ctrl-C, the first run is still whole
-                record, trace = _record(prepared, sampler, schedule, seed, again), again
-        cautions = shrinkage_cautions(spec, collapsed, record.posterior, trace)
-        cautions += selection_cautions(spec, problem, record.posterior, np.tanh(trace.draws[..., ATANH_RHO]))
-        cautions += design_effect_cautions(spec, record.design_effects)
-    if sampler != "collapsed" and collapsed.jumping:
-        cause = "with mixture errors" if problem.is_mixture else "when columns are nearly collinear"
-        cautions.append(SEVERAL_MODES.format(cause))
-    tails = None if problem.is_mixture else tail_check(spec, problem, record.posterior, record.groups)
-    heavy = [] if tails is None else list(filter(None, [tail_caution(spec, tails)]))
-    cautions += heavy
-    record = record.with_cautions(cautions, tails if heavy else None)
-    for message in cautions:
+                if again.draws.shape[1] == schedule.draws:  # after Ctrl-C, the first run is still whole
+                    record, trace = _record(prepared, sampler, schedule, seed, again), again
+        with progress("Checking the fit", show=progressbar):
+            record = _checked(record, collapsed, trace)
+    for message in record.cautions[len(prepared.cautions) :]:
         warn(message)
     if (problem_found := record.convergence_warning) is not None:
         warn(problem_found, ConvergenceWarning)
     return record
+
+
+def _checked(record: Record, collapsed: DefaultSampler, trace: Trace) -> Record:
+    """With the cautions that only the draws can give."""
+    spec, problem, posterior = record.specification, collapsed.problem, record.posterior
+    cautions, unshrunk = shrinkage(spec, collapsed, posterior, trace)
+    cautions += selection_cautions(spec, problem, posterior, np.tanh(trace.draws[..., ATANH_RHO]))
+    cautions += design_effect_cautions(spec, record.design_effects)
+    if record.run.sampler != "collapsed" and collapsed.jumping:
+        cause = "with mixture errors" if problem.is_mixture else "when columns are nearly collinear"
+        cautions.append(SEVERAL_MODES.format(cause))
+    misfit = find_misfit(spec, problem, posterior, record.groups)
+    return record.with_cautions(
+        cautions + misfit.cautions, tails=misfit.tails, misfit_cause=misfit.cause, unshrunk=unshrunk
+    )
 
 
 def _require_room(problem: Problem, schedule: Schedule) -> None:
@@ -131,10 +139,6 @@ def _second_try(record: Record, collapsed: DefaultSampler, schedule: Schedule) -
     if not is_free or schedule.chains * schedule.draws < AMPLE_DRAWS or not record.convergence_warning:
         return None
     return collapsed.more_thorough(record.posterior.statistics["n_passes"].sum())
-
-
-def announce_compilation() -> None:
-    say("Compiling the sampler. This happens once after installing, and takes up to a minute.")
 
 
 @cache

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from blqq_pymc.fitted.posterior import Posterior
 from blqq_pymc.fitted.rounding import format_estimates
+from blqq_pymc.fitted.unshrunk import NOTABLE, SPARE_ROWS, USE_WEAK, Unshrunk, is_pulled
 from blqq_pymc.models.coefficient_priors import coefficient_priors
 from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.problem import Problem
@@ -16,29 +17,28 @@ from blqq_pymc.steps.default import DefaultSampler
 from blqq_pymc.steps.runner import Trace
 
 OUTWEIGHED = 4.0  # the prior's precision over the data's, beyond which slopes count as collapsed
-# In standard errors: a pull of FAR is told; so is one of NOTABLE, if the data put the term FAR from zero.
-NOTABLE, FAR = 1.2, 2.5
-SPARE_ROWS = 5  # over a response's coefficients, for standard errors to mean anything
 MOST_NAMED = 8
-USE_WEAK = 'To estimate an effect, use Priors(slopes="weak") (--prior slopes=weak).'
 USE_TERMS = (
     'Effects of this size strain even Priors(slopes="weak"), as they do when columns are nearly collinear or '
     "not standardised. Mend that, or give these terms wide priors with Priors(terms=...) (--prior-term)."
 )
 
 
-def shrinkage_cautions(
+def shrinkage(
     spec: Specification, sampler: DefaultSampler, posterior: Posterior, trace: Trace
-) -> list[str]:
+) -> tuple[list[str], dict[str, Unshrunk]]:
+    """The cautions, and by response the estimates that they compare the posterior with."""
     problem, alone = sampler.problem, _unshrunk(sampler, trace)
-    cautions = _pull_cautions(spec, problem, posterior, alone)
-    if cautions and spec.survey:
+    if spec.survey:
         from blqq_pymc.fitted.survey.unshrunk import under_design
 
-        cautions = _pull_cautions(spec, problem, posterior, under_design(problem, trace, alone))
+        # The design's standard errors take another pass over the rows, which the weak prior seldom repays.
+        is_idle = problem.priors.slopes == "weak" and not _pull_cautions(spec, problem, posterior, alone)
+        alone = [None, None] if is_idle or alone[1] is None else under_design(problem, trace, alone)
+    cautions = _pull_cautions(spec, problem, posterior, alone)
     if problem.priors.slopes == "hierarchy":
         cautions += _collapse_cautions(spec, problem, posterior)
-    return cautions
+    return cautions, {role: Unshrunk(*own) for role, own in zip(spec.sides, alone, strict=True) if own}
 
 
 def _pull_cautions(
@@ -76,8 +76,8 @@ def _pull_caution(
     alone, is_weak = unshrunk.values @ matrix + shift, problem.priors.slopes == "weak"
     with np.errstate(all="ignore"):
         errors = np.sqrt(((unshrunk.covariance @ matrix) * matrix).sum(axis=0))
-        distances, clear = np.abs(ours - alone) / errors, np.abs(alone) / errors > FAR
-    pulled = (distances > np.where(clear, NOTABLE, FAR)) & np.isfinite(distances)
+        distances = np.abs(ours - alone) / errors
+    pulled = is_pulled(ours, alone, errors)
     pulled[list(problem.named[response])] = False
     if is_weak:  # near separation a skewed likelihood, not the prior, pushes outward
         pulled &= np.abs(ours) < np.abs(alone)

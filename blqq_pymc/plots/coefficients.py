@@ -11,8 +11,10 @@ from blqq_pymc.answers import estimates
 from blqq_pymc.errors import require_choice, require_count
 from blqq_pymc.fitted.record import HasRecord, Record, record_of
 from blqq_pymc.fitted.rounding import format_interval
-from blqq_pymc.models.design.responses import without_masks
+from blqq_pymc.models.design.expressions import Expression
+from blqq_pymc.models.design.formulas import Factor, named_factors
 from blqq_pymc.models.design.side import Side
+from blqq_pymc.models.specification import Specification
 from blqq_pymc.plots.canvas import BLUE, GREY, LITERAL, SMALL, WIDTH, StandaloneFigure, fitted, tidy
 
 ROW_HEIGHT, HEAD_HEIGHT, FOOT_HEIGHT, CHARACTER_WIDTH = 0.2, 0.45, 0.65, 0.075  # inches
@@ -30,7 +32,8 @@ def forest(
     Args:
         fit: The fit to plot.
         prob: The coverage of the intervals.
-        scaled: Draw each slope per standard deviation of its column, so that one axis suits them all.
+        scaled: Draw a number's slope per standard deviation, so that one axis suits them all. The effect of a
+            level, or of a 0/1 column, is always drawn whole.
         max_terms: Of a response with more terms than this, show those most clearly apart from zero.
     """
     require_choice("scaled", scaled, (True, False))
@@ -40,7 +43,7 @@ def forest(
     for role, side in record.specification.sides.items():
         terms = selection[selection["response"] == role]
         spreads = _spreads(record, side) if scaled else None
-        terms = terms.assign(spread=1.0 if spreads is None else spreads)
+        terms = terms.assign(spread=1.0 if spreads is None else _steps(record.specification, side, spreads))
         if side.encoding.has_intercept and len(terms) > 1:
             terms = terms.iloc[1:]
         title = record.labels["event"] if role == "binary" else side.name
@@ -50,9 +53,41 @@ def forest(
             clarity = (terms["mean"].abs() / (terms["upper"] - terms["lower"])).fillna(0)
             terms = terms.loc[clarity.nlargest(max_terms).index].sort_index()
         unit = "Probit scale" if role == "binary" else f"Units of {fitted(side.name, 24)}"
-        per = "" if spreads is None else ", per standard deviation of the term"
+        per = ""
+        if not (is_whole := terms["spread"] == 1).all():
+            per = (
+                ", for a whole level or a number's standard deviation"
+                if is_whole.any()
+                else ", per standard deviation of the term"
+            )
         panels.append((terms, title, unit + per))
     return _stacked(panels, prob)
+
+
+def _steps(spec: Specification, side: Side, spreads: np.ndarray) -> np.ndarray:
+    """The change in each column whose effect is drawn.
+
+    A dummy's spread tells only how common its level is, so it would make equal effects look unequal.
+    """
+    names, terms = side.encoding.names, side.encoding.column_terms
+    by_name, steps = dict(zip(names, spreads, strict=True)), spreads.copy()
+    for j, (name, term) in enumerate(zip(names, terms, strict=True)):
+        whole = {factor.code for factor in term if _has_levels(spec, side, factor)}
+        if len(whole) == len(term):
+            steps[j] = 1
+        elif whole:  # the slope within a level, as in x:g[T.b], goes by the spread of x
+            of_numbers = ":".join(code + part for code, part in named_factors(name) if code not in whole)
+            in_term = spreads[[other == term for other in terms]]
+            steps[j] = by_name.get(of_numbers, np.sqrt(np.mean(in_term**2)))
+    return steps
+
+
+def _has_levels(spec: Specification, side: Side, factor: Factor) -> bool:
+    if factor.code in side.encoding.levels or factor.method == "literal":
+        return True
+    if factor.method == "python":
+        return Expression(factor.code).is_switch
+    return factor.code in spec.indicators or spec.kinds[factor.code] == "boolean"
 
 
 def _spreads(record: Record, side: Side) -> np.ndarray | None:
@@ -66,9 +101,7 @@ def _spreads(record: Record, side: Side) -> np.ndarray | None:
     rows = rows.iloc[record.weighting.looked_at(np.ones(len(rows), bool))]
     if len(rows) > SPREAD_ROWS and not record.specification.row_dependent_terms:
         rows = rows.sample(SPREAD_ROWS, random_state=0)
-    spreads = side.encoding.matrix(without_masks(rows[list(record.specification.predictors)])).std(
-        axis=0, ddof=1
-    )
+    spreads = side.fitted_design(rows)[side.has_design(rows)].std(axis=0, ddof=1)
     return np.where(spreads > 0, spreads, 1)
 
 

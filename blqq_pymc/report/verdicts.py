@@ -7,9 +7,9 @@ import pandas as pd
 from blqq_pymc.checks.rows import LEAST_ROWS
 from blqq_pymc.checks.within_classes import TAILS, TREND
 from blqq_pymc.errors import counted
+from blqq_pymc.fitted.misfit.tails import USE_MIXTURE
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.fitted.rounding import format_estimates
-from blqq_pymc.fitted.tails import USE_MIXTURE
 from blqq_pymc.report.findings import Finding
 from blqq_pymc.report.numbers import percent
 
@@ -28,11 +28,10 @@ def shape_verdict(record: Record, table: pd.DataFrame) -> Finding:
     if (flagged != TREND).any():
         is_normal = record.specification.options.errors == "normal"
         form = "normal, with one spread" if is_normal else "a mixture of two normals"
+        remedy = record.misfit_cause or f"For a heavy or skewed tail, fit {USE_MIXTURE}." * is_normal
         paragraphs.append(
-            f"The model takes {y} to be {form}, given the predictors. These data depart "
-            f"from that, so treat predictive intervals and the risks of extreme {y} with caution."
-            + f" For a heavy or skewed tail, fit {USE_MIXTURE}."
-            * is_normal
+            f"The model takes {y} to be {form}, given the predictors. These data depart from that, so treat "
+            f"predictive intervals and the risks of extreme {y} with caution. {remedy}".rstrip()
         )
     if selection and selection.is_corrected and len(flagged):
         paragraphs.append(

@@ -141,6 +141,7 @@ def _describe_side(side: Side) -> dict[str, Any]:
         "remainders": [[column, list(weights.items())] for column, weights in scaling.remainders.items()],
         "constant": list(scaling.constant.items()),
         "isolated": scaling.isolated,
+        "needs_response": side.needs_response,
     }
 
 
@@ -153,7 +154,7 @@ def _restore_side(saved: dict[str, Any], columns: Collection[str]) -> Side:
     formula = Formula(str(saved["formula"]), response, terms, tuple(response.columns(columns)), predictors)
     names, term_names, orders = (tuple(saved[key]) for key in ("names", "term_names", "orders"))
     encoding = Encoding(terms, names, term_names, orders, dict(saved["levels"]), _untagged(saved["state"]))
-    return Side(formula, encoding, _restore_scaling(saved, encoding))
+    return Side(formula, encoding, _restore_scaling(saved, encoding), bool(saved.get("needs_response")))
 
 
 def _restore_scaling(saved: dict[str, Any], encoding: Encoding) -> Scaling:

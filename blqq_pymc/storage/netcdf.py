@@ -11,24 +11,26 @@ import h5py
 import numpy as np
 
 from blqq_pymc.errors import InputError, warn
+from blqq_pymc.fitted.misfit.tails import TailCounts
 from blqq_pymc.fitted.posterior import CORRELATIONS, Posterior
 from blqq_pymc.fitted.record import Record, Run
-from blqq_pymc.fitted.tails import TailCounts
 from blqq_pymc.models.weighting import UNWEIGHTED
 from blqq_pymc.storage.columns import describe_codebooks, restore_kinds, rows_as_numbers, rows_from_numbers
 from blqq_pymc.storage.description import describe_specification, require_storable, restore_specification
 from blqq_pymc.storage.groups import describe_groups, groups_as_numbers, groups_from_numbers
+from blqq_pymc.storage.unshrunk import unshrunk_as_numbers, unshrunk_from_numbers
 from blqq_pymc.storage.weighting import weighting_as_numbers, weighting_from_numbers
 from blqq_pymc.system.output import atomic_path
 
 Arrays = dict[str, dict[str, np.ndarray]]  # by group, then by variable
 
-FORMAT = 2
+FORMAT = 3
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 RUN_KEYS = ("sampler", "seed", "tune", "interrupted", "versions")
 ROWS_GROUP = "constant_data"
 IDS_GROUP = "fitted_groups"
-GROUPS = (ROWS_GROUP, IDS_GROUP, "posterior", "sample_stats")
+UNSHRUNK_GROUP = "unshrunk"
+GROUPS = (ROWS_GROUP, IDS_GROUP, UNSHRUNK_GROUP, "posterior", "sample_stats")
 
 
 def write_record(
@@ -48,6 +50,8 @@ def write_record(
             "The draws of u were not saved, since their signs reveal each training row's binary response. "
             "include_data=True keeps them."
         )
+    if record.unshrunk:
+        groups[UNSHRUNK_GROUP] = unshrunk_as_numbers(record.unshrunk)
     of_groups = None
     if include_groups or (include_data and spec.groupings):
         fitted = record.fitted_groups("include_groups=True")
@@ -60,6 +64,7 @@ def write_record(
         "run": {key: getattr(record.run, key) for key in RUN_KEYS},
         "cautions": record.cautions,
         "tails": _describe_tails(record.tail_counts),
+        "misfit_cause": record.misfit_cause,
         "groups": of_groups,
         "design_effects": record.design_effects,
     }
@@ -147,7 +152,11 @@ def _restore(description: dict[str, Any], groups: Arrays) -> Record:
     weighting = UNWEIGHTED if rows is None else weighting_from_numbers(spec, groups[ROWS_GROUP])
     effects = {name: float(effect) for name, effect in description.get("design_effects", {}).items()}
     posterior = Posterior(variables, statistics)
-    return Record(spec, posterior, run, cautions, rows, tails, fitted, weighting, effects)
+    cause, unshrunk = (
+        description.get("misfit_cause"),
+        unshrunk_from_numbers(spec, groups.get(UNSHRUNK_GROUP, {})),
+    )
+    return Record(spec, posterior, run, cautions, rows, tails, fitted, weighting, effects, cause, unshrunk)
 
 
 def _describe_tails(counts: TailCounts | None) -> dict[str, Any] | None:

@@ -13,7 +13,8 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, counted, listing, require_choice, require_count, warn
 from blqq_pymc.models.design.encoding import evaluate
-from blqq_pymc.models.design.responses import Label, without_masks
+from blqq_pymc.models.design.events import Label
+from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.specification import ModelOptions, Specification
 from blqq_pymc.seeds import Seed, whole_seed

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from fits import short_fit
-from scipy.special import logsumexp
+from fits import selection_fit, short_fit
+from scipy.special import log_ndtr, logsumexp
+from simulator import selected_rows
 
 import blqq_pymc as bq
 from blqq_pymc.answers import likelihood, pareto_smoothing
-from blqq_pymc.stacks import group_of, has_arviz_1, smoothed_log_weights
+from blqq_pymc.stacks import group_of, has_arviz_1, set_group, smoothed_log_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 TOTAL, EACH, EFFECTIVE = ("elpd", "elpd_i", "p") if has_arviz_1() else ("elpd_loo", "loo_i", "p_loo")
@@ -60,7 +61,7 @@ def small_blocks(monkeypatch):
 def test_smoothing_agrees_with_arviz_and_leaves_it_only_the_odd_rows(draws, efficiency, monkeypatch):
     rng = np.random.default_rng(1)
     spreads = np.geomspace(0.001, 5, 12)[:, None]
-    plain = np.r_[-spreads * rng.chisquare(1, (12, draws)), spreads * rng.random((12, draws))]
+    plain = np.r_[-1 - spreads * rng.chisquare(1, (12, draws)), spreads * rng.random((12, draws))]
     tied, beyond_floats = rng.standard_normal(draws).round(0), 300 * rng.standard_normal(draws)
     values, handed = np.vstack([plain, tied, beyond_floats]), []
 
@@ -171,3 +172,44 @@ def test_loo_never_holds_the_whole_matrix(small_fit, monkeypatch):
     finally:
         tracemalloc.stop()
     assert peak < joint_of(fit.idata).nbytes / 4
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_row_that_is_all_but_certain_is_left_out_without_smoothing_or_alarm():
+    indices = np.random.default_rng(0).normal([[50], [9], [5], [0]], [[1], [1], [0.7], [3]], (4, 2000))
+    values = log_ndtr(indices)
+    left_out, _, shape = pareto_smoothing.leave_one_out(values, 1.0).T
+    np.testing.assert_allclose(left_out[:3], -logsumexp(-values[:3], axis=1, b=1 / 2000), atol=1e-12)
+    assert shape[:3].tolist() == [0, 0, 0]
+    assert shape[3] > 0.7  # its chance is often near 1 too, but often near 0
+
+
+@pytest.mark.filterwarnings("error::blqq_pymc.BLQQWarning")
+def test_loo_of_a_table_that_starts_with_certain_rows():
+    rows = selected_rows(300, seed=1)
+    rows.loc[:2, ["w", "z", "y"]] = [[-90, 0, np.nan], [-12, 0, np.nan], [-7, 0, np.nan]]
+    found = selection_fit(rows).loo()
+    np.testing.assert_allclose(found[EACH][:3], 0, atol=1e-4)
+    assert not found.warning
+    if has_arviz_1():
+        np.testing.assert_allclose(np.exp(found.log_weights[:3]), 1 / 1000, rtol=0.01)
+
+
+def test_both_responses_are_scored_whatever_pymc_has_added(small_fit, interpreted):
+    import pymc as pm
+
+    wanted, fit = bq.Fit(small_fit.record).loo(), bq.Fit(small_fit.record)
+    pm.compute_log_likelihood(fit.idata, model=fit.model, var_names=["z"], progressbar=False)
+    assert fit.loo()[TOTAL] == pytest.approx(wanted[TOTAL])
+    assert list(group_of(fit.idata, "log_likelihood")) == ["z"]
+    with pytest.warns(bq.BLQQWarning, match="already has a log likelihood, of 'z'.*var_name='joint'"):
+        group = group_of(fit.add_log_likelihood(), "log_likelihood")
+    assert list(group) == ["z", "joint"]
+    xr.testing.assert_allclose(group["joint"], joint_of(bq.Fit(small_fit.record).add_log_likelihood()))
+    assert fit.loo()[TOTAL] == pytest.approx(wanted[TOTAL])
+
+
+def test_a_log_likelihood_of_other_rows_is_not_overwritten(fresh):
+    set_group(fresh.idata, "log_likelihood", xr.Dataset({"z": ("row", [0.0, 0.0])}, {"row": [0, 1]}))
+    with pytest.raises(bq.InputError, match="of 'z', over other rows or draws"):
+        fresh.add_log_likelihood()

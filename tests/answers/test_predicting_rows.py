@@ -9,6 +9,7 @@ from simulator import plain_design, records
 
 import blqq_pymc as bq
 from blqq_pymc.answers import prediction
+from blqq_pymc.system import progress
 
 NEW = records(6, seed=2)
 
@@ -119,7 +120,7 @@ def test_far_tails_stay_finite(small_fit):
 @pytest.mark.parametrize("draws", [None, 1])
 def test_memory_does_not_grow_with_rows_times_draws(small_fit, draws, monkeypatch, capsys):
     monkeypatch.setattr(prediction, "available_cores", lambda: 2)
-    monkeypatch.setattr(prediction, "QUIET_CELLS", 0)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     new = records(10_000)
     tracemalloc.start()
     result = small_fit.predict(new, draws=draws)

@@ -152,3 +152,18 @@ def test_what_is_not_a_fit_is_one_error(sound_fit):
     for function in (plots.trace, plots.forest, plots.calibration, bq.checks.posterior_predictive):
         with pytest.raises(bq.InputError, match=r"what bq\.fit or bq\.load returns, not 'DataFrame'"):
             function(sound_fit.summary())
+
+
+@pytest.mark.parametrize("standardize", [True, False])
+def test_forest_draws_a_levels_effect_whole_however_rare_the_level(standardize, tmp_path):
+    rows = model_rows(200, seed=12)
+    rows["dose"] = np.random.default_rng(0).choice(list("abc"), 200, p=[0.6, 0.35, 0.05])
+    rows = rows.assign(rare=(rows.index % 9 == 0) * 1.0, flag=rows.index % 7 == 0)
+    fit = quiet_fit(rows, "z ~ x", "y ~ x * dose + rare + flag + I(w > 1)", standardize=standardize, draws=50)
+    fit.save(tmp_path / "fit.nc", include_data=not standardize)
+    slopes = fit.select().query("response == 'continuous'").iloc[1:]
+    steps = np.where(slopes["term"].str.startswith("x"), rows["x"].std(), 1)
+    assert len(steps) == 8
+    for own in (fit, bq.load(tmp_path / "fit.nc")):
+        points = plots.forest(own).axes[1].collections[1].get_offsets()
+        np.testing.assert_allclose(points[:, 0], slopes["mean"] * steps)

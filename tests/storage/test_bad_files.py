@@ -58,8 +58,8 @@ def test_a_path_without_a_file_is_an_input_error(tmp_path, name):
 
 def test_a_newer_file_asks_for_an_upgrade(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["blqq_format"] = 3
-    with pytest.raises(bq.InputError, match=r"format 3.*Upgrade"):
+        file.attrs["blqq_format"] = 4
+    with pytest.raises(bq.InputError, match=r"format 4.*Upgrade"):
         bq.load(path)
 
 

@@ -72,7 +72,7 @@ def test_the_file_holds_no_rows_and_nothing_opaque(path):
     items = []
     with h5py.File(path) as file:
         file.visititems(lambda _, item: items.append(item))
-        assert set(file) == {"posterior", "sample_stats"}
+        assert set(file) == {"posterior", "sample_stats", "unshrunk"}
         assert isinstance(json.loads(file.attrs["blqq_description"]), dict)
         for dataset in (item for item in items if isinstance(item, h5py.Dataset)):
             assert len(DATA) not in dataset.shape

@@ -4,7 +4,6 @@ Points are the general sampler's, untied. Each row depends on them through its t
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from blqq_pymc.models.design.matrix import BLOCK_ROWS, DesignMatrix, binned
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.general import mixture
 from blqq_pymc.steps.general.target import Target
-from blqq_pymc.system.threads import available_cores
+from blqq_pymc.system.threads import available_cores, thread_pool
 
 ROWS_A_CELL = 64  # in a block, so that little of its work is on the cells
 NUDGE = 1e-6  # for second derivatives, from the first
@@ -48,7 +47,7 @@ def information_at(problem: Problem, target: Target, point: np.ndarray) -> Infor
         own = slopes[:, rows]
         return _sum_of_matrices(design.at(rows), target, lambda line: factors[rows] * own[line] * own)
 
-    with ThreadPoolExecutor(available_cores()) as pool:
+    with thread_pool(available_cores()) as pool:
         curvature = reduce(np.add, pool.map(partial(_curvature, problem, target, point, slopes), blocks))
         # Where each row is a cluster, their totals would be a table larger than the design.
         bins = clusters.strata if clusters.are_rows else clusters.of_rows

@@ -4,6 +4,7 @@ Both questions are asked of y given x and z, at the posterior's mean, so samplin
 """
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ class ClassRows(NamedTuple):
     """Some rows of one class of z, in y's units."""
 
     sign: float
+    rows: np.ndarray  # their positions among the training rows
     indices: Indices
     y: np.ndarray
     weights: np.ndarray  # which add up to the number of equal ones that would say as much
@@ -50,9 +52,35 @@ class TailCounts(NamedTuple):
     stands_for: np.ndarray  # by class: the training rows for each one counted
 
 
+class HeavyTail(NamedTuple):
+    where: str  # words for its class of z
+    side: str
+    level: float  # the share of rows that it should have
+    share: float
+    rows: np.ndarray  # those in it
+
+    @property
+    def times_due(self) -> float:
+        return self.share / self.level
+
+    @property
+    def excess(self) -> float:
+        """The share of its rows that should not be there."""
+        return 1 - self.level / self.share
+
+
 class TailCheck(NamedTuple):
     law: NormalLaw
     classes: list[ClassRows]
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The classes' end to end."""
+        return np.concatenate([own.rows for own in self.classes])
+
+    def quantiles(self) -> np.ndarray:
+        """Of y in each of `rows`, under the model."""
+        return np.concatenate([[], *(_chances_below(self.law, own, own.y) for own in self.classes)])
 
     def counts(self) -> TailCounts:
         limits = _round_limits(np.concatenate([own.y for own in self.classes]), float(self.law.sigma))
@@ -92,7 +120,9 @@ def tail_check(
         if (usable := law.chance(sign * index) > LEAST_CHANCE).any():
             weights, clusters = _weights_and_clusters(weighting, some[usable])
             indices, weight = Indices(index[usable], mean[usable]), weighting.total(is_own)
-            classes.append(ClassRows(sign, indices, y[usable], weights, clusters, weight / weights.sum()))
+            classes.append(
+                ClassRows(sign, some[usable], indices, y[usable], weights, clusters, weight / weights.sum())
+            )
     return TailCheck(law, classes)
 
 
@@ -120,31 +150,27 @@ def _as_independent(
     return np.isin(np.arange(len(problem.y)), rows), weighting, added, offsets
 
 
-def tail_caution(spec: Specification, check: TailCheck) -> str | None:
-    """Of the tail that most exceeds the model's, if any clearly does."""
-    labels, places = (spec.responses.other, spec.responses.event), {}
-    for own in check.classes:
-        where = f" with {spec.binary.name} = {labels[int(own.sign > 0)]}"
-        places[where] = _chances_below(check.law, own, own.y), own.stands_for * own.weights, own.clusters
-    if not spec.options.joint and len(places) == 2:  # the classes' tails would show ρ, which is not the point
-        below, weights, (first, second) = zip(*places.values(), strict=True)
-        places = {"": (np.concatenate(below), np.concatenate(weights), np.r_[first, MOST_ROWS + second])}
-    found = [
-        (_surprise(weights * (chances < level), clusters, share, level), share, where, side, level)
-        for where, (own, weights, clusters) in places.items()
-        for side, chances in (("lowest", own), ("highest", 1 - own))
-        for level in LEVELS
-        if (share := np.average(chances < level, weights=weights)) > HEAVY * level
-    ]
-    if not found or min(found)[0] > FALSE_ALARMS / (2 * len(LEVELS) * len(places)):
+def heavy_tail(spec: Specification, check: TailCheck, quantiles: np.ndarray) -> HeavyTail | None:
+    """The tail that most exceeds the model's, if any clearly does. `quantiles` are of the check's rows."""
+    if not check.classes:
         return None
-    _, share, where, side, level = min(found)
-    y = spec.continuous.name
-    return (
-        f"{y} has a heavier tail than normal errors allow: {share:.1%} of the rows{where} are in the "
-        f"model's {side} {100 * level:g}%. So predictive intervals and the risks of extreme {y} are wrong. "
-        f"Fit {USE_MIXTURE}."
-    )
+    classes, labels = check.classes, (spec.responses.other, spec.responses.event)
+    weights = np.concatenate([own.stands_for * own.weights for own in classes])
+    clusters = np.concatenate([own.clusters + k * MOST_ROWS for k, own in enumerate(classes)])
+    z = np.concatenate([np.full(len(own.y), int(own.sign > 0)) for own in classes])
+    places = {f" with {spec.binary.name} = {labels[own]}": z == own for own in np.unique(z)}
+    if not spec.options.joint and len(places) == 2:  # the classes' tails would show ρ, which is not the point
+        places = {"": np.ones(len(z), bool)}
+    found, least = None, FALSE_ALARMS / (2 * len(LEVELS) * len(places))
+    for (where, is_own), level in product(places.items(), LEVELS):
+        for side, is_beyond in (("lowest", quantiles < level), ("highest", 1 - quantiles < level)):
+            share = np.average(is_beyond[is_own], weights=weights[is_own])
+            if share <= HEAVY * level:
+                continue
+            surprise = _surprise((weights * is_beyond)[is_own], clusters[is_own], share, level)
+            if surprise <= least:
+                found, least = HeavyTail(where, side, level, share, check.rows[is_own & is_beyond]), surprise
+    return found
 
 
 def _surprise(weights: np.ndarray, clusters: np.ndarray, share: float, level: float) -> float:
@@ -154,7 +180,11 @@ def _surprise(weights: np.ndarray, clusters: np.ndarray, share: float, level: fl
 
 
 def risk_caution(
-    spec: Specification, counts: TailCounts, limits: tuple[float, float], sign: float | None
+    spec: Specification,
+    counts: TailCounts,
+    cause: str | None,
+    limits: tuple[float, float],
+    sign: float | None,
 ) -> str | None:
     """If the rows and the model disagree at the round limits nearest to these."""
     grid, classes = counts.limits[:-1], [z for z in (0, 1) if counts.observed[z, -1] and sign != 1 - 2 * z]
@@ -182,7 +212,7 @@ def risk_caution(
     return (
         f"This risk is probably too {'low' if observed > expected else 'high'}. Of the training rows{where}, "
         f"{100 * observed:.2g}% have {spec.continuous.name} {span}, where normal errors expect "
-        f"{100 * expected:.2g}%. Fit {USE_MIXTURE}."
+        f"{100 * expected:.2g}%. {cause or f'Fit {USE_MIXTURE}.'}"
     )
 
 

@@ -1,0 +1,82 @@
+"""Naming a misfit's cause. A heap or a varying spread looks like a heavy tail, but no mixture mends it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from blqq_pymc.errors import counted, listing
+from blqq_pymc.fitted.groups import FittedGroups
+from blqq_pymc.fitted.misfit.heaps import Heap, find_heap
+from blqq_pymc.fitted.misfit.spreads import VaryingSpread, varying_spread
+from blqq_pymc.fitted.misfit.tails import USE_MIXTURE, HeavyTail, TailCheck, heavy_tail, tail_check
+from blqq_pymc.fitted.posterior import Posterior
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.selection_faults import placeholder_fault
+from blqq_pymc.models.specification import Specification
+
+WIDE_RATIO = 2.0  # of two rows' spreads, which is told even if it makes no tail heavy
+LEFT_OVER = 1 / 3  # of a tail's rows; a varying spread that leaves fewer there has explained it
+
+
+class Misfit(NamedTuple):
+    cautions: list[str]
+    cause: str | None = None  # a sentence, if there is one beside a heavy tail
+    tails: TailCheck | None = None  # if risks are to be held against the rows
+
+
+def find_misfit(
+    spec: Specification, problem: Problem, posterior: Posterior, groups: FittedGroups | None
+) -> Misfit:
+    check = None if problem.is_mixture else tail_check(spec, problem, posterior, groups)
+    quantiles = np.empty(0) if check is None else check.quantiles()
+    tail = None if check is None else heavy_tail(spec, check, quantiles)
+    if heap := find_heap(problem, tail):
+        cautions = [] if placeholder_fault(spec, problem) else [_heap_caution(spec, heap)]
+        cause = f"The likely cause is the heap at {spec.continuous.name} = {spec.y_in_words(heap.value)}."
+        counted_rows = check if check and check.classes else None
+        return _beside_tail(spec, Misfit(cautions, cause, counted_rows), None if heap.explains_tail else tail)
+    if check is None or not check.classes:
+        return Misfit([])
+    if spread := varying_spread(spec, problem, check.rows, quantiles):
+        rest = tail and heavy_tail(spec, check, spread.quantiles)
+        explains_tail = tail is not None and (rest is None or rest.times_due < LEFT_OVER * tail.times_due)
+        if explains_tail or spread.ratio(0.05) >= WIDE_RATIO:
+            terms = listing(spread.terms)
+            cause = f"The likely cause is that the spread of {spec.continuous.name} varies with {terms}."
+            found = Misfit([_spread_caution(spec, spread)], cause, check)
+            return _beside_tail(spec, found, None if explains_tail else tail)
+    return _beside_tail(spec, Misfit([], None, check if tail else None), tail)
+
+
+def _beside_tail(spec: Specification, found: Misfit, tail: HeavyTail | None) -> Misfit:
+    if tail is None:
+        return found
+    y = spec.continuous.name
+    caution = (
+        f"{y} has a heavier tail than normal errors allow: {tail.share:.1%} of the rows{tail.where} are in "
+        f"the model's {tail.side} {100 * tail.level:g}%. So predictive intervals and the risks of extreme "
+        f"{y} are wrong. Fit {USE_MIXTURE}."
+    )
+    cause = found.cause and f"{found.cause} For its heavy tail, also fit {USE_MIXTURE}."
+    return found._replace(cautions=[*found.cautions, caution], cause=cause)
+
+
+def _heap_caution(spec: Specification, heap: Heap) -> str:
+    y, value = spec.continuous.name, spec.y_in_words(heap.value)
+    share = f"{heap.share:.1%}" if heap.share < 0.1 else f"{heap.share:.0%}"
+    return (
+        f"{y} has a heap: it is {value} in {counted(heap.rows, 'row')} ({share}), far more than have any "
+        f"value nearby. The model takes {y} to vary smoothly, so sigma, predictive intervals and risks are "
+        "wrong, and the coefficients and rho may be biased. If that value only marks one that is unknown or "
+        "does not exist, declare it with missing_codes= (--missing-code)."
+    )
+
+
+def _spread_caution(spec: Specification, spread: VaryingSpread) -> str:
+    y = spec.continuous.name
+    return (
+        f"The spread of {y} varies with {listing(spread.terms)}: it is about {spread.ratio(0.01):.2g} times "
+        "as wide in some rows as in others. The model has one sigma, so its predictive intervals are too "
+        "narrow for the first and too wide for the second, and risks are wrong. If the spread grows with "
+        f"{y}, fit its logarithm. Otherwise fit those rows separately."
+    )
