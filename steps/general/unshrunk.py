@@ -7,7 +7,8 @@ from blqq_pymc.steps.collapsed.penalised_fit import Estimates
 from blqq_pymc.steps.general.surveyor import Surveyor, positive
 from blqq_pymc.steps.general.target import points_of
 
-DRAWS, NEWTON_STEPS = 32, 3
+DRAWS, NEWTON_STEPS, MOST_HALVINGS = 32, 3, 6
+ROUNDING = 1e-3  # of a log likelihood
 
 
 def unshrunk_given_law(problem: Problem, surveyor: Surveyor, draws: np.ndarray) -> list[Estimates]:
@@ -33,10 +34,34 @@ def given_law(problem: Problem, surveyor: Surveyor, points: np.ndarray) -> np.nd
 def likelihoods_top(
     problem: Problem, surveyor: Surveyor, points: np.ndarray, covariance: np.ndarray
 ) -> np.ndarray:
-    """In the coefficients, from each point."""
-    p, precisions, points = len(covariance), problem.named_precisions(), points.copy()
-    for _ in range(NEWTON_STEPS):
-        points[:, :p] += (surveyor(points)[1][:, :p] - precisions * points[:, :p]) @ covariance
+    """In the coefficients, from each point.
+
+    The covariance was found at other points, so a step may overshoot. One that does is halved, and so are
+    that point's later steps.
+    """
+    p, precisions = len(covariance), problem.named_precisions()
+
+    def objective(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, gradients = surveyor(points)
+        return values - points[:, :p] ** 2 @ precisions / 2, gradients[:, :p] - precisions * points[:, :p]
+
+    points, lengths, steps = points.copy(), np.ones(len(points)), np.zeros(len(points), int)
+    values, gradients = objective(points)
+    for _ in range(NEWTON_STEPS + MOST_HALVINGS):
+        if not (active := np.flatnonzero(steps < NEWTON_STEPS)).size:
+            break
+        trials = points[active]
+        trials[:, :p] += lengths[active, None] * gradients[active] @ covariance
+        new_values, new_gradients = objective(trials)
+        rises = new_values >= values[active] - ROUNDING
+        moved = active[rises]
+        points[moved], values[moved], gradients[moved] = (
+            trials[rises],
+            new_values[rises],
+            new_gradients[rises],
+        )
+        steps[moved] += 1
+        lengths[active[~rises]] /= 2
     return surveyor.target.prior.means + points[:, :p]
 
 

@@ -9,7 +9,7 @@ from blqq_pymc.steps.general.target import points_of
 from blqq_pymc.steps.general.unshrunk import DRAWS, by_response, given_law, likelihoods_top
 from blqq_pymc.steps.groups.seats import Sitter
 from blqq_pymc.steps.groups.turns import Effects
-from blqq_pymc.steps.parameters import whites_of
+from blqq_pymc.steps.parameters import spreads_in, whites_of
 from blqq_pymc.steps.runner import Trace
 
 
@@ -20,6 +20,9 @@ def unshrunk_given_groups(
     assert trace.groups is not None
     draws, found = trace.draws[:, :: trace.groups.stride], []
     picks = np.linspace(0, draws[..., 0].size - 1, DRAWS).astype(int)
+    # The curvature is found at the first, which should have typical spreads.
+    spreads = spreads_in(problem, draws.reshape(-1, draws.shape[-1])[picks])[..., :2]
+    picks = picks[np.abs(spreads - np.median(spreads, axis=0)).sum(axis=(1, 2)).argsort(kind="stable")]
     for sitter in sitters:
         surveyor, tops, covariance = sitter.surveyor(ties), [], None
         for pick in zip(*np.unravel_index(picks, draws.shape[:2]), strict=True):

@@ -92,7 +92,7 @@ def test_a_code_that_meant_unknown_may_be_a_fitted_groups_in_another_file(tmp_pa
         (lambda k: f"{k:.5E}", ","),
         (lambda k: f"{k}.0", ","),
         (lambda k: f"{k:,}", "\t"),
-        (lambda k: f"{k:,}".replace(",", " "), ","),
+        (lambda k: f"{k:,}".replace(",", " \u00a0\u202f"[k % 3]), ","),
         (lambda k: f"{k},00", ";"),
         (lambda k: f" {k} ", ","),
     ],

@@ -14,7 +14,8 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.selection_faults import placeholder_fault
 from blqq_pymc.models.specification import Specification
 
-WIDE_RATIO = 2.0  # of two rows' spreads, which is told even if it makes no tail heavy
+# Of two rows' spreads. The first is told if it makes a tail heavy, and the second in any case.
+NOTABLE_RATIO, WIDE_RATIO = 1.5, 2.0
 LEFT_OVER = 1 / 3  # of a tail's rows; a varying spread that leaves fewer there has explained it
 
 
@@ -37,10 +38,10 @@ def find_misfit(
         return _beside_tail(spec, Misfit(cautions, cause, counted_rows), None if heap.explains_tail else tail)
     if check is None or not check.classes:
         return Misfit([])
-    if spread := varying_spread(spec, problem, check.rows, quantiles):
+    if spread := varying_spread(spec, problem, check, quantiles):
         rest = tail and heavy_tail(spec, check, spread.quantiles)
         explains_tail = tail is not None and (rest is None or rest.times_due < LEFT_OVER * tail.times_due)
-        if explains_tail or spread.ratio(0.05) >= WIDE_RATIO:
+        if (explains_tail and spread.ratio(0.01) >= NOTABLE_RATIO) or spread.ratio(0.05) >= WIDE_RATIO:
             terms = listing(spread.terms)
             cause = f"The likely cause is that the spread of {spec.continuous.name} varies with {terms}."
             found = Misfit([_spread_caution(spec, spread)], cause, check)

@@ -10,11 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from blqq_pymc.fitted.misfit.tails import TailCheck
+from blqq_pymc.models.laws.normal import mean_error_given_z
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
 
 FALSE_ALARMS = 0.001  # over all the columns
 MOST_TERMS, ITERATIONS = 4, 8
+MOST_BANDS, BAND_ROWS = 8, 100
 LEAST_CHANCE = 1e-12  # beyond which a quantile is rounding error
 OUTLYING = (
     4.0  # times the expected size. Larger scores count as this, or a heavy tail would pass for a spread
@@ -23,7 +26,7 @@ OUTLYING = (
 
 class VaryingSpread(NamedTuple):
     terms: list[str]
-    spreads: np.ndarray  # by row, over the model's
+    spreads: np.ndarray  # by row, up to a factor
     quantiles: np.ndarray  # the rows', once their own spreads are allowed for
 
     def ratio(self, share: float) -> float:
@@ -33,9 +36,10 @@ class VaryingSpread(NamedTuple):
 
 
 def varying_spread(
-    spec: Specification, problem: Problem, rows: np.ndarray, quantiles: np.ndarray
+    spec: Specification, problem: Problem, check: TailCheck, quantiles: np.ndarray
 ) -> VaryingSpread | None:
-    """`quantiles` are those of y in these rows, given their predictors and z."""
+    """`quantiles` are those of y in the check's rows, given their predictors and z."""
+    rows = check.rows
     scores = ndtri(quantiles.clip(LEAST_CHANCE, 1 - LEAST_CHANCE))
     columns, owners = _candidates(spec, problem, rows)
     terms: list[str] = []
@@ -52,8 +56,20 @@ def varying_spread(
         expected = _expected_sizes(columns[:, np.isin(owners, terms)], sizes)
     if not terms:
         return None
-    spreads = expected * np.sqrt(np.mean((scores / expected) ** 2))
-    return VaryingSpread(terms, spreads, ndtr(scores / spreads))
+    return VaryingSpread(terms, expected, ndtr(_restandardised(check, scores / expected, expected)))
+
+
+def _restandardised(check: TailCheck, scores: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """Within bands of like spread. With one σ, the model also misplaces a narrow row's mean given its z."""
+    count = np.clip(len(scores) // BAND_ROWS, 1, MOST_BANDS)
+    bands = np.quantile(spreads, np.arange(1, count) / count).searchsorted(spreads)
+    shifts = np.concatenate([mean_error_given_z(own.indices.binary, own.sign) for own in check.classes])
+    found = np.empty(len(scores))
+    for is_own in (bands == band for band in np.unique(bands)):
+        design = np.column_stack([1 / spreads[is_own], shifts[is_own] / spreads[is_own]])
+        left = scores[is_own] - design @ np.linalg.lstsq(design, scores[is_own])[0]
+        found[is_own] = left / (left.std() or 1)
+    return found
 
 
 def _candidates(spec: Specification, problem: Problem, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,12 +17,13 @@ _PLAIN_INTEGER = r"0|-?[1-9]\d{0,17}"
 # pandas writes 12.0 where a column has gaps, and R writes 1e+05. No program writes 012 or 1e5 for a number.
 _WRITTEN_NUMBER = re.compile(r"-?(0|[1-9]\d*)\.0+|-?[1-9](\.\d+)?[eE]\+\d\d")
 _MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[T ]00:00(:00(\.0+)?)?Z?$")
+_NO_BREAK_SPACE = re.compile("[\u00a0\u2007\u2009\u202f]")
 _NUMERAL = re.compile(r"[-+]?\d+(\.\d+)?")
 
 
 def id_texts(ids: Any) -> pd.Index:
     texts = (as_text(value).rstrip("\0").strip() for value in pd.Index(ids).tolist())
-    return pd.Index([unicodedata.normalize("NFC", text) for text in texts], dtype=object)
+    return pd.Index([text if text.isascii() else _as_it_looks(text) for text in texts], dtype=object)
 
 
 def whole_numbers(texts: pd.Index, request: Request) -> pd.Index | None:
@@ -59,6 +60,11 @@ def matching_ids(known: pd.Index, new: pd.Index, column: str) -> np.ndarray:
     if (found < 0).any() and "O" in (known.dtype.kind, new.dtype.kind):
         _warn_of_near_misses(known, new[found < 0], column)
     return found
+
+
+def _as_it_looks(text: str) -> str:
+    """Nobody can see whether a space may break, or whether an accent is stored apart from its letter."""
+    return _NO_BREAK_SPACE.sub(" ", unicodedata.normalize("NFC", text))
 
 
 def _positions(known: pd.Index, new: pd.Index) -> np.ndarray:

@@ -77,7 +77,7 @@ def _high_codes(distinct: np.ndarray, counts: np.ndarray, ordinary: int) -> list
         is_spike = may_spike and gap >= 5 and in_run >= max(5, 3 * counts[at - 1])
         # The long tail of a skewed column often ends in a single 77 or 88, or by chance in 96 or 555.
         is_lone = counts[at:].sum() == 1 and not _is_plainly_a_code(distinct[-1])
-        if is_spike or (gap > (distinct[at - 1] - distinct[0]) / 2 and not is_lone):
+        if is_spike or (gap > max((distinct[at - 1] - distinct[0]) / 2, 2) and not is_lone):
             return distinct[at:].tolist()
     return []
 
