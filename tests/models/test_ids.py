@@ -125,6 +125,12 @@ def test_a_table_in_memory_may_have_another_notation_too(fitted, new):
     assert_same_groups(unsampled_fit(rows, *FORMULAS), ROWS.assign(g=new(ROWS.g)), rows)
 
 
+def test_a_sheet_may_hold_some_ids_as_numbers_and_some_as_text(tmp_path):
+    rows = ROWS.assign(g=ROWS.g + 994)
+    rows.assign(g=[k if k < 1000 else f"{k:,}" for k in rows.g]).to_excel(tmp_path / "rows.xlsx", index=False)
+    assert_same_groups(unsampled_fit(rows, *FORMULAS), tmp_path / "rows.xlsx", rows)
+
+
 def test_an_id_that_only_resembles_a_fitted_one_is_new_with_a_warning():
     fit = unsampled_fit(NAMED, *FORMULAS)
     with pytest.warns(bq.BLQQWarning, match="1 id that the fit saw only in another case"):

@@ -15,6 +15,7 @@ ROWS = {
     ),
     "format2_survey": pd.DataFrame({"x": [0.3, -1], "y": [8, 11]}),
     "format2_counts": pd.DataFrame({"x": [0.3, -1], "g": [2, 99], "y": [-1, 0.5]}),
+    "format3_gaps": pd.DataFrame({"x": [0.3, -1], "w": [2, 0.5], "g": [2, 99], "y": [-1, 0.5]}),
 }
 
 
@@ -44,3 +45,12 @@ def test_it_gives_the_same_answers_even_when_saved_again(name, tmp_path):
             wanted = expected["value"][expected["answer"] == answer]
             np.testing.assert_allclose(values, wanted, rtol=1e-7, atol=1e-12, err_msg=answer)
         assert str(fit) == str(first)
+
+
+def test_format_3_keeps_labels_the_cause_of_a_misfit_and_the_unshrunk_estimates():
+    fit = bq.load(FIXTURES / "format3_gaps.nc")
+    rows = ROWS["format3_gaps"]
+    pd.testing.assert_frame_equal(fit.predict(rows), fit.predict(rows.assign(g=["lot 2", "lot 99"])))
+    assert fit.predict(rows)["intercepts"].tolist() == ["known", "averaged"]
+    assert "heap at y = -1" in fit.record.misfit_cause
+    assert list(fit.record.unshrunk) == ["binary", "continuous"]

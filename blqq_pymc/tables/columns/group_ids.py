@@ -77,6 +77,8 @@ def _from_text(stored: pd.Index, request: Request) -> tuple[pd.Index, np.ndarray
     if request.source.is_typed:
         return values, is_missing
     is_missing |= values.isin(MISSING)
+    if any(isinstance(cell, float) and not cell.is_integer() for cell in stored):  # a sheet's own numbers
+        return values, is_missing
     is_stata_missing = values.str.fullmatch(r"\.[a-z]")
     numbers = whole_numbers(values.where(~(is_missing | is_stata_missing), "0"), request)
     if numbers is None:

@@ -104,12 +104,10 @@ def _has_numerals(codebook: Codebook) -> bool:
 
 
 def _without_marks(texts: pd.Index, request: Request) -> pd.Index:
-    """Numbers from delimited text, with a decimal point and without marks between their thousands."""
+    """Numbers written as text, with a decimal point and without marks between their thousands."""
     from blqq_pymc.tables.marks import OTHER_MARK, number_pattern
 
     source, options = request.source, request.options
-    if source.delimiter is None:
-        return texts
     usual = "," if source.delimiter == ";" else "."
     decimal = options.decimal or OTHER_MARK.get(options.thousands or "") or source.decimal_mark or usual
     if not texts.str.fullmatch(number_pattern(decimal, options.thousands)).all():
