@@ -241,8 +241,9 @@ def propose_rescaling(target: Target, ties: Ties, work: Work, rng: np.random.Gen
     for j in range(prior.binary_size):
         if prior.own_sds[j]:
             state.white[j] *= math.exp(change)
-    if prior.joint and rng.random() < 0.3:
-        state.white[len(target.columns) + mixture.SHIFT_U] *= math.exp(change)
+    shift = len(target.columns) + mixture.SHIFT_U
+    if target.free[shift] and rng.random() < 0.3:
+        state.white[shift] *= math.exp(change)
         log_jacobian += change
     return log_jacobian + untie(target, ties, state, work.scratch, np.float64(-1))
 
