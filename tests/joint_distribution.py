@@ -197,6 +197,43 @@ def standard_errors_from_zero(differences):
     return np.abs(differences.mean(axis=0)) / np.maximum(error, 1e-9)
 
 
+def changed(before, after):
+    """By more than the rounding of a trip through a sampler's own coordinates."""
+    return ~np.isclose(after, before, rtol=1e-7, atol=1e-10)
+
+
+def without_prior_scales(problem, draws):
+    """What is left when τ², r and λ are set aside, which Gibbs steps move whatever else runs."""
+    size = problem.binary_size + problem.continuous_size
+    local_scales = size * (problem.priors.slopes == "sparse")
+    return np.column_stack([draws[:, :size], draws[:, size + local_scales : -4]])
+
+
+class Trials:
+    """Runs of several moves from the same joint draws. The move None is a run with all of them off."""
+
+    def __init__(self, moves):
+        self.moves, self.differences, self.moved = moves, [], []
+
+    def add(self, values, states):
+        """Each has a row for the start, and then one for the end of each move's run."""
+        self.differences.append(values[1:] - values[0])
+        self.moved.append(changed(states[0], states[1:]).any(axis=1))
+
+    def scores(self, least_share, exceptions=None):
+        """Each move's worst. One that stood still would pass, so each must move in a share of its runs."""
+        shares = dict(zip(self.moves, np.mean(self.moved, axis=0), strict=True))
+        assert shares.pop(None) == 0, "something else makes the moves seem to move"
+        least = dict.fromkeys(shares, least_share) | (exceptions or {})
+        idle = {move: share for move, share in shares.items() if share < least[move]}
+        assert not idle, f"these moves seldom moved: {idle}"
+        return dict(zip(self.moves, standard_errors_from_zero(self.differences).max(axis=1), strict=True))
+
+
+def failures(scores):
+    return {move: score for move, score in scores.items() if not score < MOST_STANDARD_ERRORS}
+
+
 def advance(sampler, chain, draw, count):
     draws = np.empty((count, len(draw)))
     chain.load(draw)
@@ -204,11 +241,21 @@ def advance(sampler, chain, draw, count):
     return draws[-1]
 
 
+def is_sampled(problem):
+    """For each entry of a draw with normal errors and no groups."""
+    orders = np.concatenate([own.orders for own in problem.coefficient_priors])
+    local_scales = orders > 0 if problem.priors.slopes == "sparse" else []
+    shared_scales = [problem.priors.slopes != "weak"] * 4
+    return np.r_[np.ones(len(orders)), local_scales, problem.joint, True, shared_scales].astype(bool)
+
+
 def successive_conditional_scores(world, make_sampler, chains=500, rounds=3, sweeps=12):
     """From an exact joint draw, alternate the kernel with fresh data, and compare the end with the start."""
     rng, blank, differences = np.random.default_rng(2004), world.blank_problem(), []
+    has_moved = []
     for _ in range(chains):
         draw, change = prior_draw(blank, rng), 0
+        first = draw
         for _ in range(rounds):
             problem = world.with_data(blank, draw, rng)
             sampler = make_sampler(problem)
@@ -218,4 +265,6 @@ def successive_conditional_scores(world, make_sampler, chains=500, rounds=3, swe
             change += np.diff(features(problem, np.array([draw, moved])), axis=0)[0]
             draw = moved
         differences.append(change)
+        has_moved.append(changed(first, draw))
+    assert np.mean(has_moved, axis=0)[is_sampled(blank)].min() > 0.8, "a parameter stands still"
     return standard_errors_from_zero(differences)

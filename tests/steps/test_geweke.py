@@ -5,11 +5,12 @@ import pytest
 from joint_distribution import (
     MOST_STANDARD_ERRORS,
     PRIORS,
+    Trials,
     World,
     advance,
+    failures,
     features,
     prior_draw,
-    standard_errors_from_zero,
     successive_conditional_scores,
 )
 
@@ -112,20 +113,24 @@ def test_a_lost_jacobian_is_told_from_the_right_kernel():
     ids=str,
 )
 def test_each_collapsed_move_alone_keeps_the_joint_distribution(world):
-    assert max(scores_by_move(world, with_jumps).values()) < MOST_STANDARD_ERRORS
+    assert not failures(scores_by_move(world, with_jumps, moves_in(world)))
 
 
 @pytest.mark.slow
 def test_a_wrong_jump_alone_fails():
-    assert scores_by_move(World(FEW), with_a_wrong_density_of_jumps)[sweep.JUMP] > MOST_STANDARD_ERRORS
+    scores = scores_by_move(World(FEW), with_a_wrong_density_of_jumps, [sweep.JUMP])
+    assert scores[sweep.JUMP] > MOST_STANDARD_ERRORS
 
 
-def scores_by_move(world, make_sampler):
+def moves_in(world):
     unused = set() if world.slopes == "sparse" else {sweep.LOCAL_BINARY, sweep.LOCAL_CONTINUOUS}
     if world.slopes == "weak":
         unused |= {sweep.R_BINARY, sweep.R_CONTINUOUS, sweep.JUMP, sweep.HYPERPARAMETERS}
-    moves = [move for move in range(sweep.MOVES) if move not in unused]
-    rng, blank, differences = np.random.default_rng(2004), world.blank_problem(), []
+    return [move for move in range(sweep.MOVES) if move not in unused]
+
+
+def scores_by_move(world, make_sampler, moves):
+    rng, blank, trials = np.random.default_rng(2004), world.blank_problem(), Trials([*moves, None])
     for _ in range(600):
         draw = prior_draw(blank, rng)
         problem = world.with_data(blank, draw, rng)
@@ -138,12 +143,10 @@ def scores_by_move(world, make_sampler):
         chain.end_warm_up()
         chain.tuning.plan = chain.tuning.plan._replace(sweeps=1)
         chain.tuning.plan.moves[sweep.STEP, sweep.SIGMA_WITH_FIT] /= 2  # warm-up had no use for it here
-        ends = []
-        for only in np.eye(sweep.MOVES)[moves]:
-            chain.tuning.plan.moves[sweep.RATE] = only
-            ends.append(advance(sampler, chain, draw, 12))
-        values = features(problem, np.array([draw, *ends]))
-        differences.append(values[1:] - values[0])
-    moved = (np.abs(differences) > 1e-9).any(axis=2).mean(axis=0)
-    assert moved.min() > 0.8
-    return dict(zip(moves, standard_errors_from_zero(differences).max(axis=1), strict=True))
+        draws = [draw]
+        for move in trials.moves:
+            chain.tuning.plan.moves[sweep.RATE] = np.arange(sweep.MOVES) == move
+            draws.append(advance(sampler, chain, draw, 12))
+        draws = np.array(draws)
+        trials.add(features(problem, draws), draws[:, :-4] if world.slopes == "weak" else draws)
+    return trials.scores(least_share=0.8)

@@ -7,11 +7,13 @@ import pytest
 from fits import WEAK, assert_same_posterior, quiet_fit, scalar_draws
 from joint_distribution import (
     MOST_STANDARD_ERRORS,
+    Trials,
     World,
     advance,
+    failures,
     features,
     prior_draw,
-    standard_errors_from_zero,
+    without_prior_scales,
 )
 from simulator import mixed_rows, with_gaps
 
@@ -20,8 +22,6 @@ from blqq_pymc.steps.general.digest import corrected, digested
 from blqq_pymc.steps.general.sampler import GeneralSampler
 
 pytestmark = [pytest.mark.slow, pytest.mark.one_stack]
-
-ALONE = [sweep.SCALES, sweep.LEAP, sweep.LOCALS, sweep.SHAPE, sweep.RIDGE, sweep.RESCALE, sweep.JUMP]
 
 
 @pytest.fixture
@@ -50,30 +50,39 @@ def tuned_badly(problem, rng):
     return sampler, chain
 
 
-def scores_by_move(world, spoil=None):
-    """For each of ALONE, and then for the trajectories. The Gibbs steps come with each."""
-    rng, blank, differences = np.random.default_rng(2004), world.blank_problem(), []
+def moves_in(world):
+    unused = {sweep.SPREAD, sweep.EXACT}  # the first needs groups, and the second decides on all the rest
+    if world.slopes == "weak":
+        unused |= {sweep.SCALES, sweep.LEAP}
+    if world.slopes != "sparse":
+        unused.add(sweep.LOCALS)
+    if not world.joint:
+        unused.add(sweep.RIDGE)
+    return [move for move in range(sweep.MOVES) if move not in unused]
+
+
+def with_only(move, plan):
+    plan.moves[sweep.RATE] = 3 * (np.arange(sweep.MOVES) == move)
+    plan.moves[sweep.RATE, sweep.EXACT] = 0.1 * (move == sweep.HAMILTONIAN)
+    plan.step[0] = 0.2
+    return plan._replace(trajectories=int(move == sweep.HAMILTONIAN), rounds=4)
+
+
+def scores_by_move(world, moves, spoil=None):
+    """The Gibbs steps come with each."""
+    rng, blank, trials = np.random.default_rng(2004), world.blank_problem(), Trials([*moves, None])
     for _ in range(600):
-        draw = prior_draw(blank, rng)
-        problem = world.with_data(blank, draw, rng)
+        draws = [prior_draw(blank, rng)]
+        problem = world.with_data(blank, draws[0], rng)
         sampler, chain = tuned_badly(problem, rng)
         if spoil:
             spoil(sampler, chain)
-        plan, ends = chain.tuning.plan, []
-        for move in [*ALONE, sweep.HAMILTONIAN]:
-            is_used = {sweep.SCALES: world.slopes != "weak", sweep.LOCALS: world.slopes == "sparse"}
-            is_used |= {sweep.LEAP: is_used[sweep.SCALES], sweep.RIDGE: world.joint}
-            plan.moves[sweep.RATE] = 3 * np.eye(sweep.MOVES)[move] * is_used.get(move, True)
-            plan.moves[sweep.RATE, sweep.EXACT] = 0.1 * (move == sweep.HAMILTONIAN)
-            plan.step[0] = 0.2
-            chain.tuning.plan = plan._replace(trajectories=int(move == sweep.HAMILTONIAN), rounds=4)
-            ends.append(advance(sampler, chain, draw, 10))
-        values = features(problem, np.array([draw, *ends]))
-        differences.append(values[1:] - values[0])
-    moved = (np.abs(differences)[..., -3:] > 1e-6).any(axis=2).mean(axis=0)
-    assert moved[[sweep.SHAPE, -1]].min() > 0.6
-    assert moved[sweep.JUMP] > 0.1
-    return standard_errors_from_zero(differences).max(axis=1)
+        for move in trials.moves:
+            chain.tuning.plan = with_only(move, chain.tuning.plan)
+            draws.append(advance(sampler, chain, draws[0], 10))
+        draws = np.array(draws)
+        trials.add(features(problem, draws), without_prior_scales(problem, draws))
+    return trials.scores(least_share=0.6, exceptions={sweep.JUMP: 0.1})
 
 
 @pytest.mark.parametrize(
@@ -89,7 +98,7 @@ def scores_by_move(world, spoil=None):
     ids=str,
 )
 def test_each_move_alone_keeps_the_joint_distribution(world, hasty):
-    assert scores_by_move(world).max() < MOST_STANDARD_ERRORS
+    assert not failures(scores_by_move(world, moves_in(world)))
 
 
 @pytest.mark.exhaustive
@@ -97,7 +106,8 @@ def test_a_guide_that_is_never_overruled_fails(hasty):
     def trust_the_guide(sampler, chain):
         sampler.shared = sampler.shared._replace(exact=chain.tuning.plan.guide)
 
-    assert scores_by_move(World(30, mixture=True), trust_the_guide)[-1] > MOST_STANDARD_ERRORS
+    scores = scores_by_move(World(30, mixture=True), [sweep.HAMILTONIAN], trust_the_guide)
+    assert scores[sweep.HAMILTONIAN] > MOST_STANDARD_ERRORS
 
 
 def test_it_agrees_with_nuts_when_outcomes_are_missing():

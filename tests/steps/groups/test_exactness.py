@@ -1,16 +1,20 @@
 """The sampler for random intercepts against the joint distribution, the graph, NUTS and quadrature."""
 
+import numba
 import numpy as np
 import pytest
 from fits import WEAK, assert_same_posterior, quiet_fit, quiet_model, scalar_draws
 from joint_distribution import (
     MOST_STANDARD_ERRORS,
+    Trials,
     World,
+    changed,
+    failures,
     features,
     group_offsets,
     log_likelihoods,
     prior_draw,
-    standard_errors_from_zero,
+    without_prior_scales,
 )
 from scipy import stats
 from simulator import grouped_rows, with_gaps
@@ -19,6 +23,7 @@ import blqq_pymc as bq
 from blqq_pymc.steps import runner
 from blqq_pymc.steps.block_steps import point_of
 from blqq_pymc.steps.general import peaks, sweep
+from blqq_pymc.steps.general.moves import blank_work, propose_rescaling
 from blqq_pymc.steps.general.target import points_of
 from blqq_pymc.steps.groups import climb
 from blqq_pymc.steps.groups.sampler import GroupSampler
@@ -31,6 +36,7 @@ from blqq_pymc.steps.parameters import draw_size, intercepts_of, spreads_in
 pytestmark = [pytest.mark.slow, pytest.mark.one_stack]
 
 BOTH, ONLY_U, ONLY_Y = (True, True), (True, False), (False, True)
+NESTS, TOGETHER = "nests", "together"  # runs of the chain, beside those of each move in a turn
 
 
 @pytest.fixture
@@ -41,37 +47,81 @@ def hasty(monkeypatch):
     monkeypatch.setattr(peaks, "MOST_CLIMBS", 10)
 
 
-def features_with_groups(problem, draw, whites):
-    offsets = group_offsets(problem, draw, whites)
-    fits = [own.sum() for own in log_likelihoods(problem, draw[None], offsets)]
-    of_groups = [np.mean(whites**power, axis=1) for power in (1, 2)]
-    marginal = features(problem, draw[None])[0, :-3]
-    return np.r_[marginal, *of_groups, np.tanh(offsets[:, :2]).ravel(), np.mean(whites.prod(axis=0)), fits]
+def features_with_groups(problem, draws, whites):
+    offsets = np.array([group_offsets(problem, *state) for state in zip(draws, whites, strict=True)])
+    fits = [own.sum(axis=1) for own in log_likelihoods(problem, draws, offsets.swapaxes(0, 1))]
+    of_groups = [whites.mean(axis=2), np.mean(whites**2, axis=2), whites.prod(axis=1).mean(axis=1)]
+    of_rows = np.tanh(offsets[..., :2]).reshape(len(draws), -1)
+    return np.column_stack([features(problem, draws)[:, :-3], *of_groups, of_rows, *fits])
 
 
-def worst_score(world, spoil=None):
-    rng, blank, differences = np.random.default_rng(2004), world.blank_problem(), []
-    for _ in range(500):
-        draw, whites = prior_draw(blank, rng), rng.standard_normal((2, blank.first_groups[-1]))
-        problem = world.with_data(blank, draw, rng, whites)
-        sampler = GroupSampler(problem)
-        chain = sampler.start(rng)
-        chain.end_warm_up()
-        for plan in chain.tuning.plans:
-            plan.step[0], plan.moves[sweep.RATE, sweep.SPREAD] = 0.5, 1
+def moves_in(world):
+    unused = {sweep.EXACT}  # which decides on the moves of the prior's scales
+    if world.slopes == "weak":
+        unused |= {sweep.SCALES, sweep.LEAP}
+    if world.slopes != "sparse":
+        unused.add(sweep.LOCALS)
+    if not world.mixture:
+        unused |= {sweep.SHAPE, sweep.RIDGE, sweep.JUMP}
+    moves = [move for move in range(sweep.MOVES) if move not in unused]
+    return [*moves, TOGETHER] + [NESTS] * (world == NESTED)
+
+
+def tuned_badly(problem, rng):
+    """A mixture gets arbitrary ties and modes, which must not change what is sampled."""
+    sampler = GroupSampler(problem)
+    chain = sampler.start(rng)
+    chain.end_warm_up()
+    for plan in chain.tuning.plans:
+        plan.step[0], plan.moves[sweep.RATE, sweep.SPREAD] = 0.5, 1
+    if problem.is_mixture:
+        target, peak = sampler.turns[-1].target, sampler.peaks[0]
+        other = peak._replace(point=peak.point + 0.1 * target.free, precision=1.3 * peak.precision)
+        sampler.modes = peaks.modes_of(target, [peak, other])
+        ties = sampler.no_ties._replace(weights=0.1 * rng.normal(size=sampler.no_ties.weights.shape))
+        chain.tuning.plans = [plan._replace(ties=ties) for plan in chain.tuning.plans]
+    return sampler, chain
+
+
+def with_only(move, plan):
+    """A turn always makes a trajectory, but one of no length goes nowhere."""
+    if move == TOGETHER:
+        return plan
+    moves = np.zeros_like(plan.moves)
+    moves[sweep.RATE] = [2 * (own == move) for own in range(sweep.MOVES)]
+    moves[sweep.RATE, sweep.EXACT] = moves[sweep.RATE, : sweep.SHAPE].any()
+    return plan._replace(moves=moves, length=plan.length * (move == sweep.HAMILTONIAN))
+
+
+def advance(chain, draw, whites):
+    problem = chain.sampler.problem
+    chain.load(draw, whites)
+    chain.advance(draws := np.empty((10, len(draw))), np.empty((10, 3)))
+    offsets = group_offsets(problem, draws[-1], chain.whites)
+    assert np.allclose(problem.in_rows(chain.intercepts), offsets, 1e-9, 1e-9)
+    return draws[-1], chain.whites.copy()
+
+
+def scores_by_move(world, moves, count=500, spoil=None):
+    """The Gibbs steps and the move of the groups' noise come with each, so under None they are alone."""
+    rng, blank, trials = np.random.default_rng(2004), world.blank_problem(), Trials([*moves, None])
+    noise_moved = []
+    for _ in range(count):
+        start = prior_draw(blank, rng), rng.standard_normal((2, blank.first_groups[-1]))
+        problem = world.with_data(blank, start[0], rng, start[1])
+        sampler, chain = tuned_badly(problem, rng)
         if spoil:
             spoil(sampler)
-        chain.load(draw, whites)
-        chain.advance(draws := np.empty((10, len(draw))), np.empty((10, 3)))
-        np.testing.assert_allclose(
-            problem.in_rows(chain.intercepts), group_offsets(problem, draws[-1], chain.whites), 1e-9, 1e-9
-        )
-        differences.append(
-            features_with_groups(problem, draws[-1], chain.whites)
-            - features_with_groups(problem, draw, whites)
-        )
-    assert (np.abs(differences)[:, 0] > 1e-6).mean() > 0.8
-    return standard_errors_from_zero(differences).max()
+        plans, nests, states = chain.tuning.plans, sampler.nests, [start]
+        for move in trials.moves:
+            chain.tuning.plans = [with_only(move, plan) for plan in plans]
+            sampler.nests = nests if move in (NESTS, TOGETHER) else []
+            states.append(advance(chain, *start))
+        draws, whites = map(np.array, zip(*states, strict=True))
+        trials.add(features_with_groups(problem, draws, whites), without_prior_scales(problem, draws))
+        noise_moved.append(changed(whites[0], whites[-1]).any(axis=0))
+    assert np.mean(noise_moved, axis=0).min() > 0.8
+    return trials.scores(least_share=0.8, exceptions={sweep.LEAP: 0.3, sweep.JUMP: 0.3})
 
 
 NESTED = World(36, unequal=True, gaps=True, groupings=((12, BOTH), (3, BOTH)))
@@ -95,15 +145,35 @@ NESTED = World(36, unequal=True, gaps=True, groupings=((12, BOTH), (3, BOTH)))
     ],
     ids=["small", "nested", "crossed", "separate", "mixture"],
 )
-def test_turns_keep_the_joint_distribution(world, hasty):
-    assert worst_score(world) < MOST_STANDARD_ERRORS
+def test_turns_and_each_move_alone_keep_the_joint_distribution(world, hasty):
+    assert not failures(scores_by_move(world, moves_in(world)))
 
 
 def test_a_nest_that_miscounts_its_groups_fails(hasty):
     def miscount(sampler):
         sampler.nests = [nest._replace(children=2 * nest.children) for nest in sampler.nests]
 
-    assert worst_score(NESTED, miscount) > MOST_STANDARD_ERRORS
+    assert scores_by_move(NESTED, [NESTS], 150, miscount)[NESTS] > MOST_STANDARD_ERRORS
+
+
+@numba.njit
+def rescaling(target, ties, work, rng):
+    return propose_rescaling(target, ties, work, rng)
+
+
+@pytest.mark.parametrize("mixture", [False, True])
+def test_rescaling_has_the_jacobian_of_the_coordinates_that_it_moves(mixture, hasty):
+    """Normal errors have no shift of U to scale. Counting one is too slight a fault for 500 joint draws."""
+    world = World(30, slopes="weak", named=True, mixture=mixture, groupings=((4, BOTH),))
+    rng, blank = np.random.default_rng(0), world.blank_problem()
+    sampler = GroupSampler(world.with_data(blank, prior_draw(blank, rng), rng, rng.standard_normal((2, 4))))
+    target = sampler.turns[0].target
+    work, is_free = blank_work(target), target.free > 0
+    work.state.white[is_free] = rng.standard_normal(is_free.sum())
+    for _ in range(40):
+        correction = rescaling(target, sampler.no_ties, work, rng)
+        factors = work.proposal.white[is_free] / work.state.white[is_free]
+        assert correction == pytest.approx(np.log(factors).sum())
 
 
 @pytest.mark.parametrize("errors", ["normal", "mixture"])
