@@ -7,23 +7,28 @@ from simulator import mixed_rows, model_rows, records, selected_rows
 
 import blqq_pymc as bq
 
+# With two workers, the first starts on these, in this order. The second starts halfway down the list, where
+# it compiles the collapsed sampler. Each then finds the other's kernels on disk.
+EARLY = (
+    ("tests/tables/",),  # no kernels, while the second worker compiles those that all samplers share
+    ("tests/steps/holmes_held/", "tests/steps/numerics/", "[HolmesHeldSampler", "a_wrong_gram"),
+    ("tests/steps/general/", "tests/fitted/test_mixture.py", "mixture_fit", "the_sampler_for_mixtures"),
+    ("the_sampler_for_groups",),  # which shares helpers with the last, though only within one process
+)
+
+
+def turn_of(item):
+    names = " ".join([item.nodeid, *item.fixturenames])
+    turns = (turn for turn, parts in enumerate(EARLY) if any(part in names for part in parts))
+    return next(turns, len(EARLY))
+
 
 @pytest.hookimpl(tryfirst=True)  # before -m chooses among them
 def pytest_collection_modifyitems(items):
-    """One worker starts on tests that need no collapsed sampler, while the other compiles it for both."""
     for item in items:
         if item.nodeid.startswith(("tests/tables/", "tests/models/design/", "tests/steps/numerics/")):
             item.add_marker(pytest.mark.one_stack)
-    early = (
-        "tests/tables/",
-        "tests/steps/holmes_held/",
-        "tests/steps/numerics/",
-        "HolmesHeld",
-        "a_wrong_gram",
-    )
-    items.sort(
-        key=lambda item: not any(part in item.nodeid for part in early) or "block_steps" in item.nodeid
-    )
+    items.sort(key=turn_of)
 
 
 @pytest.fixture
