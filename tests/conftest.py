@@ -1,9 +1,12 @@
 """Rows and fits that several folders share."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from fits import quiet_fit, selection_fit, short_fit
 from simulator import mixed_rows, model_rows, records, selected_rows
+from threadpoolctl import threadpool_limits
 
 import blqq_pymc as bq
 
@@ -29,6 +32,16 @@ def pytest_collection_modifyitems(items):
         if item.nodeid.startswith(("tests/tables/", "tests/models/design/", "tests/steps/numerics/")):
             item.add_marker(pytest.mark.one_stack)
     items.sort(key=turn_of)
+
+
+@pytest.fixture(autouse=True)
+def _one_blas_thread_when_slow(request):
+    """On busy cores BLAS's threads wait for each other, and setting a sampler up takes four times as long.
+
+    The quick tests keep them, since some check that a fit limits them itself.
+    """
+    with threadpool_limits(1) if request.node.get_closest_marker("slow") else nullcontext():
+        yield
 
 
 @pytest.fixture

@@ -118,7 +118,7 @@ def test_each_collapsed_move_alone_keeps_the_joint_distribution(world):
 
 @pytest.mark.slow
 def test_a_wrong_jump_alone_fails():
-    scores = scores_by_move(World(FEW), with_a_wrong_density_of_jumps, [sweep.JUMP])
+    scores = scores_by_move(World(FEW), with_a_wrong_density_of_jumps, [sweep.JUMP], count=300)
     assert scores[sweep.JUMP] > MOST_STANDARD_ERRORS
 
 
@@ -129,9 +129,9 @@ def moves_in(world):
     return [move for move in range(sweep.MOVES) if move not in unused]
 
 
-def scores_by_move(world, make_sampler, moves):
+def scores_by_move(world, make_sampler, moves, count=600):
     rng, blank, trials = np.random.default_rng(2004), world.blank_problem(), Trials([*moves, None])
-    for _ in range(600):
+    for _ in range(count):
         draw = prior_draw(blank, rng)
         problem = world.with_data(blank, draw, rng)
         sampler = make_sampler(problem)
