@@ -307,9 +307,11 @@ def test_memory_stays_flat(large_fit, monkeypatch):
 
 @slow
 def test_a_mixtures_compiled_answers_are_the_general_ones(mixture_fit, monkeypatch):
+    """A mixture's predictions given z have no compiled pass."""
+
     def answers():
         return (
-            *(mixture_fit.predict(rows, given=given) for given in (None, "binary", "continuous")),
+            *(mixture_fit.predict(rows, given=given) for given in (None, "continuous")),
             *(mixture_fit.risk(rows, above=10, below=35, event=event) for event in (True, False, None)),
             mixture_fit.effects(rows),
             mixture_fit.contrast({"x": 1}, {}, rows, below=35),
@@ -320,3 +322,4 @@ def test_a_mixtures_compiled_answers_are_the_general_ones(mixture_fit, monkeypat
     compile_everything(monkeypatch)
     for general, compiled in zip(expected, answers(), strict=True):
         pd.testing.assert_frame_equal(compiled, general, rtol=1e-5, atol=1e-9)
+        assert not compiled.equals(general)

@@ -46,6 +46,7 @@ def test_normal_errors_raise_no_alarm(data, settings):
     fit = quiet_fit(data, **SHORT, **settings)
     assert not of_tails(fit)
     assert fit.record.tail_counts is None
+    fit.risk(data.head(), below=data["y"].quantile(0.01))
 
 
 def test_a_risk_in_the_tail_warns_with_the_true_shares(misfit, tmp_path):

@@ -44,7 +44,7 @@ def test_coefficients_are_three_in_size_with_either_sign():
 
 @pytest.mark.parametrize("bad", [{"p": 0}, {"sparsity": 2}, {"rho": 1}, {"rho": "0"}, {"seed": -1}])
 def test_the_simulator_refuses_impossible_settings(bad):
-    with pytest.raises(bq.InputError, match=next(iter(bad))):
+    with pytest.raises(bq.InputError, match=f"^{next(iter(bad))} must"):
         simulate(**bad)
 
 

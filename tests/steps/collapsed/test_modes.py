@@ -78,6 +78,7 @@ def test_a_mixture_crosses_between_the_modes_too():
     fit = quiet_fit(data, "z ~ 1", "y ~ a + b", joint=False, errors="mixture")
     exact = share_far(linear_evidence(*standardized(data)), np.array([0, 1, 1]))
     far = np.log(fit.idata.posterior["tau2"].values[..., 1]) > FAR
+    assert 0.2 < exact < 0.8  # or chains that never crossed would pass
     assert error_of(far) < 0.03
     assert far.mean() == pytest.approx(exact, abs=0.2)
 

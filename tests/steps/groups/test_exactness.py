@@ -26,6 +26,7 @@ from blqq_pymc.steps.general import peaks, sweep
 from blqq_pymc.steps.general.moves import blank_work, propose_rescaling
 from blqq_pymc.steps.general.target import points_of
 from blqq_pymc.steps.groups import climb
+from blqq_pymc.steps.groups.nesting import nests_of
 from blqq_pymc.steps.groups.sampler import GroupSampler
 from blqq_pymc.steps.groups.turns import Effects
 from blqq_pymc.steps.numerics import special
@@ -64,7 +65,7 @@ def moves_in(world):
     if not world.mixture:
         unused |= {sweep.SHAPE, sweep.RIDGE, sweep.JUMP}
     moves = [move for move in range(sweep.MOVES) if move not in unused]
-    return [*moves, TOGETHER] + [NESTS] * (world == NESTED)
+    return [*moves, TOGETHER] + [NESTS] * bool(nests_of(world.blank_problem()))
 
 
 def tuned_badly(problem, rng):
