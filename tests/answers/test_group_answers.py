@@ -205,6 +205,8 @@ def test_loo_is_arvizs_and_reads_rows_in_any_order():
     np.testing.assert_allclose(some, fit.idata.log_likelihood["joint"].values[..., [150, 3, 150]])
 
 
+@pytest.mark.slow
+@pytest.mark.one_stack
 @pytest.mark.parametrize("check", [bq.checks.posterior_predictive, bq.checks.calibration])
 def test_replicates_vary_as_much_as_clustered_rows_do(check):
     """The draws are the truth, so the observed statistics should be as variable as the replicated ones."""

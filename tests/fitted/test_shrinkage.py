@@ -99,6 +99,7 @@ def barely_identified_selection(exclusion, seed):
 
 
 @pytest.mark.slow
+@pytest.mark.one_stack
 def test_the_weak_prior_is_not_blamed_when_the_draws_of_rho_leave_a_selection_models_peak(monkeypatch):
     data, *formulas = barely_identified_selection(0.05, seed=2)
     settings = {"priors": bq.Priors(slopes="weak"), "chains": 2}

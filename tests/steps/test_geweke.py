@@ -36,8 +36,8 @@ def with_jumps(problem):
 @pytest.mark.parametrize(
     ("sampler", "world"),
     [
-        (HolmesHeldSampler, World(FEW)),
-        (HolmesHeldSampler, World(FEW, unequal=True, gaps=True)),
+        pytest.param(HolmesHeldSampler, World(FEW), marks=pytest.mark.slow),
+        pytest.param(HolmesHeldSampler, World(FEW, unequal=True, gaps=True), marks=pytest.mark.slow),
         pytest.param(HolmesHeldSampler, World(FEW, joint=False), marks=pytest.mark.slow),
         (HolmesHeldSampler, World(FEW, unequal=True, gaps=True, slopes="sparse", named=True)),
         pytest.param(HolmesHeldSampler, World(FEW, named=True), marks=pytest.mark.slow),

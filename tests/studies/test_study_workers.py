@@ -12,7 +12,11 @@ import pytest
 import blqq_pymc as bq
 from blqq_pymc.studies import run_simulation
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.one_stack,
+    pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning"),
+]
 SETTINGS = {"p": 4, "replicates": 3, "draws": 40, "tune": 40}
 TASKS = 18
 PATIENCE_SECONDS = 300  # only so that a failure cannot hang
