@@ -15,6 +15,7 @@ from functools import cache, partial
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
+from blqq_pymc.errors import InputError
 from blqq_pymc.system.cache_folders import provide_cache_folders
 from blqq_pymc.system.interrupts import undisguised_interrupts
 from blqq_pymc.system.turns import in_turn
@@ -114,6 +115,8 @@ def pareto_tail_length(draws: int, efficiency: float) -> int:
     """How many of a row's largest importance ratios `az.loo` smooths."""
     longest = 3 * (draws / efficiency) ** 0.5
     if has_arviz_1():
+        if draws < 25:  # ArviZ 1 insists on a tail of five
+            raise InputError(f"Leaving rows out takes at least 25 draws in all, and the fit has {draws}.")
         return math.floor(longest if draws * efficiency > 225 else draws / 5)
     return math.ceil(min(draws / 5, longest))
 

@@ -104,6 +104,12 @@ def test_chunks_of_rows_keep_the_fitted_terms_and_responses(few_rows, term, monk
     xr.testing.assert_allclose(joint_of(fit.add_log_likelihood()), expected)
 
 
+@pytest.mark.skipif(not has_arviz_1(), reason="ArviZ 0 gives an infinite k")
+def test_too_few_draws_to_smooth_are_refused(few_rows):
+    with pytest.raises(bq.InputError, match="at least 25 draws in all, and the fit has 20"):
+        short_fit(few_rows, draws=10, chains=2).loo()
+
+
 def test_a_doubtful_row_is_warned_of(fresh):
     rows = fresh.record.rows
     fit = bq.Fit(replace(fresh.record, rows=rows.assign(y=rows.y + 60 * rows.y.std() * (rows.index == 7))))
