@@ -166,9 +166,8 @@ def _require_room(
     rows: pd.DataFrame, formulas: tuple[Formula, Formula], is_needed: np.ndarray, cells: Cells | None
 ) -> None:
     widths: dict[str, int] = {}
-    for formula, needed in zip(
-        formulas[: 1 if formulas[0].terms == formulas[1].terms else 2], is_needed, strict=False
-    ):
+    distinct = formulas[:1] if formulas[0].terms == formulas[1].terms else formulas
+    for formula, needed in zip(distinct, is_needed, strict=False):
         # An expression may have no value in a row that does not need it.
         own_rows = rows if needed.all() or not formula.expressions else without_masks(rows[needed])
         require_columns(formula.text, own := term_widths(formula, own_rows), formula.lone_columns)

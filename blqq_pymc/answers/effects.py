@@ -76,9 +76,8 @@ def average_effects(
         for change, effect in totals[role].items():
             draws = effect.on_chance if role == "binary" else parameters.beta_continuous @ effect.on_design
             lines.append((role, change.predictor, change.label, draws.mean(), *np.quantile(draws, levels)))
-            moves[role][
-                f"the effect of {change.predictor!r}" + f" ({change.label})" * (not change.is_slope)
-            ] = effect.on_design
+            which = "" if change.is_slope else f" ({change.label})"
+            moves[role][f"the effect of {change.predictor!r}{which}"] = effect.on_design
     table = pd.DataFrame(lines, columns=["response", "predictor", "contrast", "mean", "lower", "upper"])
     table.attrs["rows"] = averaged.size
     table = with_prior_note(record, record.labelled(table), moves)

@@ -47,9 +47,8 @@ def standardised(
         for name in names:
             if not np.isfinite(totals[name]).all():
                 raise InputError(f"With {described(scenario)}, the predictions are too large to compute.")
-            found.draws[name] = (
-                totals[name] if name == "mean" else np.minimum(totals[name], 1)
-            )  # rounding can pass 1
+            # Rounding can take a chance past 1.
+            found.draws[name] = totals[name] if name == "mean" else np.minimum(totals[name], 1)
         for role in roles:
             found.average_rows.setdefault(role, totals[role])
     return found

@@ -124,15 +124,8 @@ def _fit(data: Data, arguments: argparse.Namespace) -> None:
         counts=arguments.counts,
         survey=_survey(arguments),
     )
-    prepared = prepare(
-        data,
-        arguments.binary,
-        arguments.continuous,
-        model,
-        options.missing_codes(arguments),
-        None,
-        not arguments.quiet,
-    )
+    codes, shown = options.missing_codes(arguments), not arguments.quiet
+    prepared = prepare(data, arguments.binary, arguments.continuous, model, codes, progressbar=shown)
     if arguments.include_groups and not prepared.specification.groupings:
         raise InputError("--include-groups needs a random intercept, such as (1 | mother).")
     folder = None
@@ -156,7 +149,7 @@ def _fit(data: Data, arguments: argparse.Namespace) -> None:
                 include_groups=arguments.include_groups,
             )
             write_csv(fit.summary().reset_index(), folder / "summary.csv")
-            fit.report(folder / "report.html", progressbar=not arguments.quiet)
+            fit.report(folder / "report.html", progressbar=shown)
             say(f"Wrote fit.nc, summary.csv and report.html in {folder}.")
     if fit.run.interrupted:
         raise KeyboardInterrupt

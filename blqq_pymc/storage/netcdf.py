@@ -152,10 +152,8 @@ def _restore(description: dict[str, Any], groups: Arrays) -> Record:
     weighting = UNWEIGHTED if rows is None else weighting_from_numbers(spec, groups[ROWS_GROUP])
     effects = {name: float(effect) for name, effect in description.get("design_effects", {}).items()}
     posterior = Posterior(variables, statistics)
-    cause, unshrunk = (
-        description.get("misfit_cause"),
-        unshrunk_from_numbers(spec, groups.get(UNSHRUNK_GROUP, {})),
-    )
+    cause = description.get("misfit_cause")
+    unshrunk = unshrunk_from_numbers(spec, groups.get(UNSHRUNK_GROUP, {}))
     return Record(spec, posterior, run, cautions, rows, tails, fitted, weighting, effects, cause, unshrunk)
 
 

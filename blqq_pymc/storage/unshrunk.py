@@ -26,10 +26,8 @@ def unshrunk_from_numbers(spec: Specification, arrays: dict[str, np.ndarray]) ->
     found = {}
     for role, side in spec.sides.items():
         if f"values_{role}" in arrays:
-            own, size = (
-                Unshrunk(arrays[f"values_{role}"], arrays[f"covariance_{role}"]),
-                len(side.encoding.names),
-            )
+            own = Unshrunk(arrays[f"values_{role}"], arrays[f"covariance_{role}"])
+            size = len(side.encoding.names)
             if (own.values.shape, own.covariance.shape) != ((size,), (size, size)):
                 raise InputError("it is damaged, since its unshrunk estimates do not match its formulas")
             found[role] = own

@@ -9,7 +9,10 @@ from blqq_pymc.tables.spellings import folded
 Label = str | int | float | bool
 # A label may start with its code, as "1: Yes" does, and may go on, as "Yes, daily" does.
 _CODE = r"(\W*\d+\W+)?"
-_AFFIRMATIVE = re.compile(rf"{_CODE}(y|t|checked|ticked|(yes|true|ja|oui|s[iíì]|sim|tak|да)\b.*)")
+_AFFIRMATIVE = re.compile(rf"{_CODE}(y|t|checked|ticked|(yes|true)\b.*)")
+# These count only as a pair, since "Si" may be silicon and "Sim" a simulation.
+_FOREIGN_YES = re.compile(rf"{_CODE}(ja|oui|s[iíì]|sim|tak|да)\b.*")
+_FOREIGN_NO = re.compile(rf"{_CODE}(nein|ne[eij]|non?|n[aã]o|nie|нет)\b.*")
 _NEGATIVE = re.compile(
     rf"{_CODE}((no|not|non|none|never|without|absent|negative|neg|false|controls?|placebo)\b.*|n)"
 )
@@ -21,6 +24,8 @@ def default_event(labels: list[Label], name: str) -> Label:
     # A name tells only of words: the column 0 is not about zeros, nor the column False about falsehoods.
     is_word = number_in(name) is None and name.casefold() != "false"
     telling = [bool(_AFFIRMATIVE.fullmatch(text)) or (is_word and text == folded(name)) for text in texts]
+    if not any(telling) and any(map(_FOREIGN_NO.fullmatch, texts)):
+        telling = [bool(_FOREIGN_YES.fullmatch(text)) for text in texts]
     if telling.count(True) == 1:
         return labels[telling.index(True)]
     other, event = labels

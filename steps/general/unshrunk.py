@@ -55,11 +55,8 @@ def likelihoods_top(
         new_values, new_gradients = objective(trials)
         rises = new_values >= values[active] - ROUNDING
         moved = active[rises]
-        points[moved], values[moved], gradients[moved] = (
-            trials[rises],
-            new_values[rises],
-            new_gradients[rises],
-        )
+        points[moved] = trials[rises]
+        values[moved], gradients[moved] = new_values[rises], new_gradients[rises]
         steps[moved] += 1
         lengths[active[~rises]] /= 2
     return surveyor.target.prior.means + points[:, :p]

@@ -58,13 +58,16 @@ def test_a_script_without_a_main_guard_gets_the_same_draws_on_any_cores(tmp_path
     table(60).to_csv(tmp_path / "rows.csv", index=False)
     (tmp_path / "script.py").write_text("""
 import multiprocessing, blqq_pymc as bq
+from blqq_pymc.steps import processes
 multiprocessing.set_start_method("spawn")
-fits = [bq.fit("rows.csv", "z ~ .", "y ~ .", sampler="nuts", chains=2, cores=n, seed=1) for n in (1, 2)]
-print(fits[0].summary().equals(fits[1].summary()))
+settings = {"sampler": "nuts", "chains": 2, "tune": 200, "draws": 200, "seed": 1}
+alone = bq.fit("rows.csv", "z ~ .", "y ~ .", cores=1, **settings)
+processes._answer_here = lambda function, jobs: None  # so the worker makes every draw
+print(bq.fit("rows.csv", "z ~ .", "y ~ .", cores=2, **settings).summary().equals(alone.summary()))
 """)
     cold = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}  # fresh code against cached
     command = [sys.executable, "script.py"]
-    done = subprocess.run(command, cwd=tmp_path, env=cold, capture_output=True, timeout=900)
+    done = subprocess.run(command, cwd=tmp_path, env=cold, capture_output=True, timeout=400)
     assert done.stdout.strip() == b"True", done.stderr.decode()
     assert b"worker process failed" not in done.stderr
 

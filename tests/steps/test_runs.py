@@ -5,15 +5,17 @@ import numpy as np
 import pytest
 from fits import quiet_fit
 from scipy import stats
-from simulator import table, with_gaps
-from threadpoolctl import threadpool_info
+from simulator import grouped_rows, mixed_rows, table, with_gaps
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import blqq_pymc as bq
 from blqq_pymc.fitted import sampling
 from blqq_pymc.steps import runner
+from blqq_pymc.steps.general import sweep as general_sweep
 from blqq_pymc.system import progress, threads
 
 SAMPLERS = ["holmes-held", "collapsed"]
+SLOW = pytest.mark.slow
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
@@ -60,21 +62,38 @@ def test_u_is_stored_only_on_request_and_has_its_conditional_distribution(sample
     assert stats.kstest(levels[::20].ravel(), "uniform").pvalue > 1e-4
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
-def test_adaptation_stops_with_warm_up(sampler, monkeypatch):
-    def proposal_sizes(chain):
-        return np.array(chain.tuning.steps if sampler == "holmes-held" else chain.tuning.plan.moves[:3])
+def tuned_parts(plan):
+    return np.r_[plan.moves[general_sweep.RATE], plan.step, plan.length, plan.gaussian[0].ravel()]
 
+
+@pytest.mark.parametrize(
+    ("rows", "settings", "proposal_sizes"),
+    [
+        (table(30, 4), {"sampler": "holmes-held"}, lambda tuning: np.array(tuning.steps)),
+        (table(30, 4), {}, lambda tuning: np.array(tuning.plan.moves[:3])),
+        pytest.param(
+            mixed_rows(200, 0), {"errors": "mixture"}, lambda tuning: tuned_parts(tuning.plan), marks=SLOW
+        ),
+        pytest.param(
+            grouped_rows(60, 0, g=6),
+            {"binary": "z ~ x + (1 | g)", "continuous": "y ~ x + (1 | g)"},
+            lambda tuning: tuned_parts(tuning.plans[0]),
+            marks=SLOW,
+        ),
+    ],
+    ids=["holmes-held", "collapsed", "mixture", "groups"],
+)
+def test_adaptation_stops_with_warm_up(rows, settings, proposal_sizes, monkeypatch):
     seen = {"_warm_up": [], "_sample": []}
     for name, sizes in seen.items():
         original = getattr(runner._Run, name)
         monkeypatch.setattr(
             runner._Run,
             name,
-            lambda run, f=original, s=sizes: (f(run), s.append(proposal_sizes(run.chain)))[0],
+            lambda run, f=original, s=sizes: (f(run), s.append(proposal_sizes(run.chain.tuning)))[0],
         )
     monkeypatch.setattr(runner, "STRETCH_SECONDS", 1e-4)
-    quiet_fit(table(30, 4), sampler=sampler, chains=1, tune=200, draws=200)
+    quiet_fit(rows, chains=1, tune=200, draws=200, **settings)
     assert np.ptp(seen["_warm_up"], axis=0).max() > 0
     assert len(seen["_sample"]) > 1
     assert np.ptp(seen["_sample"], axis=0).max() == 0
@@ -119,10 +138,11 @@ def test_blas_has_one_thread_while_chains_run(monkeypatch):
         return runner.run_chains(*arguments)
 
     monkeypatch.setattr(sampling, "run_chains", spy)
-    before = threadpool_info()
-    quiet_fit(table(50), draws=5)
+    with threadpool_limits(2, "blas"):  # or a machine that has one thread anyway would prove nothing
+        before = threadpool_info()
+        quiet_fit(table(50), draws=5)
+        assert threadpool_info()[: len(before)] == before
     assert set(seen) == {1}
-    assert threadpool_info()[: len(before)] == before
 
 
 def test_progress_goes_to_standard_error(capsys):

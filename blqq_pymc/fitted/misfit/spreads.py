@@ -19,9 +19,8 @@ FALSE_ALARMS = 0.001  # over all the columns
 MOST_TERMS, ITERATIONS = 4, 8
 MOST_BANDS, BAND_ROWS = 8, 100
 LEAST_CHANCE = 1e-12  # beyond which a quantile is rounding error
-OUTLYING = (
-    4.0  # times the expected size. Larger scores count as this, or a heavy tail would pass for a spread
-)
+# A score counts as at most this many times its expected size, or a heavy tail would pass for a spread.
+OUTLYING = 4.0
 
 
 class VaryingSpread(NamedTuple):

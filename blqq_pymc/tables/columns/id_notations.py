@@ -43,14 +43,11 @@ def matching_ids(known: pd.Index, new: pd.Index, column: str) -> np.ndarray:
     found = _positions(known, new)
     ours, theirs = known.name, new.name
     # Labels that are numbers, as Stata's encode makes, are the ids themselves: their codes mean nothing.
-    if ours and not theirs and not _has_numerals(ours):
+    only_fit_has_words = ours and not theirs and not _has_numerals(ours)
+    only_new_has_words = theirs and not ours and not _has_numerals(theirs)
+    if only_fit_has_words:
         found = np.where(found < 0, _positions(_codes(known), new), found)
-    elif (
-        theirs
-        and not ours
-        and not _has_numerals(theirs)
-        and (found[new.isin(theirs.aliases.values())] < 0).all()
-    ):
+    elif only_new_has_words and (found[new.isin(theirs.aliases.values())] < 0).all():
         by_label, found = found, _positions(known, _codes(new))
         if (found != by_label).any():
             warn(

@@ -115,6 +115,8 @@ def test_gaps_that_spoil_a_response_are_named(changes, settings, message):
         (["1: Yes", "2: No"], "1: Yes"),
         (["Yes, daily", "Zero"], "Yes, daily"),
         (["Ja", "Nein"], "Ja"),
+        (["Sí", "No"], "Sí"),
+        (["Si", "SiGe"], "SiGe"),
         (["Non-smoker", "Smoker"], "Smoker"),
         (["Negative", "Positive"], "Positive"),
         (["no", "unknown"], "unknown"),
