@@ -52,6 +52,7 @@ def importance_weights(log_likelihood: np.ndarray, efficiency: float) -> tuple[n
         with np.errstate(all="ignore"):
             smoothed, fitted = smoothed_log_weights(log_likelihood[has_tail], efficiency)
         is_kept = (fitted <= LIGHT_TAIL) | ~_is_all_but_certain(log_likelihood[has_tail])
+        is_kept &= ~np.isnan(smoothed).any(axis=1)  # as from many ties, or ratios beyond a float's range
         rows = np.flatnonzero(has_tail)[is_kept]
         log_weights[rows], shape[rows] = smoothed[is_kept], fitted[is_kept]
     return log_weights, shape

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from fits import selection_fit, short_fit
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import log_ndtr, log_softmax, logsumexp
 from simulator import selected_rows
 
 import blqq_pymc as bq
@@ -73,8 +73,11 @@ def test_smoothing_agrees_with_arviz_and_leaves_it_only_the_odd_rows(draws, effi
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         found = pareto_smoothing.leave_one_out(values, efficiency)
         log_weights, shape = smoothed_log_weights(values, efficiency)
+    failed = np.isnan(log_weights).any(axis=1)  # such a row keeps its raw weights, and is warned of
+    log_weights[failed], shape[failed] = log_softmax(-values[failed], axis=1), np.inf
     expected = [logsumexp(values + log_weights, axis=1), logsumexp(values, axis=1, b=1 / draws), shape]
     np.testing.assert_allclose(found.T, expected, rtol=0, atol=1e-8)
+    assert np.isfinite(found[:, :2]).all()
     assert handed == [2]
 
 
