@@ -32,7 +32,7 @@ def whole_fit(sampler: str, workload: Workload, draws: int) -> Run:
 
 def _graph(workload: Workload, transform: Any = None) -> Any:
     """With the rows as constants, which gives PyTensor the most to optimise."""
-    from blqq_pymc.models.graph import build_graph
+    from blqq_pymc.models.graph.model import build_graph
 
     options = ModelOptions(
         workload.priors, workload.standardize, errors=getattr(workload, "errors", "normal")
@@ -61,7 +61,7 @@ def in_nutpie(centred: bool, adaptation: str, workload: Workload, draws: int) ->
     """Timed over warm-up and sampling alone."""
     import nutpie
 
-    from blqq_pymc.models.distributions import Whitening
+    from blqq_pymc.models.graph.distributions import Whitening
 
     transform = None if centred else Whitening(np.zeros(()), np.zeros(()))
     compiled = nutpie.compile_pymc_model(_graph(workload, transform))

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from blqq_pymc import checks, examples, plots, studies
     from blqq_pymc.fitting import build_model, fit
     from blqq_pymc.models.priors import Priors
-    from blqq_pymc.models.survey import Survey
+    from blqq_pymc.models.rows.survey import Survey
     from blqq_pymc.result import Fit, load
     from blqq_pymc.steps.block_steps import CollapsedStep, HolmesHeldStep
     from blqq_pymc.tables import ReadOptions

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 from blqq_pymc.errors import InputError, require_choice
 from blqq_pymc.fitted.sampling import sample
+from blqq_pymc.models.cautions.survey import warn_if_not_rescaled
 from blqq_pymc.models.design.events import Label
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.priors import Priors
+from blqq_pymc.models.rows.survey import Survey
 from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.models.survey import Survey
-from blqq_pymc.models.survey_faults import warn_if_not_rescaled
 from blqq_pymc.result import Fit
 from blqq_pymc.seeds import Seed
 from blqq_pymc.steps import SAMPLERS
@@ -132,6 +132,6 @@ def build_model(
     prepared = prepare(data, binary, continuous, options, missing_codes, read, progressbar)
     warn_if_not_rescaled(prepared.specification)
     with progress("Declaring the model", show=progressbar):
-        from blqq_pymc.models.graph import build_graph  # input errors need not wait for PyMC
+        from blqq_pymc.models.graph.model import build_graph  # input errors need not wait for PyMC
 
         return build_graph(prepared.specification, prepared.problem, latent, store_u, data=prepared.rows)

@@ -10,7 +10,7 @@ from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.design.encoding import require_finite, row_label
 from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.design.uses import column_uses
-from blqq_pymc.models.groups import find_groups, numbered
+from blqq_pymc.models.rows.groups import find_groups, numbered
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import Data, MissingCodes, ReadOptions, Table, as_table

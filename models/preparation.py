@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import pandas as pd
 
 from blqq_pymc.errors import InputError, gathered_warnings, unknown_name, warn
-from blqq_pymc.models.degeneracy import degeneracies
+from blqq_pymc.models.cautions.degeneracy import degeneracies
 from blqq_pymc.models.design.formulas import INTERCEPT, Formula, columns_used, parse_formulas
 from blqq_pymc.models.design.uses import column_uses
-from blqq_pymc.models.groups import id_columns
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.rows.groups import id_columns
 from blqq_pymc.models.specification import ModelOptions, Specification
 from blqq_pymc.models.specifying import specify
 from blqq_pymc.models.weight_columns import read_weighting, without_totals

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from blqq_pymc.models.coefficient_priors import CoefficientPriors, Named, coefficient_priors
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.design.scaling import standard_deviation
-from blqq_pymc.models.groups import Members, first_groups
+from blqq_pymc.models.design.separation import is_separated
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.priors import Priors
-from blqq_pymc.models.separation import is_separated
-from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
+from blqq_pymc.models.priors.coefficients import CoefficientPriors, Named, coefficient_priors
+from blqq_pymc.models.rows.groups import Members, first_groups
+from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
 
 SPELLED_COPIES = 3  # this one, and a graph's or a sampler's for each response
 

@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from blqq_pymc.errors import InputError, counted, require_choice, require_count, require_share
-from blqq_pymc.models.coefficient_priors import local_columns
 from blqq_pymc.models.design.events import Label
 from blqq_pymc.models.design.formulas import predictors_used
 from blqq_pymc.models.design.responses import Responses
 from blqq_pymc.models.design.side import Side
-from blqq_pymc.models.groups import Grouping
 from blqq_pymc.models.laws.mixture import MixtureLaw
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.priors import Priors
+from blqq_pymc.models.priors.coefficients import local_columns
 from blqq_pymc.models.problem import sampling_rates
-from blqq_pymc.models.sample_selection import SampleSelection, selected_class
-from blqq_pymc.models.survey import Survey, SurveyFacts, require_column_name
+from blqq_pymc.models.rows.groups import Grouping
+from blqq_pymc.models.rows.sample_selection import SampleSelection, selected_class
+from blqq_pymc.models.rows.survey import Survey, SurveyFacts, require_column_name
 from blqq_pymc.tables import ColumnKind
 
 RESPONSES = ("binary", "continuous")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, listing
-from blqq_pymc.models.coefficient_priors import named_columns, scaled_normals
+from blqq_pymc.models.cautions.selection import blame_selection
 from blqq_pymc.models.design.cells import Cells, find_cells, folded_terms
 from blqq_pymc.models.design.encoding import term_widths
 from blqq_pymc.models.design.formulas import Formula, predictors_used
@@ -14,15 +14,15 @@ from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.design.responses import blame_gaps, learn_responses, without_masks
 from blqq_pymc.models.design.scaling import centre_and_scale
 from blqq_pymc.models.design.side import Side, learn_side, with_orders
-from blqq_pymc.models.groups import Members, learn_members, require_distinct_groups
 from blqq_pymc.models.limits import require_columns, require_memory
 from blqq_pymc.models.priors import Priors
+from blqq_pymc.models.priors.coefficients import named_columns, scaled_normals
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.selection_faults import blame_selection
+from blqq_pymc.models.rows.groups import Members, learn_members, require_distinct_groups
+from blqq_pymc.models.rows.survey import SurveyFacts, require_variance, survey_facts
+from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.models.specification import ModelOptions, RowCounts, Specification
-from blqq_pymc.models.survey import SurveyFacts, require_variance, survey_facts
 from blqq_pymc.models.usable_rows import usable_rows, warn_of_one_sided_losses
-from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import column_kinds
 

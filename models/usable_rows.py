@@ -10,9 +10,9 @@ from blqq_pymc.errors import InputError, counted, listing, warn
 from blqq_pymc.models.design.encoding import require_finite
 from blqq_pymc.models.design.formulas import Formula, predictors_used
 from blqq_pymc.models.design.responses import Responses, without_masks
-from blqq_pymc.models.groups import id_columns
+from blqq_pymc.models.rows.groups import id_columns
+from blqq_pymc.models.rows.weighting import Weighting
 from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.models.weighting import Weighting
 
 NOTABLE_SHIFT = 0.5  # of a response's mean, in its standard errors
 

@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.models.graph import declared_problem
+from blqq_pymc.models.graph.model import declared_problem
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.stacks import ChainHooks, careful_import

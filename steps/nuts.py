@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from blqq_pymc.models.distributions import Whitening
-from blqq_pymc.models.graph import build_graph
+from blqq_pymc.models.graph.distributions import Whitening
+from blqq_pymc.models.graph.model import build_graph
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import, seed_step

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.models.coefficient_priors import shapes_of_r
+from blqq_pymc.models.priors.coefficients import shapes_of_r
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.numerics.compilation import Index, helper
 

@@ -10,9 +10,9 @@ import pandas as pd
 from scipy.special import expit, log_ndtr, logit, logsumexp
 
 from blqq_pymc.models.design.matrix import DesignMatrix
-from blqq_pymc.models.groups import Grouping, Members
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.rows.groups import Grouping, Members
 
 PRIORS = Priors(nu=6, delta2=0.5, a=0.3, b=0.6, sigma_nu=8, sigma_delta2=1.5)
 SLOPES = {

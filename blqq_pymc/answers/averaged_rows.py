@@ -12,9 +12,9 @@ from blqq_pymc.errors import InputError, counted, listing, require_count, warn
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.new_rows import new_codes, read_new_rows, require_row_wise
+from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.models.weight_columns import new_weighting, warn_if_unweighted, without_totals
-from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.tables import Data, Table, Use, as_table
 from blqq_pymc.tables.codebook import code_of
 

@@ -6,7 +6,7 @@ import pandas as pd
 from blqq_pymc.fitted.groups import intercept_units
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.models.groups import first_groups, group_labels
+from blqq_pymc.models.rows.groups import first_groups, group_labels
 from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.system.turns import in_turn
 

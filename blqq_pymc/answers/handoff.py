@@ -6,11 +6,11 @@ import numpy as np
 
 from blqq_pymc.fitted.groups import FittedGroups, intercept_units
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.models.groups import first_groups, group_labels
+from blqq_pymc.models.cautions.survey import warn_if_not_rescaled
 from blqq_pymc.models.laws.covariance import Covariance
+from blqq_pymc.models.rows.groups import first_groups, group_labels
 from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.models.specifying import problem_of
-from blqq_pymc.models.survey_faults import warn_if_not_rescaled
 from blqq_pymc.stacks import container_of
 
 
@@ -47,7 +47,7 @@ def _group_variables(record: Record, groups: FittedGroups) -> dict[str, Any]:
 
 
 def pymc_model(record: Record) -> Any:
-    from blqq_pymc.models.graph import build_graph  # importing PyMC takes seconds
+    from blqq_pymc.models.graph.model import build_graph  # importing PyMC takes seconds
 
     spec, rows = record.specification, record.training_rows("fit.model")
     warn_if_not_rescaled(spec)

@@ -7,10 +7,10 @@ import numpy as np
 from blqq_pymc.fitted.groups import intercept_units
 from blqq_pymc.fitted.posterior import Posterior, evenly_spaced
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.models.groups import first_groups
 from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import Indices, NormalComponents, RowLaw
+from blqq_pymc.models.rows.groups import first_groups
 
 
 @dataclass(frozen=True, eq=False)

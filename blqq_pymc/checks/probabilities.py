@@ -19,7 +19,7 @@ from blqq_pymc.checks.rows import LEAST_ROWS, Checked, Observed, observed_rows
 from blqq_pymc.errors import InputError, require_choice
 from blqq_pymc.fitted.record import HasRecord, Record, record_of
 from blqq_pymc.models.laws.row_law import sampled_share
-from blqq_pymc.models.sample_selection import STRAYS
+from blqq_pymc.models.rows.sample_selection import STRAYS
 from blqq_pymc.seeds import Seed
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn

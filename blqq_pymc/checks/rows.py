@@ -12,11 +12,11 @@ from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.responses import has_values
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.new_rows import RowGroups, fitted_designs, read_new_groups, read_new_rows
+from blqq_pymc.models.rows.survey import Clusters
+from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.models.specification import Specification
-from blqq_pymc.models.survey import Clusters
 from blqq_pymc.models.usable_rows import needs_columns
 from blqq_pymc.models.weight_columns import new_weighting, warn_if_unweighted, without_totals
-from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import Data, ReadOptions, Table, as_table
 

@@ -12,7 +12,7 @@ from blqq_pymc.system.progress import say
 from blqq_pymc.tables import Data
 
 if TYPE_CHECKING:
-    from blqq_pymc.models.survey import Survey
+    from blqq_pymc.models.rows.survey import Survey
 
 
 def add_commands(commands: Any) -> None:
@@ -79,7 +79,7 @@ def _add_weighting_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _survey(arguments: argparse.Namespace) -> "Survey | None":
-    from blqq_pymc.models.survey import Survey
+    from blqq_pymc.models.rows.survey import Survey
 
     names = ("weights", "strata", "clusters", "lone_clusters")
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}

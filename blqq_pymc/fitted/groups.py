@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.models.groups import Members, first_groups
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.rows.groups import Members, first_groups
 from blqq_pymc.models.specification import Specification
 
 if TYPE_CHECKING:

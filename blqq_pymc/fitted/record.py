@@ -17,8 +17,8 @@ from blqq_pymc.fitted.posterior import Posterior
 from blqq_pymc.fitted.unshrunk import Unshrunk
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import RowLaw
+from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.models.specification import Specification
-from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,9 +5,9 @@ from scipy.special import chdtrc
 
 from blqq_pymc.errors import listing
 from blqq_pymc.fitted.posterior import Posterior, interval_levels
+from blqq_pymc.models.cautions.rho_profile import ATANH_RHOS, log_rho_masses
+from blqq_pymc.models.cautions.selection import excluded_columns
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.rho_profile import ATANH_RHOS, log_rho_masses
-from blqq_pymc.models.selection_faults import excluded_columns
 from blqq_pymc.models.specification import Specification
 
 LEVEL = 0.05  # of the test that the excluded predictors do nothing

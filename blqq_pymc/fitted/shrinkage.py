@@ -8,8 +8,8 @@ from scipy.special import ndtri
 from blqq_pymc.fitted.posterior import Posterior
 from blqq_pymc.fitted.rounding import format_estimates
 from blqq_pymc.fitted.unshrunk import NOTABLE, SPARE_ROWS, USE_WEAK, Unshrunk, is_pulled
-from blqq_pymc.models.coefficient_priors import coefficient_priors
 from blqq_pymc.models.design.side import Side
+from blqq_pymc.models.priors.coefficients import coefficient_priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.steps.collapsed.penalised_fit import Estimates

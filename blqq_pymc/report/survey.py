@@ -4,8 +4,8 @@ import numpy as np
 
 from blqq_pymc.errors import counted
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.models.survey import Survey, SurveyFacts
-from blqq_pymc.models.survey_faults import t_widening
+from blqq_pymc.models.cautions.survey import t_widening
+from blqq_pymc.models.rows.survey import Survey, SurveyFacts
 
 LONE_CLUSTERS = {"adjust": "is compared with the mean of all", "certainty": "is taken to add no variance"}
 

@@ -15,10 +15,10 @@ from blqq_pymc.models.design.formulas import Factor, Formula, columns_used
 from blqq_pymc.models.design.responses import Responses
 from blqq_pymc.models.design.scaling import Scaling
 from blqq_pymc.models.design.side import Side
-from blqq_pymc.models.groups import Grouping
 from blqq_pymc.models.priors import Priors
+from blqq_pymc.models.rows.groups import Grouping
+from blqq_pymc.models.rows.survey import Survey, SurveyFacts
 from blqq_pymc.models.specification import ModelOptions, RowCounts, Specification
-from blqq_pymc.models.survey import Survey, SurveyFacts
 from blqq_pymc.tables import ColumnKind
 
 PRIOR_KEYS = ("nu", "delta2", "a", "b", "sigma_nu", "sigma_delta2", "slopes", "terms", "group_scale")

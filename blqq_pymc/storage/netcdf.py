@@ -14,7 +14,7 @@ from blqq_pymc.errors import InputError, warn
 from blqq_pymc.fitted.misfit.tails import TailCounts
 from blqq_pymc.fitted.posterior import CORRELATIONS, Posterior
 from blqq_pymc.fitted.record import Record, Run
-from blqq_pymc.models.weighting import UNWEIGHTED
+from blqq_pymc.models.rows.weighting import UNWEIGHTED
 from blqq_pymc.storage.columns import describe_codebooks, restore_kinds, rows_as_numbers, rows_from_numbers
 from blqq_pymc.storage.description import describe_specification, require_storable, restore_specification
 from blqq_pymc.storage.groups import describe_groups, groups_as_numbers, groups_from_numbers

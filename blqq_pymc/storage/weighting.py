@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from blqq_pymc.errors import InputError
+from blqq_pymc.models.rows.survey import Clusters
+from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.models.specification import Specification
-from blqq_pymc.models.survey import Clusters
-from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 
 
 def weighting_as_numbers(weighting: Weighting) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from blqq_pymc.errors import (
 )
 from blqq_pymc.fitted import diagnostics
 from blqq_pymc.fitted.sampling import sample
-from blqq_pymc.models.degeneracy import degeneracies
+from blqq_pymc.models.cautions.degeneracy import degeneracies
 from blqq_pymc.models.design.events import Label
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import Law

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, gathered_warnings, warn
-from blqq_pymc.models.degeneracy import degeneracies
+from blqq_pymc.models.cautions.degeneracy import degeneracies
 from blqq_pymc.models.design.formulas import Formula
 from blqq_pymc.models.new_rows import require_row_wise
 from blqq_pymc.models.preparation import prepare

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from blqq_pymc.models import distributions
+from blqq_pymc.models.graph import distributions
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem

@@ -9,10 +9,10 @@ from scipy.special import log_ndtr
 
 from blqq_pymc.errors import InputError, warn
 from blqq_pymc.models.design.matrix import DesignMatrix
+from blqq_pymc.models.design.separation import is_separated
 from blqq_pymc.models.laws.normal import NormalLaw, mean_error_given_z
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.separation import is_separated
 
 WEAK_PENALTY = 1 / 2.5**2  # a N(0, 2.5²) prior on the coefficient of a column of unit size
 TIE_BREAKER = 1e-8  # picks one maximum when columns are collinear

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from blqq_pymc.models.groups import SD_DEGREES
+from blqq_pymc.models.rows.groups import SD_DEGREES
 from blqq_pymc.steps.general import mixture
 from blqq_pymc.steps.general.components import ATANH, LOG_SD, LOG_SHARE, OF_U, OF_Y, PARAMETERS
 from blqq_pymc.steps.numerics.compilation import helper

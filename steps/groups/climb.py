@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.models.groups import Members
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.rows.groups import Members
 from blqq_pymc.steps.collapsed.penalised_fit import Mode
 from blqq_pymc.steps.general import mixture
 from blqq_pymc.steps.general.mixture import Ties

@@ -8,7 +8,7 @@ from scipy.special import erfcx, expit, log_ndtr, logsumexp
 from simulator import table, with_gaps
 
 import blqq_pymc as bq
-from blqq_pymc.models.distributions import log_phi
+from blqq_pymc.models.graph.distributions import log_phi
 from blqq_pymc.steps.block_steps import point_of
 from blqq_pymc.steps.collapsed import target
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler

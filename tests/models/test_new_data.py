@@ -7,7 +7,7 @@ from scipy import stats
 from simulator import table, with_gaps
 
 import blqq_pymc as bq
-from blqq_pymc.models.graph import build_graph
+from blqq_pymc.models.graph.model import build_graph
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.block_steps import point_of

@@ -10,8 +10,8 @@ from blqq_pymc.fitted.misfit.heaps import Heap, find_heap
 from blqq_pymc.fitted.misfit.spreads import VaryingSpread, varying_spread
 from blqq_pymc.fitted.misfit.tails import USE_MIXTURE, HeavyTail, TailCheck, heavy_tail, tail_check
 from blqq_pymc.fitted.posterior import Posterior
+from blqq_pymc.models.cautions.selection import placeholder_fault
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.selection_faults import placeholder_fault
 from blqq_pymc.models.specification import Specification
 
 # Of two rows' spreads. The first is told if it makes a tail heavy, and the second in any case.

@@ -17,9 +17,9 @@ from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import Indices
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.rows.survey import effective_size
+from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.models.specification import Specification
-from blqq_pymc.models.survey import effective_size
-from blqq_pymc.models.weighting import UNWEIGHTED, Weighting
 
 USE_MIXTURE = 'errors="mixture" (--errors mixture)'
 LEAST_ROWS, MOST_ROWS = 50, 3000  # of a class

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from blqq_pymc.models import distributions
-from blqq_pymc.models.distributions import log_mixed, log_phi
-from blqq_pymc.models.graph_rows import FixedRows
+from blqq_pymc.models.graph import distributions
+from blqq_pymc.models.graph.distributions import log_mixed, log_phi
+from blqq_pymc.models.graph.rows import FixedRows
 from blqq_pymc.models.laws.mixture import LOG_RATIO_SD, SHARE_SHAPES, SHIFT_SD
 from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.stacks import careful_import

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from blqq_pymc.errors import counted, listing
+from blqq_pymc.models.cautions.groups import group_faults
+from blqq_pymc.models.cautions.selection import placeholder_fault, selection_faults
+from blqq_pymc.models.cautions.survey import survey_faults
 from blqq_pymc.models.design.matrix import DesignMatrix
-from blqq_pymc.models.group_faults import group_faults
+from blqq_pymc.models.design.separation import is_separated
 from blqq_pymc.models.laws.mixture import SHIFT_SD
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.selection_faults import placeholder_fault, selection_faults
-from blqq_pymc.models.separation import is_separated
 from blqq_pymc.models.specification import Specification
-from blqq_pymc.models.survey_faults import survey_faults
 
 UNEXPLAINED = 1e-5  # the share of y's variance that rounding a derived column might leave
 # As shares of the smaller class: rows that may be miscoded, and rows whose y may be rounded onto a limit.

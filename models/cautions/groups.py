@@ -4,8 +4,8 @@ import numpy as np
 
 from blqq_pymc.models.design.group_terms import as_groups
 from blqq_pymc.models.design.side import Side
-from blqq_pymc.models.groups import Members
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.rows.groups import Members
 from blqq_pymc.models.specification import Specification
 
 FEW_GROUPS = 5

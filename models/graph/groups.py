@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from blqq_pymc.models.groups import SD_DEGREES, first_groups
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.rows.groups import SD_DEGREES, first_groups
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import
 

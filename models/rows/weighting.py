@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from blqq_pymc.models.survey import Clusters
+from blqq_pymc.models.rows.survey import Clusters
 
 MOST_LOOKED_AT = 200_000  # of an expanded table's rows
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.models import distributions, graph_errors
-from blqq_pymc.models.coefficient_priors import CoefficientPriors, shapes_of_r
-from blqq_pymc.models.graph_groups import group_intercepts
-from blqq_pymc.models.graph_rows import FixedRows, SettableRows
+from blqq_pymc.models.graph import distributions, responses
+from blqq_pymc.models.graph.groups import group_intercepts
+from blqq_pymc.models.graph.rows import FixedRows, SettableRows
 from blqq_pymc.models.priors import Priors
+from blqq_pymc.models.priors.coefficients import CoefficientPriors, shapes_of_r
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import
@@ -115,8 +115,8 @@ def build_graph(
             with_y = rows.positions("continuous")
             mean_u, scaled_y = mean_u + of_u, scaled_y + (of_y if with_y is None else of_y[with_y])
         mean_y = centre + scale * scaled_y
-        declare = graph_errors.mixture_responses if problem.is_mixture else graph_errors.normal_responses
-        declare(rows, graph_errors.Regression(mean_u, mean_y, sigma, rho), latent)
+        declare = responses.mixture_responses if problem.is_mixture else responses.normal_responses
+        declare(rows, responses.Regression(mean_u, mean_y, sigma, rho), latent)
     model.store_u = store_u
     model.seal(problem)
     return model

@@ -8,7 +8,7 @@ from blqq_pymc.models.design.events import Label
 from blqq_pymc.models.design.formulas import Formula
 from blqq_pymc.models.design.responses import learn_responses
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.sample_selection import STRAYS
+from blqq_pymc.models.rows.sample_selection import STRAYS
 from blqq_pymc.models.specification import Specification
 
 COINCIDENCE = 1e-6  # the greatest chance that a class's real values of y look like a placeholder

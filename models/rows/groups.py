@@ -8,7 +8,7 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, warn
 from blqq_pymc.models.design.formulas import Formula
-from blqq_pymc.models.weighting import Weighting
+from blqq_pymc.models.rows.weighting import Weighting
 from blqq_pymc.tables.codebook import codebook_of
 from blqq_pymc.tables.columns.id_notations import matching_ids
 

@@ -1,0 +1,1 @@
+"""Warnings about data that cannot settle some part of the model, found before sampling."""
