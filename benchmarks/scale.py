@@ -18,8 +18,8 @@ from workloads import clustered, registry
 import blqq_pymc as bq
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
+from blqq_pymc.steps.chains.runner import Schedule, run_chains
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
-from blqq_pymc.steps.runner import Schedule, run_chains
 from blqq_pymc.tables import open_table
 
 FORMULAS = "z ~ .", "y ~ ."

@@ -16,7 +16,7 @@ from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.result import Fit
 from blqq_pymc.seeds import Seed
 from blqq_pymc.steps import SAMPLERS
-from blqq_pymc.steps.runner import checked_schedule
+from blqq_pymc.steps.chains.runner import checked_schedule
 from blqq_pymc.system.progress import progress
 from blqq_pymc.tables import Data, MissingCodes, ReadOptions
 

@@ -10,7 +10,7 @@ from blqq_pymc.models.graph.model import declared_problem
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.stacks import ChainHooks, careful_import
-from blqq_pymc.steps.chain import Chain, ChainWithGroups, Sampler
+from blqq_pymc.steps.chains.chain import Chain, ChainWithGroups, Sampler
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 from blqq_pymc.steps.default import default_sampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler

@@ -18,12 +18,12 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import, seed_step
 from blqq_pymc.steps.block_steps import Point, draw_of, point_of, whites_in
+from blqq_pymc.steps.chains.processes import shared_out
+from blqq_pymc.steps.chains.runner import Schedule, Trace, run_chains
 from blqq_pymc.steps.collapsed.penalised_fit import Mode
 from blqq_pymc.steps.collapsed.surrogate import LAMBDA
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.parameters import coefficients_in, intercepts_of, prior_of, prior_sds
-from blqq_pymc.steps.processes import shared_out
-from blqq_pymc.steps.runner import Schedule, Trace, run_chains
 from blqq_pymc.system.interrupts import undisguised_interrupts
 from blqq_pymc.system.progress import remark
 

@@ -12,8 +12,8 @@ from blqq_pymc.fitted.posterior import posterior_of
 from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
+from blqq_pymc.steps.chains.runner import GroupTrace, Trace
 from blqq_pymc.steps.parameters import draw_size, spreads_in
-from blqq_pymc.steps.runner import GroupTrace, Trace
 
 MIXTURE_VARIABLES = ("mixture_share", "mixture_shift", "mixture_sigma", "mixture_rho")
 WEAK = bq.Priors(slopes="weak")

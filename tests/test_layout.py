@@ -35,7 +35,7 @@ def imported_by(file):
 def test_no_import_goes_round_in_a_circle():
     imports = {name: MODULES.keys() & set(imported_by(file)) for name, file in MODULES.items()}
     order = list(graphlib.TopologicalSorter(imports).static_order())
-    assert order.index("blqq_pymc.steps.runner") < order.index("blqq_pymc.fitting")
+    assert order.index("blqq_pymc.steps.chains.runner") < order.index("blqq_pymc.fitting")
 
 
 def test_few_modules_lie_loose():

@@ -104,7 +104,7 @@ def _fit(data: Data, arguments: argparse.Namespace) -> None:
     from blqq_pymc.models.preparation import prepare
     from blqq_pymc.models.specification import ModelOptions
     from blqq_pymc.result import Fit
-    from blqq_pymc.steps.runner import checked_schedule
+    from blqq_pymc.steps.chains.runner import checked_schedule
 
     began = time.perf_counter()
     for kept in ("data", "groups"):

@@ -14,7 +14,7 @@ LEAST_ESS = 400
 
 def mixing_table(scalars: dict[str, np.ndarray], threads: int | None = None) -> pd.DataFrame:
     """Bulk ESS, tail ESS (at the 5% and 95% quantiles) and R-hat for each parameter."""
-    from blqq_pymc.steps.mixing import mixing
+    from blqq_pymc.steps.chains.diagnostics import mixing
 
     columns = list(scalars.values())
     threads = min(threads or available_cores(), len(columns))

@@ -20,7 +20,7 @@ from blqq_pymc.models.specification import RESPONSES, Specification
 if TYPE_CHECKING:
     import xarray as xr
 
-    from blqq_pymc.steps.runner import Trace
+    from blqq_pymc.steps.chains.runner import Trace
 
 # The graph's free variables, so that PyMC's predictive sampling can take a fit's draws.
 GRAPH_DIMENSIONS = {

@@ -22,11 +22,11 @@ from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.preparation import Prepared
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.seeds import Seed, whole_seed
+from blqq_pymc.steps.chains.diagnostics import LEAST_DRAWS
+from blqq_pymc.steps.chains.runner import Schedule, Trace, run_chains
 from blqq_pymc.steps.default import DefaultSampler, default_sampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler, require_papers_model
-from blqq_pymc.steps.mixing import LEAST_DRAWS
 from blqq_pymc.steps.parameters import ATANH_RHO, draw_size
-from blqq_pymc.steps.runner import Schedule, Trace, run_chains
 from blqq_pymc.system.progress import progress
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.version import __version__

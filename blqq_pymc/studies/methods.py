@@ -29,8 +29,8 @@ from blqq_pymc.models.specification import ModelOptions, Specification
 from blqq_pymc.models.specifying import specify
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.steps import SAMPLERS
-from blqq_pymc.steps.mixing import LEAST_DRAWS
-from blqq_pymc.steps.runner import checked_schedule
+from blqq_pymc.steps.chains.diagnostics import LEAST_DRAWS
+from blqq_pymc.steps.chains.runner import checked_schedule
 from blqq_pymc.studies.fitted_method import FittedMethod
 from blqq_pymc.studies.method_record import MethodRecord
 from blqq_pymc.studies.training import Training, read_training

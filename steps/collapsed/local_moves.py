@@ -7,10 +7,10 @@ import numpy as np
 from blqq_pymc.steps.collapsed.context import Work
 from blqq_pymc.steps.collapsed.surrogate import BY_LOG_SIGMA, OF_BINARY, OF_Y, Surrogate
 from blqq_pymc.steps.collapsed.target import State, copy_state, rescale_response
-from blqq_pymc.steps.horseshoe import draw_global, draw_local
 from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import dot
 from blqq_pymc.steps.parameters import LOG_SIGMA, LOG_TAU2, LOGIT_R, Prior, block_of, local_share
+from blqq_pymc.steps.scales.horseshoe import draw_global, draw_local
 
 LEAST_INFORMATION = 1e-9  # over the slab's precision; a column of zeros has none
 

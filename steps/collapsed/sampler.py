@@ -5,6 +5,7 @@ import copy
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.chains.runner import Trace
 from blqq_pymc.steps.collapsed import warm_up
 from blqq_pymc.steps.collapsed.context import blank_work
 from blqq_pymc.steps.collapsed.modes import jump_grids
@@ -18,7 +19,6 @@ from blqq_pymc.steps.collapsed.target import load_draw, target_of
 from blqq_pymc.steps.collapsed.unshrunk import unshrunk_estimates
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.numerics.compilation import entry_point
-from blqq_pymc.steps.runner import Trace
 
 LINK_WORK = 10  # for one row, in multiplications
 QUICK_WORK = 3e9  # a few seconds

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from blqq_pymc.steps.collapsed.context import Work
-from blqq_pymc.steps.collapsed.slices import log_stretch, logit_r_at
 from blqq_pymc.steps.collapsed.surrogate import BY_LOG_SIGMA, Surrogate
 from blqq_pymc.steps.collapsed.target import (
     LOG_R,
@@ -29,6 +28,7 @@ from blqq_pymc.steps.parameters import (
     log_sigmoid,
     logit_r_density,
 )
+from blqq_pymc.steps.scales.slices import log_stretch, logit_r_at
 
 MOST_SHRINKS = 60
 

@@ -16,7 +16,6 @@ from blqq_pymc.steps.collapsed.context import (
     note_position,
     restore_position,
 )
-from blqq_pymc.steps.collapsed.slices import log_stretch, logit_r_at
 from blqq_pymc.steps.collapsed.surrogate import BY_LOG_SIGMA, OF_BINARY, OF_Y, Surrogate
 from blqq_pymc.steps.collapsed.target import (
     LOG_R,
@@ -34,6 +33,7 @@ from blqq_pymc.steps.numerics.linear_algebra import (
     solve_transposed,
 )
 from blqq_pymc.steps.parameters import LOG_SIGMA, LOGIT_R, Prior, logit_r_density
+from blqq_pymc.steps.scales.slices import log_stretch, logit_r_at
 
 MOST_SHRINKS = 12
 

@@ -5,13 +5,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from blqq_pymc.steps.chains.diagnostics import BULK_ESS, mixing
 from blqq_pymc.steps.collapsed import rates, sweep
 from blqq_pymc.steps.collapsed.context import SCALE, blank_blocks
 from blqq_pymc.steps.collapsed.lines import first_line, uneven_lines
 from blqq_pymc.steps.collapsed.surrogate import Surrogate, expand, points_from_draws, surrogate_from
 from blqq_pymc.steps.collapsed.sweep import TRIED, Plan
 from blqq_pymc.steps.collapsed.target import Target
-from blqq_pymc.steps.mixing import BULK_ESS, mixing
 from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, SCALARS
 
 # Fixed in advance, since PyMC 5 does not tell a step how long warm-up will be.

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.steps.collapsed.local_moves import LEAST_INFORMATION, fill_theta, move_local
-from blqq_pymc.steps.collapsed.slices import log_stretch, logit_r_at
 from blqq_pymc.steps.collapsed.target import State, copy_state, rescale_response
 from blqq_pymc.steps.general import mixture, spreads
 from blqq_pymc.steps.general.mixture import Ties
@@ -33,6 +32,7 @@ from blqq_pymc.steps.numerics.linear_algebra import (
     solve_transposed,
 )
 from blqq_pymc.steps.parameters import BINARY, LOG_TAU2, LOGIT_R, block_of
+from blqq_pymc.steps.scales.slices import log_stretch, logit_r_at
 
 DIVERGENT_ENERGY = 50.0  # between a trajectory's highest point and its lowest
 LOCALS_AT_ONCE = 8

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.chains.runner import Trace
 from blqq_pymc.steps.collapsed import target as of_normal_errors
 from blqq_pymc.steps.collapsed.penalised_fit import Estimates, find_mode
 from blqq_pymc.steps.collapsed.start import disperse_hyperparameters
@@ -33,7 +34,6 @@ from blqq_pymc.steps.general.unshrunk import unshrunk_given_law
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.numerics.compilation import entry_point
 from blqq_pymc.steps.parameters import draw_size
-from blqq_pymc.steps.runner import Trace
 
 QUICK_WORK = 3e9  # several seconds
 SECOND_EFFORT = 3

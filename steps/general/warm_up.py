@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.chains.diagnostics import BULK_ESS, TAIL_ESS, mixing
 from blqq_pymc.steps.general import sweep
 from blqq_pymc.steps.general.digest import work_of
 from blqq_pymc.steps.general.moves import Gaussian
@@ -14,7 +15,6 @@ from blqq_pymc.steps.general.surveyor import Surveyor, positive
 from blqq_pymc.steps.general.sweep import ACCEPTED, RATE, TRIED, Plan
 from blqq_pymc.steps.general.target import Guide, Target, points_of
 from blqq_pymc.steps.general.ties import fitted_ties, tied
-from blqq_pymc.steps.mixing import BULK_ESS, TAIL_ESS, mixing
 from blqq_pymc.steps.parameters import LOG_TAU2, Prior, prior_sds
 
 # Fixed in advance, since PyMC 5 does not tell a step how long warm-up will be.

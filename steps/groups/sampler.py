@@ -3,6 +3,7 @@
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.chains.runner import Trace
 from blqq_pymc.steps.collapsed.penalised_fit import Estimates
 from blqq_pymc.steps.collapsed.start import disperse_hyperparameters
 from blqq_pymc.steps.general.moves import blank_work
@@ -24,7 +25,6 @@ from blqq_pymc.steps.groups.unshrunk import unshrunk_given_groups
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.numerics.compilation import entry_point
 from blqq_pymc.steps.parameters import draw_size, intercepts_of, spreads_in
-from blqq_pymc.steps.runner import Trace
 
 WORK_A_ROW = 6  # in the general sampler's units
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.chains.runner import Trace
 from blqq_pymc.steps.collapsed.penalised_fit import Estimates
 from blqq_pymc.steps.general.mixture import Ties
 from blqq_pymc.steps.general.target import points_of
@@ -10,7 +11,6 @@ from blqq_pymc.steps.general.unshrunk import DRAWS, by_response, given_law, like
 from blqq_pymc.steps.groups.seats import Sitter
 from blqq_pymc.steps.groups.turns import Effects
 from blqq_pymc.steps.parameters import spreads_in, whites_of
-from blqq_pymc.steps.runner import Trace
 
 
 def unshrunk_given_groups(

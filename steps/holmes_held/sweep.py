@@ -15,7 +15,6 @@ from blqq_pymc.steps.holmes_held.latent_sweep import (
     sweep_latents,
 )
 from blqq_pymc.steps.holmes_held.state import Data, State, Work
-from blqq_pymc.steps.horseshoe import draw_global, draw_local
 from blqq_pymc.steps.numerics.compilation import Index, helper, kernel
 from blqq_pymc.steps.numerics.linear_algebra import cholesky, dot, solve, solve_transposed
 from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
@@ -31,6 +30,7 @@ from blqq_pymc.steps.parameters import (
     log_sigmoid,
     logit_r_density,
 )
+from blqq_pymc.steps.scales.horseshoe import draw_global, draw_local
 
 STATISTICS = ("accept_sigma", "accept_rho", "accept_r_binary", "accept_r_continuous")
 SIGMA, RHO, R = 0, 1, 2

@@ -6,7 +6,7 @@ from fits import draws_of, quiet_fit, quiet_model, short_fit
 from simulator import make_births, records, table
 
 import blqq_pymc as bq
-from blqq_pymc.steps.mixing import BULK_ESS, mixing
+from blqq_pymc.steps.chains.diagnostics import BULK_ESS, mixing
 
 BIRTHS = make_births(300)
 FORMULAS = "preterm ~ age * smoker", "weight ~ age * smoker"

@@ -5,7 +5,7 @@ from fits import quiet_fit
 from scipy import signal
 from simulator import table
 
-from blqq_pymc.steps.mixing import mixing
+from blqq_pymc.steps.chains.diagnostics import mixing
 
 
 @pytest.mark.parametrize("shape", [(4, 1000), (2, 334), (3, 20), (2, 6000)])

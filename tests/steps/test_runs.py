@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import blqq_pymc as bq
 from blqq_pymc.fitted import sampling
-from blqq_pymc.steps import runner
+from blqq_pymc.steps.chains import runner
 from blqq_pymc.steps.general import sweep as general_sweep
 from blqq_pymc.system import progress, threads
 

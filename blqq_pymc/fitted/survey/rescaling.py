@@ -7,11 +7,11 @@ from blqq_pymc.fitted.survey.mixtures import stretched_mixture
 from blqq_pymc.fitted.survey.sandwich import stretched
 from blqq_pymc.models.laws.mixture import LOG_RATIO_SD, SHARE_SHAPES, SHIFT_SD
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.chains.runner import Trace
 from blqq_pymc.steps.general import mixture
 from blqq_pymc.steps.general.target import Target, points_of, put_point, target_of
 from blqq_pymc.steps.latents import draw_latents
 from blqq_pymc.steps.parameters import prior_sds
-from blqq_pymc.steps.runner import Trace
 
 VAGUE = 0.3  # the sd of log σ or atanh ρ beyond which the posterior may be curved
 

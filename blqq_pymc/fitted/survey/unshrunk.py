@@ -4,9 +4,9 @@ import numpy as np
 
 from blqq_pymc.fitted.survey.information import information_at
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.chains.runner import Trace
 from blqq_pymc.steps.collapsed.penalised_fit import Estimates
 from blqq_pymc.steps.general.target import points_of, target_of
-from blqq_pymc.steps.runner import Trace
 
 
 def under_design(problem: Problem, trace: Trace, alone: list[Estimates | None]) -> list[Estimates | None]:

@@ -10,8 +10,8 @@ from simulator import table, with_responses
 
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
+from blqq_pymc.steps.chains.runner import Schedule, run_chains
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
-from blqq_pymc.steps.runner import Schedule, run_chains
 
 FAR = np.log(300)  # log τ² in the valley between the modes
 

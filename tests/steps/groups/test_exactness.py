@@ -20,8 +20,8 @@ from scipy import stats
 from simulator import grouped_rows, with_gaps
 
 import blqq_pymc as bq
-from blqq_pymc.steps import runner
 from blqq_pymc.steps.block_steps import point_of
+from blqq_pymc.steps.chains import runner
 from blqq_pymc.steps.general import peaks, sweep
 from blqq_pymc.steps.general.moves import blank_work, propose_rescaling
 from blqq_pymc.steps.general.target import points_of

@@ -12,7 +12,7 @@ import numpy as np
 
 from blqq_pymc.errors import require_count
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.chain import Chain, ChainWithGroups, Sampler
+from blqq_pymc.steps.chains.chain import Chain, ChainWithGroups, Sampler
 from blqq_pymc.steps.parameters import draw_size
 from blqq_pymc.system.machine import available_cores
 from blqq_pymc.system.progress import remark

@@ -1,0 +1,1 @@
+"""What every sampler shares: running chains, warming them up, and diagnosing them."""

@@ -1,0 +1,1 @@
+"""Moves of the scales of the blocks of coefficients."""
