@@ -2,19 +2,32 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.design.scaling import standard_deviation
 from blqq_pymc.models.design.separation import is_separated
+from blqq_pymc.models.laws.mixture import MixtureLaw
+from blqq_pymc.models.laws.normal import NormalLaw
+from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.priors.coefficients import CoefficientPriors, Named, coefficient_priors
-from blqq_pymc.models.rows.groups import Members, first_groups
+from blqq_pymc.models.priors.table import ParameterTable
+from blqq_pymc.models.rows.groups import Members, first_groups, freedoms_of
 from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
 
 SPELLED_COPIES = 3  # this one, and a graph's or a sampler's for each response
+
+
+class Predictor(NamedTuple):
+    """A linear predictor: some columns of the design, and their coefficients' priors."""
+
+    name: str
+    columns: np.ndarray
+    priors: CoefficientPriors
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +47,30 @@ class Problem:
     joint: bool = True  # False fixes rho at 0
     sampling_rates: tuple[float, float] | None = None  # of z = 0 and z = 1, up to a constant
     named: tuple[Named, Named] = field(default_factory=lambda: ({}, {}))  # the normals of `priors.terms`
-    is_mixture: bool = False  # if not `joint`, its shift of U is fixed at 0 too
+    law: type[RowLaw] = NormalLaw
     groupings: tuple[Members, ...] = ()
     weighting: Weighting = UNWEIGHTED
+    further_predictors: tuple[Predictor, ...] = ()  # for a law that has more than U's mean and y's
+
+    @property
+    def is_mixture(self) -> bool:
+        return self.law is MixtureLaw
+
+    @cached_property
+    def predictors(self) -> tuple[Predictor, ...]:
+        slopes = self.priors.slopes
+        of_z = coefficient_priors(slopes, self.binary_orders, self.named[0])
+        of_y = coefficient_priors(slopes, self.continuous_orders, self.named[1])
+        return (
+            Predictor("binary", np.arange(self.binary_size), of_z),
+            Predictor("continuous", self.continuous_columns, of_y),
+            *self.further_predictors,
+        )
+
+    @cached_property
+    def parameters(self) -> ParameterTable:
+        coefficients = {predictor.name: predictor.priors for predictor in self.predictors}
+        return ParameterTable(self.priors, self.joint, self.law, coefficients, self.group_freedoms)
 
     @property
     def binary_size(self) -> int:
@@ -53,8 +87,7 @@ class Problem:
     @cached_property
     def group_freedoms(self) -> np.ndarray:
         """By grouping, whether it has a spread in U, a spread in y, and a correlation between them."""
-        used = [members.grouping.in_formulas for members in self.groupings]
-        return np.array([[*own, self.joint and all(own)] for own in used], bool).reshape(-1, 3)
+        return freedoms_of([members.grouping for members in self.groupings], self.joint)
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -73,14 +106,13 @@ class Problem:
     def x_continuous(self) -> np.ndarray:
         return self.x[:, self.continuous_columns]
 
-    @cached_property
+    @property
     def coefficient_priors(self) -> list[CoefficientPriors]:
-        orders = self.binary_orders, self.continuous_orders
-        return [coefficient_priors(self.priors.slopes, orders[j], self.named[j]) for j in range(2)]
+        return [predictor.priors for predictor in self.predictors]
 
     def named_precisions(self) -> np.ndarray:
-        """Of the priors that the user gave by name, and otherwise 0: the binary coefficients', then y's."""
-        precisions = np.zeros(self.binary_size + self.continuous_size)
+        """Of the priors that the user gave by name, and otherwise 0, for each coefficient."""
+        precisions = np.zeros(self.parameters.coefficients.stop)
         for start, named in zip((0, self.binary_size), self.named, strict=True):
             for column, (_, sd) in named.items():
                 precisions[start + column] = sd**-2
@@ -175,6 +207,14 @@ class Problem:
         """From (response, group), the sum of each row's, by (response, row)."""
         firsts = zip(self.first_groups, self.groupings, strict=False)
         return sum((intercepts[:, first + own.of_rows] for first, own in firsts), np.zeros((2, len(self.y))))
+
+    def linear_predictors(self, coefficients: np.ndarray, design: DesignMatrix | None = None) -> np.ndarray:
+        """By (predictor, row), from the start of a draw. `design` may be of some rows only."""
+        design = self.design if design is None else design
+        padded = np.zeros((len(self.predictors), design.width))
+        for line, predictor in zip(padded, self.predictors, strict=True):
+            line[predictor.columns] = coefficients[self.parameters[f"beta_{predictor.name}_scaled"]]
+        return np.array([design.times(line) for line in padded])
 
     def continuous_mean(self, beta: np.ndarray) -> np.ndarray:
         """X₂β, without copying X₂ out of the design."""

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,14 +17,15 @@ from blqq_pymc.models.laws.mixture import MixtureLaw
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.priors import Priors
-from blqq_pymc.models.priors.coefficients import local_columns
+from blqq_pymc.models.priors.coefficients import coefficient_priors, local_columns, named_columns
+from blqq_pymc.models.priors.entries import Values
+from blqq_pymc.models.priors.table import RESPONSES, ParameterTable
 from blqq_pymc.models.problem import sampling_rates
-from blqq_pymc.models.rows.groups import Grouping
+from blqq_pymc.models.rows.groups import Grouping, freedoms_of
 from blqq_pymc.models.rows.sample_selection import SampleSelection, selected_class
 from blqq_pymc.models.rows.survey import Survey, SurveyFacts, require_column_name
 from blqq_pymc.tables import ColumnKind
 
-RESPONSES = ("binary", "continuous")
 LAWS: dict[str, type[RowLaw]] = {"normal": NormalLaw, "mixture": MixtureLaw}
 
 
@@ -130,6 +133,19 @@ class Specification:
     @property
     def sides(self) -> dict[str, Side]:
         return {"binary": self.binary, "continuous": self.continuous}
+
+    @cached_property
+    def parameters(self) -> ParameterTable:
+        priors, joint, coefficients = self.options.priors, bool(self.options.joint), {}
+        for role, side in self.sides.items():
+            named = named_columns(priors, role, side)
+            coefficients[role] = coefficient_priors(priors.slopes, np.array(side.encoding.orders), named)
+        return ParameterTable(priors, joint, self.law, coefficients, freedoms_of(self.groupings, joint))
+
+    def blank_values(self, math: Any) -> Values:
+        """With the user's units, for the table's formulas to work in."""
+        unit_maps = {role: side.scaling.unit_map for role, side in self.sides.items()}
+        return Values(math, self.continuous.scaling.response_scale, unit_maps)
 
     @property
     def coordinates(self) -> dict[str, list[str]]:

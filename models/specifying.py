@@ -222,7 +222,7 @@ def _problem(
             scaled_normals(priors, "binary", spec.binary),
             scaled_normals(priors, "continuous", spec.continuous),
         ),
-        spec.options.errors == "mixture",
+        spec.law,
         members,
         weighting,
     )

@@ -4,9 +4,7 @@ The chains take turns under the same runner as the other samplers', so progress,
 """
 
 import os
-import sys
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,16 +12,15 @@ from threadpoolctl import threadpool_limits
 
 from blqq_pymc.models.graph.distributions import Whitening
 from blqq_pymc.models.graph.model import build_graph
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.specification import RESPONSES, Specification
+from blqq_pymc.models.specification import Specification
 from blqq_pymc.stacks import careful_import, seed_step
-from blqq_pymc.steps.block_steps import Point, draw_of, point_of, whites_in
+from blqq_pymc.steps.block_steps import Point, point_of, whites_in
+from blqq_pymc.steps.chains.chain import Chain, DefaultSampler, Sampler, Trace
 from blqq_pymc.steps.chains.processes import shared_out
-from blqq_pymc.steps.chains.runner import Schedule, Trace, run_chains
-from blqq_pymc.steps.collapsed.penalised_fit import Mode
-from blqq_pymc.steps.collapsed.surrogate import LAMBDA
-from blqq_pymc.steps.latents import draw_latents
-from blqq_pymc.steps.parameters import coefficients_in, intercepts_of, prior_of, prior_sds
+from blqq_pymc.steps.chains.runner import Schedule, run_chains
+from blqq_pymc.steps.chains.warm_up import WarmUp
+from blqq_pymc.steps.groups.effects import intercepts_of
+from blqq_pymc.steps.scales.blocks import Prior
 from blqq_pymc.system.interrupts import undisguised_interrupts
 from blqq_pymc.system.progress import remark
 
@@ -32,7 +29,6 @@ with careful_import():
     import pytensor
     from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
 
-Start = Callable[[np.random.Generator], np.ndarray]
 DEFAULT_TUNE = 1000
 TARGET_ACCEPT = 0.9
 STATISTICS = {name: dtype for name, (dtype, shape) in pm.NUTS.stats_dtypes_shapes.items() if shape == []}
@@ -45,14 +41,9 @@ ARVIZ_NAMES = {
 
 
 def run_nuts(
-    spec: Specification,
-    problem: Problem,
-    mode: Mode,
-    dispersed_start: Start,
-    schedule: Schedule,
-    seed: int,
-    report: Callable[[int], None],
+    spec: Specification, default: DefaultSampler, schedule: Schedule, seed: int, report: Callable[[int], None]
 ) -> Trace:
+    """The default sampler gives the chains their starts and the coefficients their coordinates."""
     # With fast maths, code fresh from Numba rounds differently from that which a worker loads from the cache.
     flags = {"PYTENSOR_FLAGS": os.environ.get("PYTENSOR_FLAGS", "") + ",numba__fastmath=False"}
     with (
@@ -60,14 +51,13 @@ def run_nuts(
         undisguised_interrupts(),
         pytensor.config.change_flags(numba__fastmath=False),
     ):
-        start = dispersed_start(np.random.default_rng(seed))
-        transition = _Transition(spec, problem, mode, start)
+        start = default.dispersed_start(np.random.default_rng(seed))
+        transition = _Transition(spec, default, start)
         example = transition.state_at(start, np.random.default_rng(seed)), True, 1
         transition(*example)  # PyTensor may leave compiling until the first call
     # PyTensor may have loaded a BLAS of its own by now.
     with threadpool_limits(1), shared_out(transition, example, schedule.cores - 1, flags) as advance:
-        sampler = _Sampler(problem, dispersed_start, transition, advance)
-        trace = run_chains(sampler, problem, schedule, seed, report)
+        trace = run_chains(_Sampler(default, transition, advance), default.problem, schedule, seed, report)
     typed = {ARVIZ_NAMES.get(name, name): v.astype(STATISTICS[name]) for name, v in trace.statistics.items()}
     typed["divergences"] = typed["diverging"].cumsum(axis=1)  # the step's own count mixes the chains
     return trace._replace(statistics=typed)
@@ -83,10 +73,13 @@ class _State(NamedTuple):
 class _Transition:
     """One compiled NUTS step, which serves every chain."""
 
-    def __init__(self, spec: Specification, problem: Problem, mode: Mode, start: np.ndarray) -> None:
-        self.problem, self.whitenings = problem, _whitenings(problem, mode)
-        self.prior = prior_of(problem)
-        model = build_graph(spec, problem, latent=False, transforms=self.whitenings)
+    def __init__(self, spec: Specification, default: DefaultSampler, start: np.ndarray) -> None:
+        self.problem, self.prior = default.problem, Prior.of(default.problem)
+        # Centred coordinates diverge in the prior's funnel, and non-centred ones when the data are strong.
+        table, (estimates, precisions) = self.problem.parameters, default.rough_estimates()
+        self.slices = {own.name: table[own.name] for own in table.of_coefficients}
+        self.whitenings = {name: Whitening(estimates[at], precisions[at]) for name, at in self.slices.items()}
+        model = build_graph(spec, self.problem, latent=False, transforms=list(self.whitenings.values()))
         self.names = [variable.name for variable in model.value_vars]
         point = self._point_of(start)
         centre = np.concatenate([value.ravel() for value in point.values()])
@@ -112,76 +105,49 @@ class _Transition:
 
     def _point_of(self, draw: np.ndarray) -> Point:
         point = point_of(self.problem, draw, np.zeros((2, self.problem.first_groups[-1])))
-        for role, whitening, beta, *normal in self._blocks(draw):
-            point[f"beta_{role}_scaled_white__"] = whitening.forward(beta, *normal)
+        sds = self.prior.sds(draw)
+        for name, at in self.slices.items():
+            point[f"{name}_white__"] = self.whitenings[name].forward(draw[at], self.prior.means[at], sds[at])
         return {name: point[name] for name in self.names}
 
     def _draw_of(self, point: Point) -> np.ndarray:
-        draw = draw_of(self.problem, {name.removesuffix("_white__"): value for name, value in point.items()})
-        for _, whitening, beta, *normal in self._blocks(draw):
-            beta[:] = whitening.backward(beta, *normal)
+        plain = {name.removesuffix("_white__"): value for name, value in point.items()}
+        draw = self.problem.parameters.from_pymc(plain)
+        sds = self.prior.sds(draw)
+        for name, at in self.slices.items():
+            draw[at] = self.whitenings[name].backward(draw[at], self.prior.means[at], sds[at])
         return draw
 
-    def _blocks(
-        self, draw: np.ndarray
-    ) -> Iterator[tuple[str, Whitening, np.ndarray, np.ndarray, np.ndarray]]:
-        """Each response's role, coordinates, coefficients in the draw, and their prior mean and sd."""
-        betas, means, sds = (
-            coefficients_in(self.problem, values)
-            for values in (draw, self.prior.means, prior_sds(self.prior, draw))
+
+class _Sampler(Sampler):
+    statistics = tuple(STATISTICS)
+    window_ends = (DEFAULT_TUNE,)
+
+    def __init__(self, default: DefaultSampler, transition: _Transition, advance: Callable[..., Any]) -> None:
+        """`advance` is the transition, in whichever process is free."""
+        self.problem, self.default, self.transition, self.advance = (
+            default.problem,
+            default,
+            transition,
+            advance,
         )
-        return zip(RESPONSES, self.whitenings, betas, means, sds, strict=True)
+
+    def start(self, rng: np.random.Generator) -> Chain:
+        return _Chain(self, rng)
 
 
-@dataclass
-class _Sampler:
-    problem: Problem
-    dispersed_start: Start
-    transition: _Transition
-    advance: Callable[..., Any]  # the transition, in whichever process is free
-    statistics: tuple[str, ...] = tuple(STATISTICS)
-    longest_warm_up: int = DEFAULT_TUNE
-
-    def start(self, rng: np.random.Generator) -> "_Chain":
-        chain = _Chain(self, rng)
-        chain.load(self.dispersed_start(rng))
-        return chain
-
-
-class _Chain:
-    is_settled = False
-
+class _Chain(Chain):
     def __init__(self, sampler: _Sampler, rng: np.random.Generator) -> None:
-        self.sampler, self.rng, self.tune = sampler, rng, True
+        super().__init__(sampler, rng)
+        self.sampler, self.tune = sampler, True
+        self.load(sampler.default.dispersed_start(rng))
 
-    def load(self, draw: np.ndarray) -> None:
-        self.latest, self.state = draw, self.sampler.transition.state_at(draw, self.rng.spawn(1)[0])
+    def _load(self, draw: np.ndarray) -> None:
+        self.state = self.sampler.transition.state_at(draw, self.rng.spawn(1)[0])
 
-    def warm_up_limit(self) -> int:
-        return sys.maxsize
-
-    def advance(self, draws: np.ndarray, statistics: np.ndarray) -> None:
+    def _advance(self, draws: np.ndarray, statistics: np.ndarray) -> None:
         self.state, draws[:], statistics[:] = self.sampler.advance(self.state, self.tune, len(draws))
-        self.latest = draws[-1]
+        self.intercepts = intercepts_of(self.problem, draws[-1], whites_in(self.problem, self.state.point))
 
-    def end_warm_up(self) -> None:
+    def _freeze(self, warm_up: WarmUp) -> None:
         self.tune = False
-
-    @property
-    def intercepts(self) -> np.ndarray:
-        problem = self.sampler.problem
-        return intercepts_of(problem, self.latest, whites_in(problem, self.state.point))
-
-    def latents(self) -> np.ndarray:
-        return draw_latents(self.sampler.problem, self.latest, self.rng, self.intercepts)
-
-
-def _whitenings(problem: Problem, mode: Mode) -> list[Whitening]:
-    """Centred coordinates diverge in the prior's funnel, and non-centred ones when the data are strong."""
-    point, precisions, p1 = mode.expansion.point, mode.precision.diagonal(), problem.binary_size
-    s = 1 / np.hypot(1, point[LAMBDA] * mode.expansion.sigma)
-    binary, continuous = problem.coefficient_priors
-    return [
-        Whitening(binary.means + s * point[:p1], precisions[:p1] / s**2),
-        Whitening(continuous.means + point[p1:LAMBDA], precisions[p1:LAMBDA]),
-    ]

@@ -13,7 +13,7 @@ from blqq_pymc.models.rows.groups import Members, first_groups
 from blqq_pymc.models.specification import Specification
 
 if TYPE_CHECKING:
-    from blqq_pymc.steps.chains.runner import GroupTrace
+    from blqq_pymc.steps.chains.chain import GroupTrace
 
 SMALL_GROUP = 30  # rows. Up to this, LOO and the checks integrate a group's intercepts out
 

@@ -8,8 +8,6 @@ from dataclasses import replace
 from functools import cache
 from importlib import metadata
 
-import numpy as np
-
 from blqq_pymc.errors import ConvergenceWarning, InputError, warn
 from blqq_pymc.fitted.groups import fitted_groups
 from blqq_pymc.fitted.misfit.causes import find_misfit
@@ -22,11 +20,11 @@ from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.preparation import Prepared
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.seeds import Seed, whole_seed
+from blqq_pymc.steps.chains.chain import DefaultSampler, Trace
 from blqq_pymc.steps.chains.diagnostics import LEAST_DRAWS
-from blqq_pymc.steps.chains.runner import Schedule, Trace, run_chains
-from blqq_pymc.steps.default import DefaultSampler, default_sampler
+from blqq_pymc.steps.chains.runner import Schedule, run_chains
+from blqq_pymc.steps.choice import default_sampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler, require_papers_model
-from blqq_pymc.steps.parameters import ATANH_RHO, draw_size
 from blqq_pymc.system.progress import progress
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.version import __version__
@@ -77,9 +75,9 @@ def _checked(record: Record, collapsed: DefaultSampler, trace: Trace) -> Record:
     """With the cautions that only the draws can give."""
     spec, problem, posterior = record.specification, collapsed.problem, record.posterior
     cautions, unshrunk = shrinkage(spec, collapsed, posterior, trace)
-    cautions += selection_cautions(spec, problem, posterior, np.tanh(trace.draws[..., ATANH_RHO]))
+    cautions += selection_cautions(spec, problem, posterior, trace)
     cautions += design_effect_cautions(spec, record.design_effects)
-    if record.run.sampler != "collapsed" and collapsed.jumping:
+    if record.run.sampler != "collapsed" and collapsed.has_rival_modes:
         cause = "with mixture errors" if problem.is_mixture else "when columns are nearly collinear"
         cautions.append(SEVERAL_MODES.format(cause))
     misfit = find_misfit(spec, problem, posterior, record.groups)
@@ -92,7 +90,7 @@ def _require_room(problem: Problem, schedule: Schedule) -> None:
     groups = int(problem.first_groups[-1])
     if schedule.store_groups and not groups:
         raise InputError("store_groups=True needs a random intercept, such as (1 | mother).")
-    of_chain = schedule.draws * (2 * draw_size(problem) + schedule.store_u * len(problem.y))
+    of_chain = schedule.draws * (2 * problem.parameters.size + schedule.store_u * len(problem.y))
     what = " of u" * schedule.store_u or " of the groups" * schedule.store_groups
     require_memory(
         f"Keeping {schedule.chains * schedule.draws:,} draws{what}",
@@ -112,9 +110,12 @@ def _run(
     if sampler == "nuts":
         from blqq_pymc.steps.nuts import run_nuts
 
-        spec, problem, start = prepared.specification, prepared.problem, collapsed.dispersed_start
-        return run_nuts(spec, problem, collapsed.mode, start, schedule, seed, report)
-    shared = collapsed if sampler == "collapsed" else HolmesHeldSampler(prepared.problem, collapsed.mode)
+        return run_nuts(prepared.specification, collapsed, schedule, seed, report)
+    shared = (
+        collapsed
+        if sampler == "collapsed"
+        else HolmesHeldSampler(prepared.problem, collapsed.dispersed_start)
+    )
     return run_chains(shared, prepared.problem, schedule, seed, report)
 
 

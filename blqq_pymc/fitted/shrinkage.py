@@ -12,9 +12,7 @@ from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.priors.coefficients import coefficient_priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
-from blqq_pymc.steps.chains.runner import Trace
-from blqq_pymc.steps.collapsed.penalised_fit import Estimates
-from blqq_pymc.steps.default import DefaultSampler
+from blqq_pymc.steps.chains.chain import DefaultSampler, Estimates, Trace
 
 OUTWEIGHED = 4.0  # the prior's precision over the data's, beyond which slopes count as collapsed
 MOST_NAMED = 8

@@ -12,7 +12,7 @@ import numpy as np
 
 from blqq_pymc.errors import InputError, warn
 from blqq_pymc.fitted.misfit.tails import TailCounts
-from blqq_pymc.fitted.posterior import CORRELATIONS, Posterior
+from blqq_pymc.fitted.posterior import Posterior
 from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.models.rows.weighting import UNWEIGHTED
 from blqq_pymc.storage.columns import describe_codebooks, restore_kinds, rows_as_numbers, rows_from_numbers
@@ -131,14 +131,10 @@ def _restore(description: dict[str, Any], groups: Arrays) -> Record:
     spec = restore_specification(description["model"], kinds, description["missing_codes"])
     variables, statistics = groups["posterior"], groups["sample_stats"]
     sample = variables["sigma"].shape
-    shapes = {f"beta_{role}": (*sample, len(side.encoding.names)) for role, side in spec.sides.items()}
-    shapes |= {
-        name: (*sample, *(len(spec.coordinates[dim]) for dim in dims))
-        for name, dims in spec.law.DIMENSIONS.items()
-        if spec.options.joint or name not in CORRELATIONS
+    shapes = {
+        quantity.name: (*sample, *(len(spec.coordinates[dim]) for dim in quantity.dims))
+        for quantity in spec.parameters.quantities
     }
-    if spec.groupings:
-        shapes |= {name: (*sample, len(spec.groupings), 2) for name in ("group_sd", "group_icc")}
     if len(sample) != 2 or any(variables[name].shape != shape for name, shape in shapes.items()):
         raise InputError("it is damaged, since its draws do not match its formulas")
     run = Run(*(description["run"][key] for key in RUN_KEYS))

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.rows.groups import SD_DEGREES, first_groups
+from blqq_pymc.models.priors.entries import Values
+from blqq_pymc.models.priors.table import SPREADS
+from blqq_pymc.models.rows.groups import first_groups
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import
 
@@ -14,26 +15,21 @@ with careful_import():
     import pytensor.tensor as pt
 
 
-def group_intercepts(spec: Specification, problem: Problem, groups: Any) -> list[Any]:
+def group_intercepts(spec: Specification, values: Values, groups: Any) -> list[Any]:
     """What each row's groups add to U, and to the scaled y. `groups` is by (row, grouping).
 
     With white variables w₁ and w₂, the intercepts are b₂ = s₂ w₂ and b₁ = s₁ (√(1 − r²) w₁ + r w₂).
     """
     count, firsts = len(spec.groupings), first_groups(spec.groupings)
     owners, model = np.repeat(np.arange(count), np.diff(firsts)), pm.modelcontext(None)
-    sds, whites, rho = [pt.zeros(count)] * 2, [pt.zeros(len(owners))] * 2, pt.zeros(count)
+    whites = [pt.zeros(len(owners))] * 2
     for j, role in enumerate(RESPONSES):
         if (used := spec.groupings_in(role)).size:
-            shape = {"nu": np.float64(SD_DEGREES), "sigma": np.float64(problem.priors.group_scale)}
-            sd = pm.HalfStudentT(f"group_sd_{role}_scaled", **shape, dims=f"grouping_{role}")
             model.add_coord(f"group_{role}", own := np.flatnonzero(np.isin(owners, used)))
             white = pm.Normal(f"group_white_{role}", np.float64(0), np.float64(1), dims=f"group_{role}")
-            sds[j], whites[j] = pt.set_subtensor(sds[j][used], sd), pt.set_subtensor(whites[j][own], white)
-    scale = np.float64(spec.continuous.scaling.response_scale)
-    pm.Deterministic("group_sd", pt.stack([sds[0], scale * sds[1]], axis=1), dims=("grouping", "response"))
-    if (used := spec.groupings_in("both")).size:
-        free = pm.Uniform("group_rho_both", np.float64(-1), np.float64(1), dims="grouping_both")
-        rho = pm.Deterministic("group_rho", pt.set_subtensor(rho[used], free), dims="grouping")
+            whites[j] = pt.set_subtensor(whites[j][own], white)
+    *sds, rho = (values[name] for name in SPREADS)
+    if spec.groupings_in("both").size:
         whites[0] = pt.sqrt((1 - rho) * (1 + rho))[owners] * whites[0] + rho[owners] * whites[1]
     intercepts = [sd[owners] * white for sd, white in zip(sds, whites, strict=True)]
     return [sum(own[groups[:, k] + int(firsts[k])] for k in range(count)) for own in intercepts]

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.models.graph import distributions, responses
 from blqq_pymc.models.graph.groups import group_intercepts
+from blqq_pymc.models.graph.parameters import declared
+from blqq_pymc.models.graph.responses import DECLARATIONS
 from blqq_pymc.models.graph.rows import FixedRows, SettableRows
-from blqq_pymc.models.priors import Priors
-from blqq_pymc.models.priors.coefficients import CoefficientPriors, shapes_of_r
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.specification import RESPONSES, Specification
+from blqq_pymc.models.priors.entries import Values
+from blqq_pymc.models.problem import Predictor, Problem
+from blqq_pymc.models.specification import Specification
 from blqq_pymc.stacks import careful_import
 
 with careful_import():
@@ -83,66 +83,64 @@ def build_graph(
     problem: Problem,
     latent: bool,
     store_u: bool = False,
-    transforms: Sequence[Any] = (None, None),
+    transforms: Sequence[Any] = (),
     data: pd.DataFrame | None = None,
 ) -> JointModel:
     """Declare the model. Names ending in `_scaled` are on the scale that the prior applies to.
 
-    `transforms` change the coordinates in which each response's coefficients are sampled. With `data`, the
+    `transforms` change the coordinates in which each predictor's coefficients are sampled. With `data`, the
     training rows, they enter as data nodes, and without it as constants.
     """
-    priors = problem.priors
-    with JointModel(coords=spec.coordinates, model=None) as model:
+    table, values = problem.parameters, spec.blank_values(pt)
+    further = {f"term_{own.name}": own.columns for own in problem.further_predictors}
+    with JointModel(coords=spec.coordinates | further, model=None) as model:
         rows = FixedRows(model, spec, problem) if data is None else SettableRows(model, spec, problem, data)
         model.rows = rows
-        sds = _prior_sds(priors, problem.coefficient_priors)
-        beta1, beta2 = (
-            _coefficients(spec, role, problem.coefficient_priors[j].means, sds[j], transforms[j])
-            for j, role in enumerate(RESPONSES)
-        )
-
-        scaling = spec.continuous.scaling
-        centre, scale = np.float64(scaling.response_centre), np.float64(scaling.response_scale)
-        log_sigma = distributions.log_scale("log_sigma_scaled", priors.sigma_nu, priors.sigma_delta2)
-        sigma = pm.Deterministic("sigma", scale * pt.exp(log_sigma))
-        rho = (
-            pm.Uniform("rho", np.float64(-1), np.float64(1)) if problem.joint else pt.as_tensor(np.float64(0))
-        )
-
-        mean_u, scaled_y = rows.binary_index(beta1), rows.continuous_index(beta2)
-        if problem.groupings:
-            of_u, of_y = group_intercepts(spec, problem, rows.groups())
-            with_y = rows.positions("continuous")
-            mean_u, scaled_y = mean_u + of_u, scaled_y + (of_y if with_y is None else of_y[with_y])
-        mean_y = centre + scale * scaled_y
-        declare = responses.mixture_responses if problem.is_mixture else responses.normal_responses
-        declare(rows, responses.Regression(mean_u, mean_y, sigma, rho), latent)
+        for parameter in table.of_scales:
+            values[parameter.name] = declared(parameter)
+        for k, (own, parameter) in enumerate(zip(problem.predictors, table.of_coefficients, strict=True)):
+            normal = own.priors.means, _prior_sds(own, k, values)
+            transform = transforms[k] if transforms else None
+            values[parameter.name] = pm.Normal(
+                parameter.name, *normal, dims=parameter.dims, default_transform=transform
+            )
+        for parameter in (*table.of_law, *table.of_groups):
+            values[parameter.name] = declared(parameter)
+        for quantity in table.quantities:
+            if quantity.formula is not None and quantity.in_graph:
+                formula = quantity.formula(values)
+                values[quantity.name] = pm.Deterministic(quantity.name, formula, dims=quantity.dims or None)
+        DECLARATIONS[problem.law](rows, _linear_predictors(rows, values), values, latent)
     model.store_u = store_u
     model.seal(problem)
     return model
 
 
-def _prior_sds(priors: Priors, by_response: list[CoefficientPriors]) -> list[Any]:
-    """Declare the scales that the coefficients share, and return each response's standard deviations."""
-    if priors.slopes == "weak":
-        return [own.own_sds for own in by_response]
-    tau2 = distributions.scaled_inverse_chi_square("tau2", priors.nu, priors.delta2, dims="response")
-    logit_r = distributions.logit_beta("logit_r", *shapes_of_r(priors), dims="response")
-    pm.Deterministic("r", pt.sigmoid(logit_r), dims="response")
-    sds = []
-    for j, (role, (_, own_sds, orders)) in enumerate(zip(RESPONSES, by_response, strict=True)):
-        log_odds = logit_r[j]
-        if priors.slopes == "sparse" and orders.any():
-            local = pm.HalfCauchy(f"lambda_{role}", beta=np.float64(1), dims=f"slope_{role}")
-            log_odds += pt.set_subtensor(pt.zeros(len(orders))[np.flatnonzero(orders)], 2 * pt.log(local))
-        shared = pt.sqrt(tau2[j]) * pt.exp(-0.5 * orders.astype(float) * pt.softplus(-log_odds))
-        sds.append(pt.switch(own_sds > 0, own_sds, shared) if own_sds.any() else shared)
-    return sds
+def _prior_sds(predictor: Predictor, block: int, values: Values) -> Any:
+    """Of a predictor's coefficients, given the scales of its block."""
+    _, own_sds, orders = predictor.priors
+    if own_sds.all():
+        return own_sds
+    log_odds = values["logit_r"][block]
+    if (local := values.get(f"lambda_{predictor.name}")) is not None and orders.any():
+        log_odds += 2 * pt.log(local + (orders == 0))  # a term without a λ has no use for r
+    shared = pt.sqrt(values["tau2"][block]) * pt.exp(-0.5 * orders.astype(float) * pt.softplus(-log_odds))
+    return pt.switch(own_sds > 0, own_sds, shared) if own_sds.any() else shared
 
 
-def _coefficients(spec: Specification, role: str, means: np.ndarray, sd: Any, transform: Any) -> Any:
-    side, dim = spec.sides[role], f"term_{role}"
-    scaled = pm.Normal(f"beta_{role}_scaled", means, sd, dims=dim, default_transform=transform)
-    matrix, shift = side.scaling.unit_map
-    pm.Deterministic(f"beta_{role}", pt.dot(scaled, matrix) + shift, dims=dim)
-    return scaled
+def _linear_predictors(rows: FixedRows, values: Values) -> list[Any]:
+    """U's mean in every row; y's in its own units, in the rows that have it; and any others in every row."""
+    spec, problem = rows.spec, rows.problem
+    mean_u = rows.binary_index(values["beta_binary_scaled"])
+    scaled_y = rows.continuous_index(values["beta_continuous_scaled"])
+    if problem.groupings:
+        of_u, of_y = group_intercepts(spec, values, rows.groups())
+        with_y = rows.positions("continuous")
+        mean_u += of_u
+        scaled_y += of_y if with_y is None else of_y[with_y]
+    mean_y = np.float64(spec.continuous.scaling.response_centre) + values.y_scale * scaled_y
+    further = [
+        pt.dot(problem.x[:, own.columns], values[f"beta_{own.name}_scaled"])
+        for own in problem.further_predictors
+    ]
+    return [mean_u, mean_y, *further]

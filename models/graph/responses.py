@@ -8,7 +8,10 @@ import numpy as np
 from blqq_pymc.models.graph import distributions
 from blqq_pymc.models.graph.distributions import log_mixed, log_phi
 from blqq_pymc.models.graph.rows import FixedRows
-from blqq_pymc.models.laws.mixture import LOG_RATIO_SD, SHARE_SHAPES, SHIFT_SD
+from blqq_pymc.models.laws.mixture import MixtureLaw
+from blqq_pymc.models.laws.normal import NormalLaw
+from blqq_pymc.models.laws.row_law import RowLaw
+from blqq_pymc.models.priors.entries import Values
 from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.stacks import careful_import
 
@@ -26,7 +29,8 @@ class Regression(NamedTuple):
     rho: Any
 
 
-def normal_responses(rows: FixedRows, law: Regression, latent: bool) -> None:
+def normal_responses(rows: FixedRows, predictors: list[Any], values: Values, latent: bool) -> None:
+    law = Regression(predictors[0], predictors[1], values["sigma"], values["rho"])
     with_z, with_y = map(rows.positions, RESPONSES)
     y = pm.Normal("y", law.mean_y, law.sigma, observed=rows.y, dims=rows.dims["continuous"])
     (mean, sd), dim = _u_given_y(law, y, with_y), rows.dims["binary"]
@@ -43,10 +47,11 @@ def normal_responses(rows: FixedRows, law: Regression, latent: bool) -> None:
     _add_sampling(rows, lambda chance: chance(law.mean_u), lambda chance, at: chance((mean / sd)[at]))
 
 
-def mixture_responses(rows: FixedRows, main: Regression, latent: bool) -> None:
+def mixture_responses(rows: FixedRows, predictors: list[Any], values: Values, latent: bool) -> None:
     """The component is summed out, so z depends on y through the odds of the wider one too."""
     with_z, with_y = map(rows.positions, RESPONSES)
-    log_odds, wider = _wider_component(rows, main)
+    main = Regression(predictors[0], predictors[1], values["sigma"], values["rho"])
+    log_odds, wider = _wider_component(main, values)
     of_y = [(law.mean_y, law.sigma) for law in (main, wider)]
     y = distributions.normal_mixture("y", log_odds, of_y[0], of_y[1], rows.y, dims=rows.dims["continuous"])
     densities = [-0.5 * ((y - mean) / sigma) ** 2 - pt.log(sigma) for mean, sigma in of_y]
@@ -77,19 +82,20 @@ def mixture_responses(rows: FixedRows, main: Regression, latent: bool) -> None:
     )
 
 
-def _wider_component(rows: FixedRows, main: Regression) -> tuple[Any, Regression]:
-    """Declare its parameters, and return its log odds and its law."""
-    zero, one, shift_sd = np.array([0, 1, SHIFT_SD])
-    share = pm.Beta("mixture_share", *np.array(SHARE_SHAPES))
-    scale = np.float64(rows.spec.continuous.scaling.response_scale)
-    of_y = scale * pm.Normal("mixture_shift_continuous_scaled", zero, shift_sd)
-    log_ratio = pm.HalfNormal("mixture_log_ratio", np.float64(LOG_RATIO_SD))
-    sigma = pm.Deterministic("mixture_sigma", main.sigma * pt.exp(log_ratio))
-    of_u = rho = pt.as_tensor(zero)
-    if rows.problem.joint:
-        of_u, rho = pm.Normal("mixture_shift_binary", zero, shift_sd), pm.Uniform("mixture_rho", -one, one)
-    pm.Deterministic("mixture_shift", pt.stack([of_u, of_y]), dims="response")
-    return pt.log(share) - pt.log1p(-share), Regression(main.mean_u + of_u, main.mean_y + of_y, sigma, rho)
+# By law: the function that declares z and y, given the rows, the linear predictors and the parameters.
+DECLARATIONS: dict[type[RowLaw], Callable[[FixedRows, list[Any], Values, bool], None]] = {
+    NormalLaw: normal_responses,
+    MixtureLaw: mixture_responses,
+}
+
+
+def _wider_component(main: Regression, values: Values) -> tuple[Any, Regression]:
+    """Its log odds, and its law."""
+    share, of_y = values["mixture_share"], values.y_scale * values["mixture_shift_continuous_scaled"]
+    means = main.mean_u + values["mixture_shift_binary"], main.mean_y + of_y
+    return pt.log(share) - pt.log1p(-share), Regression(
+        *means, values["mixture_sigma"], values["mixture_rho"]
+    )
 
 
 def _u_given_y(law: Regression, y: Any, with_y: Any) -> tuple[Any, Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import expit
@@ -11,11 +11,14 @@ from scipy.special import expit
 from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import Indices, Noise, NormalComponents, RowLaw, Sign
+from blqq_pymc.models.priors import Priors, families
+from blqq_pymc.models.priors.entries import Parameter, Quantity, Values
 
 # The prior, on the scale that the prior applies to.
 SHARE_SHAPES = 2.0, 8.0  # of a beta
 SHIFT_SD = 2.0
 LOG_RATIO_SD = 1.0  # of the half-normal on log(σ₂/σ)
+LOG_RATIO_KNEE = 0.04  # of the coordinate in which a draw holds it
 
 
 class Component(NamedTuple):
@@ -44,14 +47,28 @@ class MixtureLaw(RowLaw):
     wider_sigma: np.ndarray
     wider_rho: np.ndarray
 
-    DIMENSIONS: ClassVar = {
-        "sigma": (),
-        "mixture_sigma": (),
-        "mixture_share": (),
-        "mixture_shift": ("response",),
-        "mixture_rho": (),
-        "rho": (),
-    }
+    @classmethod
+    def parameters(cls, priors: Priors, joint: bool) -> list[Parameter]:
+        return [
+            *NormalLaw.parameters(priors, joint),
+            Parameter("mixture_share", families.Beta(*SHARE_SHAPES)),
+            Parameter("mixture_shift_binary", families.Normal(SHIFT_SD), is_free=joint),
+            Parameter("mixture_shift_continuous_scaled", families.Normal(SHIFT_SD)),
+            Parameter("mixture_log_ratio", families.HalfNormal(LOG_RATIO_SD, LOG_RATIO_KNEE)),
+            Parameter("mixture_rho", families.Correlation(), is_free=joint),
+        ]
+
+    @classmethod
+    def quantities(cls, joint: bool) -> list[Quantity]:
+        sigma, rho = NormalLaw.quantities(joint)
+        return [
+            sigma,
+            Quantity("mixture_sigma", _wider_sigma),
+            Quantity("mixture_share"),
+            Quantity("mixture_shift", _shifts, ("response",), np.array([joint, True])),
+            Quantity("mixture_rho", is_free=joint),
+            rho,
+        ]
 
     @classmethod
     def of(cls, variables: Mapping[str, np.ndarray]) -> Self:
@@ -164,6 +181,15 @@ class MixtureLaw(RowLaw):
             indices.binary + is_wider * self.binary_shift,
             indices.continuous + is_wider * self.continuous_shift,
         )
+
+
+def _wider_sigma(values: Values) -> Any:
+    return values["sigma"] * values.math.exp(values["mixture_log_ratio"])
+
+
+def _shifts(values: Values) -> Any:
+    of_y = values.y_scale * values["mixture_shift_continuous_scaled"]
+    return values.math.stack([values["mixture_shift_binary"], of_y], axis=-1)
 
 
 def _weighted(values: list[np.ndarray], log_weights: list[np.ndarray]) -> np.ndarray:

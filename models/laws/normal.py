@@ -4,13 +4,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp, owens_t
 
 from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.laws.row_law import Indices, Noise, NormalComponents, RowLaw, Sign
+from blqq_pymc.models.priors import Priors, families
+from blqq_pymc.models.priors.entries import Parameter, Quantity, Values
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -21,7 +23,16 @@ class NormalLaw(RowLaw):
 
     rho: np.ndarray
 
-    DIMENSIONS: ClassVar = {"sigma": (), "rho": ()}
+    @classmethod
+    def parameters(cls, priors: Priors, joint: bool) -> list[Parameter]:
+        return [
+            Parameter("log_sigma_scaled", families.LogScale(priors.sigma_nu, priors.sigma_delta2)),
+            Parameter("rho", families.Correlation(), is_free=joint),
+        ]
+
+    @classmethod
+    def quantities(cls, joint: bool) -> list[Quantity]:
+        return [Quantity("sigma", _sigma), Quantity("rho", is_free=joint)]
 
     @classmethod
     def of(cls, variables: Mapping[str, np.ndarray]) -> Self:
@@ -98,6 +109,10 @@ class NormalLaw(RowLaw):
 
     def _y(self, indices: Indices, of_u: np.ndarray, own: np.ndarray) -> np.ndarray:
         return indices.continuous + self.sigma * (self.rho * of_u + self.s * own)
+
+
+def _sigma(values: Values) -> Any:
+    return values.y_scale * values.math.exp(values["log_sigma_scaled"])
 
 
 def mean_error_given_z(index: np.ndarray, sign: Sign) -> np.ndarray:

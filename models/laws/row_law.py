@@ -5,13 +5,15 @@ indices, so the draws lie along the last axis unless `at` has put them elsewhere
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from blqq_pymc.models.laws.covariance import Covariance
+from blqq_pymc.models.priors import Priors
+from blqq_pymc.models.priors.entries import Parameter, Quantity
 
 Sign = np.ndarray | float
 Rates = tuple[float, float] | np.ndarray  # at which rows with z = 0 and z = 1 were sampled
@@ -93,8 +95,22 @@ class Law(ABC):
 class RowLaw(Law):
     """A law that every answer and check can ask. E[y | x] must be x'β₂ plus a constant."""
 
-    # The law's variables in a fit's posterior, with their dimensions after chain and draw.
-    DIMENSIONS: ClassVar[Mapping[str, tuple[str, ...]]]
+    @classmethod
+    @abstractmethod
+    def parameters(cls, priors: Priors, joint: bool) -> Sequence[Parameter]:
+        """Its entries in the table of parameters, in the order in which its compiled kernel takes them."""
+
+    @classmethod
+    @abstractmethod
+    def quantities(cls, joint: bool) -> Sequence[Quantity]:
+        """What is reported of them, in the summary's order."""
+
+    @classmethod
+    def error_variances(cls, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Of U's error and of y's, along the last axis."""
+        components = cls.of(values).normal_components()
+        assert components is not None
+        return np.stack([components.covariance.of_u, components.covariance.of_y], axis=-1)
 
     @classmethod
     @abstractmethod

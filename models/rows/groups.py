@@ -12,8 +12,6 @@ from blqq_pymc.models.rows.weighting import Weighting
 from blqq_pymc.tables.codebook import codebook_of
 from blqq_pymc.tables.columns.id_notations import matching_ids
 
-SD_DEGREES = 3.0  # of the half-t prior on the intercepts' standard deviations
-
 
 @dataclass(frozen=True)
 class Grouping:
@@ -142,6 +140,12 @@ def group_labels(ids: pd.DataFrame) -> pd.Series:
 def first_groups(groupings: Sequence[Grouping]) -> np.ndarray:
     """Where each grouping begins when all their groups lie end to end, and then their number."""
     return np.cumsum([0, *(grouping.groups for grouping in groupings)])
+
+
+def freedoms_of(groupings: Sequence[Grouping], joint: bool) -> np.ndarray:
+    """By grouping, whether it has a spread in U, a spread in y, and a correlation between them."""
+    used = [grouping.in_formulas for grouping in groupings]
+    return np.array([[*own, joint and all(own)] for own in used], bool).reshape(-1, 3)
 
 
 def require_distinct_groups(

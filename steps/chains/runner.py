@@ -6,14 +6,12 @@ import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, wait
 from dataclasses import dataclass
-from typing import NamedTuple, cast
 
 import numpy as np
 
 from blqq_pymc.errors import require_count
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.chains.chain import Chain, ChainWithGroups, Sampler
-from blqq_pymc.steps.parameters import draw_size
+from blqq_pymc.steps.chains.chain import Chain, GroupTrace, Sampler, Trace
 from blqq_pymc.system.machine import available_cores
 from blqq_pymc.system.progress import remark
 from blqq_pymc.system.threads import thread_pool
@@ -61,24 +59,6 @@ def checked_schedule(
     )
 
 
-class GroupTrace(NamedTuple):
-    """The groups' intercepts, on the prior's scale."""
-
-    intercepts: np.ndarray  # (chain, kept draw, response, group), in single precision
-    stride: int
-    means: np.ndarray  # over all draws
-
-
-class Trace(NamedTuple):
-    """Arrays indexed by (chain, draw, ...). After an interrupt they are shorter than was asked."""
-
-    draws: np.ndarray
-    statistics: dict[str, np.ndarray]
-    latents: np.ndarray | None
-    tune: int
-    groups: GroupTrace | None = None
-
-
 class _Run:
     """One chain's way through warm-up and sampling."""
 
@@ -100,7 +80,8 @@ class _Run:
         self.stretch = max(1, min(16 * self.stretch, affordable))
 
     def _warm_up(self) -> int:
-        count = min(self.stretch, self.tune - self.warmed, self.chain.warm_up_limit())
+        assert self.chain.warm_up is not None
+        count = min(self.stretch, self.tune - self.warmed, self.chain.warm_up.left_in_window)
         self.chain.advance(
             np.empty((count, self.draws.shape[1])), np.empty((count, self.statistics.shape[1]))
         )
@@ -120,7 +101,7 @@ class _Run:
             if self.latents.size:
                 self.latents[start] = self.chain.latents()
             if self.sums.size:
-                self.sums += (latest := cast(ChainWithGroups, self.chain).intercepts)
+                self.sums += (latest := self.chain.intercepts)
                 if start % self.stride == 0:
                     self.intercepts[start // self.stride] = latest
         self.drawn += count
@@ -132,7 +113,7 @@ def run_chains(
 ) -> Trace:
     """Sample, passing `report` the number of draws made so far. Ctrl-C ends the run early."""
     widths = (
-        draw_size(problem),
+        problem.parameters.size,
         len(sampler.statistics),
         int(problem.has_z.sum()) if schedule.store_u else 0,
     )
@@ -140,7 +121,7 @@ def run_chains(
     groups = int(problem.first_groups[-1])
     stride = schedule.stride(groups) if groups else 1
     outputs.append(np.empty((schedule.chains, schedule.kept_draws(groups), 2, groups), np.float32))
-    tune = sampler.longest_warm_up if schedule.tune is None else schedule.tune
+    tune = sampler.window_ends[-1] if schedule.tune is None else schedule.tune
     runs = [
         _Run(sampler.start(rng), tune, schedule.tune is None, [output[chain] for output in outputs], stride)
         for chain, rng in enumerate(np.random.default_rng(seed).spawn(schedule.chains))

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.types import unliteral
 
 from blqq_pymc.steps.numerics.caching import cache_for
 from blqq_pymc.steps.numerics.linking import HelperCompiler, KernelCompiler
@@ -30,9 +31,9 @@ class _AnnouncedCompiler(KernelCompiler):
             return super().compile_extra(func)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, allocates: bool = True) -> Function:
     """Compile a function that Python calls: cached on disk if possible, and run without the GIL."""
-    compiled = numba.njit(nogil=True, pipeline_class=_AnnouncedCompiler, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, _nrt=allocates, pipeline_class=_AnnouncedCompiler, **_OPTIONS)(function)
     compiled._cache = cache_for(function)  # noqa: SLF001 (Numba has no public way)
     return cast(Function, compiled)
 
@@ -43,13 +44,20 @@ def helper(function: Function) -> Function:
     Reference counting is off, because threads would contend for the counts of the data they share.
     """
     decorator = numba.njit(no_cpython_wrapper=True, _nrt=False, pipeline_class=HelperCompiler, **_OPTIONS)
-    return cast(Function, decorator(function))
+    return cast(Function, _without_literals(decorator(function)))
 
 
 def inlined(function: Function) -> Function:
     """A helper that takes or gives vectors, which a call would pass through memory."""
     options = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(forceinline=True, **options)(function))
+    return cast(Function, _without_literals(numba.njit(forceinline=True, **options)(function)))
+
+
+def _without_literals(dispatcher: Any) -> Any:
+    """Numba would compile a helper afresh for each constant that it is passed."""
+    template_for = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda given, named: template_for(tuple(map(unliteral, given)), named)
+    return dispatcher
 
 
 def entry_point(compiled: Any, *example_arguments: Any) -> Callable[..., Any]:

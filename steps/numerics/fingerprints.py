@@ -44,6 +44,8 @@ class _Inputs:
         if isinstance(value, Dispatcher):
             yield from self.of(value.targetoptions)
             yield from self.of(value.py_func)
+        elif hasattr(value, "_numba_type_"):  # called through a pointer, so only its signature is built in
+            yield value._numba_type_.name
         elif isinstance(value, _Intrinsic):
             yield from self.of(value._defn)  # noqa: SLF001 (Numba has no public way)
         elif isinstance(value, FunctionType) and self._is_ours(value.__module__):

@@ -1,0 +1,50 @@
+"""The entries of a model's table: parameters that are sampled, and quantities that are reported."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from blqq_pymc.models.priors.families import Family
+
+
+class Values(dict[str, Any]):
+    """Parameters and quantities by name: arrays of draws, or the graph's tensors. One formula serves both."""
+
+    def __init__(self, math: Any, y_scale: float, unit_maps: Mapping[str, tuple[np.ndarray, np.ndarray]]):
+        self.math = math  # with exp, expit, dot and stack
+        self.y_scale = np.float64(y_scale)  # which takes y from the prior's scale to its own units
+        self.unit_maps = unit_maps  # by predictor, a matrix and a shift that do so for its coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A free variable of the graph, on the scale that the prior applies to.
+
+    `is_free` has its shape. A model may have no use for some entries. They are 0 in a draw and in `Values`,
+    and the graph and the posterior leave them out.
+    """
+
+    name: str
+    prior: Family
+    dims: tuple[str, ...] = ()
+    is_free: np.ndarray | bool = True
+
+    @property
+    def size(self) -> int:
+        return np.size(self.is_free)
+
+    def free_part(self, values: np.ndarray) -> np.ndarray:
+        return values if np.all(self.is_free) else values[..., self.is_free]
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A variable that users see, in their own units. Entries that are not free are 0, and not summarised."""
+
+    name: str
+    formula: Callable[[Values], Any] | None = None  # None for a parameter that is reported as it is
+    dims: tuple[str, ...] = ()
+    is_free: np.ndarray | bool = True
+    in_graph: bool = True

@@ -1,0 +1,192 @@
+"""A model's table of parameters, which the graph, the samplers, the summary and saved fits all read.
+
+A draw is one vector, with each parameter's coordinates in the order of the table:
+
+1. the coefficients of each linear predictor;
+2. the law's own parameters;
+3. the groupings' standard deviations and correlations;
+4. the scales of the blocks of coefficients.
+
+The first three parts are called its point.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from types import SimpleNamespace
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import expit
+
+from blqq_pymc.models.priors import Priors, families
+from blqq_pymc.models.priors.coefficients import CoefficientPriors, shapes_of_r
+from blqq_pymc.models.priors.entries import Parameter, Quantity, Values
+
+RESPONSES = ("binary", "continuous")  # which name the first two predictors
+SPREADS = ("group_sd_binary_scaled", "group_sd_continuous_scaled", "group_rho_both")
+SD_DEGREES = 3.0  # of the half-t prior on the groups' standard deviations
+NUMPY = SimpleNamespace(exp=np.exp, expit=expit, dot=np.matmul, stack=np.stack)
+
+
+class LawEntries(Protocol):
+    """What the table asks of a row law."""
+
+    def parameters(self, priors: Priors, joint: bool) -> Sequence[Parameter]: ...
+
+    def quantities(self, joint: bool) -> Sequence[Quantity]: ...
+
+    def error_variances(self, values: Mapping[str, np.ndarray]) -> np.ndarray: ...
+
+
+class ParameterTable:
+    def __init__(
+        self,
+        priors: Priors,
+        joint: bool,
+        law: LawEntries,
+        coefficients: Mapping[str, CoefficientPriors],
+        group_freedoms: np.ndarray,
+    ) -> None:
+        """`group_freedoms` says, by grouping, which of the SPREADS it has."""
+        self.of_coefficients = [
+            Parameter(f"beta_{name}_scaled", families.NormalGivenScales(), (f"term_{name}",), own.orders >= 0)
+            for name, own in coefficients.items()
+        ]
+        self.of_law = list(law.parameters(priors, joint))
+        self.of_groups = _spreads(priors, group_freedoms)
+        self.of_scales = _scales(priors, coefficients)
+        self.parameters = [*self.of_coefficients, *self.of_law, *self.of_groups, *self.of_scales]
+
+        self._law_quantities = law.quantities(joint)
+        quantities = [
+            *(Quantity(f"beta_{name}", partial(_in_units, name), (f"term_{name}",)) for name in coefficients),
+            *self._law_quantities,
+            *_group_quantities(law, group_freedoms),
+            *(_SCALE_QUANTITIES if priors.slopes != "weak" else ()),
+        ]
+        self.quantities = [quantity for quantity in quantities if np.any(quantity.is_free)]
+
+        stops = np.cumsum([parameter.size for parameter in self.parameters]).tolist()
+        self._slices = {
+            parameter.name: slice(stop - parameter.size, stop)
+            for parameter, stop in zip(self.parameters, stops, strict=True)
+        }
+        self.size, self.point_size = stops[-1], self.start("tau2")
+        self.coefficients = slice(stops[len(coefficients) - 1])
+        self.law = slice(self.coefficients.stop, self.start(SPREADS[0]))
+        self.spreads = np.array([np.arange(self.size)[self._slices[name]] for name in SPREADS]).T
+        self.is_free = np.concatenate([np.ravel(parameter.is_free) for parameter in self.parameters])
+        self.priors = [parameter.prior for parameter in self.parameters for _ in range(parameter.size)]
+
+    def __getitem__(self, name: str) -> slice:
+        """Where a draw holds a parameter."""
+        return self._slices[name]
+
+    def start(self, name: str) -> int:
+        return self._slices[name].start
+
+    @property
+    def free(self) -> list[Parameter]:
+        """The graph's variables."""
+        return [parameter for parameter in self.parameters if np.any(parameter.is_free)]
+
+    def coordinates(self, parameter: Parameter, draws: np.ndarray) -> np.ndarray:
+        """A parameter's part of one draw or many, in its own shape."""
+        return draws[..., self[parameter.name]].reshape(draws.shape[:-1] + np.shape(parameter.is_free))
+
+    def variables(self, draws: np.ndarray, values: Values) -> dict[str, np.ndarray]:
+        """The quantities, and then the graph's variables, from draws. `values` starts empty."""
+        self._fill(values, draws, self.parameters, self.quantities)
+        reported = {quantity.name: values[quantity.name] for quantity in self.quantities}
+        return reported | {own.name: own.free_part(values[own.name]) for own in self.free}
+
+    def law_values(self, draw: np.ndarray) -> Values:
+        """The law's parameters and quantities alone, on the prior's scale."""
+        values = Values(NUMPY, 1.0, {})
+        self._fill(values, draw, self.of_law, self._law_quantities)
+        return values
+
+    def _fill(
+        self, values: Values, draws: np.ndarray, parameters: list[Parameter], quantities: Sequence[Quantity]
+    ) -> None:
+        for parameter in parameters:
+            value = parameter.prior.value(self.coordinates(parameter, draws))
+            values[parameter.name] = value if np.all(parameter.is_free) else value * parameter.is_free
+        for quantity in quantities:
+            if quantity.formula is not None:
+                values[quantity.name] = quantity.formula(values)
+
+    def to_pymc(self, draw: np.ndarray) -> dict[str, np.ndarray]:
+        """A draw as the graph's value variables."""
+        return {
+            own.name + own.prior.PYMC_SUFFIX: np.array(
+                own.prior.to_pymc(own.free_part(self.coordinates(own, draw)))
+            )
+            for own in self.free
+        }
+
+    def from_pymc(self, point: Mapping[str, np.ndarray]) -> np.ndarray:
+        draw = np.zeros(self.size)
+        parts = [own.prior.from_pymc(point[own.name + own.prior.PYMC_SUFFIX]) for own in self.free]
+        draw[self.is_free] = np.concatenate(parts, axis=None)
+        return draw
+
+
+def _in_units(name: str, values: Values) -> Any:
+    scaled = values[f"beta_{name}_scaled"]
+    if name not in values.unit_maps:
+        return 1 * scaled
+    matrix, shift = values.unit_maps[name]
+    return values.math.dot(scaled, matrix) + shift
+
+
+def _scales(priors: Priors, coefficients: Mapping[str, CoefficientPriors]) -> list[Parameter]:
+    """Each response's coefficients are a block, with a τ² and an r. The horseshoe adds a λ for each slope."""
+    is_used = np.full(len(RESPONSES), priors.slopes != "weak")
+    shared = [
+        Parameter("tau2", families.InverseChiSquare(priors.nu, priors.delta2), ("response",), is_used),
+        Parameter("logit_r", families.LogitBeta(*shapes_of_r(priors)), ("response",), is_used),
+    ]
+    if priors.slopes != "sparse":
+        return shared
+    return shared + [
+        Parameter(f"lambda_{name}", families.HalfCauchy(), (f"slope_{name}",), own.orders > 0)
+        for name, own in coefficients.items()
+    ]
+
+
+def _r(values: Values) -> Any:
+    return values.math.expit(values["logit_r"])
+
+
+_SCALE_QUANTITIES = Quantity("tau2", None, ("response",)), Quantity("r", _r, ("response",))
+
+
+def _spreads(priors: Priors, freedoms: np.ndarray) -> list[Parameter]:
+    half_t = families.HalfT(SD_DEGREES, priors.group_scale)
+    by_role = zip(
+        SPREADS, (*RESPONSES, "both"), (half_t, half_t, families.Correlation()), freedoms.T, strict=True
+    )
+    return [Parameter(name, prior, (f"grouping_{role}",), is_free) for name, role, prior, is_free in by_role]
+
+
+def _group_quantities(law: LawEntries, freedoms: np.ndarray) -> list[Quantity]:
+    by_response, icc = ("grouping", "response"), partial(_intraclass_correlations, law.error_variances)
+    return [
+        Quantity("group_sd", _group_sds, by_response, freedoms[:, :2]),
+        Quantity("group_rho", _group_rhos, ("grouping",), freedoms[:, 2]),
+        Quantity("group_icc", icc, by_response, freedoms[:, :2], in_graph=False),
+    ]
+
+
+def _group_sds(values: Values) -> Any:
+    return values.math.stack([values[SPREADS[0]], values.y_scale * values[SPREADS[1]]], axis=-1)
+
+
+def _group_rhos(values: Values) -> Any:
+    return 1 * values[SPREADS[2]]
+
+
+def _intraclass_correlations(error_variances: Callable[[Values], np.ndarray], values: Values) -> np.ndarray:
+    variances = values["group_sd"] ** 2
+    return variances / (error_variances(values) + variances.sum(axis=-2))[..., None, :]
