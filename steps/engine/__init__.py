@@ -1,1 +1,1 @@
-"""The collapsed sampler for errors other than the paper's: U and each row's component are summed out."""
+"""The sampler for any row law with any number of linear predictors. Other folders plug into it."""

@@ -1,115 +1,149 @@
-"""The row law: from two linear indices to a log density and its derivatives, a chunk of rows at a time.
+"""The kernel of the paper's law, from parts that other laws can use.
 
-A law is a sum of the paper's normal laws, each with its share and its shifts. With r = (y − mean)/σ and
-t = sign × (index + ρr)/√(1 − ρ²), a component's term is share × N(y) × [floor + (1 − floor) Φ(t)].
-The floor is 0, but in the chance of being sampled. A row without z has the sign 0.
+With r = (y − mean)/σ and t = sign × (index + ρr)/√(1 − ρ²), a row's density is N(y) × Φ(t). If rows were
+sampled by their outcome, further terms have the chance of being sampled, floor + (1 − floor) Φ(t), for Φ(t).
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from blqq_pymc.steps.numerics.compilation import Flag, helper, inlined
-from blqq_pymc.steps.numerics.lanes import absolute, greater, quotient, where_less
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.special import LOG2_E, ROOT_TWO_PI, finest_power_of_two, logarithm, tail_ratio
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.engine.kernel import Chunk, Errors, ErrorsFunction, LawKernel, Terms
+from blqq_pymc.steps.engine.law import HAS_Y, SIGN, CompiledLaw, Y
+from blqq_pymc.steps.numerics.compilation import helper, inlined
+from blqq_pymc.steps.numerics.lanes import absolute, quotient, where_less
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.simd import TILE, load_tile, store
+from blqq_pymc.steps.numerics.special import ROOT_TWO_PI, exponential, logarithm, tail_ratio
+from blqq_pymc.steps.numerics.structs import Struct
 
-# A component's parameters, and its constants in one kind of row.
-LOG_SHARE, OF_U, OF_Y, LOG_SD, ATANH = range(PARAMETERS := 5)
-LOG_HEIGHT, INVERSE_SD, INVERSE_S, KAPPA = range(4)
-CHUNK_ROWS = 256
-# The lines of a chunk. After them come each component's own.
-INDEX, RESIDUAL, SIGN, WEIGHT, BY_INDEX, BY_MEAN, LARGEST, LOG_DENSITY = range(SHARED_LINES := 8)
-EXPONENT, TERM, SLOPE = range(OWN_LINES := 3)
+IS_SAMPLING = 2  # a bit of a term's kind
+LOG_SIGMA, ATANH_RHO = range(2)  # among the parameters
 
 
-def blank_chunk(components: int) -> np.ndarray:
-    return np.zeros((SHARED_LINES + OWN_LINES * components, CHUNK_ROWS))
+class Sampling(Struct):
+    floor: float  # the lesser sampling rate over the greater
+
+
+class Normal(NamedTuple):
+    """A bivariate normal's constants in one kind of row. Without y it is a plain probit."""
+
+    has_y: float
+    log_sd: float
+    inverse_sd: float
+    inverse_s: float  # s = √(1 − ρ²)
+    kappa: float  # ρ/s
+    floor: float
+
+
+class Density(NamedTuple):
+    """It is exp(`exponent`) × `factor`, so that no outlier underflows."""
+
+    exponent: Any
+    factor: Any
+    slope: Any  # of the factor, in U's index given y
+    score: Any  # r
+
+
+class Slopes(NamedTuple):
+    by_index: Any
+    by_mean: Any
+    by_log_sd: Any
+    by_atanh_rho: Any
+
+
+class CompiledNormal(CompiledLaw):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        rates = problem.sampling_rates or (0, 1)
+        self.sampling = Sampling(min(rates) / max(rates))
+        self.kernel = LawKernel.of(normal_kernel, self.sampling)
+        self.errors = ErrorsFunction.of(_normal_errors)
+        self.log_sigma, self.atanh_rho = self.p + LOG_SIGMA, self.p + ATANH_RHO
+        self.followers = [self.log_sigma, self.atanh_rho]
+
+    def terms(self) -> Terms:
+        """Sampling by outcome divides by each row's chance of being sampled: a term of negative weight."""
+        rows, problem = super().terms(), self.problem
+        if (rates := problem.sampling_rates) is None:
+            return rows
+        favoured, count = 1.0 if rates[1] > rates[0] else -1.0, len(problem.y)
+        terms = rows.at(np.tile(np.arange(count), 2))
+        terms.observed[SIGN, np.r_[~problem.has_z, np.ones(count, bool)]] = favoured
+        terms.weights[count:] *= -1
+        terms.kinds[:count] += IS_SAMPLING * ~problem.has_z
+        terms.kinds[count:] = IS_SAMPLING
+        return terms
+
+
+@compiled_once
+def normal_kernel(sampling: Sampling, chunk: Chunk) -> float:
+    normal = normal_of(chunk.parameters[LOG_SIGMA], chunk.parameters[ATANH_RHO], chunk.kind, sampling.floor)
+    for i in range(0, chunk.size, TILE):
+        index, residual, sign = load_row(chunk, i)
+        density = density_of(normal, index, residual, sign)
+        store(chunk.log_densities, i, density.exponent + logarithm(density.factor))
+        if chunk.with_slopes:
+            slopes = slopes_of(normal, density, index, 1.0, quotient(density.slope, density.factor))
+            for line in range(len(slopes)):
+                store(chunk.slopes[line], i, slopes[line])
+    return 0.0
 
 
 @helper
-def fill_constants(law: np.ndarray, has_y: bool, constants: np.ndarray) -> None:
-    """Without y, a component is a plain probit."""
-    for k in range(len(law)):
-        growth = math.exp(law[k, ATANH]) if has_y else 1.0
-        constants[k, LOG_HEIGHT] = law[k, LOG_SHARE] - (law[k, LOG_SD] if has_y else 0.0)
-        constants[k, INVERSE_SD] = math.exp(-law[k, LOG_SD]) if has_y else 0.0
-        constants[k, INVERSE_S], constants[k, KAPPA] = (growth + 1 / growth) / 2, (growth - 1 / growth) / 2
-
-
-@helper
-def log_densities(
-    law: np.ndarray, constants: np.ndarray, floor: float, chunk: np.ndarray, rows: int
-) -> float:
-    """Their weighted sum, up to a constant. It leaves what `add_derivatives` needs."""
-    for k in range(len(law)):
-        _fill_terms(law, constants, k, floor, chunk, rows)
-    sums = zero_tile()
-    for i in range(0, rows, TILE):
-        largest, density = load_tile(chunk[LARGEST], i), zero_tile()
-        for own in range(SHARED_LINES, len(chunk), OWN_LINES):
-            size = _exp(load_tile(chunk[own + EXPONENT], i) - largest) if len(law) > 1 else zero_tile() + 1.0
-            store(chunk[own + EXPONENT], i, size)
-            density += size * load_tile(chunk[own + TERM], i)
-        weight = load_tile(chunk[WEIGHT], i)
-        value = weight * (largest + logarithm(density))
-        sums += value
-        store(chunk[LOG_DENSITY], i, value)
-        store(chunk[LARGEST], i, quotient(weight, density))
-    return total(sums)
-
-
-@helper
-def _fill_terms(
-    law: np.ndarray, constants: np.ndarray, k: int, floor: float, chunk: np.ndarray, rows: int
-) -> None:
-    """A term is exp(EXPONENT) × TERM, so that no outlier underflows. SLOPE is TERM's derivative in t."""
-    own, deep = SHARED_LINES + OWN_LINES * k, -math.inf if floor else 0.0
-    height, inverse_sd, inverse_s, kappa = constants[k, 0], constants[k, 1], constants[k, 2], constants[k, 3]
-    of_u, of_y = law[k, OF_U], law[k, OF_Y]
-    for i in range(0, rows, TILE):
-        r = (load_tile(chunk[RESIDUAL], i) - of_y) * inverse_sd
-        t = load_tile(chunk[SIGN], i) * ((load_tile(chunk[INDEX], i) + of_u) * inverse_s + kappa * r)
-        log_bell, ratio = -0.5 * t * t, tail_ratio(absolute(t))
-        bell = _exp(log_bell) * (1 - floor)
-        chance = where_less(t, 0.0, floor + ratio * bell, 1.0 - ratio * bell)
-        exponent = height - 0.5 * r * r + where_less(t, deep, log_bell, 0.0)
-        store(chunk[own + EXPONENT], i, exponent)
-        store(chunk[own + TERM], i, where_less(t, deep, ratio, chance))
-        store(chunk[own + SLOPE], i, where_less(t, deep, 1.0, bell))
-        store(chunk[LARGEST], i, greater(exponent, load_tile(chunk[LARGEST], i)) if k else exponent)
-
-
-@helper
-def add_derivatives(
-    law: np.ndarray, constants: np.ndarray, has_y: Flag, chunk: np.ndarray, rows: int, by_law: np.ndarray
-) -> None:
-    """Add those in the law's parameters, and write each row's in its two indices."""
-    for k in range(len(law)):
-        own, of_u, of_y = SHARED_LINES + OWN_LINES * k, law[k, OF_U], law[k, OF_Y]
-        inverse_sd, inverse_s, kappa = constants[k, INVERSE_SD], constants[k, INVERSE_S], constants[k, KAPPA]
-        shares, by_indices, by_means, by_log_sd, by_atanh = zeros(), zeros(), zeros(), zeros(), zeros()
-        for i in range(0, rows, LANES):
-            size = load(chunk[own + EXPONENT], i) * load(chunk[LARGEST], i)
-            share = size * load(chunk[own + TERM], i)
-            by_t = size * load(chunk[own + SLOPE], i) * load(chunk[SIGN], i) * (1 / ROOT_TWO_PI)
-            r = (load(chunk[RESIDUAL], i) - of_y) * inverse_sd
-            pull = share * r - by_t * kappa
-            by_index, by_mean = by_t * inverse_s, pull * inverse_sd
-            store(chunk[BY_INDEX], i, by_index + load(chunk[BY_INDEX], i) if k else by_index)
-            store(chunk[BY_MEAN], i, by_mean + load(chunk[BY_MEAN], i) if k else by_mean)
-            shares, by_indices, by_means = shares + share, by_indices + by_index, by_means + by_mean
-            by_log_sd += pull * r - share
-            by_atanh += by_t * (kappa * (load(chunk[INDEX], i) + of_u) + inverse_s * r)
-        by_law[k, LOG_SHARE] += total(shares)
-        by_law[k, OF_U] += total(by_indices)
-        if has_y:
-            by_law[k, OF_Y] += total(by_means)
-            by_law[k, LOG_SD] += total(by_log_sd)
-            by_law[k, ATANH] += total(by_atanh)
+def normal_of(log_sd: float, atanh_rho: float, kind: int, floor: float) -> Normal:
+    floor = floor if kind & IS_SAMPLING else 0.0
+    if not kind & HAS_Y:
+        return Normal(0.0, 0.0, 0.0, 1.0, 0.0, floor)
+    growth = math.exp(atanh_rho)
+    return Normal(1.0, log_sd, math.exp(-log_sd), (growth + 1 / growth) / 2, (growth - 1 / growth) / 2, floor)
 
 
 @inlined
-def _exp(x: Any) -> Any:
-    return finest_power_of_two(x * LOG2_E)
+def load_row(chunk: Chunk, i: int) -> tuple[Any, Any, Any]:
+    """A tile's probit indices, residuals and signs."""
+    residual = load_tile(chunk.observed[Y], chunk.first + i) - load_tile(chunk.predictors[1], i)
+    return load_tile(chunk.predictors[0], i), residual, load_tile(chunk.observed[SIGN], chunk.first + i)
+
+
+@inlined
+def density_of(normal: Normal, index: Any, residual: Any, sign: Any) -> Density:
+    score = residual * normal.inverse_sd
+    t = sign * (index * normal.inverse_s + normal.kappa * score)
+    log_bell, ratio = -0.5 * t * t, tail_ratio(absolute(t))
+    bell = exponential(log_bell) * (1 - normal.floor)
+    chance = where_less(t, 0.0, normal.floor + ratio * bell, 1.0 - ratio * bell)
+    deep = -math.inf if normal.floor else 0.0  # below this, the bell goes in the exponent
+    exponent = where_less(t, deep, log_bell, 0.0) - 0.5 * score * score - normal.log_sd
+    slope = where_less(t, deep, 1.0, bell) * sign * (1 / ROOT_TWO_PI)
+    return Density(exponent, where_less(t, deep, ratio, chance), slope, score)
+
+
+@inlined
+def slopes_of(normal: Normal, density: Density, index: Any, share: Any, by_t: Any) -> Slopes:
+    """Of a log density that this normal has `share` of, and whose slope in U's index given y is `by_t`."""
+    pull = share * density.score - by_t * normal.kappa
+    by_log_sd = pull * density.score - share * normal.has_y
+    by_atanh_rho = by_t * (normal.kappa * index + normal.inverse_s * density.score)
+    return Slopes(by_t * normal.inverse_s, pull * normal.inverse_sd, by_log_sd, by_atanh_rho)
+
+
+@compiled_once
+def _normal_errors(own: Struct, errors: Errors) -> float:
+    parameters, widened = errors.parameters, errors.widened
+    widened[LOG_SIGMA], widened[ATANH_RHO] = set_component(
+        errors, 0, parameters[LOG_SIGMA], parameters[ATANH_RHO]
+    )
+    return 0.0
+
+
+@helper
+def set_component(errors: Errors, k: int, log_sd: float, atanh_rho: float) -> tuple[float, float]:
+    """Set a component's σ and ρ. The result is its log σ and atanh ρ with the intercepts averaged over."""
+    sd = errors.sds[k] = math.exp(log_sd)
+    rho = errors.rhos[k] = math.tanh(atanh_rho)
+    of_y, between = sd * sd + errors.added_to_y, rho * sd + errors.added_between
+    determinant = (1 + errors.added_to_u) * of_y - between * between
+    return 0.5 * math.log(of_y), math.asinh(between / math.sqrt(determinant))

@@ -1,214 +1,183 @@
-"""Weighted rows, laid out in tiles, and the pass over them that gives the likelihood and its gradient."""
-
-import math
-from typing import Any, NamedTuple
+"""The rows laid out in tiles, and the pass over them that gives the log likelihood and its gradient."""
 
 import numpy as np
 
-from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.collapsed.rows import add_column_sums
-from blqq_pymc.steps.general import components, spreads
-from blqq_pymc.steps.general.components import (
-    BY_INDEX,
-    BY_MEAN,
-    CHUNK_ROWS,
-    INDEX,
-    OF_U,
-    OF_Y,
-    RESIDUAL,
-    SIGN,
-    WEIGHT,
-    add_derivatives,
-    fill_constants,
-    log_densities,
-)
-from blqq_pymc.steps.numerics.compilation import Flag, helper, inlined
-from blqq_pymc.steps.numerics.linear_algebra import dot
-from blqq_pymc.steps.numerics.simd import TILE, load_tile, padded, store, zero_tile
-from blqq_pymc.steps.parameters import BINARY, CONTINUOUS
-
-HAS_Y, IS_SAMPLING = 1, 2  # the bits of a row's kind
-KINDS = 4
-KIND, CELL, FIRST, STOP = range(4)  # of a segment, whose tiles are FIRST:STOP
-CHUNK = CHUNK_ROWS // TILE
+from blqq_pymc.steps.engine.kernel import CHUNK_ROWS, Chunk, LawKernel, Terms
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, clear, dot
+from blqq_pymc.steps.numerics.pointers import call, compiled_once
+from blqq_pymc.steps.numerics.simd import TILE, load_tile, padded, store, total, zero_tile
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
+from blqq_pymc.steps.numerics.tiles import add_column_sums
 
 
-class Table(NamedTuple):
-    """The likelihood's terms. Sampling by outcome gives each row a second one, with a negative weight."""
+class Rows(Struct):
+    """They are cut into runs, each of one kind and one cell, and no longer than a chunk.
 
-    design: DesignMatrix
-    y: np.ndarray  # 0 where missing
-    signs: np.ndarray
-    weights: np.ndarray
-    kinds: np.ndarray
+    A run's last tile is filled out with copies of its last row, which have no weight.
+    """
 
+    tiles: Matrices  # (tile, stored column, row in tile)
+    observed: Matrix
+    weights: Vector
+    sources: Integers  # each row's place among the terms
+    firsts: Integers  # each run's first tile, and then where the last ends
+    kinds: Integers
+    cells: Integers
+    patterns: Matrix  # (cell, column that is not stored)
+    places: Integers  # of the design's columns, when the stored ones are put first
 
-class Rows(NamedTuple):
-    tiles: np.ndarray  # (tile, column, row in tile): the design's stored columns, then y, sign and weight
-    segments: np.ndarray  # each holds one cell's rows of one kind
-    positions: np.ndarray  # of the stored columns in the design
-    patterns: np.ndarray  # (cell, column of the design)
-    floor: float  # the lesser sampling rate over the greater
+    @classmethod
+    def of(cls, terms: Terms, batches: np.ndarray | int = 0, within: np.ndarray | None = None) -> "Rows":
+        """No run crosses from one of the `batches` to the next. Rows are sorted by those, and by `within`."""
+        design, cell_count = terms.design, len(terms.design.patterns)
+        cells = np.zeros(len(design), np.int64) if design.cells is None else design.cells.astype(np.int64)
+        keys = (batches * (terms.kinds.max(initial=0) + 1) + terms.kinds) * cell_count + cells
+        order = keys.argsort(kind="stable") if within is None else np.lexsort((within, keys))
+        _, begins, counts = np.unique(keys[order], return_index=True, return_counts=True)
+        sizes = TILE * -(-counts // TILE)
+        steps = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
+        last_steps = np.repeat(counts - 1, sizes)
+        sources = order[np.repeat(begins, sizes) + np.minimum(steps, last_steps)]
+        starts = np.flatnonzero(steps % CHUNK_ROWS == 0)
 
+        tiles = np.empty((len(sources) // TILE, len(design.positions), TILE))
+        for j, column in enumerate(design.stored.T):
+            tiles[:, j] = column[sources].reshape(-1, TILE)
+        patterns = np.zeros((cell_count, padded(len(design.folded))))
+        patterns[:, : len(design.folded)] = design.patterns[:, design.folded]
+        return cls(
+            tiles,
+            terms.observed.take(sources, axis=1),
+            terms.weights[sources] * (steps <= last_steps),
+            sources,
+            np.append(starts // TILE, len(tiles)),
+            terms.kinds[sources[starts]].astype(np.int64),
+            cells[sources[starts]],
+            patterns,
+            np.r_[design.positions, design.folded].argsort(),
+        )
 
-class Pass(NamedTuple):
-    """A pass's input, its gradient in the same shapes, and its room."""
-
-    coefficients: np.ndarray  # (response, column of the design)
-    law: np.ndarray  # (component, parameter)
-    by_coefficients: np.ndarray
-    by_law: np.ndarray
-    constants: np.ndarray
-    own: np.ndarray  # the stored columns' coefficients, and their gradients
-    chunk: np.ndarray
-    transport: np.ndarray  # its constants, if there are groups
-    by_transport: np.ndarray
-
-
-def table_of(problem: Problem) -> Table:
-    y, signs, kinds = np.nan_to_num(problem.y), np.nan_to_num(2 * problem.z - 1), HAS_Y * problem.has_y
-    weights = problem.weights
-    if (rates := problem.sampling_rates) is None:
-        return Table(problem.design, y, signs, weights, kinds)
-    favoured = 1.0 if rates[1] > rates[0] else -1.0
-    return Table(
-        problem.design.at(np.tile(np.arange(len(y)), 2)),
-        np.r_[y, 0 * y],
-        np.r_[np.where(problem.has_z, signs, favoured), np.full(len(y), favoured)],
-        np.r_[weights, -weights],
-        np.r_[kinds + IS_SAMPLING * ~problem.has_z, np.full(len(y), IS_SAMPLING)],
-    )
-
-
-def rows_of(table: Table, rates: tuple[float, float] | None) -> Rows:
-    return laid_out(table, rates, 0)[0]
-
-
-def laid_out(
-    table: Table, rates: tuple[float, float] | None, blocks: np.ndarray | int
-) -> tuple[Rows, np.ndarray]:
-    """The rows in the order of their blocks, and each one's place."""
-    design, cell_count = table.design, len(table.design.patterns)
-    keys = (KINDS * blocks + table.kinds) * cell_count + (
-        0 if design.cells is None else design.cells.astype(np.intp)
-    )
-    counts = np.bincount(keys)
-    sizes = -(-counts // TILE)
-    stops, order = sizes.cumsum(), keys.argsort(kind="stable")
-    places = np.empty_like(order)
-    places[order] = np.arange(len(keys)) + np.repeat(
-        TILE * (stops - sizes) - counts.cumsum() + counts, counts
-    )
-    columns = [*design.stored.T, table.y, table.signs, table.weights]
-    tiles, (tile, lane) = np.zeros((stops[-1], len(columns), TILE)), np.divmod(places, TILE)
-    for j, column in enumerate(columns):
-        tiles[tile, j, lane] = column
-    (used,) = counts.nonzero()
-    segments = np.column_stack(
-        [*np.divmod(used % (KINDS * cell_count), cell_count), (stops - sizes)[used], stops[used]]
-    )
-    patterns = np.zeros((cell_count, padded(design.width)))
-    patterns[:, : design.width] = design.patterns
-    floor = 0.0 if rates is None else min(rates) / max(rates)
-    return Rows(tiles, segments.astype(np.int64), design.positions.astype(np.int64), patterns, floor), places
+    def work(self, of_tile: float) -> float:
+        """A pass's time, over that of one column of one tile."""
+        return len(self.tiles) * (self.tiles.shape[1] + of_tile) + 12 * len(self.kinds)
 
 
-def blank_pass(width: int, count: int) -> Pass:
-    """For a design of this width, and this many components."""
-    coefficients, by_coefficients = np.zeros((2, 2, padded(width)))
-    law, by_law, constants = np.zeros((3, count, components.PARAMETERS))
-    own, chunk = np.zeros((4, padded(width))), components.blank_chunk(count)
-    return Pass(
-        coefficients, law, by_coefficients, by_law, constants, own, chunk, *np.zeros((2, spreads.CONSTANTS))
-    )
+class RowPass(Struct):
+    """One thread's working space for a pass."""
+
+    rows: Rows
+    kernel: LawKernel
+    chunk: Chunk
+    predictor_of: Integers  # each coefficient's
+    column_of: Integers
+    coefficients: Matrix  # (predictor, column)
+    by_coefficients: Matrix  # the gradient so far
+    by_parameters: Vector
+
+    @classmethod
+    def over(cls, rows: Rows, problem: Problem, kernel: LawKernel) -> "RowPass":
+        columns, law = [predictor.columns for predictor in problem.predictors], problem.parameters.law
+        chunk = Chunk.blank(rows.observed, len(columns), law.stop - law.start)
+        predictor_of = np.repeat(np.arange(len(columns)), list(map(len, columns)))
+        matrices = np.zeros((2, len(columns), rows.tiles.shape[1] + rows.patterns.shape[1]))
+        column_of = rows.places[np.concatenate(columns)]
+        return cls(rows, kernel, chunk, predictor_of, column_of, *matrices, np.zeros(len(chunk.parameters)))
+
+
+@compiled_once
+def begin_pass(work: RowPass, point: Vector) -> None:
+    """Take the coefficients and the law's parameters from a point, and clear the gradient."""
+    p = len(work.column_of)
+    for j in range(p):
+        work.coefficients[work.predictor_of[j], work.column_of[j]] = point[j]
+    for j in range(len(work.by_parameters)):
+        work.chunk.parameters[j] = point[p + j]
+        work.by_parameters[j] = 0.0
+    for k in range(len(work.coefficients)):
+        clear(work.by_coefficients[k])
 
 
 @helper
-def log_likelihood(rows: Rows, work: Pass, with_gradient: Flag) -> float:
-    value, latest_kind = 0.0, -1
-    begin_pass(rows, work)
-    for segment in range(len(rows.segments)):
-        if rows.segments[segment, KIND] != latest_kind:
-            latest_kind = rows.segments[segment, KIND]
-            fill_constants(work.law, latest_kind & HAS_Y > 0, work.constants)
-        value += _segment_pass(rows, segment, work, with_gradient)
-    end_pass(rows, work)
-    return value if math.isfinite(value) else -math.inf
+def add_coefficients_gradient(work: RowPass, gradient: np.ndarray) -> None:
+    for j in range(len(work.column_of)):
+        gradient[j] += work.by_coefficients[work.predictor_of[j], work.column_of[j]]
 
 
 @helper
-def begin_pass(rows: Rows, work: Pass) -> None:
-    own = work.own
-    for response in range(2):
-        for j in range(len(rows.positions)):
-            own[response, j], own[2 + response, j] = work.coefficients[response, rows.positions[j]], 0.0
-        for j in range(rows.patterns.shape[1]):
-            work.by_coefficients[response, j] = 0.0
-    for k in range(len(work.law)):
-        for j in range(components.PARAMETERS):
-            work.by_law[k, j] = 0.0
-    for j in range(spreads.CONSTANTS):
-        work.by_transport[j] = 0.0
+def add_gradient(work: RowPass, gradient: np.ndarray) -> None:
+    add_coefficients_gradient(work, gradient)
+    for j in range(len(work.by_parameters)):
+        gradient[len(work.column_of) + j] += work.by_parameters[j]
 
 
-@helper
-def end_pass(rows: Rows, work: Pass) -> None:
-    for response in range(2):
-        for j in range(len(rows.positions)):
-            work.by_coefficients[response, rows.positions[j]] += work.own[2 + response, j]
-
-
-@helper
-def _segment_pass(rows: Rows, segment: int, work: Pass, with_gradient: Flag) -> float:
-    kind, pattern = rows.segments[segment, KIND], rows.patterns[rows.segments[segment, CELL]]
-    of_u, of_y = dot(pattern, work.coefficients[BINARY]), dot(pattern, work.coefficients[CONTINUOUS])
-    floor, columns, value = rows.floor if kind & IS_SAMPLING else 0.0, len(rows.positions), 0.0
-    before = _by_shifts(work.by_law)
-    for first in range(rows.segments[segment, FIRST], rows.segments[segment, STOP], CHUNK):
-        stop = min(first + CHUNK, rows.segments[segment, STOP])
-        _fill_indices(rows.tiles, first, stop, of_u, of_y, work)
-        value += log_densities(work.law, work.constants, floor, work.chunk, TILE * (stop - first))
+@compiled_once
+def sum_rows(work: RowPass, with_gradient: bool) -> float:
+    value = 0.0
+    for run in range(len(work.rows.kinds)):
+        fill_predictors(work, run, work.chunk.predictors, 0)
+        value += evaluate_run(work, run, with_gradient)
         if with_gradient:
-            has_y = kind & HAS_Y > 0
-            add_derivatives(work.law, work.constants, has_y, work.chunk, TILE * (stop - first), work.by_law)
-            add_column_sums(rows.tiles, first, stop, work.chunk[BY_INDEX], columns, work.own[2 + BINARY])
-            add_column_sums(rows.tiles, first, stop, work.chunk[BY_MEAN], columns, work.own[2 + CONTINUOUS])
-    if with_gradient and len(rows.patterns) > 1:
-        after = _by_shifts(work.by_law)
-        for j in range(len(pattern)):
-            work.by_coefficients[BINARY, j] += (after[0] - before[0]) * pattern[j]
-            work.by_coefficients[CONTINUOUS, j] += (after[1] - before[1]) * pattern[j]
+            add_run_gradient(work, run)
     return value
 
 
-@helper
-def _by_shifts(by_law: np.ndarray) -> tuple[float, float]:
-    """The derivatives so far in a shift of every component, which is what a cell makes."""
-    of_u = of_y = 0.0
-    for k in range(len(by_law)):
-        of_u, of_y = of_u + by_law[k, OF_U], of_y + by_law[k, OF_Y]
-    return of_u, of_y
+@compiled_once
+def fill_predictors(work: RowPass, run: int, out: Matrix, at: int) -> None:
+    """Write a run's linear predictors in the lines of `out`, from `at` on."""
+    rows, columns = work.rows, work.rows.tiles.shape[1]
+    first, stop = rows.firsts[run], rows.firsts[run + 1]
+    for k in range(len(work.coefficients)):
+        coefficients = work.coefficients[k]
+        of_cell = dot(rows.patterns[rows.cells[run]], coefficients[columns:])
+        for tile in range(first, stop):
+            predictor = zero_tile() + of_cell
+            for j in range(columns):
+                predictor += coefficients[j] * load_tile(rows.tiles, (tile * columns + j) * TILE)
+            store(out[k], at + (tile - first) * TILE, predictor)
+
+
+@compiled_once
+def evaluate_run(work: RowPass, run: int, with_gradient: bool) -> float:
+    """A run's log likelihood at the chunk's predictors.
+
+    The gradient in the law's parameters is added. The slopes in the predictors are left in the chunk, weighted.
+    """
+    rows, chunk, predictors = work.rows, work.chunk, len(work.coefficients)
+    chunk.first = TILE * rows.firsts[run]
+    chunk.size = TILE * rows.firsts[run + 1] - chunk.first
+    chunk.kind = rows.kinds[run]
+    chunk.with_slopes = with_gradient
+    call(work.kernel, chunk)
+    weights = rows.weights[chunk.first :]
+    for line in range(len(chunk.slopes) if with_gradient else 0):
+        if line >= predictors:
+            work.by_parameters[line - predictors] += weighted_sum(chunk.slopes[line], weights, chunk.size)
+        else:
+            for i in range(0, chunk.size, TILE):
+                store(chunk.slopes[line], i, load_tile(chunk.slopes[line], i) * load_tile(weights, i))
+    return weighted_sum(chunk.log_densities, weights, chunk.size)
+
+
+@compiled_once
+def add_run_gradient(work: RowPass, run: int) -> None:
+    """Add the gradient in the coefficients, from the chunk's weighted slopes in the predictors."""
+    rows, columns = work.rows, work.rows.tiles.shape[1]
+    first, stop = rows.firsts[run], rows.firsts[run + 1]
+    for k in range(len(work.coefficients)):
+        slopes, gradient = work.chunk.slopes[k], work.by_coefficients[k]
+        add_column_sums(rows.tiles, first, stop, slopes, columns, gradient)
+        if rows.patterns.shape[1]:
+            sums = zero_tile()
+            for i in range(0, (stop - first) * TILE, TILE):
+                sums += load_tile(slopes, i)
+            add_multiple(total(sums), rows.patterns[rows.cells[run]], gradient[columns:])
 
 
 @helper
-def _fill_indices(tiles: np.ndarray, first: int, stop: int, of_u: float, of_y: float, work: Pass) -> None:
-    width, chunk = tiles.shape[1], work.chunk
-    for tile in range(first, stop):
-        at, i = tile * width * TILE, (tile - first) * TILE
-        index, residual = indices_at(tiles, tile, work.own, of_u, of_y)
-        store(chunk[INDEX], i, index)
-        store(chunk[RESIDUAL], i, residual)
-        store(chunk[SIGN], i, load_tile(tiles, at + (width - 2) * TILE))
-        store(chunk[WEIGHT], i, load_tile(tiles, at + (width - 1) * TILE))
-
-
-@inlined
-def indices_at(tiles: np.ndarray, tile: int, own: np.ndarray, of_u: float, of_y: float) -> tuple[Any, Any]:
-    """A tile's probit indices and residuals, given what its cell adds to each index."""
-    width = tiles.shape[1]
-    at, index, mean = tile * width * TILE, zero_tile() + of_u, zero_tile() + of_y
-    for j in range(width - 3):
-        column = load_tile(tiles, at + j * TILE)
-        index, mean = index + own[BINARY, j] * column, mean + own[CONTINUOUS, j] * column
-    return index, load_tile(tiles, at + (width - 3) * TILE) - mean
+def weighted_sum(values: np.ndarray, weights: np.ndarray, size: int) -> float:
+    sums = zero_tile()
+    for i in range(0, size, TILE):
+        sums += load_tile(values, i) * load_tile(weights, i)
+    return total(sums)

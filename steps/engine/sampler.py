@@ -1,129 +1,187 @@
-"""Setting the general sampler up for a problem, and driving one chain."""
+"""Setting the engine up for a problem, and driving one chain."""
 
-import copy
 import math
-from typing import Self
+from collections.abc import Sequence
 
 import numpy as np
 
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.chains.runner import Trace
-from blqq_pymc.steps.collapsed import target as of_normal_errors
-from blqq_pymc.steps.collapsed.penalised_fit import Estimates, find_mode
-from blqq_pymc.steps.collapsed.start import disperse_hyperparameters
-from blqq_pymc.steps.collapsed.sweep import STATISTICS
-from blqq_pymc.steps.general import mixture, warm_up
-from blqq_pymc.steps.general.digest import work_of
-from blqq_pymc.steps.general.moves import blank_work
-from blqq_pymc.steps.general.peaks import (
-    Peak,
-    find_peaks,
-    modes_of,
-    near_peak,
-    normal_point,
-    notable_rivals,
-    some_peak,
-    units_of,
-)
-from blqq_pymc.steps.general.rows import rows_of, table_of
-from blqq_pymc.steps.general.shared import Shared, guide_about
-from blqq_pymc.steps.general.surveyor import Surveyor
-from blqq_pymc.steps.general.sweep import advance
-from blqq_pymc.steps.general.target import SURPLUS, Target, load_draw, plain_guide, put_point, target_of
-from blqq_pymc.steps.general.unshrunk import unshrunk_given_law
-from blqq_pymc.steps.latents import draw_latents
-from blqq_pymc.steps.numerics.compilation import entry_point
-from blqq_pymc.steps.parameters import draw_size
+from blqq_pymc.steps.chains.chain import Chain, DefaultSampler, Estimates, Trace
+from blqq_pymc.steps.chains.warm_up import WarmUp, autocorrelation_times
+from blqq_pymc.steps.engine import modes, moves
+from blqq_pymc.steps.engine.hmc import Hamiltonian
+from blqq_pymc.steps.engine.law import CompiledLaw
+from blqq_pymc.steps.engine.likelihood import Likelihood, likelihood_of
+from blqq_pymc.steps.engine.modes import Mode, ModeFinder
+from blqq_pymc.steps.engine.moves import Coordinates, Jumps, Move
+from blqq_pymc.steps.engine.reparameterisation import FeatureSet, Reparameterisation
+from blqq_pymc.steps.engine.rows import RowPass, Rows
+from blqq_pymc.steps.engine.scale_moves import scale_moves
+from blqq_pymc.steps.engine.target import LogDensity, State, Target
+from blqq_pymc.steps.engine.transition import GibbsBlock, Transition, advance
+from blqq_pymc.steps.engine.tuning import POOR, QUARTER_TURN, BlockTuning
+from blqq_pymc.steps.engine.unshrunk import DRAWS, by_predictor, unshrunk_given
+from blqq_pymc.steps.engine.workspace import Workspace
+from blqq_pymc.steps.scales.blocks import Prior
 
 QUICK_WORK = 3e9  # several seconds
-SECOND_EFFORT = 3
+MOST_WORK, MOST_EFFORT = 6e6, 24  # for a draw, so that a hopeless posterior gives up in a minute or two
 
 
-class SamplerOfLaws:
-    """What this sampler and that for random intercepts share."""
+class EngineSampler(DefaultSampler):
+    """The rows, the modes and any first surrogate, shared by every chain."""
 
-    statistics: tuple[str, ...] = STATISTICS
-    thoroughness = 1  # multiplies the rounds a draw
-    work_of_pass: float
+    window_ends: tuple[int, ...] = (30, 90, 200, 350, 550, 800)
+    shortest_warm_up = 350
+    goal_time = 2.2  # the autocorrelation time, in draws, that warm-up aims at
+    first_effort, least_work = 2, 0.0  # in trajectories, and in work, for a draw
+    second_effort = 3
 
-    def __init__(self, problem: Problem, target: Target) -> None:
-        self.problem, self.mode = problem, find_mode(problem, of_normal_errors.target_of(problem))
-        self.normal, sd = normal_point(target, self.mode), self.mode.expansion.sigma
-        self.units = units_of(problem, target, sd)
-        self.no_ties = mixture.no_ties(sd, math.tanh(self.normal[len(target.columns) + mixture.RHO]))
+    def __init__(self, law: CompiledLaw) -> None:
+        self.law, self.problem, self.prior, self.units = law, law.problem, Prior.of(law.problem), law.units
+        self.work_of_pass, self.modes = self._set_up()
+        self.has_rival_modes, self.most_quick_passes = (
+            modes.has_rivals(self.modes),
+            QUICK_WORK / self.work_of_pass,
+        )
 
-    def more_thorough(self, passes: float) -> Self | None:
-        """The same with more effort a draw, unless a run of this many `passes` was slow already."""
-        if passes * self.work_of_pass > QUICK_WORK:
-            return None
-        thorough = copy.copy(self)
-        thorough.thoroughness = SECOND_EFFORT
-        return thorough
+    def _set_up(self) -> tuple[float, list[Mode]]:
+        """Lay out the rows and find the modes. The first result is the work of a pass."""
+        self.rows = Rows.of(self.law.terms())
+        exact = self.density(self._likelihood())
+        finder = ModeFinder(self.law, exact)
+        found = finder.modes(finder.maximise(self.law.first_guess(), holds_shape=True).point)
+        self.surrogate = self.law.surrogate(exact, found[0].point[None], found[0].precision, 0)
+        return exact.likelihood.work, found
 
+    def _likelihood(self) -> Likelihood:
+        return likelihood_of(RowPass.over(self.rows, self.problem, self.law.kernel), self.law.work_of_tile)
 
-class GeneralSampler(SamplerOfLaws):
-    """The rows, the peaks and a first guide, shared by every chain."""
+    def density(self, likelihood: Likelihood, free: np.ndarray | None = None) -> LogDensity:
+        """In the model's own coordinates."""
+        return LogDensity(
+            Target.of(self.problem, self.law.free if free is None else free), likelihood, self.units
+        )
 
-    longest_warm_up = warm_up.WINDOW_ENDS[-1]
+    def start(self, rng: np.random.Generator) -> "EngineChain":
+        chain, mode = EngineChain(self, rng), modes.some_mode(self.modes, rng)
+        hmc = Hamiltonian(0.15, QUARTER_TURN, 0.45, 0.75, np.zeros(0), np.zeros(0))
+        tuning = chain.tuned_block(self._likelihood(), self.law.free, mode, hmc, self.jumps())
+        tuning.block.surrogate = () if self.surrogate is None else (self.surrogate.likelihood(),)
+        chain.begin([tuning], self._start_near(mode, rng))
+        return chain
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, target := target_of(problem))
-        exact = plain_guide(rows_of(table := table_of(problem), problem.sampling_rates))
-        peaks = find_peaks(problem, Surveyor(target, self.no_ties, exact, self.units), self.mode, self.normal)
-        self.shared = Shared(problem, target, table, exact, self.units, peaks, self.no_ties)
-        self.modes, self.guide = modes_of(target, peaks), guide_about(self.shared, peaks[0].point[None])
-        self.jumping, self.work_of_pass = notable_rivals(peaks), work_of(exact.rows)
-
-    def start(self, rng: np.random.Generator) -> "GeneralChain":
-        return GeneralChain(self, rng)
-
-    def unshrunk(self, trace: Trace) -> list[Estimates]:
-        return unshrunk_given_law(self.problem, self.shared.surveyor(self.shared.exact), trace.draws)
+    def jumps(self) -> list[Move]:
+        """Between the modes, in the intercepts and the law's own coordinates."""
+        if len(self.modes) < 2:
+            return []
+        of_law = np.arange(self.law.size)[self.problem.parameters.law]
+        at = np.array([j for j in (*self.law.intercepts, *of_law) if j >= 0 and self.law.free[j]])
+        jumps = Jumps.between(
+            [mode.point for mode in self.modes], [mode.precision for mode in self.modes], at
+        )
+        return [Move.of(moves.propose_jump, jumps, 2 * (len(self.modes) - 1))]
 
     def dispersed_start(self, rng: np.random.Generator) -> np.ndarray:
-        return self.start_near(some_peak(self.shared.peaks, rng), rng)
+        return self._start_near(modes.some_mode(self.modes, rng), rng)
 
-    def start_near(self, peak: Peak, rng: np.random.Generator) -> np.ndarray:
-        target = self.shared.target
-        point = near_peak(self.shared.surveyor(self.guide), peak, rng)
-        draw = np.zeros(draw_size(self.problem))
-        put_point(target, point, draw)
-        if target.prior.nu:
-            disperse_hyperparameters(self.problem, draw, rng)
+    def _start_near(self, mode: Mode, rng: np.random.Generator) -> np.ndarray:
+        density = self.density(self._likelihood() if self.surrogate is None else self.surrogate.likelihood())
+        return self.draw_at(modes.near_mode(density, mode, rng), rng)
+
+    def draw_at(self, point: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """With dispersed scales."""
+        draw = np.zeros(self.problem.parameters.size)
+        self.law.put_points(point, draw)
+        self.prior.disperse_scales(draw, rng)
         return draw
 
+    def rough_estimates(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.law.means + self.modes[0].point, self.modes[0].precision.diagonal()
 
-class GeneralChain:
-    def __init__(self, sampler: GeneralSampler, rng: np.random.Generator) -> None:
-        self.sampler, self.rng, peak = sampler, rng, some_peak(sampler.shared.peaks, rng)
-        self.tuning = warm_up.Tuning(sampler.shared, sampler.guide, peak, sampler.thoroughness)
-        self.work = blank_work(sampler.shared.target)
-        self.load(sampler.start_near(peak, rng))
-        self._advance = entry_point(advance, *self._arguments(), np.empty((0, 0)), np.empty((0, 0)))
+    def unshrunk(self, trace: Trace) -> list[Estimates]:
+        draws = trace.draws.reshape(-1, trace.draws.shape[-1])
+        points = self.law.points_of(draws[np.linspace(0, len(draws) - 1, DRAWS).astype(int)])
+        return by_predictor(self.law, unshrunk_given(self.law, self.density(self._likelihood()), points))
+
+
+class EngineChain(Chain):
+    def __init__(self, sampler: EngineSampler, rng: np.random.Generator) -> None:
+        super().__init__(sampler, rng)
+        self.sampler, self.state = sampler, State.blank(sampler.prior, sampler.law.size)
+
+    def tuned_block(
+        self,
+        likelihood: Likelihood,
+        free: np.ndarray,
+        mode: Mode,
+        hmc: Hamiltonian,
+        further_moves: Sequence[Move] = (),
+        further_features: Sequence[FeatureSet] = (),
+    ) -> BlockTuning:
+        """A Gibbs block with the engine's moves and the law's, and any further ones."""
+        law, problem = self.sampler.law, self.problem
+        followers = [j for j in (*law.intercepts[:2], *law.followers) if j >= 0 and free[j]]
+        features = [*law.features(mode.point), *further_features]
+        map = Reparameterisation.of(features, law.size, followers, problem.binary_size)
+        own = [*scale_moves(problem, likelihood.work), *law.moves(mode.point), *further_moves]
+        if problem.is_separated:
+            own.append(Move.of(moves.propose_rescaling, Coordinates(np.array(law.shifts_of_u, np.int64)), 4))
+        work = Workspace.of(Target.of(problem, free, map), self.rng, self.state)
+        held = State.blank(self.sampler.prior, law.size)
+        return BlockTuning(law, GibbsBlock(work, likelihood, hmc, tuple(own), held), mode)
+
+    def begin(self, tunings: list[BlockTuning], draw: np.ndarray) -> None:
+        self.tunings, self.transition = tunings, Transition(tuple(tuning.block for tuning in tunings))
+        self._set_effort(self.sampler.first_effort)
+        self.load(draw)
+
+    def _load(self, draw: np.ndarray) -> None:
+        self.state.white[:] = self.sampler.law.points_of(draw)
+        self.state.load(self.sampler.prior, draw)
+        self.state.surplus = math.nan
+
+    def _advance(self, draws: np.ndarray, statistics: np.ndarray) -> None:
+        advance(self.transition, draws, statistics)
+
+    def _adapt(self, warm_up: WarmUp) -> None:
+        sampler, done, ends = self.sampler, warm_up.done, warm_up.window_ends
+        times = autocorrelation_times(warm_up.latest_window, np.r_[warm_up.coefficients, warm_up.others])
+        time = np.sort(times, axis=None)[-5:].mean()  # each estimate is noisy, so the slowest are pooled
+        are_scales_slow = sampler.prior.nu and times[-2:].mean(axis=1).max() > max(
+            0.8 * time, sampler.goal_time
+        )
+        is_sound = all(tuning.acceptance > POOR for tuning in self.tunings)
+        is_enough = time < 1.5 * sampler.goal_time or self._most_effort < 2
+        self.is_settled = done == ends[-1] or (done >= sampler.shortest_warm_up and is_sound and is_enough)
+        for tuning in self.tunings:
+            if not self.is_settled or done == sampler.shortest_warm_up <= ends[2]:
+                tuning.refit(warm_up.recent, may_refine=done > ends[0])
+            if done >= ends[1]:
+                tuning.rest_idle_moves()
+            if done > ends[1] and is_sound and are_scales_slow:
+                tuning.block.moves[0].rate *= 1.6
+        if is_sound and (done > ends[1] or self.is_settled):
+            self._set_effort(self._effort * np.clip(time / sampler.goal_time, 0.7, 2.5))
+        for tuning in self.tunings if not self.is_settled else ():
+            tuning.clear_tallies()
+
+    def _freeze(self, warm_up: WarmUp) -> None:
+        self._set_effort(self._effort)
+        self.transition.rounds *= self.sampler.effort
+        for tuning in self.tunings:
+            tuning.block.hmc.is_adapting = False
 
     @property
-    def is_settled(self) -> bool:
-        return self.tuning.is_settled
+    def _work(self) -> float:
+        return sum(tuning.work_of_trajectory for tuning in self.tunings)
 
-    def load(self, draw: np.ndarray) -> None:
-        load_draw(self.sampler.shared.target, draw, self.work.state)
-        self._latest = draw
+    @property
+    def _most_effort(self) -> float:
+        return min(MOST_EFFORT, max(MOST_WORK / self._work, self.sampler.first_effort))
 
-    def warm_up_limit(self) -> int:
-        return self.tuning.left_in_window
-
-    def advance(self, draws: np.ndarray, statistics: np.ndarray) -> None:
-        self._advance(*self._arguments(), draws, statistics)
-        self._latest = draws[-1]
-        if self.tuning.plan.adapting and self.tuning.observe(draws):
-            self.work.state.scalars[SURPLUS], self.work.factored[:] = math.nan, 0
-
-    def end_warm_up(self) -> None:
-        self.tuning.finish()
-
-    def latents(self) -> np.ndarray:
-        return draw_latents(self.sampler.problem, self._latest, self.rng)
-
-    def _arguments(self) -> tuple[object, ...]:
-        shared = self.sampler.shared
-        return shared.target, shared.exact, self.sampler.modes, self.tuning.plan, self.work, self.rng
+    def _set_effort(self, effort: float) -> None:
+        """In trajectories a draw, for each block."""
+        self._effort = max(1, min(max(effort, self.sampler.least_work / self._work), self._most_effort))
+        self.transition.rounds = max(
+            tuning.share_out(math.ceil(self._effort - 0.2)) for tuning in self.tunings
+        )

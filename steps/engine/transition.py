@@ -1,218 +1,127 @@
-"""Making draws: moves under a quick guide, and then one exact decision about them all.
-
-That is valid because the moves are reversible and so is their order: trajectories, with a random choice of
-the others before, between and after them.
-"""
+"""Making draws. A round gives each Gibbs block its trajectories and moves, and then draws the blocks' scales."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from blqq_pymc.steps.collapsed.local_moves import draw_horseshoe
-from blqq_pymc.steps.collapsed.scale_moves import draw_hyperparameters
-from blqq_pymc.steps.collapsed.target import copy_state
-from blqq_pymc.steps.general.mixture import Ties
-from blqq_pymc.steps.general.moves import (
-    Gaussian,
-    Modes,
-    Work,
-    factorize,
-    leapfrog,
-    propose_jump,
-    propose_locals,
-    propose_rescaling,
-    propose_ridge,
-    propose_scales,
-    propose_shape,
-    propose_spread,
-)
-from blqq_pymc.steps.general.target import (
-    DENSITY,
-    GUIDED,
-    SURPLUS,
-    Guide,
-    Target,
-    evaluate,
-    rescale,
-    untie,
-    write_draw,
-)
-from blqq_pymc.steps.numerics.compilation import Index, helper, kernel
-from blqq_pymc.steps.numerics.variates import accepts, adapted
-
-SCALES, LEAP, LOCALS, SHAPE, RIDGE, RESCALE, SPREAD, JUMP, HAMILTONIAN, EXACT = range(MOVES := 10)
-RATE, TRIED, ACCEPTED = range(3)
-GOAL = 0.75  # of the trajectories' acceptance
-MOST_STEPS, LARGEST_STEP = 128, 1.0
+from blqq_pymc.steps.engine.hmc import Hamiltonian, make_trajectory
+from blqq_pymc.steps.engine.likelihood import Evaluation, Likelihood
+from blqq_pymc.steps.engine.moves import Move, run_moves
+from blqq_pymc.steps.engine.reparameterisation import to_model, to_sampler
+from blqq_pymc.steps.engine.target import State, copy_state, evaluate, set_query
+from blqq_pymc.steps.engine.workspace import Workspace
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.pointers import Callback, call, compiled_once
+from blqq_pymc.steps.numerics.structs import Matrix, Struct
+from blqq_pymc.steps.numerics.variates import accepts
+from blqq_pymc.steps.scales.blocks import write_scales
+from blqq_pymc.steps.scales.updates import draw_scales
 
 
-class Plan(NamedTuple):
-    ties: Ties
-    guide: Guide
-    gaussian: Gaussian
-    moves: np.ndarray  # (RATE between two trajectories, TRIED, ACCEPTED) by move; EXACT's rate is a round's
-    step: np.ndarray  # the leapfrog's size, and how often that has been adapted
-    length: float  # of a trajectory
-    trajectories: int  # a round
-    rounds: int  # a draw
-    adapting: bool
+class GibbsBlock(Struct):
+    """Some of the point's coordinates, and the likelihood given all that they leave out."""
+
+    work: Workspace
+    exact: Likelihood
+    hmc: Hamiltonian
+    moves: tuple[Move, ...]
+    held: State
+    surrogate: tuple[Likelihood, ...] = ()  # none, or one
+    trajectories: int = 1  # a round
+    exact_rate: float = 0.0  # of further trajectories without the surrogate
+    runs_tried: int = 0  # under the surrogate
+    runs_accepted: int = 0
 
 
-@kernel
-def advance(
-    target: Target,
-    exact: Guide,
-    modes: Modes,
-    plan: Plan,
-    work: Work,
-    rng: np.random.Generator,
-    draws: np.ndarray,
-    statistics: np.ndarray,
-) -> None:
-    """Fill `draws` and `statistics`. The state is untied between rounds."""
-    prior, state, scratch, moves = target.prior, work.state, work.scratch, plan.moves
-    rescale(prior, state)
-    for draw in range(len(draws)):
-        for j in range(draws.shape[1]):
-            draws[draw, j] = 0.0  # which what is fixed keeps
-        scratch.rows_seen[0] = diverged = 0.0
-        tried, accepted = moves[TRIED, HAMILTONIAN], moves[ACCEPTED, HAMILTONIAN]
-        for _ in range(plan.rounds):
-            untie(target, plan.ties, state, scratch, np.float64(-1))
-            diverged += _round(target, exact, modes, plan, work, rng)
-            untie(target, plan.ties, state, scratch, np.float64(1))
-            draw_scales(target, work, rng)
-        write_draw(target, state, draws[draw])
-        statistics[draw, 0] = (moves[ACCEPTED, HAMILTONIAN] - accepted) / (moves[TRIED, HAMILTONIAN] - tried)
-        statistics[draw, 1], statistics[draw, 2] = scratch.rows_seen[0] / len(exact.rows.tiles), diverged > 0
+class Update(Callback, takes=State):
+    """A Gibbs step that needs no pass over the rows, in the model's own coordinates."""
 
 
-@helper
-def draw_scales(target: Target, work: Work, rng: np.random.Generator) -> None:
-    """τ² and r, given the untied coefficients."""
+class Transition(Struct):
+    blocks: tuple[GibbsBlock, ...]  # which share one state
+    updates: tuple[Update, ...] = ()  # after each round
+    last: tuple[Evaluation, ...] = ()  # after each draw's last round
+    rounds: int = 1
+
+
+@compiled_once
+def advance(transition: Transition, draws: Matrix, statistics: Matrix) -> None:
+    """Fill `draws`, and `statistics` with the acceptance rate, the passes and whether anything diverged."""
+    target, state = transition.blocks[0].work.target, transition.blocks[0].work.state
     prior = target.prior
-    for response in range(2 if prior.nu else 0):
-        if prior.sparse:
-            draw_horseshoe(prior, work.state, response, work.vectors[0], prior.tau_scale, rng)
-        else:
-            draw_hyperparameters(prior, work.state, response, work.by_order, prior.tau_scale, rng)
+    for i in range(len(draws)):
+        tried = accepted = diverged = passes = 0.0
+        for _ in range(transition.rounds):
+            for k in range(len(transition.blocks)):
+                block, hmc = transition.blocks[k], transition.blocks[k].hmc
+                hmc.tried = hmc.accepted = hmc.diverged = 0
+                block.work.target.work_done = 0.0
+                _update_block(block)
+                tried += hmc.tried
+                accepted += hmc.accepted
+                diverged += hmc.diverged
+                passes += block.work.target.work_done / block.exact.work
+            for k in range(len(transition.updates)):
+                call(transition.updates[k], state)
+            for k in range(len(prior.blocks) if prior.nu else 0):
+                draw_scales(prior, state, k, prior.tau_scale, transition.blocks[0].work.rng)
+        for k in range(len(transition.last)):
+            call(transition.last[k], target.query)
+        for j in range(prior.blocks[0].log_tau2_at):
+            draws[i, j] = state.white[j] * state.scale[j] + (prior.means[j] if j < len(prior.means) else 0.0)
+        write_scales(prior, state, draws[i])
+        statistics[i, 0], statistics[i, 1], statistics[i, 2] = accepted / tried, passes, diverged > 0
 
 
 @helper
-def _round(
-    target: Target, exact: Guide, modes: Modes, plan: Plan, work: Work, rng: np.random.Generator
-) -> int:
-    """It returns the number of trajectories that diverged."""
-    state, is_guided, diverged = work.state, len(plan.guide.centre) > 0, 0
-    if (
-        is_guided and rng.random() < plan.moves[RATE, EXACT]
-    ):  # or it could stay where the guide is far too low
-        diverged += _hamiltonian(target, exact, plan, work, rng)
-        state.scalars[SURPLUS] = math.nan
-    evaluate(target, plan.ties, plan.guide, state, work.scratch, work.nothing)
-    if is_guided and math.isnan(state.scalars[SURPLUS]):
-        _find_surplus(target, exact, plan, work)
-    copy_state(state, work.held)
-    for done in range(plan.trajectories + 1):
+def _update_block(block: GibbsBlock) -> None:
+    target, state = block.work.target, block.work.state
+    to_sampler(target.map, state.white, state.scale)
+    _run_all(block.exact.before, block.work)
+    if len(block.surrogate):
+        _surrogate_transition(block)
+    else:
+        for _ in range(block.trajectories):
+            make_trajectory(block.hmc, block.work, block.exact)
+            run_moves(block.moves, block.work, block.exact, 1.0)
+    _run_all(block.exact.after, block.work)
+    to_model(target.map, state.white, state.scale)
+
+
+@helper
+def _run_all(evaluations: tuple[Evaluation, ...], work: Workspace) -> None:
+    for k in range(len(evaluations)):
+        set_query(work.target, work.state)
+        work.target.work_done += call(evaluations[k], work.target.query)
+
+
+@compiled_once
+def _surrogate_transition(block: GibbsBlock) -> None:
+    """A run of moves under the surrogate, and one exact decision about them all (Liu, 2001, section 9.4.3).
+
+    That is valid because each move is reversible, and so is their order.
+    """
+    work, state, surrogate = block.work, block.work.state, block.surrogate[0]
+    if work.rng.random() < block.exact_rate:  # or it could stay where the surrogate is far too low
+        make_trajectory(block.hmc, work, block.exact)
+        state.surplus = math.nan
+    evaluate(work.target, surrogate, state, False)
+    if math.isnan(state.surplus):
+        _find_surplus(block)
+    copy_state(state, block.held)
+    for done in range(block.trajectories + 1):
         if done:
-            diverged += _hamiltonian(target, plan.guide, plan, work, rng)
-        other_moves(
-            target, modes, plan, work, np.intp(SCALES), 1.0 if 0 < done < plan.trajectories else 0.5, rng
-        )
-    if is_guided:
-        _find_surplus(target, exact, plan, work)
-        if not tallied(plan, EXACT, accepts(rng, state.scalars[SURPLUS] - work.held.scalars[SURPLUS])):
-            copy_state(work.held, state)
-    return diverged
+            make_trajectory(block.hmc, work, surrogate)
+        run_moves(block.moves, work, surrogate, 1.0 if 0 < done < block.trajectories else 0.5)
+    _find_surplus(block)
+    block.runs_tried += 1
+    if accepts(work.rng, state.surplus - block.held.surplus):
+        block.runs_accepted += 1
+    else:
+        copy_state(block.held, state)
 
 
 @helper
-def _find_surplus(target: Target, exact: Guide, plan: Plan, work: Work) -> None:
+def _find_surplus(block: GibbsBlock) -> None:
+    work = block.work
     copy_state(work.state, work.proposal)
-    evaluate(target, plan.ties, exact, work.proposal, work.scratch, work.nothing)
-    work.state.scalars[SURPLUS] = work.proposal.scalars[GUIDED] - work.state.scalars[GUIDED]
-
-
-@helper
-def _hamiltonian(target: Target, guide: Guide, plan: Plan, work: Work, rng: np.random.Generator) -> bool:
-    """Steps vary widely, so that some suit the places where the curvature is sharper."""
-    factorize(target, plan.gaussian, work.state.scale, work)
-    steps = min(int(plan.length / plan.step[0] * (0.7 + 0.9 * rng.random())) + 1, MOST_STEPS)
-    step = plan.step[0] * (0.3 + 0.9 * math.sqrt(rng.random()))
-    fall = leapfrog(target, plan.ties, guide, work, step / 2, step, steps, rng)
-    end_trajectory(plan, work, accepts(rng, fall), GOAL, LARGEST_STEP)
-    return fall == -math.inf
-
-
-@helper
-def end_trajectory(plan: Plan, work: Work, is_accepted: bool, goal: float, largest_step: float) -> None:
-    if tallied(plan, HAMILTONIAN, is_accepted):
-        copy_state(work.proposal, work.state)
-    if plan.adapting:
-        plan.step[1] += 1
-        plan.step[0] = min(adapted(plan.step[0], is_accepted, goal, plan.step[1]), largest_step)
-
-
-@helper
-def other_moves(
-    target: Target, modes: Modes, plan: Plan, work: Work, first: Index, share: float, rng: np.random.Generator
-) -> None:
-    """A random choice of those from `first` on, at this share of their rates."""
-    rates = plan.moves[RATE, first:HAMILTONIAN]
-    for _ in range(count_at(rates, share, rng)):
-        move = int(first) + picked(rates, rng)
-        correction = propose(target, modes, plan, work, move, rng)
-        evaluate(target, plan.ties, plan.guide, work.proposal, work.scratch, work.nothing)
-        gain = work.proposal.scalars[DENSITY] - work.state.scalars[DENSITY]
-        if tallied(plan, move, accepts(rng, gain + correction)):
-            copy_state(work.proposal, work.state)
-
-
-@helper
-def count_at(rates: np.ndarray, share: float, rng: np.random.Generator) -> int:
-    return int(share * _sum(rates) + rng.random())
-
-
-@helper
-def picked(rates: np.ndarray, rng: np.random.Generator) -> int:
-    place, left = 0, _sum(rates) * rng.random()
-    while place < len(rates) - 1 and left >= rates[place]:
-        place, left = place + 1, left - rates[place]
-    return place
-
-
-@helper
-def _sum(values: np.ndarray) -> float:
-    total = 0.0
-    for j in range(len(values)):
-        total += values[j]
-    return total
-
-
-@helper
-def propose(
-    target: Target, modes: Modes, plan: Plan, work: Work, move: int, rng: np.random.Generator
-) -> float:
-    response = int(rng.random() < 0.5)
-    if move <= LEAP:
-        reach = 0.5 if move == SCALES else 10.0  # nearly collinear columns can give τ² a distant mode
-        return propose_scales(target, plan.gaussian, work, response, reach, rng)
-    if move == LOCALS:
-        return propose_locals(target, plan.gaussian, work, response, rng)
-    if move == SHAPE:
-        return propose_shape(target, plan.ties, work, rng)
-    if move == RIDGE:
-        return propose_ridge(target, plan.ties, work, rng)
-    if move == RESCALE:
-        return propose_rescaling(target, plan.ties, work, rng)
-    if move == SPREAD:
-        return propose_spread(target, work, rng)
-    return propose_jump(target, plan.ties, modes, work, rng)
-
-
-@helper
-def tallied(plan: Plan, move: int, moved: bool) -> bool:
-    plan.moves[TRIED, move] += 1
-    plan.moves[ACCEPTED, move] += moved
-    return moved
+    evaluate(work.target, block.exact, work.proposal, False)
+    work.state.surplus = work.proposal.log_likelihood - work.state.log_likelihood

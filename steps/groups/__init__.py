@@ -1,1 +1,1 @@
-"""The sampler for random intercepts, which takes the general one through each grouping in turn."""
+"""What random intercepts plug into the engine: a Gibbs block for each grouping, and moves between them."""

@@ -1,70 +1,109 @@
-"""One grouping's coordinates, their prior, and the constants of the transport that follow from them.
+"""The numbers that a pass over the groups takes from the law's parameters and from the grouping's spread.
 
-They come after the law's: the logarithms of the two standard deviations, and atanh of the correlation.
+A row's two scores are those of the normal law that has the errors' means and covariance. Under that law r is
+y's standardised error, and Φ(t) is the chance of the event given y. A row without y has only t.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.models.rows.groups import SD_DEGREES
-from blqq_pymc.steps.general import mixture
-from blqq_pymc.steps.general.components import ATANH, LOG_SD, LOG_SHARE, OF_U, OF_Y, PARAMETERS
+from blqq_pymc.steps.engine.kernel import Errors, ErrorsFunction
+from blqq_pymc.steps.engine.law import CompiledLaw
+from blqq_pymc.steps.groups.effects import Spread, root_at
 from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.parameters import log_sech_squared
+from blqq_pymc.steps.numerics.pointers import call, compiled_once
+from blqq_pymc.steps.numerics.structs import Numbers, Struct, Vector
 
-SD_U, SD_Y, CORRELATION = range(mixture.COORDINATES, COORDINATES := mixture.COORDINATES + 3)
-# A row's scores: t = T_BY_INDEX × index + T_BY_RESIDUAL × residual + T_START, and r likewise.
-# A second set of these is for rows without y, which have only t.
-T_BY_INDEX, T_BY_RESIDUAL, T_START, R_BY_RESIDUAL, R_START = range(WITHOUT_Y := 5)
-# Upper triangular matrices, which take a group's white variables to its intercepts, and to their scores.
-# The last has only its first row.
-ROOT, REACH, REACH_WITHOUT_Y, CONSTANTS = 10, 13, 16, 18
 LEAST_UNEXPLAINED = 1e-10  # of U's variance, given y
 
 
-@helper
-def root_at(spread: np.ndarray, free: np.ndarray) -> tuple[float, float, float]:
-    """The upper triangle of L, where the intercepts' covariance is LL'."""
-    of_u, growth = free[0] * math.exp(spread[0]), math.exp(spread[2])
-    return 2 * of_u / (growth + 1 / growth), of_u * math.tanh(spread[2]), free[1] * math.exp(spread[1])
+class Constants(Numbers):
+    t_by_index: float
+    t_by_residual: float
+    t_start: float
+    r_by_residual: float
+    r_start: float
+    alone_by_index: float  # t, without y
+    alone_start: float
+    own: float  # L's entries
+    shared: float
+    of_y: float
+    t_by_first: float  # T, which says what the two white variables add to the scores
+    t_by_second: float
+    r_by_second: float
+    alone_by_first: float
+    alone_by_second: float
+    shrinkage: float  # of U's index, when the intercepts are averaged over
 
 
-@helper
-def log_prior(spread: np.ndarray, free: np.ndarray, scale: float) -> float:
-    value = free[2] * log_sech_squared(spread[2])
-    for j in range(2):
-        squared = math.exp(2 * spread[j]) / (SD_DEGREES * scale * scale)
-        value += free[j] * (spread[j] - 0.5 * (SD_DEGREES + 1) * math.log1p(squared))
-    return value
+class Scores(NamedTuple):
+    """The coefficients of one kind of row's scores."""
+
+    t_by_index: float
+    t_by_residual: float
+    t_start: float
+    r_by_residual: float
+    r_start: float
 
 
-@helper
-def fill_transport(law: np.ndarray, root: tuple[float, float, float], out: np.ndarray) -> None:
-    """The scores are those of the normal law that has the errors' means and covariance.
+class Source(Struct):
+    """What the constants are found from."""
 
-    Under it r is y's standardised error, and Φ(t) the chance of the event given y.
-    """
+    spread: Spread
+    errors: Errors
+    describe: tuple[ErrorsFunction, ...]  # none, if the law cannot; its errors are then taken as typical ones
+    first_of_law: int
+
+    @classmethod
+    def of(cls, law: CompiledLaw, grouping: int) -> "Source":
+        parameters, widened = np.zeros((2, law.problem.parameters.law.stop - law.p))
+        shares, of_u, of_y, sds, rhos = np.outer([1, 0, 0, law.sd_of_y, 0], np.ones(law.components))
+        errors = Errors(parameters, 0, 0, 0, widened, shares, of_u, of_y, sds, rhos)
+        return cls(Spread.of(law.problem, grouping), errors, (law.errors,) if law.errors else (), law.p)
+
+
+@compiled_once
+def fill_constants(source: Source, point: Vector, out: Constants) -> None:
+    errors, root = source.errors, root_at(source.spread, point)
+    errors.added_to_u = root.own * root.own + root.shared * root.shared
+    errors.added_between = root.shared * root.of_y
+    errors.added_to_y = root.of_y * root.of_y
+    for j in range(len(errors.parameters)):
+        errors.parameters[j] = point[source.first_of_law + j]
+    for k in range(len(source.describe)):
+        call(source.describe[k], errors)
+
     mean_u = mean_y = of_u = between = of_y = 0.0
-    for at in range(0, len(law), PARAMETERS):
-        share, sd, u, y = (
-            math.exp(law[at + LOG_SHARE]),
-            math.exp(law[at + LOG_SD]),
-            law[at + OF_U],
-            law[at + OF_Y],
-        )
-        mean_u, mean_y = mean_u + share * u, mean_y + share * y
-        of_u, of_y = of_u + share * (1 + u * u), of_y + share * (sd * sd + y * y)
-        between += share * (math.tanh(law[at + ATANH]) * sd + u * y)
-    of_u, between, of_y = of_u - mean_u * mean_u, between - mean_u * mean_y, of_y - mean_y * mean_y
+    for k in range(len(errors.shares)):
+        mean_u += errors.shares[k] * errors.shifts_of_u[k]
+        mean_y += errors.shares[k] * errors.shifts_of_y[k]
+    for k in range(len(errors.shares)):
+        u, y, sd = errors.shifts_of_u[k] - mean_u, errors.shifts_of_y[k] - mean_y, errors.sds[k]
+        of_u += errors.shares[k] * (1 + u * u)
+        between += errors.shares[k] * (errors.rhos[k] * sd + u * y)
+        of_y += errors.shares[k] * (sd * sd + y * y)
+
     slope = between / of_y
-    by_index = 1 / math.sqrt(max(of_u - slope * between, LEAST_UNEXPLAINED))
-    out[T_BY_INDEX], out[T_BY_RESIDUAL] = by_index, by_index * slope
-    out[T_START] = by_index * (mean_u - slope * mean_y)
-    out[R_BY_RESIDUAL], out[R_START] = 1 / math.sqrt(of_y), -mean_y / math.sqrt(of_y)
-    out[ROOT], out[ROOT + 1], out[ROOT + 2] = root
-    out[REACH], out[REACH + 1] = by_index * root[0], by_index * (root[1] - slope * root[2])
-    out[REACH + 2] = -out[R_BY_RESIDUAL] * root[2]
-    alone = 1 / math.sqrt(of_u)
-    out[WITHOUT_Y + T_BY_INDEX], out[WITHOUT_Y + T_START] = alone, alone * mean_u
-    out[REACH_WITHOUT_Y], out[REACH_WITHOUT_Y + 1] = alone * root[0], alone * root[1]
+    out.t_by_index = 1 / math.sqrt(max(of_u - slope * between, LEAST_UNEXPLAINED))
+    out.t_by_residual = out.t_by_index * slope
+    out.t_start = out.t_by_index * (mean_u - slope * mean_y)
+    out.r_by_residual = 1 / math.sqrt(of_y)
+    out.r_start = -mean_y * out.r_by_residual
+    out.alone_by_index = 1 / math.sqrt(of_u)
+    out.alone_start = out.alone_by_index * mean_u
+    out.own, out.shared, out.of_y = root
+    out.t_by_first = out.t_by_index * root.own
+    out.t_by_second = out.t_by_index * root.shared - out.t_by_residual * root.of_y
+    out.r_by_second = -out.r_by_residual * root.of_y
+    out.alone_by_first = out.alone_by_index * root.own
+    out.alone_by_second = out.alone_by_index * root.shared
+    out.shrinkage = 1 / math.sqrt(1 + errors.added_to_u)
+
+
+@helper
+def scores_of(c: Constants, has_y: bool) -> Scores:
+    if has_y:
+        return Scores(c.t_by_index, c.t_by_residual, c.t_start, c.r_by_residual, c.r_start)
+    return Scores(c.alone_by_index, 0.0, c.alone_start, 0.0, 0.0)

@@ -1,85 +1,87 @@
-"""Laying the rows out for one grouping's turn, in blocks of whole groups."""
-
-from typing import NamedTuple
+"""Laying the rows out for one grouping, in batches of whole groups."""
 
 import numpy as np
 
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.general import transport
-from blqq_pymc.steps.general.grouped_rows import FIRST_GROUP, FIRST_TILE, ROW_LINES, SITE, Groups
-from blqq_pymc.steps.general.rows import FIRST, Rows, laid_out, table_of
-from blqq_pymc.steps.general.target import Guide, Target, plain_guide, target_of
+from blqq_pymc.steps.engine.law import CompiledLaw
+from blqq_pymc.steps.engine.rows import Rows
 from blqq_pymc.steps.numerics.simd import LANES, TILE, padded
+from blqq_pymc.steps.numerics.structs import Integers, Positions, Struct, Vector
 
-BLOCK_ROWS = 1536  # so that a block stays in cache
-SEGMENT_ROWS = 96  # at least, on average, so that little of a block is padding
-
-
-class Place(NamedTuple):
-    """Among all groupings' groups."""
-
-    first: int
-    size: int
-    others: np.ndarray  # (other grouping, row): the row's groups in those
+BATCH_ROWS = 1536  # so that a batch stays in cache
+RUN_ROWS = 96  # at least, on average, so that little of a batch is padding
 
 
-class Effects(NamedTuple):
-    """Each is by (response, group), for all groupings."""
+class Layout(Struct):
+    """Some of a grouping's groups, with their rows. Chains share it."""
 
-    whites: np.ndarray
-    intercepts: np.ndarray
-
-
-class Turn(NamedTuple):
-    """What all chains share."""
-
-    target: Target
     rows: Rows
-    blocks: np.ndarray
-    members: np.ndarray
-    sites: np.ndarray
-    totals: np.ndarray
-    place: Place
-
-    def guide(self) -> Guide:
-        """With noise and room of its own."""
-        tiles, groups = np.diff(self.blocks, axis=0).max(axis=0)[[FIRST_TILE, FIRST_GROUP]]
-        own = Groups(
-            self.blocks,
-            self.members,
-            self.sites,
-            self.totals,
-            np.zeros((2, self.totals.shape[1])),
-            np.zeros((2, len(self.members) * bool(len(self.place.others)))),
-            np.zeros((ROW_LINES, TILE * tiles)),
-            np.zeros((transport.LINES, groups)),
-        )
-        return plain_guide(self.rows)._replace(groups=own)
+    groups: Integers  # their places among the effects
+    first_groups: Integers  # of each batch, and then where the last ends. Each is a whole number of vectors
+    first_runs: Integers  # likewise
+    members: Positions  # one line: each row's group, counted within its batch
+    others: Positions  # (other grouping, row): the row's place among the effects
+    y: Vector  # 0 where missing
+    signs: Vector  # 2z − 1, or 0
+    has_y: Integers  # by run
 
 
-def turn_of(problem: Problem, grouping: int) -> Turn:
-    of_rows, count = problem.groupings[grouping].of_rows, len(problem.groupings[grouping].ids)
-    table = table_of(problem)
-    size = max(BLOCK_ROWS, SEGMENT_ROWS * len(table.design.patterns) * len(np.unique(table.kinds)))
-    rows_before = np.r_[0, np.bincount(of_rows // LANES).cumsum()[:-1]]
-    _, first_vectors, of_vectors = np.unique(rows_before // size, return_index=True, return_inverse=True)
-    in_blocks = of_vectors[of_rows // LANES]
-    rows, places = laid_out(table, None, in_blocks)
-    first_tiles = np.full(len(first_vectors), len(rows.tiles))
-    np.minimum.at(first_tiles, in_blocks, places // TILE)
-    blocks = np.column_stack(
-        [rows.segments[:, FIRST].searchsorted(first_tiles), first_tiles, LANES * first_vectors]
+def layouts_of(law: CompiledLaw, grouping: int) -> tuple[Layout, Layout]:
+    """Of the groups whose effects are sampled, and of the groups of one row that are integrated out."""
+    sizes = np.bincount(law.problem.groupings[grouping].of_rows, law.problem.weights)
+    is_single = (sizes == 1) & (law.errors is not None)
+    return _layout(law, grouping, ~is_single), _layout(law, grouping, is_single)
+
+
+def _layout(law: CompiledLaw, grouping: int, is_chosen: np.ndarray) -> Layout:
+    problem, count = law.problem, int(is_chosen.sum())
+    (chosen,) = np.nonzero(is_chosen[problem.groupings[grouping].of_rows])
+    of_rows = (is_chosen.cumsum() - 1)[problem.groupings[grouping].of_rows[chosen]]
+    terms, has_y = law.terms().at(chosen), problem.has_y[chosen]
+    size = max(BATCH_ROWS, RUN_ROWS * len(terms.design.patterns) * len(np.unique(terms.kinds)))
+    in_vectors = np.bincount(of_rows // LANES)
+    rows_before = in_vectors.cumsum() - in_vectors
+    _, first_vectors, batch_of_vectors = np.unique(
+        rows_before // size, return_index=True, return_inverse=True
     )
-    blocks = np.vstack([blocks, [len(rows.segments), len(rows.tiles), padded(count)]]).astype(np.int64)
-    members = np.zeros(TILE * len(rows.tiles), np.uint32)
-    members[places] = of_rows - blocks[in_blocks, FIRST_GROUP]
-    others = np.zeros((len(problem.groupings) - 1, len(members)), np.uint32)
-    for line, other in zip(others, np.delete(np.arange(len(problem.groupings)), grouping), strict=True):
-        line[places] = problem.first_groups[other] + problem.groupings[other].of_rows
-    sites, totals = np.zeros((len(rows.tiles), SITE, TILE)), np.zeros((transport.TOTALS, padded(count)))
-    place = Place(int(problem.first_groups[grouping]), count, others)
-    return Turn(target_of(problem, grouping), rows, blocks, members, sites, totals, place)
+    batches = batch_of_vectors[of_rows // LANES]
+    rows = Rows.of(terms, 2 * batches + has_y, of_rows)
+
+    first_groups, run_starts = (
+        np.append(LANES * first_vectors, padded(count)),
+        rows.sources[TILE * rows.firsts[:-1]],
+    )
+    sources = chosen[rows.sources]
+    others = [
+        first + members.of_rows[sources]
+        for k, (first, members) in enumerate(zip(problem.first_groups, problem.groupings, strict=False))
+        if k != grouping
+    ]
+    return Layout(
+        rows.replace(sources=sources),
+        problem.first_groups[grouping] + np.flatnonzero(is_chosen),
+        first_groups,
+        batches[run_starts].searchsorted(np.arange(len(first_groups))),
+        (of_rows - first_groups[batches])[None, rows.sources].astype(np.uint32, order="C"),
+        np.array(others, np.uint32).reshape(len(others), len(sources)),
+        np.nan_to_num(problem.y[sources]),
+        np.nan_to_num(2 * problem.z[sources] - 1),
+        has_y[run_starts].astype(np.int64),
+    )
 
 
-def blank_effects(problem: Problem) -> Effects:
-    return Effects(*np.zeros((2, 2, problem.first_groups[-1])))
+class Sites(Struct):
+    """Each row's Gaussian stand-in for its likelihood, exp(v'g − v'Wv / 2) in its scores v = (t, r)."""
+
+    on_t: Vector  # g
+    on_r: Vector
+    tt: Vector  # W
+    tr: Vector
+    rr: Vector
+    total_tt: Vector  # W's sums by group, over the rows that have y
+    total_tr: Vector
+    total_rr: Vector
+    total_alone: Vector  # and its only entry in those that do not
+
+    @classmethod
+    def blank(cls, layout: Layout) -> "Sites":
+        return cls(*np.zeros((5, len(layout.y))), *np.zeros((4, layout.first_groups[-1])))

@@ -1,128 +1,134 @@
-"""Setting the sampler for random intercepts up for a problem, and driving one chain."""
+"""Setting the engine up for random intercepts, and driving one chain."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.chains.runner import Trace
-from blqq_pymc.steps.collapsed.penalised_fit import Estimates
-from blqq_pymc.steps.collapsed.start import disperse_hyperparameters
-from blqq_pymc.steps.general.moves import blank_work
-from blqq_pymc.steps.general.peaks import (
-    modes_of,
-    near_peak,
-    notable_rivals,
-    some_peak,
-)
-from blqq_pymc.steps.general.sampler import SamplerOfLaws
-from blqq_pymc.steps.general.target import load_draw, put_point
-from blqq_pymc.steps.groups import warm_up
-from blqq_pymc.steps.groups.climb import find_summit
-from blqq_pymc.steps.groups.nesting import move_nest, nests_of
-from blqq_pymc.steps.groups.seats import Sitter
-from blqq_pymc.steps.groups.sweep import take_turn
-from blqq_pymc.steps.groups.turns import Effects, blank_effects, turn_of
-from blqq_pymc.steps.groups.unshrunk import unshrunk_given_groups
-from blqq_pymc.steps.latents import draw_latents
-from blqq_pymc.steps.numerics.compilation import entry_point
-from blqq_pymc.steps.parameters import draw_size, intercepts_of, spreads_in
+from blqq_pymc.steps.chains.chain import Estimates, Trace
+from blqq_pymc.steps.chains.warm_up import WarmUp
+from blqq_pymc.steps.engine.hmc import Hamiltonian
+from blqq_pymc.steps.engine.modes import Mode, near_mode, some_mode
+from blqq_pymc.steps.engine.moves import Coordinates, Move, propose_long_step
+from blqq_pymc.steps.engine.sampler import EngineChain, EngineSampler
+from blqq_pymc.steps.engine.tuning import QUARTER_TURN, BlockTuning
+from blqq_pymc.steps.engine.unshrunk import DRAWS, by_predictor, unshrunk_given
+from blqq_pymc.steps.groups.block import GroupingBlock, SharedGrouping
+from blqq_pymc.steps.groups.centred import centred_updates
+from blqq_pymc.steps.groups.effects import Effects, intercepts_of, whites_of
+from blqq_pymc.steps.groups.start import find_modes
 
-WORK_A_ROW = 6  # in the general sampler's units
+MANY_ROWS = 100_000  # with which the posterior is near enough normal to need little warm-up
+MANY_GROUPS = 20_000  # whose effects would need too short a step to move with the parameters
+HELD_LENGTH = 2.4  # beyond a quarter turn, which offsets what held effects remember of the parameters
+VAGUE = 0.2  # a standard deviation of a spread's coordinate, beyond which the posterior may be curved
+REFUSALS_A_REPEAT, MOST_REPEATS = 0.06, 5  # of the effects' own steps
 
 
-class GroupSampler(SamplerOfLaws):
-    """The turns, from the grouping with fewest groups to that with most, and their sites."""
+class GroupSampler(EngineSampler):
+    """A Gibbs block for each grouping, from that with fewest groups to that with most."""
 
-    longest_warm_up = warm_up.WINDOW_ENDS[-1]
+    window_ends = (15, 50, 120, 250, 500)
+    first_effort, least_work = 1, 1e5
 
-    def __init__(self, problem: Problem) -> None:
+    def _set_up(self) -> tuple[float, list[Mode]]:
+        problem = self.problem
         order = np.argsort(np.diff(problem.first_groups), kind="stable").tolist()
-        self.turns, self.nests = [turn_of(problem, grouping) for grouping in order], nests_of(problem)
-        super().__init__(problem, target := self.turns[-1].target)
-        self.effects, self.work_of_pass = blank_effects(problem), WORK_A_ROW * warm_up.rows_a_pass(problem)
-        # A fixed generator, so that the same rows always get the same sites.
-        self.at_summit = self.sitters(self.effects, np.random.default_rng(0))
-        members = [problem.groupings[grouping] for grouping in order]
-        self.tops, self.peaks = find_summit(problem, self.mode, self.at_summit, members, self.no_ties)
-        self.modes, self.jumping = modes_of(target, self.peaks), notable_rivals(self.peaks)
+        self.groupings = [SharedGrouping(self.law, grouping) for grouping in order]
+        # The generator is fixed, so that the same rows always get the same sites.
+        effects, rng = Effects(*np.zeros((2, 2, problem.first_groups[-1]))), np.random.default_rng(0)
+        with np.errstate(all="ignore"):
+            self.block_modes, modes = find_modes(self.law, self.blocks(effects, rng), rng)
+        self.first_whites = effects.whites
+        has_many_rows = len(problem.y) > MANY_ROWS
+        self.shortest_warm_up = self.window_ends[3 if self.law.shape else 1 if has_many_rows else 2]
+        self.goal_time = 4.5 if has_many_rows else 3.0
+        return float(np.mean([own.work_of_pass for own in self.groupings])), modes
 
-    def sitters(self, effects: Effects, rng: np.random.Generator) -> list[Sitter]:
-        return [Sitter(turn, effects, self.units, rng) for turn in self.turns]
+    def blocks(self, effects: Effects, rng: np.random.Generator) -> list[GroupingBlock]:
+        return [GroupingBlock(shared, effects, rng) for shared in self.groupings]
 
     def start(self, rng: np.random.Generator) -> "GroupChain":
         return GroupChain(self, rng)
 
-    def unshrunk(self, trace: Trace) -> list[Estimates]:
-        sitters = self.sitters(self.effects, np.random.default_rng(0))
-        return unshrunk_given_groups(self.problem, sitters, self.no_ties, trace)
-
     def dispersed_start(self, rng: np.random.Generator) -> np.ndarray:
-        draw, peaks = np.zeros(draw_size(self.problem)), [*self.tops[:-1], some_peak(self.peaks, rng)]
-        for sitter, peak in zip(self.at_summit, peaks, strict=True):
-            put_point(sitter.target, near_peak(sitter.surveyor(self.no_ties), peak, rng), draw)
-        if self.turns[0].target.prior.nu:
-            disperse_hyperparameters(self.problem, draw, rng)
-        return draw
+        return self.start(rng).latest
+
+    def unshrunk(self, trace: Trace) -> list[Estimates]:
+        """A block holds the other groupings still, so each coefficient comes from the one that frees it most."""
+        assert trace.groups is not None
+        problem, effects = self.problem, Effects(*np.zeros((2, *self.first_whites.shape)))
+        draws, intercepts = trace.draws[:, :: trace.groups.stride], trace.groups.intercepts
+        picks = np.unravel_index(np.linspace(0, draws[..., 0].size - 1, DRAWS).astype(int), draws.shape[:2])
+        # The curvature is found at the first, which should have typical spreads.
+        spreads = draws[picks][:, problem.parameters.spreads[:, :2]]
+        order = np.abs(spreads - np.median(spreads, axis=0)).sum(axis=(1, 2)).argsort(kind="stable")
+
+        def points(block: GroupingBlock) -> Iterator[np.ndarray]:
+            for pick in zip(picks[0][order], picks[1][order], strict=True):
+                effects.intercepts[:] = intercepts[pick]
+                effects.whites[:] = whites_of(problem, draws[pick], effects.intercepts)
+                block.hold_effects(point := self.law.points_of(draws[pick]))
+                yield point
+
+        blocks = self.blocks(effects, np.random.default_rng(0))
+        found = [unshrunk_given(self.law, block.density, points(block)) for block in blocks]
+        values, covariances = map(np.array, zip(*found, strict=True))
+        variances = covariances.diagonal(axis1=1, axis2=2)
+        growth = np.sqrt(variances.max(axis=0) / variances[0])
+        widest = Estimates(variances.argmax(axis=0).choose(values), covariances[0] * np.outer(growth, growth))
+        return by_predictor(self.law, widest)
 
 
-class GroupChain:
+class GroupChain(EngineChain):
     def __init__(self, sampler: GroupSampler, rng: np.random.Generator) -> None:
-        self.sampler, self.rng, self.effects = sampler, rng, blank_effects(sampler.problem)
-        self.sitters = sampler.sitters(self.effects, rng)
-        self.tuning = warm_up.Tuning(
-            sampler.problem, self.sitters, sampler.tops, sampler.no_ties, len(sampler.peaks)
+        super().__init__(sampler, rng)
+        self.effects = Effects(self.whites, self.intercepts)
+        self.blocks = sampler.blocks(self.effects, rng)
+        modes = [*sampler.block_modes[:-1], some_mode(sampler.modes, rng)]
+        jumps = [[]] * (len(modes) - 1) + [sampler.jumps()]
+        tunings = list(map(self._tuned, self.blocks, modes, jumps))
+
+        # Each block disperses its own spread, and its effects are then placed to suit the new point.
+        point = modes[-1].point.copy()
+        self.whites[:] = sampler.first_whites
+        self.intercepts[:] = intercepts_of(self.problem, point, self.whites)
+        for block, mode in zip(self.blocks, modes, strict=True):
+            block.hold_effects(mode.point)
+            np.copyto(point, near_mode(block.density, mode, rng), where=block.shared.free > 0)
+            block.place_effects(point, block.grouped.standardised)
+        self.begin(tunings, sampler.draw_at(point, rng))
+
+        self.transition.updates = tuple(centred_updates(self.problem, self.effects, rng))
+        if (
+            len(self.blocks) == 1 and not self.transition.updates
+        ):  # only the answers need the single rows' effects
+            self.blocks[0].likelihood.after = (self.blocks[0].move,)
+            self.transition.last = self.blocks[0].draw_singles
+
+    def _tuned(self, block: GroupingBlock, mode: Mode, jumps: list[Move]) -> BlockTuning:
+        shared, law = block.shared, self.sampler.law
+        vague = shared.spreads[np.linalg.inv(mode.precision).diagonal()[shared.spreads] > VAGUE**2]
+        moves = [Move.of(propose_long_step, Coordinates(vague), len(vague), worthwhile=0.25)] * bool(
+            len(vague)
         )
-        first, *others = (blank_work(turn.target) for turn in sampler.turns)
-        self.works = [first, *(work._replace(state=first.state) for work in others)]
-        self.load(sampler.dispersed_start(rng), sampler.effects.whites)
-        self._is_stale = False  # a start takes the summit's noise, with which its intercepts suit it
-        for own, shared in zip(self.sitters, sampler.at_summit, strict=True):
-            own.guide.groups.noise[:] = shared.guide.groups.noise
-        self._take_turn = entry_point(take_turn, *self._arguments(0), np.empty(0))
+        is_curved = bool(law.shape) or (len(vague) and len(shared.layouts[1].groups))
+        if is_curved and len(shared.layouts[0].groups) < MANY_GROUPS:
+            hmc = Hamiltonian(0.2, QUARTER_TURN, 0.45, 0.75, *np.zeros((2, len(block.likelihood.latent))))
+        else:
+            angle = HELD_LENGTH if len(self.problem.y) > MANY_ROWS else 0.8
+            hmc = Hamiltonian(angle, HELD_LENGTH, 0.15, 0.9, *np.zeros((2, 0)))
+        features = [block.features(mode.point)] if is_curved else []
+        return self.tuned_block(block.likelihood, shared.free, mode, hmc, [*moves, *jumps], features)
 
-    @property
-    def is_settled(self) -> bool:
-        return self.tuning.is_settled
+    def _load(self, draw: np.ndarray) -> None:
+        super()._load(draw)
+        self.intercepts[:] = intercepts_of(self.problem, draw, self.whites)
+        self.effects.agreeing = -1
 
-    @property
-    def intercepts(self) -> np.ndarray:
-        return self.effects.intercepts
-
-    @property
-    def whites(self) -> np.ndarray:
-        return self.effects.whites
-
-    def load(self, draw: np.ndarray, whites: np.ndarray | None = None) -> None:
-        self._latest, self._is_stale = draw.copy(), True
-        self._spreads = spreads_in(self.sampler.problem, self._latest)
-        load_draw(self.sampler.turns[0].target, draw, self.works[0].state)
-        self.whites[:] = self.whites if whites is None else whites
-        self.intercepts[:] = intercepts_of(self.sampler.problem, draw, self.whites)
-
-    def warm_up_limit(self) -> int:
-        return 1
-
-    def advance(self, draws: np.ndarray, statistics: np.ndarray) -> None:
-        for draw, tally in zip(draws, statistics, strict=True):
-            tally[:] = 0
-            for _ in range(self.tuning.rounds):
-                for k in range(len(self.works)):
-                    self._take_turn(*self._arguments(k), tally)
-                    self._is_stale = len(self.works) > 1
-                for nest in self.sampler.nests:
-                    arguments = nest, self._spreads, self.effects, self.rng
-                    entry_point(move_nest, *arguments)(*arguments)
-            draw[:], tally[0] = self._latest, tally[0] / (self.tuning.rounds * len(self.works))
-            if self.tuning.adapting and self.tuning.observe(draw, self.effects, tally[1]):
-                self._is_stale = True
-                for work in self.works:
-                    work.factored[:] = 0
-
-    def end_warm_up(self) -> None:
-        self.tuning.finish(self.sampler.thoroughness)
-
-    def latents(self) -> np.ndarray:
-        return draw_latents(self.sampler.problem, self._latest, self.rng, self.intercepts)
-
-    def _arguments(self, k: int) -> tuple[object, ...]:
-        sitter, modes, plan = self.sitters[k], self.sampler.modes, self.tuning.plans[k]
-        return sitter.target, modes, plan, self.works[k], sitter.seat, self._is_stale, self.rng, self._latest
+    def _adapt(self, warm_up: WarmUp) -> None:
+        for moves in (block.moves for block in self.blocks):
+            moves.repeats = int(
+                np.clip((1 - moves.moved / moves.tried) // REFUSALS_A_REPEAT, 1, MOST_REPEATS)
+            )
+            moves.tried = moves.moved = 0
+        super()._adapt(warm_up)

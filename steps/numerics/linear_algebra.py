@@ -29,6 +29,12 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @helper
+def clear(vector: np.ndarray) -> None:
+    for j in range(len(vector)):
+        vector[j] = 0.0
+
+
+@helper
 def add_multiple(factor: float, source: np.ndarray, target: np.ndarray) -> None:
     for j in range(0, len(target), LANES):
         store(target, j, load(target, j) + factor * load(source, j))

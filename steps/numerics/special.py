@@ -79,6 +79,12 @@ _whole_straightened = _fitted(_straightened_tail, 20, -1, 1)
 
 
 @inlined
+def exponential(x: Any) -> Any:
+    """For x below 709, to a relative 1e-13. It is 0 where the answer would be subnormal."""
+    return finest_power_of_two(x * LOG2_E)
+
+
+@inlined
 def tail_ratio(distance: Any) -> Any:
     """Φ(−x) exp(x² / 2), for any x ≥ 0, to a relative 1e-13."""
     inverse = quotient(1.0, distance + _BEND)

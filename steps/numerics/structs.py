@@ -30,6 +30,7 @@ Vector: TypeAlias = Annotated[np.ndarray, types.float64[::1]]
 Matrix: TypeAlias = Annotated[np.ndarray, types.float64[:, ::1]]
 Matrices: TypeAlias = Annotated[np.ndarray, types.float64[:, :, ::1]]
 Integers: TypeAlias = Annotated[np.ndarray, types.int64[::1]]
+Positions: TypeAlias = Annotated[np.ndarray, types.uint32[:, ::1]]  # which need no test for a negative index
 WORD = ir.IntType(64)
 _GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 _BIT_GENERATOR = types.NumPyRandomBitGeneratorType("NumPyRandomBitGeneratorType")
@@ -143,6 +144,16 @@ class _Field:
     def _require(self, is_right: bool) -> None:
         if not is_right:
             raise TypeError(f"The field {self.name!r} must be {self.kind}.")
+
+
+class Numbers(Struct):
+    """A struct of floats, which can also be looped over."""
+
+    numbers: Vector
+
+    def __init__(self) -> None:
+        super().__init__(np.zeros(0), *[0.0] * (len(self._numba_type_.members) - 1))
+        self.numbers = self.words.view(float)[Numbers._size :]
 
 
 def is_of_type(struct: Any, kind: StructType) -> bool:

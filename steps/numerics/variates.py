@@ -5,8 +5,16 @@ import math
 import numpy as np
 
 from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Vector
 
 EXPONENTIAL_BEYOND = 0.3
+
+
+@compiled_once
+def fill_normals(rng: np.random.Generator, out: Vector) -> None:
+    for j in range(len(out)):
+        out[j] = rng.standard_normal()
 
 
 @helper

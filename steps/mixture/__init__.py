@@ -1,0 +1,1 @@
+"""What mixture errors plug into the engine: their kernel, and the means to sample them quickly."""
