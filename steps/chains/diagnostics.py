@@ -13,7 +13,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from blqq_pymc.steps.numerics.compilation import Index, helper, kernel
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Vector
 from blqq_pymc.steps.numerics.simd import TILE, load_tile, store, total, zero_tile
 
 LEAST_DRAWS = 4
@@ -58,15 +60,8 @@ def _scores_by_rank(count: int) -> np.ndarray:
     return np.concatenate([lower, -lower[-2::-1]])
 
 
-@kernel
-def _derive_series(
-    values: np.ndarray,
-    order: np.ndarray,
-    scores: np.ndarray,
-    outward: np.ndarray,
-    series: np.ndarray,
-    variances: np.ndarray,
-) -> None:
+@compiled_once
+def _derive_series(values: Vector, order: Integers, scores: Vector, outward: Integers, series: Matrices, variances: Matrix) -> None:
     """From one sort, fill each series, centred by chain, and its variances. Overwrites `values`."""
     count = len(values)
     low, high = values[order[int(0.05 * (count - 1))]], values[order[int(0.95 * (count - 1))]]
@@ -116,14 +111,12 @@ def _centre(chains: np.ndarray) -> tuple[float, float]:
             store(chains, at, load_tile(chains, at) - mean)
         store(chains, chain * stride + length, zero_tile())
         means, squared_means = means + mean, squared_means + mean * mean
-    within = _lagged_product(chains, np.intp(0)) / (count * (length - 1))
+    within = _lagged_product(chains, 0) / (count * (length - 1))
     return within, (squared_means - means * means / count) / (count - 1)
 
 
-@kernel
-def _autocorrelation_times(
-    series: np.ndarray, products: np.ndarray, variances: np.ndarray, out: np.ndarray
-) -> None:
+@compiled_once
+def _autocorrelation_times(series: Matrices, products: Matrix, variances: Matrix, out: Vector) -> None:
     """Geyer's initial monotone sequence; NaN if that needs lagged `products` and none were given."""
     length = series.shape[2] - TILE
     count = series.shape[1] * length
@@ -150,7 +143,7 @@ def _autocorrelation_times(
 
 
 @helper
-def _lagged_product(centred: np.ndarray, lag: Index) -> float:
+def _lagged_product(centred: np.ndarray, lag: int) -> float:
     stride, sums = centred.shape[1], zero_tile()
     for chain in range(len(centred)):
         for at in range(chain * stride, (chain + 1) * stride - TILE - lag, TILE):

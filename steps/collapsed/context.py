@@ -5,132 +5,133 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
+from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
+from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
 from blqq_pymc.steps.collapsed.squeeze import Squeeze
 from blqq_pymc.steps.collapsed.surrogate import Surrogate
-from blqq_pymc.steps.collapsed.target import (
-    LOWER,
-    SMOOTH,
-    UPPER,
-    Scratch,
-    State,
-    Target,
-    blank_scratch,
-    blank_state,
-    copy_state,
-    exact_pass,
-    update_bounds,
-    update_smooth,
-)
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, multiply_factor, solve
-from blqq_pymc.steps.numerics.simd import LANES, load, padded, store
+from blqq_pymc.steps.collapsed.target import Scratch, State, Target, copy_state, exact_pass, update_bounds, update_smooth
 
 
-class Block(NamedTuple):
-    """Room for the surrogate's Gaussian over some consecutive entries of θ."""
+class Conditional(Struct):
+    """Room for the surrogate's Gaussian over some consecutive entries of θ, in whitened coordinates."""
 
     start: int
     size: int
-    factor: np.ndarray  # of its precision, in whitened coordinates
-    vectors: np.ndarray  # those below, and a spare
-    is_own: np.ndarray  # whether an entry is of β₁, and has its own sd
+    is_own: Vector  # 1 for an entry of β₁ that has its own sd
+    factor: Matrix  # U, of its precision
+    scale: Vector
+    mean: Vector  # times U
+    position: Vector
+    pull: Vector
+    spare: Vector
+
+    @classmethod
+    def blank(cls, prior: PapersPrior, start: int, stop: int) -> "Conditional":
+        size, own_sds = padded(stop - start), prior.own_sds[start : prior.binary_size]
+        is_own, *vectors = np.zeros((6, size))
+        is_own[: len(own_sds)] = own_sds > 0
+        return cls(start, stop - start, is_own, np.zeros((size, size)), *vectors)
 
 
-SCALE, MEAN, POSITION, PULL = range(4)
-
-
-class Work(NamedTuple):
+class Work(Struct):
+    target: Target
+    squeeze: Squeeze
+    surrogate: Surrogate
+    rng: np.random.Generator
     state: State
     proposal: State
     scratch: Scratch
+    everything: Conditional
+    frozen: Conditional  # everything again, at scales that stay as they were; unset while its scale is zero
+    by_response: tuple[Conditional, ...]
+    step: float = 0.0  # of the move that is being made, and how often that was tried before
+    tried: int = 0
+    has_diverged: bool = False
+
+    @classmethod
+    def of(cls, target: Target, squeeze: Squeeze, surrogate: Surrogate, rng: np.random.Generator) -> "Work":
+        prior, size = target.prior, len(target.prior.orders) + 1
+        state, proposal = (State.blank(prior, size) for _ in range(2))
+        everything, frozen = (Conditional.blank(prior, 0, size) for _ in range(2))
+        by_response = tuple(Conditional.blank(prior, block.start, block.stop) for block in prior.blocks)
+        return cls(target, squeeze, surrogate, rng, state, proposal, Scratch.blank(target), everything, frozen, by_response)
 
 
-class Blocks(NamedTuple):
-    everything: Block
-    frozen: Block  # everything again, at scales that stay as they were; unset while its SCALE is zero
-    binary: Block
-    continuous: Block
+class Response(Struct):
+    index: int
 
 
-def blank_work(target: Target) -> Work:
-    return Work(blank_state(target), blank_state(target), blank_scratch(target))
+@compiled_once
+def random_change(work: Work) -> float:
+    """It has two humps, so that few tries are wasted on tiny steps (Yang and Rodríguez, 2013)."""
+    return work.step * (0.95 + 0.3 * work.rng.standard_normal()) * (1.0 if work.rng.random() < 0.5 else -1.0)
 
 
-def blank_blocks(target: Target) -> Blocks:
-    p1, p = target.prior.binary_size, len(target.prior.orders)
-    is_own = np.zeros(padded(p + 1) + LANES, bool)
-    is_own[:p1] = target.prior.own_sds[:p1] > 0
-    return Blocks(
-        *(
-            Block(start, size, np.zeros((padded(size),) * 2), np.zeros((5, padded(size))), is_own[start:])
-            for start, size in ((0, p + 1), (0, p + 1), (0, p1), (p1, p - p1))
-        )
-    )
-
-
-@helper
+@compiled_once
 def factorize(
-    surrogate: Surrogate, block: Block, binary_weight: float, y_weight: float, s2: float, last_unit: float
+    surrogate: Surrogate, block: Conditional, binary_weight: float, y_weight: float, s2: float, last_unit: float
 ) -> None:
-    """Factor S (weights · curvatures) S + D, with S from the block's SCALE.
+    """Factor S (weights · curvatures) S + D, with S from the block's scale.
 
     D is the prior's precision: 1, but `s2` where the block `is_own`, and `last_unit` for κ.
     """
-    n, stride = len(block.factor), surrogate.curvatures.shape[1]
-    scale, factor, curvatures = block.vectors[SCALE], block.factor, surrogate.curvatures
+    n, stride = len(block.factor), len(surrogate.of_y)
+    scale, factor = block.scale, block.factor
     for i in range(n):
         row = (block.start + i) * stride + block.start
         of_binary, of_y = scale[i] * binary_weight, scale[i] * y_weight
         for j in range(i - i % LANES, n, LANES):
-            entries = of_binary * load(curvatures, row + j) + of_y * load(
-                curvatures, stride * stride + row + j
-            )
+            entries = of_binary * load(surrogate.of_binary, row + j) + of_y * load(surrogate.of_y, row + j)
             store(factor, i * n + j, entries * load(scale, j))
     for i in range(n):
         factor[i, i] += s2 if block.is_own[i] else last_unit if i == block.size - 1 else 1.0
     cholesky(factor)
 
 
-@helper
-def note_position(block: Block, state: State) -> None:
-    """Standardise the state's coefficients by the block's factor and MEAN."""
-    white = block.vectors[4]
+@compiled_once
+def note_position(block: Conditional, state: State) -> None:
+    """Standardise the state's coefficients by the block's factor and mean."""
+    white = block.spare
     for j in range(block.size):
         white[j] = state.white[block.start + j]
-    multiply_factor(block.factor, white, block.vectors[POSITION])
-    add_multiple(np.float64(-1), block.vectors[MEAN], block.vectors[POSITION])
+    multiply_factor(block.factor, white, block.position)
+    add_multiple(-1.0, block.mean, block.position)
 
 
-@helper
-def restore_position(block: Block, state: State) -> None:
-    white = block.vectors[POSITION]
-    add_multiple(np.float64(1), block.vectors[MEAN], white)
+@compiled_once
+def restore_position(block: Conditional, state: State) -> None:
+    white = block.position
+    add_multiple(1.0, block.mean, white)
     solve(block.factor, white)
     for j in range(block.size):
         state.white[block.start + j] = white[j]
 
 
 @helper
-def decide(
-    target: Target, squeeze: Squeeze, work: Work, log_correction: float, rng: np.random.Generator
-) -> bool:
+def decide(work: Work, log_correction: float, keeps_binary: bool) -> bool:
     """Accept or reject `work.proposal` as the exact posterior dictates, with as few passes as can be.
 
-    `log_correction` is the log ratio of the proposal densities, or the log Jacobian.
+    `log_correction` is the log ratio of the proposal densities, or the log Jacobian. A proposal that
+    `keeps_binary` leaves the binary likelihood as it is.
     """
-    now, new = work.state.scalars, work.proposal.scalars
-    update_smooth(target.prior, target.gaussian, work.proposal, work.scratch.shifts)
-    needed = -rng.standard_exponential() - log_correction - (new[SMOOTH] - now[SMOOTH])
-    if not needed < math.inf:
-        return False
-    update_bounds(target, squeeze, work.proposal, work.scratch)
-    for passes in range(3):
-        if new[LOWER] - now[UPPER] > needed:
-            copy_state(work.proposal, work.state)
-            return True
-        if passes == 2 or new[UPPER] - now[LOWER] <= needed:
+    target, now, new = work.target, work.state, work.proposal
+    update_smooth(target, new, work.scratch)
+    needed = -work.rng.standard_exponential() - log_correction - (new.smooth - now.smooth)
+    if keeps_binary or not needed < math.inf:
+        return needed < 0
+    new.lower, new.upper = -math.inf, math.inf
+    if len(work.squeeze.values):
+        update_bounds(target, work.squeeze, new, work.scratch)
+    for _ in range(2):
+        if new.lower - now.upper > needed or new.upper - now.lower <= needed:
             break
-        is_state = now[UPPER] - now[LOWER] > new[UPPER] - new[LOWER]
-        floor = -math.inf if is_state else now[LOWER] + needed - 1  # clear of rounding
-        exact_pass(target, work.state if is_state else work.proposal, work.scratch, np.bool_(False), floor)
-    return False
+        is_state = now.upper - now.lower > new.upper - new.lower
+        floor = -math.inf if is_state else now.lower + needed - 1  # clear of rounding
+        exact_pass(target, now if is_state else new, work.scratch, False, floor)
+    return new.lower - now.upper > needed

@@ -9,42 +9,40 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.steps.collapsed.coefficient_moves import condition_everything
-from blqq_pymc.steps.collapsed.context import Block, Work, note_position, restore_position
-from blqq_pymc.steps.collapsed.surrogate import Surrogate
-from blqq_pymc.steps.collapsed.target import (
-    State,
-    copy_state,
-    rescale_response,
-    set_log_sigma,
-    update_hyperprior,
-)
+from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.linear_algebra import log_determinant
-from blqq_pymc.steps.parameters import CONTINUOUS, LOG_SIGMA, LOG_TAU2, LOGIT_R, Prior
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
+from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
+from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
+from blqq_pymc.steps.collapsed.target import Regression, State, Target, copy_state, exact_pass, fill_gradient, kappa_precision, residual_squares, set_log_sigma, update_hyperprior, update_smooth
+from blqq_pymc.steps.collapsed.surrogate import Surrogate
+from blqq_pymc.steps.collapsed.context import Conditional, Response, Work, factorize, note_position, random_change, restore_position
+from blqq_pymc.steps.scales.blocks import fill_deviations, local_share, logit_r_density, rescale
+from blqq_pymc.steps.collapsed.coefficient_moves import condition_everything
 
 
-class Grid(NamedTuple):
+class Grid(Struct):
     """A proposal that is flat within each cell. Cells are in order of r, then τ². With none, it is off."""
 
-    log_tau2: np.ndarray  # the cells' edges; for y, they are of τ²/σ²
-    logit_r: np.ndarray
-    cumulative: np.ndarray
-    log_density: np.ndarray
-    log_sigma: np.ndarray  # up to a constant
+    log_tau2: Vector  # the cells' edges; for y, they are of τ²/σ²
+    logit_r: Vector
+    cumulative: Vector
+    log_density: Vector
+    log_sigma: Vector  # up to a constant
 
 
-@helper
-def propose_jump(
-    prior: Prior,
-    grids: tuple[Grid, Grid],
-    surrogate: Surrogate,
-    work: Work,
-    block: Block,
-    rng: np.random.Generator,
-) -> float:
+class Grids(Struct):
+    by_response: tuple[Grid, ...]
+
+
+@compiled_once
+def propose_jump(own: Grids, work: Work) -> float:
+    prior, surrogate, rng = work.target.prior, work.surrogate, work.rng
+    grids, block = own.by_response, work.everything
     proposal = work.proposal
-    copy_state(work.state, proposal)
     staying = int(3 * rng.random()) if len(grids[0].cumulative) and len(grids[1].cumulative) else 2
     correction = 0.0
     for response in range(2):
@@ -62,20 +60,20 @@ def propose_jump(
 
 
 @helper
-def _change_cell(prior: Prior, grid: Grid, state: State, response: int, rng: np.random.Generator) -> float:
+def _change_cell(prior: PapersPrior, grid: Grid, state: State, response: int, rng: np.random.Generator) -> float:
     """Returns the log ratio of the proposal's densities. The change of coordinates keeps volume."""
-    scalars, columns = state.scalars, len(grid.log_tau2) - 1
+    columns = len(grid.log_tau2) - 1
     power = 2.0 if response == CONTINUOUS else 0.0
-    column = _interval(grid.log_tau2, scalars[LOG_TAU2 + response] - power * scalars[LOG_SIGMA])
-    row = _interval(grid.logit_r, scalars[LOGIT_R + response])
+    column = _interval(grid.log_tau2, state.log_tau2[response] - power * state.log_sigma)
+    row = _interval(grid.logit_r, state.logit_r[response])
     if not (0 <= column < columns and 0 <= row < len(grid.logit_r) - 1):
         return -math.inf  # no jump could come back here
     old, new = row * columns + column, _interval(grid.cumulative, rng.random() * grid.cumulative[-1]) + 1
     new = min(new, len(grid.cumulative) - 1)
-    set_log_sigma(prior, state, scalars[LOG_SIGMA] + grid.log_sigma[new] - grid.log_sigma[old])
-    scalars[LOG_TAU2 + response] = _within(grid.log_tau2, new % columns, rng) + power * scalars[LOG_SIGMA]
-    scalars[LOGIT_R + response] = _within(grid.logit_r, new // columns, rng)
-    rescale_response(prior, state, response)
+    set_log_sigma(prior, state, state.log_sigma + grid.log_sigma[new] - grid.log_sigma[old])
+    state.log_tau2[response] = _within(grid.log_tau2, new % columns, rng) + power * state.log_sigma
+    state.logit_r[response] = _within(grid.logit_r, new // columns, rng)
+    rescale(prior, state, response)
     return grid.log_density[old] - grid.log_density[new]
 
 

@@ -4,24 +4,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
+from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
+from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
 from blqq_pymc.steps.collapsed.ridge_moves import Lines
 from blqq_pymc.steps.collapsed.surrogate import Expansion
-from blqq_pymc.steps.parameters import ATANH_RHO, Prior, prior_sds
+
 
 # How much the curvature varies over the posterior, as a share of its mean. A level with one event has this.
 UNEVEN = 0.6
 
 
-def first_line(prior: Prior) -> Lines:
-    """It only gives the kernel its types: the move has no rate until warm-up finds lines."""
-    return Lines(np.eye(1, prior.binary_size), np.full(1, 0.01))
-
-
-def uneven_lines(prior: Prior, expansions: Sequence[Expansion], draws: np.ndarray) -> Lines | None:
+def uneven_lines(prior: PapersPrior, expansions: Sequence[Expansion], draws: np.ndarray) -> Lines | None:
     """Directions along which the curvature varies widely, turned so that the draws are uncorrelated."""
-    p1, stretches = prior.binary_size, np.cosh(draws[:, ATANH_RHO, None])
+    p1, stretches = prior.binary_size, np.cosh(draws[:, prior.atanh_rho_at, None])
     alphas = (draws[:, :p1] - prior.means[:p1]) * stretches
-    sds = np.maximum(prior_sds(prior, draws)[:, :p1] * np.where(prior.own_sds[:p1], 1, stretches), 1e-100)
+    sds = np.maximum(prior.sds(draws)[:, :p1] * np.where(prior.own_sds[:p1], 1, stretches), 1e-100)
     typical = np.median(sds, axis=0)
     curvatures = np.array([at.curvature[:p1, :p1] for at in expansions]) * np.outer(typical, typical)
     values, vectors = np.linalg.eigh(mean := curvatures.mean(axis=0))
@@ -36,6 +39,12 @@ def uneven_lines(prior: Prior, expansions: Sequence[Expansion], draws: np.ndarra
     scaled = positions / growth
     scaled -= scaled.mean(axis=0)
     spreads, axes = np.linalg.eigh(scaled.T @ scaled / len(scaled))
-    whites = (vectors / roots @ turns @ axes).T
+    # A long step must leave the other directions alone. The mean curvature is ruled by the draws nearest a
+    # wall, so the regression on the positions uses the mean covariance, which is ruled by those far from it.
+    duals = vectors * roots @ turns @ axes
+    values, vectors = np.linalg.eigh(curvatures)
+    covariance = np.mean(vectors / (1 + np.abs(values))[:, None] @ vectors.mT, axis=0)
+    whites = np.linalg.solve(duals.T @ covariance @ duals, duals.T @ covariance)
+    projection = np.linalg.pinv(whites) @ whites * typical[:, None] / typical
     lengths = np.linalg.norm(whites, axis=1) * np.sqrt(np.maximum(spreads, 0.25))
-    return Lines(np.ascontiguousarray(whites * typical), lengths)
+    return Lines(np.ascontiguousarray(whites * typical), lengths, np.ascontiguousarray(projection))

@@ -4,84 +4,84 @@ import math
 
 import numpy as np
 
-from blqq_pymc.steps.collapsed.context import Work
-from blqq_pymc.steps.collapsed.surrogate import BY_LOG_SIGMA, OF_BINARY, OF_Y, Surrogate
-from blqq_pymc.steps.collapsed.target import State, copy_state, rescale_response
+from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.linear_algebra import dot
-from blqq_pymc.steps.parameters import LOG_SIGMA, LOG_TAU2, LOGIT_R, Prior, block_of, local_share
-from blqq_pymc.steps.scales.horseshoe import draw_global, draw_local
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
+from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
+from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
+from blqq_pymc.steps.collapsed.target import Regression, State, Target, copy_state, exact_pass, fill_gradient, kappa_precision, residual_squares, set_log_sigma, update_hyperprior, update_smooth
+from blqq_pymc.steps.collapsed.surrogate import Surrogate
+from blqq_pymc.steps.collapsed.context import Conditional, Response, Work, factorize, note_position, random_change, restore_position
+from blqq_pymc.steps.scales.blocks import fill_deviations, local_share, logit_r_density, rescale
+from blqq_pymc.steps.scales.horseshoe import draw_local, move_local
+from blqq_pymc.steps.numerics.link import apply_link
 
-LEAST_INFORMATION = 1e-9  # over the slab's precision; a column of zeros has none
 
+@compiled_once
+def propose_locals(of: Response, work: Work) -> float:
+    """Update the λ of some neighbours in turn, each with its coefficient integrated out of the surrogate.
 
-@helper
-def propose_locals(
-    prior: Prior, surrogate: Surrogate, work: Work, response: int, count: int, rng: np.random.Generator
-) -> float:
-    """Update the λ of `count` neighbours in turn, each with its coefficient integrated out of the surrogate.
-
-    The coefficient keeps its standardised position, so it stays put if the data pin it down, and is scaled
-    with λ if not. Either direction is as likely, which makes the whole reversible under the surrogate.
+    Their number is the step's size. Either direction is as likely, which makes the whole reversible.
     """
-    state, theta, p = work.proposal, work.scratch.theta, len(prior.orders)
-    copy_state(work.state, state)
-    fill_theta(state, theta)
-    tau2, odds = math.exp(state.scalars[LOG_TAU2 + response]), math.exp(state.scalars[LOGIT_R + response])
-    y_weight, change = state.scale[p] * state.scale[p], state.scalars[LOG_SIGMA] - surrogate.log_sigma
-    start, stop = block_of(prior, response)
-    size, curvatures, linears = stop - start, surrogate.curvatures, surrogate.linears
-    first, stride, correction = int(size * rng.random()), 1 if rng.random() < 0.5 else size - 1, 0.0
-    for done in range(count):
-        j = start + (first + done * stride) % size
-        if not prior.orders[j]:
-            continue
-        theta[j] = 0.0
-        pull = (
-            linears[OF_BINARY, j] + change * linears[BY_LOG_SIGMA, j] - dot(theta, curvatures[OF_BINARY, j])
-        )
-        pull += y_weight * (linears[OF_Y, j] - dot(theta, curvatures[OF_Y, j]))
-        information = max(
-            curvatures[OF_BINARY, j, j] + y_weight * curvatures[OF_Y, j, j], LEAST_INFORMATION / tau2
-        )
-        correction += move_local(state, j, tau2, odds, pull, information, rng)
-        theta[j] = state.white[j] * state.scale[j]
+    prior, surrogate, rng, state = work.target.prior, work.surrogate, work.rng, work.proposal
+    theta, block = state.spare[: len(state.white)], prior.blocks[of.index]
+    fill_deviations(state, theta)
+    tau2, odds = math.exp(state.log_tau2[of.index]), math.exp(state.logit_r[of.index])
+    y_weight, change = state.scale[len(prior.orders)] ** 2, state.log_sigma - surrogate.log_sigma
+    size, correction = block.stop - block.start, 0.0
+    first, stride = int(size * rng.random()), 1 if rng.random() < 0.5 else size - 1
+    for done in range(int(work.step) + 1):
+        j = block.start + (first + done * stride) % size
+        if prior.orders[j]:
+            theta[j] = 0.0
+            pull = surrogate.linear_of_binary[j] + change * surrogate.by_log_sigma[j] - dot(theta, surrogate.of_binary[j])
+            pull += y_weight * (surrogate.linear_of_y[j] - dot(theta, surrogate.of_y[j]))
+            information = surrogate.of_binary[j, j] + y_weight * surrogate.of_y[j, j]
+            correction += move_local(state, j, tau2, odds, pull, information, rng)
+            theta[j] = state.white[j] * state.scale[j]
     return correction
 
 
-@helper
-def move_local(
-    state: State, j: int, tau2: float, odds: float, pull: float, information: float, rng: np.random.Generator
-) -> float:
-    """One λ and its coefficient, of which the surrogate is pull × θ − information × θ² / 2."""
-    state.local[j] = draw_local(state.local[j], tau2, odds, pull / information, 1 / information, rng)
-    old_sd, sd = state.scale[j], math.sqrt(tau2 * local_share(odds, state.local[j]))
-    old_root, root = math.sqrt(1 + information * old_sd * old_sd), math.sqrt(1 + information * sd * sd)
-    old_white = state.white[j]
-    white = (old_white * old_root - pull * old_sd / old_root + pull * sd / root) / root
-    state.white[j], state.scale[j] = white, sd
-    old, new = old_white * old_sd, white * sd
-    of_likelihood = (old - new) * (pull - 0.5 * information * (old + new))
-    return of_likelihood + 0.5 * (white - old_white) * (white + old_white)
+@compiled_once
+def draw_terms(own: Struct, work: Work) -> float:
+    """Metropolis within Gibbs for each shrunk entry of α, with no surrogate. The rows must be one chunk.
+
+    A coefficient and its λ are proposed from their prior, which suits a small one. Then λ is drawn given the
+    coefficient, which suits a large one. Each row's index is kept, so a proposal reads only one column.
+    """
+    prior, rows, state, chunk, rng = work.target.prior, work.target.rows, work.state, work.scratch.chunk, work.rng
+    tau2, odds = math.exp(state.log_tau2[BINARY]), math.exp(state.logit_r[BINARY])
+    exact_pass(work.target, state, work.scratch, False, -math.inf)
+    indices, trial, count = chunk.indices, chunk.spare, len(rows.tiles) * TILE
+    first = value = apply_link(rows.links[0], True, indices, rows.weights, count, chunk.slopes, False)
+    for j in range(prior.binary_size):
+        if not prior.orders[j]:
+            continue
+        alpha, local = state.white[j] * state.scale[j], abs(rng.standard_normal() / rng.standard_normal())
+        new = rng.standard_normal() * math.sqrt(tau2 * local_share(odds, local))
+        for at in range(0, count, TILE):
+            column = load_tile(rows.tiles, at * rows.tiles.shape[1] + j * TILE)
+            store(trial, at, load_tile(indices, at) + (new - alpha) * column)
+        new_value = apply_link(rows.links[0], True, trial, rows.weights, count, chunk.slopes, False)
+        if accepts(rng, new_value - value):
+            indices, trial = trial, indices
+            value, alpha, state.local[j] = new_value, new, local
+        state.local[j] = draw_local(state.local[j], tau2, odds, alpha, 0.0, rng)
+        state.scale[j] = math.sqrt(tau2 * local_share(odds, state.local[j]))
+        state.white[j] = alpha / state.scale[j]
+        work.scratch.passes += 1
+    state.lower = state.upper = state.lower + (value - first)
+    update_smooth(work.target, state, work.scratch)
+    return 1.0
 
 
-@helper
-def draw_horseshoe(
-    prior: Prior, state: State, response: int, theta: np.ndarray, tau_scale: float, rng: np.random.Generator
-) -> None:
-    """τ² and r at fixed coefficients."""
-    fill_theta(state, theta)
-    scalars, logit_r = state.scalars, state.scalars[LOGIT_R + response]
-    scalars[LOG_TAU2 + response], scalars[LOGIT_R + response] = draw_global(
-        prior, response, theta, state.local, logit_r, tau_scale, rng
-    )
-    rescale_response(prior, state, response)
-    start, stop = block_of(prior, response)
-    for j in range(start, stop):
-        state.white[j] = theta[j] / state.scale[j]
-
-
-@helper
-def fill_theta(state: State, theta: np.ndarray) -> None:
-    for j in range(len(theta)):
-        theta[j] = state.white[j] * state.scale[j]
+@compiled_once
+def propose_global(of: Response, work: Work) -> float:
+    """A step in logit r in the non-centred form: small coefficients are scaled, and the slab's stay."""
+    work.proposal.logit_r[of.index] += random_change(work)
+    rescale(work.target.prior, work.proposal, of.index)
+    update_hyperprior(work.target.prior, work.proposal)
+    return 0.0

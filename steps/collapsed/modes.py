@@ -11,17 +11,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
+from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
+from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
 from blqq_pymc.steps.collapsed.jump_move import Grid
-from blqq_pymc.steps.collapsed.surrogate import LAMBDA, OF_BINARY, OF_Y, Expansion, Surrogate
+from blqq_pymc.steps.collapsed.surrogate import LAMBDA, Expansion, Surrogate
 from blqq_pymc.steps.collapsed.target import Target
-from blqq_pymc.steps.parameters import BINARY, CONTINUOUS
+
 
 TAU_STEP, R_STEP = 0.4, 1.0  # of the grid, in log τ² and logit r
 VALLEY_DEPTH = 1.5  # in log density; local moves cross anything shallower
 EVEN_INFORMATION = 10.0  # no valley opens unless the data inform some direction this much better than another
 BOLDER = 2.0  # as if there were four times the rows
 EVERYWHERE = 0.01  # the share of proposals that is spread over the whole grid
-NO_GRID = Grid(*(np.zeros(0) for _ in Grid._fields))
+NO_GRID = Grid(*(np.zeros(0) for _ in range(5)))
 
 
 class Evidence(NamedTuple):
@@ -72,10 +80,10 @@ class _Landscape:
         prior, p = target.prior, len(target.prior.orders)
         self.prior, self.y_weight = prior, math.exp(-2 * surrogate.log_sigma)
         size = p + prior.joint
-        self.precision = (surrogate.curvatures[OF_BINARY] + self.y_weight * surrogate.curvatures[OF_Y])[
+        self.precision = (surrogate.of_binary + self.y_weight * surrogate.of_y)[
             :size, :size
         ]
-        self.linear = (surrogate.linears[OF_BINARY] + self.y_weight * surrogate.linears[OF_Y])[:size]
+        self.linear = (surrogate.linear_of_binary + self.y_weight * surrogate.linear_of_y)[:size]
         # Coefficients with their own sd are integrated out with the rest, under that prior.
         own, shared = np.flatnonzero(prior.own_sds), np.flatnonzero(prior.own_sds == 0)
         self.precision[own, own] += (
@@ -83,8 +91,8 @@ class _Landscape:
         )
         self.blocks = shared[shared < prior.binary_size], shared[shared >= prior.binary_size]
         self.tau_scales = prior.tau_scale * (1 + (at.point[LAMBDA] * at.sigma) ** 2), prior.tau_scale
-        self.squares = self.y_weight * (target.gaussian.squares + prior.sigma_scale)
-        self.degrees = target.gaussian.observed + prior.sigma_nu + prior.nu
+        self.squares = self.y_weight * (target.regression.squares + prior.sigma_scale)
+        self.degrees = target.regression.observed + prior.sigma_nu + prior.nu
         self.alone = [self.evidence(response, np.zeros(size)) for response in (BINARY, CONTINUOUS)]
 
     def evidence(self, response: int, prior_precisions: np.ndarray) -> Evidence:

@@ -4,37 +4,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.steps.collapsed.rows import (
-    CELL,
-    CHUNK,
-    FIRST,
-    INDICES,
-    KIND,
-    OWN_COEFFICIENTS,
-    SAMPLED_GIVEN_X,
-    SLOPES,
-    SPARE,
-    STOP,
-    Rows,
-    add_column_sums,
-    apply_weights,
-    blank_chunk,
-    chunk_pass,
-    fill_own_coefficients,
-)
-from blqq_pymc.steps.numerics.compilation import helper, kernel
-from blqq_pymc.steps.numerics.simd import TILE, load_tile, store, zero_tile
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
+from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
+from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
+from blqq_pymc.steps.collapsed.rows import CHUNK, SAMPLED_GIVEN_X, Chunk, Rows, apply_weights, chunk_pass, fill_own_coefficients
+from blqq_pymc.steps.numerics.tiles import add_column_sums
 
 
-class Moments(NamedTuple):
+class Moments(Struct):
     """Sums over each of some segments, in its tiles' columns. Only entries whose indices descend are set."""
 
-    centres: np.ndarray  # the coefficients at which they were taken
-    values: np.ndarray
-    gradients: np.ndarray
-    curvatures: np.ndarray  # minus the second derivatives
-    cubics: np.ndarray  # the third derivatives
-    leveraged: np.ndarray  # Σ ‖Ww‖² ww', for a given lower triangular W
+    centres: Matrix  # the coefficients at which they were taken
+    values: Vector
+    gradients: Matrix
+    curvatures: Matrices  # minus the second derivatives
+    cubics: Matrices  # the third derivatives, a matrix for each column
+    leveraged: Matrices  # Σ ‖Ww‖² ww', for a given lower triangular W
+    whiteners: Matrices  # W
 
 
 def moments_of(
@@ -42,18 +33,18 @@ def moments_of(
 ) -> Moments:
     """Of the link's sum, before any sign: for each set of coefficients, each segment in turn.
 
-    The last two are found only given a W for each.
+    The cubics and the leveraged sums are found only given a W for each.
     """
     count, m = len(coefficients) * len(segments), len(rows.positions)
     whiteners = np.zeros((0, m, m)) if whiteners is None else np.ascontiguousarray(whiteners)
-    shapes = (count, m), (count,), (count, m), (count, m, m), (len(whiteners), m, m, m), whiteners.shape
-    moments = Moments(*(np.zeros(shape) for shape in shapes))
-    add_moments(rows, segments, coefficients, whiteners, blank_chunk(rows), *moments)
+    shapes = (count, m), (count,), (count, m), (count, m, m), (len(whiteners) * m, m, m), whiteners.shape
+    moments = Moments(*(np.zeros(shape) for shape in shapes), whiteners)
+    add_moments(rows, segments, np.ascontiguousarray(coefficients), Chunk.blank(rows), moments)
     return moments
 
 
 def signs_of(rows: Rows, segments: np.ndarray) -> np.ndarray:
-    return np.where(rows.segments[segments, KIND] == SAMPLED_GIVEN_X, -1.0, 1.0)
+    return np.where(rows.kinds[segments] == SAMPLED_GIVEN_X, -1.0, 1.0)
 
 
 def symmetric(lower: np.ndarray) -> np.ndarray:
@@ -62,17 +53,17 @@ def symmetric(lower: np.ndarray) -> np.ndarray:
 
 def derivatives(rows: Rows, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each set's value, and its gradient and curvature in the conditional and marginal coefficients."""
-    segments, at, m = np.arange(len(rows.segments)), rows.positions, rows.positions[-1] + 1
+    segments, at, m = np.arange(len(rows.kinds)), rows.positions, rows.positions[-1] + 1
     moments, signs = moments_of(rows, segments, coefficients), signs_of(rows, segments)
     sets, j = (len(coefficients), len(segments)), rows.intercept
-    weights = signs * (rows.segments[:, KIND] % 2 == [[0], [1]])
+    weights = signs * (rows.kinds % 2 == [[0], [1]])
     slopes, own = (
         moments.gradients.reshape(*sets, -1),
         symmetric(moments.curvatures).reshape(*sets, len(at), -1),
     )
     gradients, curvatures = np.zeros((len(own), 2, m)), np.zeros((len(own), 2, m, m))
     if j >= 0:
-        patterns = rows.patterns[rows.segments[:, CELL], :m]
+        patterns = rows.patterns[rows.cells, :m]
         gradients = weights * slopes[:, None, :, j] @ patterns
         across = (weights[:, None] * patterns.T) @ own[:, None, :, j]
         for own_set, curvature in zip(own, curvatures, strict=True):
@@ -83,47 +74,41 @@ def derivatives(rows: Rows, coefficients: np.ndarray) -> tuple[np.ndarray, np.nd
     return moments.values.reshape(sets) @ signs, gradients, curvatures
 
 
-@kernel
-def add_moments(
-    rows: Rows,
-    segments: np.ndarray,
-    coefficients: np.ndarray,
-    whiteners: np.ndarray,
-    scratch: np.ndarray,
-    centres: np.ndarray,
-    values: np.ndarray,
-    gradients: np.ndarray,
-    curvatures: np.ndarray,
-    cubics: np.ndarray,
-    leveraged: np.ndarray,
-) -> None:
-    """Fill the fields of `Moments`. The same formulas in the index and the slope hold for both links."""
-    tiles, m = rows.tiles, len(rows.positions)
-    for k in range(len(values)):
+@compiled_once
+def add_moments(rows: Rows, segments: Integers, coefficients: Matrices, chunk: Chunk, out: Moments) -> None:
+    """The same formulas in the index and the slope hold for both links."""
+    m = len(rows.positions)
+    for k in range(len(out.values)):
         segment, own = segments[k % len(segments)], coefficients[k // len(segments)]
-        fill_own_coefficients(rows, segment, own, centres[k])
-        fill_own_coefficients(rows, segment, own, scratch[OWN_COEFFICIENTS])
-        for first in range(rows.segments[segment, FIRST], rows.segments[segment, STOP], CHUNK):
-            stop = min(first + CHUNK, rows.segments[segment, STOP])
-            indices, weights, spare = scratch[INDICES], scratch[SLOPES], scratch[SPARE]
-            values[k] += chunk_pass(rows, segment, first, stop, scratch, np.bool_(True))
+        fill_own_coefficients(rows, segment, own, out.centres[k])
+        fill_own_coefficients(rows, segment, own, chunk.coefficients)
+        for first in range(rows.firsts[segment], rows.stops[segment], CHUNK):
+            stop = min(first + CHUNK, rows.stops[segment])
+            out.values[k] += chunk_pass(rows, segment, first, stop, chunk, True)
+            firsts, seconds, thirds = chunk.spare, chunk.slopes, chunk.indices  # each row's derivatives
             for at in range(0, (stop - first) * TILE, TILE):
-                index, slope = load_tile(indices, at), load_tile(weights, at)
+                index, slope = load_tile(chunk.indices, at), load_tile(chunk.slopes, at)
                 curvature = slope * (index + slope)
-                store(spare, at, slope)
-                store(weights, at, curvature)
-                store(indices, at, curvature * (index + 2.0 * slope) - slope)
-            for line in (INDICES, SLOPES, SPARE):
-                apply_weights(rows, first, stop, scratch[line])
-            add_column_sums(tiles, first, stop, spare, m, gradients[k])
-            _add_gram(tiles, first, stop, weights, m, spare, curvatures[k])
-            if len(whiteners):
-                for j in range(m):
-                    _weigh(tiles, first, stop, indices, j, weights)
-                    _add_gram(tiles, first, stop, weights, j + 1, spare, cubics[k, j])
-                _fill_leverages(tiles, first, stop, whiteners[k], weights)
-                apply_weights(rows, first, stop, weights)
-                _add_gram(tiles, first, stop, weights, m, spare, leveraged[k])
+                weight = load_tile(rows.weights, first * TILE + at) if len(rows.weights) else zero_tile() + 1.0
+                store(firsts, at, weight * slope)
+                store(seconds, at, weight * curvature)
+                store(thirds, at, weight * (curvature * (index + 2.0 * slope) - slope))
+            add_column_sums(rows.tiles, first, stop, firsts, m, out.gradients[k])
+            _add_gram(rows.tiles, first, stop, seconds, m, chunk.spare, out.curvatures[k])
+            if len(out.whiteners):
+                _add_higher_moments(rows, first, stop, chunk, out, k)
+
+
+@compiled_once
+def _add_higher_moments(rows: Rows, first: int, stop: int, chunk: Chunk, out: Moments, k: int) -> None:
+    """The chunk's indices must hold the rows' third derivatives."""
+    tiles, m, weights = rows.tiles, len(rows.positions), chunk.slopes
+    for j in range(m):
+        _weigh(tiles, first, stop, chunk.indices, j, weights)
+        _add_gram(tiles, first, stop, weights, j + 1, chunk.spare, out.cubics[k * m + j])
+    _fill_leverages(tiles, first, stop, out.whiteners[k], weights)
+    apply_weights(rows, first, stop, weights)
+    _add_gram(tiles, first, stop, weights, m, chunk.spare, out.leveraged[k])
 
 
 @helper
@@ -135,16 +120,8 @@ def _weigh(
         store(out, at, load_tile(weights, at) * load_tile(tiles, (tile * tiles.shape[1] + column) * TILE))
 
 
-@helper
-def _add_gram(
-    tiles: np.ndarray,
-    first: int,
-    stop: int,
-    weights: np.ndarray,
-    columns: int,
-    spare: np.ndarray,
-    lower: np.ndarray,
-) -> None:
+@compiled_once
+def _add_gram(tiles: Matrices, first: int, stop: int, weights: Vector, columns: int, spare: Vector, lower: Matrix) -> None:
     for j in range(columns):
         _weigh(tiles, first, stop, weights, j, spare)
         add_column_sums(tiles, first, stop, spare, j + 1, lower[j])

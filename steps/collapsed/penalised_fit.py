@@ -1,4 +1,4 @@
-"""The likelihood's peak by Newton's method: lightly penalised to start from, or unshrunk to compare with."""
+"""The likelihood's mode: lightly penalised to start from, or unshrunk to compare with."""
 
 import math
 from typing import NamedTuple
@@ -6,10 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
+from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
+from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
 from blqq_pymc.steps.collapsed.surrogate import LAMBDA, Expansion, expand, positive_part, y_curvature
 from blqq_pymc.steps.collapsed.target import Target
+from blqq_pymc.steps.numerics.newton import Expansion as Penalised, maximise, TOLERANCE
+
 
 LIGHT_PENALTY = 0.1  # the precision that it gives a standardised probit coefficient
+DISPERSION = 2.0  # of the starts, in approximate posterior standard deviations
 RIGID = 1e12  # multiplies the curvature of a coordinate that is held still
 
 
@@ -20,21 +30,14 @@ class Mode(NamedTuple):
     height: float  # the penalised log likelihood, up to a constant
 
 
-class Estimates(NamedTuple):
-    """One response's coefficients, on the prior's scale."""
-
-    values: np.ndarray
-    covariance: np.ndarray
-
-
 def find_mode(problem: Problem, target: Target) -> Mode:
     """With a light penalty, which gives a mode even under separation, and with coefficients' own priors."""
     own_sds = target.prior.own_sds
     precisions = np.divide(1, own_sds**2, out=np.zeros(len(own_sds)), where=own_sds > 0)
-    return climb(problem, target, LIGHT_PENALTY, precisions, None)
+    return penalised_mode(problem, target, LIGHT_PENALTY, precisions, None)
 
 
-def climb(
+def penalised_mode(
     problem: Problem,
     target: Target,
     firmness: float,
@@ -42,10 +45,10 @@ def climb(
     start: Expansion | None,
     holds_lambda: bool = False,
 ) -> Mode:
-    gaussian, p1, p2 = target.gaussian, problem.binary_size, problem.continuous_size
-    spare_rows = max(gaussian.observed - p2, min(gaussian.observed, 5))
-    sigma = math.sqrt((gaussian.squares + target.prior.sigma_scale) / spare_rows)
-    centre = np.concatenate([np.zeros(p1), gaussian.anchor, [0, math.log(sigma)]])
+    regression, p1, p2 = target.regression, problem.binary_size, problem.continuous_size
+    spare_rows = max(regression.observed - p2, min(regression.observed, 5))
+    sigma = math.sqrt((regression.squares + target.prior.sigma_scale) / spare_rows)
+    centre = np.concatenate([np.zeros(p1), regression.anchor, [0, math.log(sigma)]])
     penalty = np.zeros((len(centre), len(centre)))
     penalty[:p1, :p1], penalty[LAMBDA, LAMBDA] = problem.gram[:p1, :p1] / problem.size, sigma**2 / 4
     of_y = y_curvature(target, sigma)
@@ -55,32 +58,42 @@ def climb(
     of_y[-1, -1] = 0
     own = np.concatenate([precisions, [0, 0]])
 
-    def objective(at: Expansion) -> tuple[float, np.ndarray, np.ndarray]:
-        """Its value, gradient and curvature."""
+    expansions = {start.point.tobytes(): start} if start else {}
+
+    def objective(point: np.ndarray) -> Penalised:
+        at = expansions[point.tobytes()] = expansions.get(point.tobytes()) or expand(target, point[None])[0]
         shift = at.point - centre
         weight = math.exp(-2 * shift[-1])
         by_beta = weight * of_y @ shift
-        squares = weight * gaussian.observed + shift @ by_beta
+        squares = weight * regression.observed + shift @ by_beta
         penalties = shift @ penalty @ shift + own @ at.point**2
-        value = at.value - 0.5 * (penalties + squares) - gaussian.observed * shift[-1]
+        value = at.value - 0.5 * (penalties + squares) - regression.observed * shift[-1]
         gradient = at.gradient - penalty @ shift - own * at.point - by_beta
-        gradient[-1] += squares - gaussian.observed
+        gradient[-1] += squares - regression.observed
         curvature = at.curvature + penalty + np.diag(own) + y_curvature(target, at.sigma)
         if holds_lambda:
             curvature[LAMBDA, LAMBDA] = RIGID * abs(curvature[LAMBDA, LAMBDA])
-        return value, gradient, positive_part(target, curvature)
+        return Penalised(point, value, gradient, positive_part(target, curvature))
 
-    at = start or expand(target, centre[None])[0]
-    value, gradient, precision = objective(at)
-    for _ in range(50):
-        step = np.linalg.solve(precision, gradient)
-        if step @ gradient < 0.05:
-            return Mode(at, precision, step, value)
-        for shortening in 0.5 ** np.arange(20) / max(1, abs(step[-1])):
-            (trial,) = expand(target, at.point[None] + shortening * step)
-            if (tried := objective(trial))[0] > value:
-                at, (value, gradient, precision) = trial, tried
-                break
-        else:
-            break
-    return Mode(at, precision, np.zeros(len(centre)), value)
+    longest = np.append(np.full(len(centre) - 1, np.inf), 1)  # in log σ
+    point, height, gradient, precision = maximise(objective, start.point if start else centre, longest=longest)
+    assert precision is not None
+    step = np.linalg.solve(precision, gradient)
+    return Mode(expansions[point.tobytes()], precision, step * (step @ gradient < TOLERANCE), height)
+
+
+def dispersed_start(problem: Problem, target: Target, mode: Mode, rng: np.random.Generator) -> np.ndarray:
+    """A draw from around the penalised mode, more widely spread than the posterior."""
+    # A unit ridge keeps directions that the data say nothing about from starting far out.
+    prior, units = target.prior, np.ones(len(mode.precision))
+    units[problem.binary_size : LAMBDA] = mode.expansion.sigma**-2
+    units[LAMBDA] = 0
+    precision = mode.precision * (1 + 1e-10 * np.eye(len(units))) + np.diag(units)
+    noise = np.linalg.solve(np.linalg.cholesky(precision).T, rng.normal(size=len(units)))
+    point, draw = mode.expansion.point + DISPERSION * noise, np.zeros(problem.parameters.size)
+    atanh_rho = math.asinh(point[LAMBDA] * math.exp(point[-1])) if problem.joint else 0
+    point[: problem.binary_size] /= math.cosh(atanh_rho)
+    draw[problem.parameters.coefficients] = prior.means + point[:LAMBDA]
+    draw[[prior.log_sigma_at, prior.atanh_rho_at]] = point[-1], atanh_rho
+    prior.disperse_scales(draw, rng)
+    return draw

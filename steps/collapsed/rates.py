@@ -5,17 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.steps.collapsed import sweep
 from blqq_pymc.steps.collapsed.coefficient_moves import MANY_TERMS
-from blqq_pymc.steps.collapsed.sweep import GOAL, LARGEST, RATE, STEP
+from blqq_pymc.steps.collapsed.moves import Moves
+from blqq_pymc.steps.collapsed.rows import BOTH_SEEN, CHUNK
 from blqq_pymc.steps.collapsed.target import Target
 from blqq_pymc.steps.numerics.simd import TILE
-from blqq_pymc.steps.parameters import ATANH_RHO, LOG_TAU2, LOGIT_R
 
-LOCAL = [sweep.LOCAL_BINARY, sweep.LOCAL_CONTINUOUS]
-JUMPS = (0, 4, 10)  # a sweep, by how many responses have several modes
 MANY_ROWS = 4000  # a pass then costs more than the rest of a sweep
 MANY_EVENTS = 40  # a column
+ENOUGH_EVENTS = 10  # a column; uneven directions are then a few walls, and the data pin down the rest
 SELDOM = 0.25  # an acceptance rate below which even dear trajectories repay
 FEW_LINES, MOST_LINES = 3, 12  # steps a sweep
 FREEZING = 0.4  # the acceptance rate from which independent proposals are tried at frozen scales
@@ -40,8 +38,11 @@ def first_findings(target: Target) -> Findings:
 
 
 def with_acceptance(found: Findings, tallies: np.ndarray, is_early: bool) -> Findings:
-    """With many terms, try frozen scales once independent proposals fit, and give them up if they stop."""
-    tried, accepted = tallies[:, sweep.FROZEN if found.is_steady else sweep.INDEPENDENT]
+    """With many terms, try frozen scales once independent proposals fit, and give them up if they stop.
+
+    `tallies` has the tries and acceptances of those proposals, and then of those at frozen scales.
+    """
+    tried, accepted = tallies[int(found.is_steady)]
     fits = (accepted + 0.5) / (tried + 1)
     if not found.is_steady:
         is_steady = found.may_freeze and is_early and fits > FREEZING
@@ -51,57 +52,71 @@ def with_acceptance(found: Findings, tallies: np.ndarray, is_early: bool) -> Fin
     return found._replace(fits=fits, is_steady=fits > FREEZING)
 
 
-def with_shape(found: Findings, draws: np.ndarray, moves: np.ndarray | None) -> Findings:
-    """A ridge or a wall, once seen, is not forgotten. `moves` is None until their steps have adapted."""
-    has_ridge = bool(np.sinh(draws[:, ATANH_RHO]).std() > RIDGE)
-    is_walled = moves is not None and bool(moves[STEP, sweep.HAMILTONIAN] < WALLED)
+def with_shape(found: Findings, atanh_rhos: np.ndarray, step: float | None) -> Findings:
+    """A ridge or a wall, once seen, is not forgotten. `step`, the trajectories', is None until it has adapted."""
+    has_ridge = bool(np.sinh(atanh_rhos).std() > RIDGE)
+    is_walled = step is not None and step < WALLED
     return found._replace(has_ridge=found.has_ridge or has_ridge, is_walled=found.is_walled or is_walled)
 
 
-def may_use_lines(found: Findings) -> bool:
-    return found.fits >= ALL_UNEVEN or found.is_walled
+def may_use_lines(target: Target, found: Findings) -> bool:
+    return found.fits >= ALL_UNEVEN or found.is_walled or _has_enough_events(target)
 
 
-def first_moves(target: Target, jumping: int) -> np.ndarray:
-    moves = np.zeros((6, sweep.MOVES))
-    moves[STEP] = 2 / math.sqrt(target.gaussian.observed)
-    moves[STEP, sweep.HAMILTONIAN], moves[STEP, sweep.LINE] = len(target.prior.orders) ** -0.25, 2.0
-    moves[LARGEST], moves[LARGEST, [sweep.HAMILTONIAN, sweep.RHO_WITH_FIT]] = 10.0, 1.2
-    # A local move's step is how many coefficients it takes in, less one.
-    sizes = np.array([target.prior.binary_size, len(target.gaussian.anchor)])
-    moves[STEP, LOCAL] = moves[LARGEST, LOCAL] = sizes - 0.5
-    moves[GOAL, LOCAL] = 0.7
-    moves[GOAL, [sweep.RESCALE, sweep.RHO, sweep.SIGMA_WITH_FIT, sweep.RHO_WITH_FIT, sweep.LINE]] = 0.35
-    moves[GOAL, sweep.HAMILTONIAN] = 0.75
-    moves[STEP, sweep.SHEAR], moves[GOAL, sweep.SHEAR] = sizes[1] ** -0.5, 0.3
-    moves[RATE, sweep.JUMP] = JUMPS[jumping]
-    choose_rates(target, moves, Findings(), None)
-    return moves
+def has_few_walls(target: Target, found: Findings) -> bool:
+    return found.lines > 0 and _has_enough_events(target)
 
 
-def choose_rates(target: Target, moves: np.ndarray, found: Findings, draws: np.ndarray | None) -> None:
+def _may_draw_terms(target: Target) -> bool:
+    """Whether the prior is sparse, and the rows are one chunk with both responses and every column stored."""
+    rows = target.rows
+    is_plain = rows.kinds.tolist() == [BOTH_SEEN] and rows.intercept < 0
+    return target.prior.sparse and is_plain and len(rows.tiles) <= CHUNK
+
+
+def choose_rates(target: Target, moves: Moves, found: Findings, draws: np.ndarray | None) -> None:
     """Given enough `draws` to go by, moves that do little are also made rare."""
-    prior, rates, misfit = target.prior, moves[RATE], _misfit(target, found.fits)
-    rates[[sweep.INDEPENDENT, sweep.SIGMA]] = 1
-    rates[[sweep.R_BINARY, sweep.R_CONTINUOUS, sweep.HYPERPARAMETERS]] = prior.nu > 0
-    rates[LOCAL] = prior.sparse * np.ceil(moves[LARGEST, LOCAL]) / np.floor(moves[STEP, LOCAL] + 1)
+    prior, misfit = target.prior, _misfit(target, found.fits)
+    independent = 1 if draws is None else _independent_rate(target, found.fits)
+    moves.frozen.rate = found.is_steady * independent
+    moves.independent.rate = 0.03 if found.is_steady else independent
+    moves.sigma.rate = 1
+    moves.sigma_with_fit.rate = target.regression.observed < 2 * len(target.regression.anchor)
     lines_suffice = found.is_walled and found.lines == prior.binary_size <= MOST_LINES
-    rates[sweep.HAMILTONIAN] = hamiltonian = misfit * (0.02 if lines_suffice else 1)
-    rates[sweep.RESCALE], rates[sweep.RHO] = 2 * misfit, (2 - lines_suffice) * misfit * prior.joint
+    moves.hamiltonian.rate = misfit * (0.02 if lines_suffice else 1)
+    moves.rescaling.rate = 2 * misfit
+    moves.rho.rate = (2 - lines_suffice) * misfit * prior.joint
     # Until there are draws to go by, a ridge is assumed: without these moves a chain may never find it.
     follows_ridge = found.has_ridge or found.is_walled or draws is None
-    rates[sweep.SHEAR] = follows_ridge * misfit * (prior.joint or lines_suffice)
-    rates[sweep.RHO_WITH_FIT] = follows_ridge * misfit * prior.joint * (1 + found.has_ridge)
-    rates[sweep.SIGMA_WITH_FIT] = target.gaussian.observed < 2 * len(target.gaussian.anchor)
+    moves.shear.rate = follows_ridge * misfit * (prior.joint or lines_suffice)
+    moves.rho_with_fit.rate = follows_ridge * misfit * prior.joint * (1 + found.has_ridge)
     # Trajectories cross many uneven directions at once, but are no help with a few, or with walls.
-    has_lines = found.lines and (hamiltonian < 1 or found.lines <= FEW_LINES or found.is_walled)
-    rates[sweep.LINE] = np.clip(found.lines, FEW_LINES, MOST_LINES) if has_lines else 0
-    if draws is not None:
-        rates[sweep.INDEPENDENT] = _independent_rate(target, found.fits)
-        for response, move in enumerate((sweep.R_BINARY, sweep.R_CONTINUOUS)):
-            rates[move] = _transport_rate(target, draws, response)
-    rates[sweep.FROZEN] = found.is_steady * rates[sweep.INDEPENDENT]
-    rates[sweep.INDEPENDENT] = 0.03 if found.is_steady else rates[sweep.INDEPENDENT]
+    has_lines = found.lines and (moves.hamiltonian.rate < 1 or found.lines <= FEW_LINES or found.is_walled)
+    has_walls = has_few_walls(target, found)
+    moves.line.rate = min(max(found.lines, FEW_LINES), MOST_LINES) if has_lines or has_walls else 0
+    # Only the prior holds α beyond a wall, so several walls make a funnel with τ₁.
+    moves.stretch.rate = 2 * (has_walls and found.lines > 1 and prior.nu > 0)
+    _choose_rates_of_scales(target, moves, found, draws)
+
+
+def _choose_rates_of_scales(target: Target, moves: Moves, found: Findings, draws: np.ndarray | None) -> None:
+    prior = target.prior
+    moves.scales.rate = prior.nu > 0
+    for response, move in enumerate((moves.r_binary, moves.r_continuous)):
+        move.rate = prior.nu > 0 if draws is None else _transport_rate(target, draws, response)
+    for move in (moves.local_binary, moves.local_continuous):  # each λ about once
+        move.rate = prior.sparse * math.ceil(move.largest_step) / math.floor(move.step + 1)
+    # Where the surrogate is poor, the horseshoe's moves that need none do more, and cost less.
+    moves.terms.rate = by_terms = found.fits < SELDOM and _may_draw_terms(target)
+    moves.global_binary.rate = 3 * by_terms
+    moves.global_continuous.rate = by_terms
+    if by_terms:
+        moves.local_binary.rate = 0
+        moves.scales.rate = 2
+    if by_terms and len(prior.orders) >= MANY_TERMS:  # these then cost more than they gain
+        moves.r_binary.rate *= 0.1
+        moves.r_continuous.rate *= 0.1
+        moves.local_continuous.rate *= 0.5
 
 
 def fits_well(target: Target, fits: float) -> bool:
@@ -123,6 +138,10 @@ def _dearness(target: Target) -> float:
     )
 
 
+def _has_enough_events(target: Target) -> bool:
+    return target.rows.rarer >= ENOUGH_EVENTS * target.prior.binary_size
+
+
 def _independent_rate(target: Target, fits: float) -> float:
     """The weak prior has no scales to move, and spends that time on making up for rejections."""
     if fits <= 0.15:
@@ -132,9 +151,10 @@ def _independent_rate(target: Target, fits: float) -> float:
 
 def _transport_rate(target: Target, draws: np.ndarray, response: int) -> float:
     """Rarely, unless r wanders further than its draws given the coefficients could take it."""
-    orders = np.split(target.prior.orders, [target.prior.binary_size])[response]
+    block = target.prior.blocks[response]
+    orders = target.prior.orders[block.start : block.stop]
     if not orders.any():
         return 0.0
-    log_variance = draws[:, LOG_TAU2 + response] - np.logaddexp(0, -draws[:, LOGIT_R + response])
+    log_variance = draws[:, block.log_tau2_at] - np.logaddexp(0, -draws[:, block.logit_r_at])
     excess = log_variance.var() * np.count_nonzero(orders) / 2 - 1
     return float(np.clip(excess / 2, 0.2 * min(1, MANY_TERMS / len(orders)) ** 2, 1))

@@ -10,26 +10,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.steps.collapsed.context import MEAN, POSITION, PULL, SCALE, Block, Work, factorize
-from blqq_pymc.steps.collapsed.surrogate import Surrogate
-from blqq_pymc.steps.collapsed.target import Gaussian, Target, copy_state, residual_squares
+from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, solve, solve_transposed
-from blqq_pymc.steps.parameters import Prior
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
+from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
+from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
+from blqq_pymc.steps.collapsed.target import Regression, State, Target, copy_state, exact_pass, fill_gradient, kappa_precision, residual_squares, set_log_sigma, update_hyperprior, update_smooth
+from blqq_pymc.steps.collapsed.surrogate import Surrogate
+from blqq_pymc.steps.collapsed.context import Conditional, Response, Work, factorize, note_position, random_change, restore_position
+from blqq_pymc.steps.scales.blocks import fill_deviations, local_share, logit_r_density, rescale
+from blqq_pymc.steps.collapsed.scale_moves import scale_binary
 
 
-class Lines(NamedTuple):
+class Lines(Struct):
     """Directions for α."""
 
-    directions: np.ndarray
-    lengths: np.ndarray  # the posterior's spread along each, over the prior's
+    directions: Matrix
+    lengths: Vector  # the posterior's spread along each, over the prior's
+    projection: Matrix  # of α on the directions' span
 
 
-@helper
-def propose_along_line(prior: Prior, lines: Lines, work: Work, turn: int, change: float) -> float:
+@compiled_once
+def propose_along_line(lines: Lines, work: Work) -> float:
     """A step along the lines in turn. Where the likelihood is flat, it should grow with the prior's scale."""
-    line, proposal = turn % len(lines.lengths), work.proposal
-    copy_state(work.state, proposal)
+    prior, change = work.target.prior, random_change(work)
+    line, proposal = work.tried % len(lines.lengths), work.proposal
     squares = 0.0
     for j in range(prior.binary_size):
         white = lines.directions[line, j] / proposal.scale[j]
@@ -40,67 +48,78 @@ def propose_along_line(prior: Prior, lines: Lines, work: Work, turn: int, change
     return 0.0
 
 
-@helper
-def propose_shear(
-    target: Target, surrogate: Surrogate, work: Work, block: Block, step: float, rng: np.random.Generator
-) -> float:
+@compiled_once
+def propose_stretch(lines: Lines, work: Work) -> float:
+    """Scale τ₁, and α only within the lines' span. The rest of α, which the data pin down, stays."""
+    prior, state, proposal, change = work.target.prior, work.state, work.proposal, random_change(work)
+    scale_binary(work, change)
+    for j in range(prior.binary_size):
+        within = 0.0
+        for k in range(prior.binary_size):
+            within += lines.projection[j, k] * state.white[k] * state.scale[k]
+        proposal.white[j] = (state.white[j] * state.scale[j] + math.expm1(change) * within) / proposal.scale[j]
+    return (len(lines.lengths) - prior.binary_size + prior.own_binary) * change
+
+
+@compiled_once
+def propose_shear(own: Struct, work: Work) -> float:
     """β₂ at fixed c, from its Gaussian given y and the priors of β₂ and α. Returns the correction.
 
-    Marginal rows pull away from that Gaussian, so with any it only shapes a random `step`. An entry whose
+    Marginal rows pull away from that Gaussian, so with any it only shapes a random step. An entry whose
     column z's formula lacks has no α to make up for it, and stays.
     """
-    prior, gaussian = target.prior, target.gaussian
-    state, proposal, shifts = work.state, work.proposal, work.scratch.shifts
+    prior, regression, surrogate = work.target.prior, work.target.regression, work.surrogate
+    state, proposal, block = work.state, work.proposal, work.by_response[CONTINUOUS]
     p1, kappa, precision = prior.binary_size, state.white[len(prior.orders)], state.scale[len(prior.orders)]
-    scale, mean = block.vectors[SCALE], block.vectors[MEAN]
-    of_beta, of_alpha = block.vectors[POSITION], block.vectors[PULL]  # what a unit step adds to `white`
-    residual_squares(gaussian, p1, state, shifts)
+    scale, mean = block.scale, block.mean
+    of_beta, of_alpha = block.position, block.pull  # what a unit step adds to `white`
+    residual_squares(work.target, state, work.scratch)
     for k in range(len(scale)):
         scale[k] = mean[k] = of_beta[k] = 0.0
-        if k < block.size and gaussian.columns[k] < p1:
-            j = gaussian.columns[k]
+        if k < block.size and regression.columns[k] < p1:
+            j = regression.columns[k]
             stretch = math.sqrt(1 + kappa * kappa) if prior.own_sds[j] else 1.0
-            own, tied = state.scale[j] * stretch, kappa * precision * state.scale[p1 + k]
-            size = math.hypot(own, tied)
-            of_beta[k], of_alpha[k] = own / size, tied / size * stretch
+            of_own, of_other = state.scale[j] * stretch, kappa * precision * state.scale[p1 + k]
+            size = math.hypot(of_own, of_other)
+            of_beta[k] = of_own / size
+            of_alpha[k] = of_other / size * stretch
             scale[k] = of_beta[k] * state.scale[p1 + k]
-            mean[k] = scale[k] * precision * precision * (gaussian.cross[k] - shifts[1, k])
-            mean[k] -= of_beta[k] * state.white[p1 + k] + tied / size / stretch * state.white[j]
-    factorize(surrogate, block, np.float64(0), precision * precision, np.float64(1), np.float64(1))
+            mean[k] = scale[k] * precision * precision * (regression.cross[k] - work.scratch.gram_shift[k])
+            mean[k] -= of_beta[k] * state.white[p1 + k] + of_other / size / stretch * state.white[j]
+    factorize(surrogate, block, 0.0, precision * precision, 1.0, 1.0)
     solve_transposed(block.factor, mean)
     correction = 0.0
     for k in range(block.size):
-        noise = rng.standard_normal()
-        if target.rows.has_marginal:
-            mean[k] = step * noise
+        noise = work.rng.standard_normal()
+        if work.target.rows.has_marginal:
+            mean[k] = work.step * noise
         else:
             correction += 0.5 * (noise * noise - mean[k] * mean[k])
             mean[k] += noise
     solve(block.factor, mean)
-    copy_state(state, proposal)
     for k in range(block.size):
-        if gaussian.columns[k] < p1:
+        if regression.columns[k] < p1:
             proposal.white[p1 + k] += of_beta[k] * mean[k]
-            proposal.white[gaussian.columns[k]] += of_alpha[k] * mean[k]
+            proposal.white[regression.columns[k]] += of_alpha[k] * mean[k]
     return correction
 
 
-@helper
-def propose_rho_with_fit(
-    prior: Prior, gaussian: Gaussian, surrogate: Surrogate, work: Work, block: Block, change: float
-) -> float:
+@compiled_once
+def propose_rho_with_fit(own: Struct, work: Work) -> float:
     """A step in atanh ρ at fixed β₂, with α following its regression on λ there."""
+    prior, regression, surrogate = work.target.prior, work.target.regression, work.surrogate
+    block = work.by_response[BINARY]
+    change = random_change(work) * math.exp(0.8 * work.rng.standard_normal())  # far longer steps suit ρ near 0
     proposal, p1, p = work.proposal, prior.binary_size, len(prior.orders)
-    copy_state(work.state, proposal)
-    scale, slope = block.vectors[SCALE], block.vectors[MEAN]
+    scale, slope = block.scale, block.mean
     for j in range(len(scale)):
         scale[j], slope[j] = proposal.scale[j] if j < p1 else 0.0, surrogate.across[-1, j]
     for k in range(p - p1):
-        shift = proposal.white[p1 + k] * proposal.scale[p1 + k] - gaussian.anchor[k]
-        add_multiple(-shift, surrogate.across[gaussian.columns[k]], slope)
+        shift = proposal.white[p1 + k] * proposal.scale[p1 + k] - regression.anchor[k]
+        add_multiple(-shift, surrogate.across[regression.columns[k]], slope)
     for j in range(len(scale)):
         slope[j] *= scale[j]
-    factorize(surrogate, block, np.float64(1), np.float64(0), surrogate.s2, np.float64(1))
+    factorize(surrogate, block, 1.0, 0.0, surrogate.s2, 1.0)
     solve_transposed(block.factor, slope)
     solve(block.factor, slope)
     old = proposal.white[p]

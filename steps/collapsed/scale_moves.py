@@ -1,54 +1,40 @@
-"""Moves of σ, ρ, τ² and r. A `propose_` function fills `work.proposal` and returns the log correction."""
+"""Moves of σ, ρ, τ² and r."""
 
 import math
 
 import numpy as np
 
-from blqq_pymc.steps.collapsed.context import Work
-from blqq_pymc.steps.collapsed.surrogate import BY_LOG_SIGMA, Surrogate
-from blqq_pymc.steps.collapsed.target import (
-    LOG_R,
-    Gaussian,
-    State,
-    copy_state,
-    rescale_response,
-    residual_squares,
-    set_log_sigma,
-    update_hyperprior,
-)
+from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.variates import chi_square
-from blqq_pymc.steps.parameters import (
-    BINARY,
-    LOG_SIGMA,
-    LOG_TAU2,
-    LOGIT_R,
-    Prior,
-    block_of,
-    log_sigmoid,
-    logit_r_density,
-)
-from blqq_pymc.steps.scales.slices import log_stretch, logit_r_at
-
-MOST_SHRINKS = 60
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
+from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
+from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
+from blqq_pymc.steps.collapsed.target import Regression, State, Target, copy_state, exact_pass, fill_gradient, kappa_precision, residual_squares, set_log_sigma, update_hyperprior, update_smooth
+from blqq_pymc.steps.collapsed.surrogate import Surrogate
+from blqq_pymc.steps.collapsed.context import Conditional, Response, Work, factorize, note_position, random_change, restore_position
+from blqq_pymc.steps.scales.blocks import fill_deviations, local_share, logit_r_density, rescale
+from blqq_pymc.steps.scales.updates import draw_scales
 
 
-@helper
-def propose_sigma(
-    prior: Prior, gaussian: Gaussian, surrogate: Surrogate, work: Work, rng: np.random.Generator
-) -> float:
+
+
+@compiled_once
+def propose_sigma(own: Struct, work: Work) -> float:
     """σ at fixed θ, from its posterior given y alone, tilted by what marginal rows say of it."""
+    prior, regression, surrogate, rng = work.target.prior, work.target.regression, work.surrogate, work.rng
     state, proposal, p = work.state, work.proposal, len(prior.orders)
-    degrees = gaussian.observed + prior.sigma_nu
-    squares = residual_squares(gaussian, prior.binary_size, state, work.scratch.shifts) + prior.sigma_scale
+    degrees = regression.observed + prior.sigma_nu
+    squares = residual_squares(work.target, state, work.scratch) + prior.sigma_scale
     if surrogate.sigma_curvature != 0:
         degrees, squares = _tilted(surrogate, state, degrees, squares)
-    copy_state(state, proposal)
     set_log_sigma(prior, proposal, 0.5 * math.log(squares / chi_square(rng, degrees)))
     old, new = state.scale[p], proposal.scale[p]
     proposal.white[p] *= old / new
     update_hyperprior(prior, proposal)
-    change = proposal.scalars[LOG_SIGMA] - state.scalars[LOG_SIGMA]
+    change = proposal.log_sigma - state.log_sigma
     return (degrees + (1 if prior.joint else 0)) * change + 0.5 * squares * (new - old) * (new + old)
 
 
@@ -57,7 +43,7 @@ def _tilted(surrogate: Surrogate, state: State, degrees: float, squares: float) 
     """The inverse chi-square with the mode and curvature of the tilted density. It depends on θ only."""
     slope = surrogate.sigma_slope
     for j in range(len(state.white)):
-        slope += surrogate.linears[BY_LOG_SIGMA, j] * state.white[j] * state.scale[j]
+        slope += surrogate.by_log_sigma[j] * state.white[j] * state.scale[j]
     log_sigma, curvature = 0.5 * math.log(squares / degrees), 0.0
     for _ in range(3):
         scaled = squares * math.exp(-2 * log_sigma)
@@ -69,13 +55,19 @@ def _tilted(surrogate: Surrogate, state: State, degrees: float, squares: float) 
     return 0.5 * curvature, 0.5 * curvature * math.exp(2 * log_sigma)
 
 
-@helper
-def propose_rescaling(prior: Prior, work: Work, change: float) -> float:
+@compiled_once
+def propose_rescaling(own: Struct, work: Work) -> float:
     """Scale β₁ and τ₁ together. Under separation the likelihood barely minds."""
-    copy_state(work.state, work.proposal)
+    return scale_binary(work, random_change(work))
+
+
+@compiled_once
+def scale_binary(work: Work, change: float) -> float:
+    """By exp(`change`), in the proposal. The result is the log Jacobian."""
+    prior = work.target.prior
     if prior.nu:
-        work.proposal.scalars[LOG_TAU2] += 2 * change
-        rescale_response(prior, work.proposal, np.intp(BINARY))
+        work.proposal.log_tau2[BINARY] += 2 * change
+        rescale(prior, work.proposal, BINARY)
         update_hyperprior(prior, work.proposal)
     stretch = math.exp(change)
     for j in range(prior.binary_size):
@@ -84,73 +76,25 @@ def propose_rescaling(prior: Prior, work: Work, change: float) -> float:
     return prior.own_binary * change
 
 
-@helper
-def propose_rho(prior: Prior, work: Work, change: float) -> float:
+@compiled_once
+def propose_rho(own: Struct, work: Work) -> float:
     """A step in atanh ρ at fixed β₁ and τ₁²."""
-    p = len(prior.orders)
+    p = len(work.target.prior.orders)
     old = work.state.white[p]
-    new = math.sinh(math.asinh(old) + change)
+    new = math.sinh(math.asinh(old) + random_change(work))
     change_of_scale = 0.5 * math.log((1 + new * new) / (1 + old * old))
-    log_jacobian = propose_rescaling(prior, work, change_of_scale)
+    log_jacobian = scale_binary(work, change_of_scale)
     work.proposal.white[p] = new
     return log_jacobian + change_of_scale
 
 
-@helper
-def draw_hyperparameters(
-    prior: Prior,
-    state: State,
-    response: int,
-    by_order: np.ndarray,
-    tau_scale: float,
-    rng: np.random.Generator,
-) -> None:
-    """At fixed coefficients: r by slice sampling with τ² integrated out (Neal, 2003), then τ² exactly."""
-    start, stop = block_of(prior, response)
-    log_tau2, log_r = state.scalars[LOG_TAU2 + response], state.scalars[LOG_R + response]
-    for order in range(len(by_order)):
-        by_order[order] = 0.0
-    tau2, all_orders, degrees = math.exp(log_tau2), 0, prior.nu
-    for j in range(start, stop):
-        if not prior.own_sds[j]:
-            by_order[prior.orders[j]] += tau2 * state.white[j] * state.white[j]
-            all_orders, degrees = all_orders + prior.orders[j], degrees + 1
-    by_order[0] += tau_scale
-
-    current = logit_r = state.scalars[LOGIT_R + response]
-    left, right, level, floor = 0.0, 1.0, 0.0, 0.0
-    for shrinks in range(MOST_SHRINKS + 1):
-        new_log_r = log_sigmoid(logit_r)
-        ratio = math.exp(log_r - new_log_r)
-        squares = _polynomial(by_order, ratio)
-        density = logit_r_density(prior, logit_r, new_log_r) + log_stretch(prior, logit_r)
-        density -= 0.5 * (all_orders * new_log_r + degrees * math.log(squares))
-        if shrinks == 0:
-            floor = density - rng.standard_exponential()
-        elif density > floor:
-            break
-        elif logit_r < current:
-            left = level
-        else:
-            right = level
-        level = left + (right - left) * rng.random()
-        logit_r = logit_r_at(prior, level)
-    else:
-        return
-
-    new_tau2 = squares / chi_square(rng, degrees)
-    stretch, root = math.sqrt(tau2 / new_tau2), math.sqrt(ratio)
-    for j in range(start, stop):
-        state.white[j] *= 1.0 if prior.own_sds[j] else stretch
-        for _ in range(prior.orders[j]):
-            state.white[j] *= root
-    state.scalars[LOG_TAU2 + response], state.scalars[LOGIT_R + response] = math.log(new_tau2), logit_r
-    rescale_response(prior, state, response)
-
-
-@helper
-def _polynomial(coefficients: np.ndarray, x: float) -> float:
-    value = 0.0
-    for power in range(len(coefficients) - 1, -1, -1):
-        value = (value * x if value else 0.0) + coefficients[power]
-    return value
+@compiled_once
+def draw_all_scales(own: Struct, work: Work) -> float:
+    """τ² and r at fixed coefficients. z's are divided by s, and so is its prior's scale."""
+    prior, state = work.target.prior, work.state
+    for response in range(2):
+        kappa = state.white[len(prior.orders)] if response == BINARY else 0.0
+        draw_scales(prior, state, response, prior.tau_scale * (1 + kappa * kappa), work.rng)
+    update_hyperprior(prior, state)
+    update_smooth(work.target, state, work.scratch)
+    return 1.0

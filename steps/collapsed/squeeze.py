@@ -15,51 +15,57 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
-from blqq_pymc.steps.collapsed.moments import moments_of, signs_of, symmetric
-from blqq_pymc.steps.collapsed.rows import COUNT, FIRST, KIND, ONLY_Z, Rows
+from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
+from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
+from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
+from blqq_pymc.steps.collapsed.moments import moments_of, signs_of, symmetric
+from blqq_pymc.steps.collapsed.rows import ONLY_Z, Rows
 from blqq_pymc.steps.numerics.link import LOG_ROOT_TWO_PI, REACH
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, padded, total, zeros
+
 
 # The fourth derivative of log Φ lies between these everywhere.
 LEAST_FOURTH, GREATEST_FOURTH = -0.19, 0.125
 ROUNDING_PER_ROW = 1e-11
 RIDGE = 1e-6  # keeps A well conditioned when columns are collinear
 MOST_COLUMNS = 64
-CURVATURE, METRIC, FOURTH = range(3)
 
 
-class Squeeze(NamedTuple):
+class Squeeze(Struct):
     """An expansion for each segment that is large enough. With no entries, the squeeze is off."""
 
-    centres: np.ndarray
-    values: np.ndarray
-    gradients: np.ndarray
-    quadratics: np.ndarray  # (expansion, [−Hessian, A, M], column, column), as weights of Δⱼ Δₖ for k ≤ j
-    cubics: np.ndarray  # weights of Δⱼ Δₖ Δₗ for l ≤ k ≤ j
-    fourths: np.ndarray  # the least and the greatest fourth derivative
-    sizes: np.ndarray  # the weight of the rows
-    of_segments: np.ndarray  # each one's expansion, or −1
+    centres: Matrix
+    values: Vector
+    gradients: Matrix
+    curvatures: Matrices  # −Hessian, and next A and M, as weights of Δⱼ Δₖ for k ≤ j
+    metrics: Matrices
+    leveraged: Matrices
+    fourths: Matrix  # the least and the greatest fourth derivative
+    sizes: Vector  # the weight of the rows
+    cubics: Matrices  # for each expansion and j, the weights of Δⱼ Δₖ Δₗ for l ≤ k ≤ j
+    of_segments: Integers  # each one's expansion, or −1
 
 
 def blank_squeeze(rows: Rows, expansions: int = 0) -> Squeeze:
     m = padded(len(rows.positions))
-    shapes = [(m,), (), (m,), (3, m, m), (m, m, m), (2,), ()]
-    return Squeeze._make(
-        [*(np.zeros((expansions, *shape)) for shape in shapes), np.full(len(rows.segments), -1)]
-    )
+    arrays = [np.zeros((expansions, *shape)) for shape in ((m,), (), (m,), (m, m), (m, m), (m, m), (2,), ())]
+    return Squeeze(*arrays, np.zeros((expansions * m, m, m)), np.full(len(rows.kinds), -1))
 
 
 def is_worthwhile(rows: Rows) -> bool:
     """Whether the bounds would be tight enough to spare most passes."""
-    count, columns = rows.segments[rows.segments[:, KIND] <= ONLY_Z, COUNT].sum(), len(rows.positions)
+    count, columns = rows.segments[rows.kinds <= ONLY_Z, COUNT].sum(), len(rows.positions)
     return bool(columns <= MOST_COLUMNS and count >= max(400, columns**3 // 2))
 
 
 def squeeze_about(rows: Rows, centres: np.ndarray, rates: tuple[float, float] | None) -> Squeeze:
     """Expand about the conditional and marginal coefficients in `centres`."""
     m = len(rows.positions)
-    segments = np.flatnonzero(rows.segments[:, COUNT] >= m * m / 2)  # a smaller one's pass is as quick
+    segments = np.flatnonzero(rows.counts >= m * m / 2)  # a smaller one's pass is as quick
     squeeze, signs = blank_squeeze(rows, len(segments)), signs_of(rows, segments)
     if not len(segments):
         return squeeze
@@ -68,17 +74,19 @@ def squeeze_about(rows: Rows, centres: np.ndarray, rates: tuple[float, float] | 
     whiteners = np.linalg.inv(np.linalg.cholesky(metrics / sizes / sizes.mT)) / sizes
     moments = moments_of(rows, segments, centres[None], whiteners)
 
-    squeeze.of_segments[segments], squeeze.sizes[:] = np.arange(len(segments)), rows.segments[segments, COUNT]
+    squeeze.of_segments[segments], squeeze.sizes[:] = np.arange(len(segments)), rows.counts[segments]
     if len(rows.weights):
-        squeeze.sizes[:] = np.add.reduceat(rows.weights, TILE * rows.segments[:, FIRST])[segments]
+        squeeze.sizes[:] = np.add.reduceat(rows.weights, TILE * rows.firsts)[segments]
     squeeze.centres[:, :m], squeeze.values[:] = moments.centres, signs * moments.values
     squeeze.gradients[:, :m] = signs[:, None] * moments.gradients
     quadratics = signs[:, None, None] * moments.curvatures, metrics, moments.leveraged
-    squeeze.quadratics[..., :m, :m] = np.stack(quadratics, axis=1) * (2 * np.tri(m) - np.eye(m))
+    for weights, quadratic in zip((squeeze.curvatures, squeeze.metrics, squeeze.leveraged), quadratics, strict=True):
+        weights[:, :m, :m] = quadratic * (2 * np.tri(m) - np.eye(m))
     first, second, third = np.ogrid[:m, :m, :m]
     orderings = np.where(first == third, 1, np.where((first == second) | (second == third), 3, 6))
-    squeeze.cubics[:, :m, :m, :m] = signs[:, None, None, None] * moments.cubics * orderings
-    is_probit = rows.segments[segments, KIND, None] <= ONLY_Z
+    cubics = squeeze.cubics.reshape(len(segments), -1, *squeeze.cubics.shape[1:])
+    cubics[:, :m, :m, :m] = signs[:, None, None, None] * moments.cubics.reshape(-1, m, m, m) * orderings
+    is_probit = rows.kinds[segments, None] <= ONLY_Z
     fourths = np.where(is_probit, (LEAST_FOURTH, GREATEST_FOURTH), sampled_fourths(rates) if rates else 0)
     squeeze.fourths[:] = np.sort(signs[:, None] * fourths)
     return squeeze
@@ -92,7 +100,7 @@ def _metrics(rows: Rows, segments: np.ndarray, curvatures: np.ndarray) -> np.nda
     shared, j = own, rows.intercept
     if j >= 0:  # each cell has its own intercept
         shared = own - own[:, j, :, None] * (own[:, j] / own[:, j, j, None])[:, None]
-    metrics = own + shared[rows.segments[segments, KIND] <= ONLY_Z].sum(axis=0) / own.shape[1]
+    metrics = own + shared[rows.kinds[segments] <= ONLY_Z].sum(axis=0) / own.shape[1]
     return metrics * (1 + RIDGE * np.eye(own.shape[1])) + 1e-100 * np.eye(own.shape[1])
 
 
@@ -121,10 +129,10 @@ def segment_bounds(
     for j in range(m):
         if step[j] != 0:
             linear += step[j] * squeeze.gradients[expansion, j]
-            cubic += step[j] * _lower_form(squeeze.cubics[expansion, j], step, j + 1)
-    curvature = _lower_form(squeeze.quadratics[expansion, CURVATURE], step, m)
-    metric = _lower_form(squeeze.quadratics[expansion, METRIC], step, m)
-    remainder = abs(metric * _lower_form(squeeze.quadratics[expansion, FOURTH], step, m)) / 24
+            cubic += step[j] * _lower_form(squeeze.cubics[expansion * m + j], step, j + 1)
+    curvature = _lower_form(squeeze.curvatures[expansion], step, m)
+    metric = _lower_form(squeeze.metrics[expansion], step, m)
+    remainder = abs(metric * _lower_form(squeeze.leveraged[expansion], step, m)) / 24
     value = squeeze.values[expansion] + linear - curvature / 2 + cubic / 6
     rounding = ROUNDING_PER_ROW * (squeeze.sizes[expansion] + abs(value))
     least, greatest = squeeze.fourths[expansion, 0], squeeze.fourths[expansion, 1]

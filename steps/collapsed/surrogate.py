@@ -6,16 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
+from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
+from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
 from blqq_pymc.steps.collapsed.moments import derivatives
 from blqq_pymc.steps.collapsed.target import Target
-from blqq_pymc.steps.numerics.simd import LANES, padded
-from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA
+from blqq_pymc.steps.numerics.newton import positive_definite
+
 
 LAMBDA = -2  # in a point, which is θ followed by log σ
-OF_BINARY, OF_Y, BY_LOG_SIGMA = range(3)
 
 
-class Surrogate(NamedTuple):
+class Surrogate(Struct):
     """With v = log(σ/sigma), the binary log likelihood is about
 
         −θ'Fθ/2 + θ'(h + vf) + sigma_slope v − sigma_curvature v²/2,
@@ -24,9 +31,12 @@ class Surrogate(NamedTuple):
     depend on v.
     """
 
-    curvatures: np.ndarray  # F and G, with spare columns so that any block can be loaded in vectors
-    linears: np.ndarray  # h, g and f
-    across: np.ndarray  # the curvature in the conditional coefficients, of each column with each of z's
+    of_binary: Matrix  # F and G, with spare columns so that any block can be loaded in vectors
+    of_y: Matrix
+    linear_of_binary: Vector  # h, g and f
+    linear_of_y: Vector
+    by_log_sigma: Vector
+    across: Matrix  # the curvature in the conditional coefficients, of each column with each of z's
     log_sigma: float
     sigma_slope: float
     sigma_curvature: float
@@ -48,7 +58,7 @@ class Expansion(NamedTuple):
 
 
 def points_from_draws(target: Target, draws: np.ndarray) -> np.ndarray:
-    means, atanh_rho, log_sigma = target.prior.means, draws[:, ATANH_RHO], draws[:, LOG_SIGMA]
+    means, atanh_rho, log_sigma = target.prior.means, draws[:, target.prior.atanh_rho_at], draws[:, target.prior.log_sigma_at]
     points = np.column_stack(
         [draws[:, : len(means)] - means, np.sinh(atanh_rho) / np.exp(log_sigma), log_sigma]
     )
@@ -58,8 +68,8 @@ def points_from_draws(target: Target, draws: np.ndarray) -> np.ndarray:
 
 def probit_coefficients(target: Target, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """At each point, the rows' conditional and marginal coefficients, padded, and their Jacobians."""
-    p1, columns, last = target.prior.binary_size, target.gaussian.columns, target.rows.positions[-1]
-    alpha, shift, lam = points[:, :p1], points[:, p1:LAMBDA] - target.gaussian.anchor, points[:, LAMBDA, None]
+    p1, columns, last = target.prior.binary_size, target.regression.columns, target.rows.positions[-1]
+    alpha, shift, lam = points[:, :p1], points[:, p1:LAMBDA] - target.regression.anchor, points[:, LAMBDA, None]
     s, slope_of_s = _s_and_slope(points)
     values, means = np.zeros((len(points), 2, target.rows.patterns.shape[1])), target.prior.means[:p1]
     values[:, 0, :p1], values[:, 1, :p1], values[:, 0, last] = alpha + means / s, s * alpha + means, lam[:, 0]
@@ -104,7 +114,7 @@ def _bending(target: Target, point: np.ndarray, by_column: np.ndarray) -> np.nda
     hessian_of_s = second * np.outer(of_kappa, of_kappa) + first * np.array([[0, sigma], [sigma, kappa]])
     bending = np.zeros((len(point), len(point)))
     bending[:p1, LAMBDA:] = by_column[1, :p1, None] * slope_of_s
-    bending[p1:LAMBDA, LAMBDA] = -by_column[0, target.gaussian.columns]
+    bending[p1:LAMBDA, LAMBDA] = -by_column[0, target.regression.columns]
     bending += bending.T.copy()
     bending[LAMBDA:, LAMBDA:] = by_column[1, :p1] @ point[:p1] * hessian_of_s
     hessian_of_inverse = (2 / s * np.outer(slope_of_s, slope_of_s) - hessian_of_s) / s**2
@@ -116,8 +126,8 @@ def y_curvature(target: Target, sigma: float) -> np.ndarray:
     """y's own information about a point."""
     p1, p = target.prior.binary_size, len(target.prior.orders)
     curvature = np.zeros((p + 2, p + 2))
-    curvature[p1:p, p1:p] = target.gaussian.gram[: p - p1, : p - p1] / sigma**2
-    curvature[-1, -1] = 2 * target.gaussian.observed
+    curvature[p1:p, p1:p] = target.regression.gram[: p - p1, : p - p1] / sigma**2
+    curvature[-1, -1] = 2 * target.regression.observed
     return curvature
 
 
@@ -125,14 +135,12 @@ def positive_part(target: Target, curvature: np.ndarray) -> np.ndarray:
     """With marginal rows the log likelihood need not be concave, but a proposal's must be."""
     if not target.rows.has_marginal or not np.isfinite(curvature).all():
         return curvature
-    sizes = np.sqrt(np.abs(curvature.diagonal()) + 1e-100)
-    values, vectors = np.linalg.eigh(curvature / np.outer(sizes, sizes))
-    return (vectors * np.abs(values)) @ vectors.T * np.outer(sizes, sizes)
+    return positive_definite(curvature, (np.abs(curvature.diagonal()) + 1e-100) ** -0.5)
 
 
 def surrogate_from(target: Target, expansions: Sequence[Expansion]) -> Surrogate:
     """Average the curvature and the gradient over some points, as a variational fit would."""
-    prior, gaussian = target.prior, target.gaussian
+    prior, regression = target.prior, target.regression
     p1, p = prior.binary_size, len(prior.orders)
     points, _, gradients, curvatures, conditionals = map(np.array, zip(*expansions, strict=True))
     centre, sigmas = points.mean(axis=0), np.exp(points[:, -1])
@@ -150,13 +158,19 @@ def surrogate_from(target: Target, expansions: Sequence[Expansion]) -> Surrogate
     linear = curvature[:, :-1] @ centre[:-1] + gradient
 
     size = padded(p + 1) + LANES
-    curvatures, linears = np.zeros((2, size, size)), np.zeros((3, size))
-    curvatures[OF_BINARY, : p + 1, : p + 1] = curvature[:-1, :-1]
-    linears[OF_BINARY, : p + 1], linears[BY_LOG_SIGMA, : p + 1] = linear[:-1], -curvature[-1, :-1]
-    gram = curvatures[OF_Y, p1:p, p1:p] = gaussian.gram[: p - p1, : p - p1]
-    linears[OF_Y, p1:p] = gram @ gaussian.anchor + gaussian.cross[: p - p1]
-    across = np.zeros((conditionals.shape[1], padded(p1)))
-    across[:, :p1] = conditionals[..., :p1].mean(axis=0)
-    return Surrogate(
-        curvatures, linears, across, *map(float, (centre[-1], linear[-1], curvature[-1, -1], s2))
+    surrogate = Surrogate(
+        *np.zeros((2, size, size)),
+        *np.zeros((3, size)),
+        across=np.zeros((conditionals.shape[1], padded(p1))),
+        log_sigma=centre[-1],
+        sigma_slope=linear[-1],
+        sigma_curvature=curvature[-1, -1],
+        s2=s2,
     )
+    surrogate.of_binary[: p + 1, : p + 1] = curvature[:-1, :-1]
+    surrogate.linear_of_binary[: p + 1] = linear[:-1]
+    surrogate.by_log_sigma[: p + 1] = -curvature[-1, :-1]
+    gram = surrogate.of_y[p1:p, p1:p] = regression.gram[: p - p1, : p - p1]
+    surrogate.linear_of_y[p1:p] = gram @ regression.anchor + regression.cross[: p - p1]
+    surrogate.across[:, :p1] = conditionals[..., :p1].mean(axis=0)
+    return surrogate

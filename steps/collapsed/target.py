@@ -14,81 +14,58 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.collapsed.rows import (
-    COUNT,
-    KIND,
-    ONLY_Z,
-    OWN_COEFFICIENTS,
-    OWN_GRADIENT,
-    SPARE,
-    Rows,
-    add_own_gradient,
-    blank_chunk,
-    fill_own_coefficients,
-    rows_of,
-    segment_pass,
-)
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
+from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
+from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
+from blqq_pymc.steps.collapsed.rows import ONLY_Z, Chunk, Rows, add_own_gradient, fill_own_coefficients, rows_of, segment_pass
 from blqq_pymc.steps.collapsed.squeeze import Squeeze, segment_bounds
-from blqq_pymc.steps.numerics.compilation import Flag, Index, helper
-from blqq_pymc.steps.numerics.linear_algebra import copy, multiply
-from blqq_pymc.steps.numerics.simd import TILE, padded
-from blqq_pymc.steps.parameters import (
-    ATANH_RHO,
-    BINARY,
-    CONTINUOUS,
-    LOG_SIGMA,
-    LOG_TAU2,
-    LOGIT_R,
-    SCALARS,
-    Prior,
-    fill_prior_sd,
-    log_sigma_density,
-    log_tau2_density,
-    logit_r_density,
-    prior_of,
-    prior_sds,
-)
+from blqq_pymc.steps.scales.blocks import Scaled, copy_scaled, scales_density, write_scales
 
-# A state's scalars end as a draw does, with log σ, log τ² and logit r. These come before them.
-SMOOTH = 0  # the log density without the binary likelihood
-LOWER, UPPER = 1, 2  # bounds on the binary log likelihood, equal once a pass has been made
-LOG_R = 3  # for each response
-HYPERPRIOR = 5  # the part of SMOOTH that does not involve θ
-STATE_SCALARS = 12
+
 SMALL_SHARE = 0.125  # of the rows
 
 
-class Gaussian(NamedTuple):
+class Regression(Struct):
     """y's regression about a least-squares anchor b, so that sums stay accurate when y is large."""
 
-    anchor: np.ndarray  # from the prior mean, as θ is
-    columns: np.ndarray  # of the design
-    gram: np.ndarray
-    cross: np.ndarray  # X'e, where e = y − Xb
+    anchor: Vector  # from the prior mean, as θ is
+    columns: Integers  # of the design
+    gram: Matrix
+    cross: Vector  # X'e, where e = y − Xb
     squares: float  # e'e
     observed: float  # the weight of the rows
 
 
-class Target(NamedTuple):
-    prior: Prior
-    gaussian: Gaussian
+class Target(Struct):
+    prior: PapersPrior
+    regression: Regression
     rows: Rows
 
 
-class State(NamedTuple):
-    white: np.ndarray
-    scale: np.ndarray
-    scalars: np.ndarray
-    local: np.ndarray  # the horseshoe's scales, if any
+class State(Scaled):
+    log_sigma: float = 0.0
+    smooth: float = math.nan  # the log density without the binary likelihood; NaN until it is worked out
+    hyperprior: float = 0.0  # the part of that which does not involve θ
+    lower: float = 0.0  # bounds on the binary log likelihood, equal once a pass has been made
+    upper: float = 0.0
 
 
-class Scratch(NamedTuple):
-    shifts: np.ndarray  # δ = β₂ − b, and X'Xδ
-    coefficients: np.ndarray  # conditional and marginal, and their two gradients
-    chunk: np.ndarray
-    by_order: np.ndarray
-    theta: np.ndarray
-    passes: np.ndarray  # a counter
+class Scratch(Struct):
+    shift: Vector  # δ = β₂ − b
+    gram_shift: Vector  # X'Xδ
+    coefficients: Matrix  # conditional and marginal
+    gradients: Matrix  # in those
+    chunk: Chunk
+    passes: float = 0.0
+
+    @classmethod
+    def blank(cls, target: Target) -> "Scratch":
+        shifts, matrices = np.zeros((2, len(target.regression.gram))), np.zeros((2, 2, target.rows.patterns.shape[1]))
+        return cls(*shifts, *matrices, Chunk.blank(target.rows))
 
 
 def target_of(problem: Problem) -> Target:
@@ -99,122 +76,92 @@ def target_of(problem: Problem) -> Target:
     cross[:p2] = problem.design.sums(problem.weighting.times(residual))[problem.continuous_columns]
     columns = problem.continuous_columns.astype(np.int64)
     anchor = anchor - problem.coefficient_priors[CONTINUOUS].means
-    gaussian = Gaussian(anchor, columns, gram, cross, problem.residual_squares, problem.size_with_y)
-    return Target(prior_of(problem), gaussian, rows_of(problem, residual))
+    regression = Regression(anchor, columns, gram, cross, problem.residual_squares, problem.size_with_y)
+    return Target(papers_prior(problem), regression, rows_of(problem, residual))
 
 
-def blank_state(target: Target) -> State:
-    size = padded(len(target.prior.orders) + 1)
-    return State(np.zeros(size), np.zeros(size), np.zeros(STATE_SCALARS), np.ones(size * target.prior.sparse))
-
-
-def blank_scratch(target: Target) -> Scratch:
-    shifts = np.zeros((2, len(target.gaussian.gram)))
-    coefficients = np.zeros((4, target.rows.patterns.shape[1]))
-    by_order = np.zeros(target.prior.orders.max() + 1)
-    theta = np.zeros(padded(len(target.prior.orders) + 1))
-    return Scratch(shifts, coefficients, blank_chunk(target.rows), by_order, theta, np.zeros(1))
-
-
-def load_draw(prior: Prior, draw: np.ndarray, state: State) -> None:
-    """Set a state from a draw. Its densities are left for the kernel to work out."""
-    p1, p, sd = prior.binary_size, len(prior.orders), prior_sds(prior, draw)
-    state.white[:p] = np.divide(draw[:p] - prior.means, sd, out=np.zeros(p), where=sd > 0)
-    state.white[:p1][prior.own_sds[:p1] > 0] *= math.cosh(draw[ATANH_RHO])
-    state.white[p] = math.sinh(draw[ATANH_RHO])
-    state.local[:p] = draw[p:-SCALARS]
-    state.scalars[LOG_SIGMA:] = draw[LOG_SIGMA:]
-    state.scalars[LOG_TAU2] += math.log1p(state.white[p] ** 2)
-    state.scalars[SMOOTH] = math.nan
+def load_draw(prior: PapersPrior, draw: np.ndarray, state: State) -> None:
+    """Set a state from a draw. Its scales and densities are left for compiled code to work out."""
+    p1, atanh_rho = prior.binary_size, draw[prior.atanh_rho_at]
+    state.load(prior, draw)
+    state.white[:p1][prior.own_sds[:p1] > 0] *= math.cosh(atanh_rho)
+    state.white[len(prior.orders)] = math.sinh(atanh_rho)
+    state.log_tau2[BINARY] += math.log1p(math.sinh(atanh_rho) ** 2)
+    state.log_sigma = draw[prior.log_sigma_at]
+    state.smooth = math.nan
 
 
 @helper
-def write_draw(prior: Prior, state: State, draw: np.ndarray) -> None:
-    p = len(prior.orders)
-    kappa = state.white[p]
+def write_draw(prior: PapersPrior, state: State, draw: np.ndarray) -> None:
+    kappa = state.white[len(prior.orders)]
     s = 1 / math.sqrt(1 + kappa * kappa)
-    for j in range(p):
+    for j in range(len(prior.orders)):
         draw[j] = prior.means[j] + state.white[j] * state.scale[j] * (s if j < prior.binary_size else 1.0)
-        if prior.sparse:
-            draw[p + j] = state.local[j]
-    for j in range(LOG_SIGMA, 0):
-        draw[j] = state.scalars[j]
-    draw[LOG_TAU2] += 2 * math.log(s)
-    draw[ATANH_RHO] = math.asinh(kappa)
+    draw[prior.log_sigma_at] = state.log_sigma
+    draw[prior.atanh_rho_at] = math.asinh(kappa)
+    write_scales(prior, state, draw)
+    draw[prior.blocks[BINARY].log_tau2_at] += 2 * math.log(s) if prior.nu else 0.0
 
 
 @helper
 def copy_state(source: State, target: State) -> None:
-    copy(source.white, target.white)
-    copy(source.scale, target.scale)
-    copy(source.scalars, target.scalars)
-    copy(source.local, target.local)
+    copy_scaled(source, target)
+    target.log_sigma = source.log_sigma
+    target.smooth = source.smooth
+    target.hyperprior = source.hyperprior
+    target.lower = source.lower
+    target.upper = source.upper
 
 
 @helper
-def rescale_response(prior: Prior, state: State, response: Index) -> None:
-    """Bring the scales in line with one response's τ² and r."""
-    log_tau2, logit_r = state.scalars[LOG_TAU2 + response], state.scalars[LOGIT_R + response]
-    state.scalars[LOG_R + response] = fill_prior_sd(
-        prior, response, log_tau2, logit_r, state.local, state.scale
-    )
-
-
-@helper
-def set_log_sigma(prior: Prior, state: State, log_sigma: float) -> None:
-    state.scalars[LOG_SIGMA] = log_sigma
+def set_log_sigma(prior: PapersPrior, state: State, log_sigma: float) -> None:
+    state.log_sigma = log_sigma
     state.scale[len(prior.orders)] = math.exp(-log_sigma)
 
 
 @helper
-def kappa_precision(prior: Prior, state: State) -> float:
+def kappa_precision(prior: PapersPrior, state: State) -> float:
     """τ₁² = s²τ̃² has a prior, which at fixed τ̃² gives κ this Gaussian factor."""
-    return prior.tau_scale * math.exp(-state.scalars[LOG_TAU2])
+    return prior.tau_scale * math.exp(-state.log_tau2[BINARY])
 
 
 @helper
-def kappa_density(prior: Prior, kappa: float, precision: float) -> float:
+def kappa_density(prior: PapersPrior, kappa: float, precision: float) -> float:
     return 0.5 * ((prior.nu - 3 - prior.own_binary) * math.log(1 + kappa * kappa) - precision * kappa * kappa)
 
 
-@helper
-def update_hyperprior(prior: Prior, state: State) -> None:
-    scalars = state.scalars
-    value = log_sigma_density(prior, scalars[LOG_SIGMA])
-    for response in range(2):
-        value += log_tau2_density(prior, scalars[LOG_TAU2 + response])
-        value += logit_r_density(prior, scalars[LOGIT_R + response], scalars[LOG_R + response])
-    scalars[HYPERPRIOR] = value
+@compiled_once
+def update_hyperprior(prior: PapersPrior, state: State) -> None:
+    state.hyperprior = log_sigma_density(prior, state.log_sigma) + scales_density(prior, state)
 
 
-@helper
-def residual_squares(gaussian: Gaussian, start: int, state: State, shifts: np.ndarray) -> float:
-    """‖y − X₂β₂‖², leaving δ and X'Xδ in `shifts`."""
-    for k in range(len(gaussian.anchor)):
-        shifts[0, k] = state.white[start + k] * state.scale[start + k] - gaussian.anchor[k]
-    multiply(gaussian.gram, shifts[0], shifts[1])
-    squares = gaussian.squares
-    for k in range(len(gaussian.anchor)):
-        squares += shifts[0, k] * (shifts[1, k] - 2 * gaussian.cross[k])
+@compiled_once
+def residual_squares(target: Target, state: State, scratch: Scratch) -> float:
+    """‖y − X₂β₂‖², leaving δ and X'Xδ in the scratch space."""
+    regression, start = target.regression, target.prior.binary_size
+    for k in range(len(regression.anchor)):
+        scratch.shift[k] = state.white[start + k] * state.scale[start + k] - regression.anchor[k]
+    multiply(regression.gram, scratch.shift, scratch.gram_shift)
+    squares = regression.squares + dot(scratch.shift, scratch.gram_shift) - 2 * dot(scratch.shift, regression.cross)
     return 0.0 if squares < 0 else squares
 
 
-@helper
-def update_smooth(prior: Prior, gaussian: Gaussian, state: State, shifts: np.ndarray) -> None:
-    """Recompute SMOOTH, given that HYPERPRIOR is current."""
-    p = len(prior.orders)
-    squares = residual_squares(gaussian, prior.binary_size, state, shifts) * state.scale[p] * state.scale[p]
+@compiled_once
+def update_smooth(target: Target, state: State, scratch: Scratch) -> None:
+    """The state's `hyperprior` must be current."""
+    prior, regression, p = target.prior, target.regression, len(target.prior.orders)
+    squares = residual_squares(target, state, scratch) * state.scale[p] * state.scale[p]
     s2 = 1 / (1 + state.white[p] * state.white[p])
     for j in range(p):
         squares += (
             state.white[j] * state.white[j] * (s2 if j < prior.binary_size and prior.own_sds[j] else 1.0)
         )
-    value = state.scalars[HYPERPRIOR] - gaussian.observed * state.scalars[LOG_SIGMA] - 0.5 * squares
-    state.scalars[SMOOTH] = value + kappa_density(prior, state.white[p], kappa_precision(prior, state))
+    value = state.hyperprior - regression.observed * state.log_sigma - 0.5 * squares
+    state.smooth = value + kappa_density(prior, state.white[p], kappa_precision(prior, state))
 
 
-@helper
-def _fill_coefficients(target: Target, state: State, coefficients: np.ndarray) -> None:
+@compiled_once
+def _fill_coefficients(target: Target, state: State, coefficients: Matrix) -> None:
     p1, p, m = target.prior.binary_size, len(target.prior.orders), target.rows.positions[-1] + 1
     kappa = state.white[p]
     inverse_s = math.sqrt(1 + kappa * kappa)
@@ -224,94 +171,83 @@ def _fill_coefficients(target: Target, state: State, coefficients: np.ndarray) -
         coefficients[0, j], coefficients[1, j] = alpha, s * alpha
     coefficients[0, m - 1] = lam
     for k in range(p - p1):
-        shift = state.white[p1 + k] * state.scale[p1 + k] - target.gaussian.anchor[k]
-        coefficients[0, target.gaussian.columns[k]] -= lam * shift
+        shift = state.white[p1 + k] * state.scale[p1 + k] - target.regression.anchor[k]
+        coefficients[0, target.regression.columns[k]] -= lam * shift
 
 
-@helper
-def exact_pass(target: Target, state: State, scratch: Scratch, with_gradient: Flag, floor: float) -> None:
+@compiled_once
+def exact_pass(target: Target, state: State, scratch: Scratch, with_gradient: bool, floor: float) -> None:
     """Evaluate the binary log likelihood on every row, which closes its bounds.
 
     No probit row can raise the sum, so once it is below `floor` that is all that is found out.
     """
-    coefficients = scratch.coefficients
+    coefficients, rows, chunk, value = scratch.coefficients, target.rows, scratch.chunk, 0.0
     _fill_coefficients(target, state, coefficients)
-    for j in range(coefficients.shape[1]):
-        coefficients[2, j] = coefficients[3, j] = 0.0
-    rows, chunk, value = target.rows, scratch.chunk, 0.0
-    floor = floor if rows.segments[-1, KIND] <= ONLY_Z else -math.inf
-    scratch.passes[0] += 1
-    for segment in range(len(rows.segments)):
-        fill_own_coefficients(rows, segment, coefficients, chunk[OWN_COEFFICIENTS])
+    clear(scratch.gradients[0])
+    clear(scratch.gradients[1])
+    floor = floor if rows.kinds[-1] <= ONLY_Z else -math.inf
+    scratch.passes += 1
+    for segment in range(len(rows.kinds)):
+        fill_own_coefficients(rows, segment, coefficients, chunk.coefficients)
         own = segment_pass(rows, segment, chunk, with_gradient, floor - value)
         if own < floor - value:
-            state.scalars[LOWER], state.scalars[UPPER] = -math.inf, floor
+            state.lower, state.upper = -math.inf, floor
             return
         value += own
         if with_gradient:
-            gradient = coefficients[2 + rows.segments[segment, KIND] % 2]
-            add_own_gradient(rows, segment, chunk[OWN_GRADIENT], gradient)
-    state.scalars[LOWER] = state.scalars[UPPER] = value
+            gradient = scratch.gradients[rows.kinds[segment] % 2]
+            add_own_gradient(rows, segment, chunk.gradient, gradient)
+    state.lower = state.upper = value
 
 
-@helper
+@compiled_once
 def update_bounds(target: Target, squeeze: Squeeze, state: State, scratch: Scratch) -> None:
-    """Bound the binary log likelihood with next to no pass; with no squeeze, nothing is known.
+    """Bound the binary log likelihood with next to no pass.
 
     A small segment is summed if its bounds are loose, as a rare level's are, to spare whole passes.
     """
-    lower, upper = -math.inf, math.inf
-    if len(squeeze.values):
-        rows, chunk, own = target.rows, scratch.chunk, scratch.chunk[OWN_COEFFICIENTS]
-        _fill_coefficients(target, state, scratch.coefficients)
-        lower = upper = 0.0
-        for segment in range(len(rows.segments)):
-            fill_own_coefficients(rows, segment, scratch.coefficients, own)
-            count, expansion = rows.segments[segment, COUNT], squeeze.of_segments[segment]
-            least, most, share = -math.inf, math.inf, count / (len(rows.tiles) * TILE)
-            if expansion >= 0:
-                least, most = segment_bounds(squeeze, expansion, own, chunk[SPARE])
-            if expansion < 0 or (share < SMALL_SHARE and most - least > share):
-                least = most = segment_pass(rows, segment, chunk, np.bool_(False), -math.inf)
-                scratch.passes[0] += share
-            lower, upper = lower + least, upper + most
-    state.scalars[LOWER], state.scalars[UPPER] = lower, upper
+    rows, chunk = target.rows, scratch.chunk
+    _fill_coefficients(target, state, scratch.coefficients)
+    state.lower = state.upper = 0.0
+    for segment in range(len(rows.kinds)):
+        fill_own_coefficients(rows, segment, scratch.coefficients, chunk.coefficients)
+        expansion, share = squeeze.of_segments[segment], rows.counts[segment] / (len(rows.tiles) * TILE)
+        least, most = -math.inf, math.inf
+        if expansion >= 0:
+            least, most = segment_bounds(squeeze, expansion, chunk.coefficients, chunk.spare)
+        if expansion < 0 or (share < SMALL_SHARE and most - least > share):
+            least = most = segment_pass(rows, segment, chunk, False, -math.inf)
+            scratch.passes += share
+        state.lower += least
+        state.upper += most
 
 
 @helper
 def fill_gradient(target: Target, state: State, scratch: Scratch, gradient: np.ndarray) -> None:
     """The log density's gradient in `white`. The state's densities are updated on the way."""
-    prior, gaussian, shifts, by_column = target.prior, target.gaussian, scratch.shifts, scratch.coefficients
-    update_smooth(prior, gaussian, state, shifts)
-    exact_pass(target, state, scratch, np.bool_(True), -math.inf)
+    prior, regression = target.prior, target.regression
+    by_conditional, by_marginal = scratch.gradients[0], scratch.gradients[1]
+    update_smooth(target, state, scratch)
+    exact_pass(target, state, scratch, True, -math.inf)
     p1, p = prior.binary_size, len(prior.orders)
     kappa, precision = state.white[p], state.scale[p]
     s2 = 1 / (1 + kappa * kappa)
     s = math.sqrt(s2)
-    by_lambda, by_log_s = by_column[2, target.rows.positions[-1]], 0.0
+    by_lambda, by_log_s = by_conditional[target.rows.positions[-1]], 0.0
     for j in range(p1):
         pull = state.white[j] * (s2 if prior.own_sds[j] else 1.0)
-        gradient[j] = state.scale[j] * (by_column[2, j] + s * by_column[3, j]) - pull
-        by_log_s += (by_column[1, j] - prior.means[j]) * by_column[3, j]
+        gradient[j] = state.scale[j] * (by_conditional[j] + s * by_marginal[j]) - pull
+        by_log_s += (scratch.coefficients[1, j] - prior.means[j]) * by_marginal[j]
         if prior.own_sds[j]:
-            by_log_s += 1 - pull * state.white[j] - prior.means[j] / s * by_column[2, j]
+            by_log_s += 1 - pull * state.white[j] - prior.means[j] / s * by_conditional[j]
     for k in range(p - p1):
-        conditional = by_column[2, gaussian.columns[k]]
-        by_beta = precision * ((gaussian.cross[k] - shifts[1, k]) * precision - kappa * conditional)
+        conditional = by_conditional[regression.columns[k]]
+        by_beta = precision * ((regression.cross[k] - scratch.gram_shift[k]) * precision - kappa * conditional)
         gradient[p1 + k] = state.scale[p1 + k] * by_beta - state.white[p1 + k]
-        by_lambda -= shifts[0, k] * conditional
+        by_lambda -= scratch.shift[k] * conditional
     by_kappa = by_lambda * precision + kappa * (
         s2 * (prior.nu - 3 - by_log_s) - kappa_precision(prior, state)
     )
     gradient[p] = by_kappa if prior.joint else 0.0
 
 
-@helper
-def settle(target: Target, state: State, scratch: Scratch) -> None:
-    """Work out everything that follows from a freshly loaded state."""
-    for response in range(BINARY, CONTINUOUS + 1):
-        rescale_response(target.prior, state, response)
-    set_log_sigma(target.prior, state, state.scalars[LOG_SIGMA])
-    update_hyperprior(target.prior, state)
-    update_smooth(target.prior, target.gaussian, state, scratch.shifts)
-    exact_pass(target, state, scratch, np.bool_(False), -math.inf)

@@ -6,86 +6,71 @@ that the data pin down stay put, and those that the prior holds are scaled with 
 
 import numpy as np
 
-from blqq_pymc.steps.collapsed.context import (
-    MEAN,
-    PULL,
-    SCALE,
-    Block,
-    Work,
-    factorize,
-    note_position,
-    restore_position,
-)
-from blqq_pymc.steps.collapsed.surrogate import BY_LOG_SIGMA, OF_BINARY, OF_Y, Surrogate
-from blqq_pymc.steps.collapsed.target import (
-    LOG_R,
-    State,
-    copy_state,
-    rescale_response,
-    set_log_sigma,
-    update_hyperprior,
-)
+from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.linear_algebra import (
-    add_multiple,
-    dot,
-    log_determinant,
-    solve_transposed,
-)
-from blqq_pymc.steps.parameters import LOG_SIGMA, LOGIT_R, Prior, logit_r_density
-from blqq_pymc.steps.scales.slices import log_stretch, logit_r_at
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
+from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
+from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
+from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
+from blqq_pymc.steps.collapsed.target import Regression, State, Target, copy_state, exact_pass, fill_gradient, kappa_precision, residual_squares, set_log_sigma, update_hyperprior, update_smooth
+from blqq_pymc.steps.collapsed.surrogate import Surrogate
+from blqq_pymc.steps.collapsed.context import Conditional, Response, Work, factorize, note_position, random_change, restore_position
+from blqq_pymc.steps.scales.blocks import fill_deviations, local_share, logit_r_density, rescale
+from blqq_pymc.steps.scales.hierarchy import log_stretch, logit_r_at
+
 
 MOST_SHRINKS = 12
 
 
-@helper
+@compiled_once
 def _condition(
-    surrogate: Surrogate, block: Block, state: State, binary_weight: float, precision: float
+    surrogate: Surrogate, block: Conditional, state: State, binary_weight: float, precision: float
 ) -> float:
     """Form the block's Gaussian at the state's scales, and return the log determinant of its factor."""
-    scale, mean, y_weight = block.vectors[SCALE], block.vectors[MEAN], precision * precision
+    scale, mean, y_weight = block.scale, block.mean, precision * precision
     for j in range(len(scale)):
         scale[j] = mean[j] = 0.0
         if j < block.size:
             scale[j] = state.scale[block.start + j]
             linear = (
-                binary_weight * block.vectors[PULL, j] + y_weight * surrogate.linears[OF_Y, block.start + j]
+                binary_weight * block.pull[j] + y_weight * surrogate.linear_of_y[block.start + j]
             )
             mean[j] = scale[j] * linear
-    factorize(surrogate, block, binary_weight, y_weight, surrogate.s2, np.float64(1))
+    factorize(surrogate, block, binary_weight, y_weight, surrogate.s2, 1.0)
     solve_transposed(block.factor, mean)
     return log_determinant(block.factor)
 
 
 @helper
-def _note_pull(surrogate: Surrogate, block: Block, state: State) -> None:
+def _note_pull(surrogate: Surrogate, block: Conditional, state: State) -> None:
     """The block's linear term in the binary surrogate, given the rest of θ."""
-    pull = block.vectors[PULL]
-    change = state.scalars[LOG_SIGMA] - surrogate.log_sigma
+    pull = block.pull
+    change = state.log_sigma - surrogate.log_sigma
     for j in range(len(pull)):
         at = block.start + j
-        pull[j] = surrogate.linears[OF_BINARY, at] + change * surrogate.linears[BY_LOG_SIGMA, at]
+        pull[j] = surrogate.linear_of_binary[at] + change * surrogate.by_log_sigma[at]
     for k in range(len(state.white)):
         if not block.start <= k < block.start + block.size:
-            others = surrogate.curvatures[OF_BINARY, k, block.start :]
+            others = surrogate.of_binary[k, block.start :]
             add_multiple(-state.white[k] * state.scale[k], others, pull)
 
 
-@helper
-def propose_r(
-    prior: Prior, surrogate: Surrogate, work: Work, block: Block, response: int, rng: np.random.Generator
-) -> float:
+@compiled_once
+def propose_r(of: Response, work: Work) -> float:
     """r by a slice step on the surrogate, with the response's coefficients integrated out."""
-    proposal, mean = work.proposal, block.vectors[MEAN]
-    copy_state(work.state, proposal)
+    prior, surrogate, rng = work.target.prior, work.surrogate, work.rng
+    response, block = of.index, work.by_response[of.index]
+    proposal, mean = work.proposal, block.mean
     _note_pull(surrogate, block, proposal)
-    current = logit_r = proposal.scalars[LOGIT_R + response]
+    current = logit_r = proposal.logit_r[response]
     depth = rng.standard_exponential()
     left, right, level, old_density, old_log_det = 0.0, 1.0, 0.0, 0.0, 0.0
     for shrinks in range(MOST_SHRINKS + 1):
-        log_det = _condition(surrogate, block, proposal, np.float64(1), proposal.scale[len(prior.orders)])
+        log_det = _condition(surrogate, block, proposal, 1.0, proposal.scale[len(prior.orders)])
         density = 0.5 * dot(mean, mean) - log_det
-        density += logit_r_density(prior, logit_r, proposal.scalars[LOG_R + response])
+        density += logit_r_density(prior, logit_r, proposal.log_r[response])
         if shrinks == 0:
             old_density, old_log_det = density, log_det
             note_position(block, proposal)
@@ -98,22 +83,21 @@ def propose_r(
         else:
             right = level
         level = left + (right - left) * rng.random()
-        logit_r = proposal.scalars[LOGIT_R + response] = logit_r_at(prior, level)
-        rescale_response(prior, proposal, response)
+        logit_r = proposal.logit_r[response] = logit_r_at(prior, level)
+        rescale(prior, proposal, response)
     return -np.inf
 
 
-@helper
-def propose_sigma_with_fit(
-    prior: Prior, surrogate: Surrogate, work: Work, block: Block, change: float
-) -> float:
+@compiled_once
+def propose_sigma_with_fit(own: Struct, work: Work) -> float:
     """A step in log σ that tightens or loosens the fit of y to match, for when terms rival rows."""
+    prior, surrogate = work.target.prior, work.surrogate
+    block, change = work.by_response[CONTINUOUS], random_change(work)
     proposal, p = work.proposal, len(prior.orders)
-    copy_state(work.state, proposal)
-    old_log_det = _condition(surrogate, block, proposal, np.float64(0), proposal.scale[p])
+    old_log_det = _condition(surrogate, block, proposal, 0.0, proposal.scale[p])
     note_position(block, proposal)
-    set_log_sigma(prior, proposal, proposal.scalars[LOG_SIGMA] + change)
-    log_det = _condition(surrogate, block, proposal, np.float64(0), proposal.scale[p])
+    set_log_sigma(prior, proposal, proposal.log_sigma + change)
+    log_det = _condition(surrogate, block, proposal, 0.0, proposal.scale[p])
     restore_position(block, proposal)
     update_hyperprior(prior, proposal)
     return old_log_det - log_det

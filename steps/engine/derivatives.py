@@ -53,10 +53,6 @@ class RowDerivatives:
         changes *= -1 / self._nudges[line]
         return changes
 
-    def gradient(self, sums: Callable[[np.ndarray], np.ndarray], of_parameters: np.ndarray) -> np.ndarray:
-        """In a point's coordinates, given how to sum a line against the design, and the parameters' own sums."""
-        return self._joined([sums(line) for line in self.slopes[: self.count]], of_parameters)
-
     def sum_of_matrices(self, line_of: Callable[[int], np.ndarray]) -> np.ndarray:
         """In a point's coordinates, of each term's symmetric matrix in its inputs, given a line at a time."""
         law, design = self.law, self.terms.design
@@ -67,20 +63,20 @@ class RowDerivatives:
         for j in np.flatnonzero(law.free[law.problem.parameters.law]).tolist():
             values = line_of(self.count + j)
             sums = [design.sums(line) for line in values[: self.count]]
-            total[law.p + j] = self._joined(sums, values[self.count :].sum(axis=1))
+            total[law.p + j] = joined(law, sums, values[self.count :].sum(axis=1))
         return np.tril(total) + np.tril(total, -1).T
-
-    def _joined(self, by_columns: list[np.ndarray], of_parameters: np.ndarray) -> np.ndarray:
-        parts = [
-            sums[..., own.columns] for sums, own in zip(by_columns, self.law.problem.predictors, strict=True)
-        ]
-        return self.law.padded(np.concatenate([*parts, of_parameters], axis=-1))
 
     def _shifted(self, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self._rows.chunk.parameters[:] = self._parameters + shifts[self.count :]
         out = np.empty((1 + len(shifts), len(self.terms.kinds)))
         _evaluate(self._rows, self.predictors, shifts, out)
         return out[0], out[1:]
+
+
+def joined(law: CompiledLaw, by_columns: list[np.ndarray], of_parameters: np.ndarray) -> np.ndarray:
+    """Each predictor's sums over the design's columns, and the parameters' sums, in a point's coordinates."""
+    parts = [sums[..., own.columns] for sums, own in zip(by_columns, law.problem.predictors, strict=True)]
+    return law.padded(np.concatenate([*parts, of_parameters], axis=-1))
 
 
 @compiled_once

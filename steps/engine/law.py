@@ -1,6 +1,6 @@
 """A row law as the engine sees it: a kernel, a place to start, and any means to sample it more quickly."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -10,7 +10,7 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.engine.kernel import ErrorsFunction, LawKernel, Terms
 from blqq_pymc.steps.engine.likelihood import Likelihood
 from blqq_pymc.steps.engine.moves import Move
-from blqq_pymc.steps.engine.reparameterisation import FeatureSet
+from blqq_pymc.steps.engine.reparameterisation import FeatureSet, Reparameterisation
 from blqq_pymc.steps.engine.target import LogDensity
 from blqq_pymc.steps.numerics.newton import Expansion
 from blqq_pymc.steps.numerics.simd import padded
@@ -106,6 +106,14 @@ class CompiledLaw:
     def features(self, typical: np.ndarray) -> list[FeatureSet]:
         """What straightens the posterior's ridges, given a typical point."""
         return []
+
+    def reparameterisation(
+        self, typical: np.ndarray, further: Sequence[FeatureSet] = ()
+    ) -> Reparameterisation:
+        """On the law's features and any further ones. It is not yet fitted."""
+        followers = [j for j in (*self.intercepts[:2], *self.followers) if j >= 0 and self.free[j]]
+        sets = [*self.features(typical), *further]
+        return Reparameterisation.of(sets, self.size, followers, self.problem.binary_size)
 
     def moves(self, typical: np.ndarray) -> list[Move]:
         """Any to run between the trajectories."""

@@ -120,9 +120,7 @@ class EngineChain(Chain):
     ) -> BlockTuning:
         """A Gibbs block with the engine's moves and the law's, and any further ones."""
         law, problem = self.sampler.law, self.problem
-        followers = [j for j in (*law.intercepts[:2], *law.followers) if j >= 0 and free[j]]
-        features = [*law.features(mode.point), *further_features]
-        map = Reparameterisation.of(features, law.size, followers, problem.binary_size)
+        map = law.reparameterisation(mode.point, further_features)
         own = [*scale_moves(problem, likelihood.work), *law.moves(mode.point), *further_moves]
         if problem.is_separated:
             own.append(Move.of(moves.propose_rescaling, Coordinates(np.array(law.shifts_of_u, np.int64)), 4))

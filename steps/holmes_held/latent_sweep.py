@@ -21,12 +21,7 @@ from blqq_pymc.steps.numerics.linear_algebra import (
 )
 from blqq_pymc.steps.numerics.simd import LANES, load, store, zeros
 from blqq_pymc.steps.numerics.variates import signed_normal
-from blqq_pymc.steps.parameters import ATANH_RHO, LOG_SIGMA, Prior
-
-# Rows of `work.vectors`, `work.matrices` and `work.joint_vectors`.
-X_Y, X_U, Y_FIT, SCORE, LOADING, SPARE, BETA_BINARY, BETA_CONTINUOUS = range(8)
-PRIOR_ROOT, POSTERIOR_FACTOR, LOADINGS = range(3)
-PRIOR_SD = 0
+from blqq_pymc.steps.scales.papers_prior import PapersPrior
 
 
 @helper
@@ -40,13 +35,13 @@ def fill_cross_product(x: np.ndarray, values: np.ndarray, out: np.ndarray) -> No
 
 
 @helper
-def _fit_y_alone(data: Data, prior: Prior, state: State, work: Work) -> None:
-    """Factor β₂'s whitened precision given y, and leave m₂ in Y_FIT."""
+def _fit_y_alone(data: Data, prior: PapersPrior, state: State, work: Work) -> None:
+    """Factor β₂'s whitened precision given y, and leave m₂ in `y_fit`."""
     p1, p2 = prior.binary_size, len(prior.orders) - prior.binary_size
-    sd, columns = work.joint_vectors[PRIOR_SD, p1:], data.columns[p1:]
-    weight = math.exp(-2 * state.draw[LOG_SIGMA])
+    sd, columns = state.scale[p1:], data.columns[p1:]
+    weight = math.exp(-2 * state.log_sigma)
     for j in range(len(work.y_factor)):
-        work.y_vector[j] = weight * sd[j] * work.vectors[X_Y, columns[j]] if j < p2 else 0.0
+        work.y_vector[j] = weight * sd[j] * work.x_y[columns[j]] if j < p2 else 0.0
         for k in range(j, len(work.y_factor)):
             work.y_factor[j, k] = (
                 weight * sd[j] * sd[k] * data.gram[columns[j], columns[k]] if k < p2 else 0.0
@@ -56,14 +51,14 @@ def _fit_y_alone(data: Data, prior: Prior, state: State, work: Work) -> None:
     solve_transposed(work.y_factor, work.y_vector)
     solve(work.y_factor, work.y_vector)
     for j in range(p2):
-        work.vectors[Y_FIT, columns[j]] = sd[j] * work.y_vector[j]
+        work.y_fit[columns[j]] = sd[j] * work.y_vector[j]
 
 
 @helper
-def _factor_delta_prior(data: Data, prior: Prior, work: Work, k: float) -> None:
-    """PRIOR_ROOT = R, with R'R = V₁ + k²S₂."""
+def _factor_delta_prior(data: Data, prior: PapersPrior, state: State, work: Work, k: float) -> None:
+    """`prior_root` = R, with R'R = V₁ + k²S₂."""
     p1, p2 = prior.binary_size, len(prior.orders) - prior.binary_size
-    sd, root = work.joint_vectors[PRIOR_SD], work.matrices[PRIOR_ROOT]
+    sd, root = state.scale, work.prior_root
     for i in range(len(root)):
         for j in range(len(root)):
             root[i, j] = sd[i] * sd[i] if i == j and i < p1 else 0.0
@@ -82,15 +77,15 @@ def _factor_delta_prior(data: Data, prior: Prior, work: Work, k: float) -> None:
 
 @helper
 def _fill_loadings(data: Data, work: Work, s: float) -> None:
-    """LOADINGS = M, such that MM's² is δ's covariance given u and y."""
+    """`loadings` = M, such that MM's² is δ's covariance given u and y."""
     root, factor, loadings = (
-        work.matrices[PRIOR_ROOT],
-        work.matrices[POSTERIOR_FACTOR],
-        work.matrices[LOADINGS],
+        work.prior_root,
+        work.posterior_factor,
+        work.loadings,
     )
     for i in range(len(root)):
-        multiply(data.gram, root[i], work.vectors[SPARE])
-        multiply(root, work.vectors[SPARE], factor[i])
+        multiply(data.gram, root[i], work.spare)
+        multiply(root, work.spare, factor[i])
         factor[i, i] += s * s
     cholesky(factor)
     for j in range(len(root)):
@@ -100,40 +95,39 @@ def _fill_loadings(data: Data, work: Work, s: float) -> None:
 
 
 @helper
-def prepare_sweep(data: Data, prior: Prior, state: State, work: Work) -> tuple[float, float]:
-    """All that the rows have in common, given PRIOR_SD. Returns k and s."""
-    k = math.tanh(state.draw[ATANH_RHO]) * math.exp(-state.draw[LOG_SIGMA])
-    s = 1 / math.cosh(state.draw[ATANH_RHO])
-    vectors = work.vectors
-    fill_cross_product(data.x, state.y, vectors[X_Y])
-    fill_cross_product(data.x, state.u, vectors[X_U])
+def prepare_sweep(data: Data, prior: PapersPrior, state: State, work: Work) -> tuple[float, float]:
+    """All that the rows have in common. Returns k and s."""
+    k = math.tanh(state.atanh_rho) * math.exp(-state.log_sigma)
+    s = 1 / math.cosh(state.atanh_rho)
+    fill_cross_product(data.x, work.y, work.x_y)
+    fill_cross_product(data.x, work.u, work.x_u)
     _fit_y_alone(data, prior, state, work)
-    _factor_delta_prior(data, prior, work, k)
+    _factor_delta_prior(data, prior, state, work, k)
     _fill_loadings(data, work, s)
-    multiply(data.gram, vectors[Y_FIT], vectors[SPARE])
-    add_multiple(np.float64(-1), vectors[X_Y], vectors[SPARE])
-    copy(vectors[X_U], vectors[LOADING])
-    add_multiple(k, vectors[SPARE], vectors[LOADING])
-    fill_cross_product(work.matrices[LOADINGS], vectors[LOADING], vectors[SCORE])
+    multiply(data.gram, work.y_fit, work.spare)
+    add_multiple(-1.0, work.x_y, work.spare)
+    copy(work.x_u, work.loading)
+    add_multiple(k, work.spare, work.loading)
+    fill_cross_product(work.loadings, work.loading, work.score)
     return k, s
 
 
 @helper
-def leave_one_out(data: Data, state: State, work: Work, i: int, k: float, s: float) -> tuple[float, float]:
-    """The mean and variance of uᵢ given the other u and all of y. Leaves the row's LOADING."""
-    loading = work.vectors[LOADING]
-    fill_cross_product(work.matrices[LOADINGS], data.x[i], loading)
+def leave_one_out(data: Data, work: Work, i: int, k: float, s: float) -> tuple[float, float]:
+    """The mean and variance of uᵢ given the other u and all of y. Leaves the row's `loading`."""
+    loading = work.loading
+    fill_cross_product(work.loadings, data.x[i], loading)
     leverage = dot(loading, loading)
     inflation = 1 / max(1 - leverage, 1e-15)
-    fitted = k * (state.y[i] - dot(data.x[i], work.vectors[Y_FIT])) + dot(loading, work.vectors[SCORE])
-    return state.u[i] + inflation * (fitted - state.u[i]), s * s * inflation
+    fitted = k * (work.y[i] - dot(data.x[i], work.y_fit)) + dot(loading, work.score)
+    return work.u[i] + inflation * (fitted - work.u[i]), s * s * inflation
 
 
 @helper
-def sweep_latents(data: Data, prior: Prior, state: State, work: Work, rng: np.random.Generator) -> None:
+def sweep_latents(data: Data, prior: PapersPrior, state: State, work: Work, rng: np.random.Generator) -> None:
     k, s = prepare_sweep(data, prior, state, work)
-    for i in range(len(state.u)):
-        mean, variance = leave_one_out(data, state, work, i, k, s)
+    for i in range(len(work.u)):
+        mean, variance = leave_one_out(data, work, i, k, s)
         new = signed_normal(rng, mean + data.offsets[i], math.sqrt(variance), data.signs[i]) - data.offsets[i]
-        add_multiple(new - state.u[i], work.vectors[LOADING], work.vectors[SCORE])
-        state.u[i] = new
+        add_multiple(new - work.u[i], work.loading, work.score)
+        work.u[i] = new

@@ -5,42 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.steps.holmes_held.latent_sweep import (
-    BETA_BINARY,
-    BETA_CONTINUOUS,
-    PRIOR_SD,
-    X_U,
-    X_Y,
-    fill_cross_product,
-    sweep_latents,
-)
+from blqq_pymc.steps.holmes_held.latent_sweep import fill_cross_product, sweep_latents
 from blqq_pymc.steps.holmes_held.state import Data, State, Work
-from blqq_pymc.steps.numerics.compilation import Index, helper, kernel
+from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import cholesky, dot, solve, solve_transposed
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
 from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.parameters import (
-    ATANH_RHO,
-    LOG_SIGMA,
-    LOG_TAU2,
-    LOGIT_R,
-    Prior,
-    block_of,
-    fill_prior_sd,
-    log_sigma_density,
-    log_sigmoid,
-    logit_r_density,
-)
-from blqq_pymc.steps.scales.horseshoe import draw_global, draw_local
+from blqq_pymc.steps.scales.blocks import fill_deviations, log_sigmoid, logit_r_density, rescale, write_scales
+from blqq_pymc.steps.scales.horseshoe import draw_horseshoe, draw_local
+from blqq_pymc.steps.scales.papers_prior import PapersPrior, log_sigma_density
 
 STATISTICS = ("accept_sigma", "accept_rho", "accept_r_binary", "accept_r_continuous")
 SIGMA, RHO, R = 0, 1, 2
 GOAL_ACCEPTANCE = 0.44
 
 
-class Tuning(NamedTuple):
-    steps: np.ndarray  # of each random walk, in the order of STATISTICS
-    sweeps_done: np.ndarray
-    adapting: bool
+class Tuning(Struct):
+    steps: Vector  # of each random walk, in the order of STATISTICS
+    sweeps_done: int = 0
+    is_adapting: bool = True
 
 
 class ResidualSums(NamedTuple):
@@ -50,86 +34,70 @@ class ResidualSums(NamedTuple):
     yy: float
 
 
-@kernel
-def advance(
-    data: Data,
-    prior: Prior,
-    tuning: Tuning,
-    state: State,
-    work: Work,
-    rng: np.random.Generator,
-    draws: np.ndarray,
-    statistics: np.ndarray,
-) -> None:
+@compiled_once
+def advance(data: Data, prior: PapersPrior, tuning: Tuning, state: State, work: Work, rng: np.random.Generator, draws: Matrix, statistics: Matrix) -> None:
     """Fill `draws` and `statistics`, with one sweep a row."""
-    draw, p = state.draw, len(prior.orders)
     for index in range(len(draws)):
-        accepted = statistics[index]
-        for response in range(2):
-            log_tau2, logit_r = draw[LOG_TAU2 + response], draw[LOGIT_R + response]
-            fill_prior_sd(prior, response, log_tau2, logit_r, draw[p:], work.joint_vectors[PRIOR_SD])
+        draw, accepted = draws[index], statistics[index]
         _spread_coefficients(data, prior, state, work)
         _impute(data, state, work, rng)
         sweep_latents(data, prior, state, work, rng)
         _draw_coefficients(data, prior, state, work, rng)
         _spread_coefficients(data, prior, state, work)
-        sums = _residual_sums(data, state, work)
-        accepted[SIGMA] = _walk_errors(prior, sums, draw, np.intp(LOG_SIGMA), tuning.steps[SIGMA], rng)
-        accepted[RHO] = math.nan
-        if prior.joint:
-            accepted[RHO] = _walk_errors(prior, sums, draw, np.intp(ATANH_RHO), tuning.steps[RHO], rng)
+        sums = _residual_sums(data, work)
+        accepted[SIGMA] = _walk_errors(prior, sums, state, tuning.steps[SIGMA], 0.0, rng)
+        accepted[RHO] = _walk_errors(prior, sums, state, 0.0, tuning.steps[RHO], rng) if prior.joint else math.nan
         for response in range(2):
             accepted[R + response] = math.nan
             if prior.sparse:
-                _update_horseshoe(prior, draw, response, rng)
+                _update_horseshoe(prior, state, response, rng)
             elif prior.nu:
-                step = tuning.steps[R + response]
-                accepted[R + response] = _update_hyperparameters(prior, draw, response, step, rng)
-        if tuning.adapting:
-            tuning.sweeps_done[0] += 1
+                accepted[R + response] = _update_hierarchy(prior, state, response, tuning.steps[R + response], rng)
+        if tuning.is_adapting:
+            tuning.sweeps_done += 1
             for j in range(len(accepted)):
-                tuning.steps[j] = adapted(
-                    tuning.steps[j], accepted[j] > 0, GOAL_ACCEPTANCE, tuning.sweeps_done[0]
-                )
-        for j in range(len(draw)):
-            draws[index, j] = draw[j] + (prior.means[j] if j < p else 0.0)
+                tuning.steps[j] = adapted(tuning.steps[j], accepted[j] > 0, GOAL_ACCEPTANCE, tuning.sweeps_done)
+        for j in range(len(prior.means)):
+            draw[j] = prior.means[j] + state.white[j] * state.scale[j]
+        draw[prior.log_sigma_at] = state.log_sigma
+        draw[prior.atanh_rho_at] = state.atanh_rho
+        write_scales(prior, state, draw)
 
 
 @helper
-def _spread_coefficients(data: Data, prior: Prior, state: State, work: Work) -> None:
+def _spread_coefficients(data: Data, prior: PapersPrior, state: State, work: Work) -> None:
     for j in range(len(prior.orders)):
-        work.vectors[BETA_BINARY if j < prior.binary_size else BETA_CONTINUOUS, data.columns[j]] = state.draw[
-            j
-        ]
+        beta = work.beta_binary if j < prior.binary_size else work.beta_continuous
+        beta[data.columns[j]] = state.white[j] * state.scale[j]
 
 
 @helper
 def _impute(data: Data, state: State, work: Work, rng: np.random.Generator) -> None:
     """Draw whichever of y and u a row has no information on, given the other."""
-    rho, sigma = math.tanh(state.draw[ATANH_RHO]), math.exp(state.draw[LOG_SIGMA])
-    s = 1 / math.cosh(state.draw[ATANH_RHO])
-    for i in range(len(state.u)):
+    rho, sigma = math.tanh(state.atanh_rho), math.exp(state.log_sigma)
+    s = 1 / math.cosh(state.atanh_rho)
+    for i in range(len(work.u)):
         if data.has_y[i] and data.signs[i] != 0:
             continue
         mean_u, mean_y = (
-            dot(data.x[i], work.vectors[BETA_BINARY]),
-            dot(data.x[i], work.vectors[BETA_CONTINUOUS]),
+            dot(data.x[i], work.beta_binary),
+            dot(data.x[i], work.beta_continuous),
         )
         if data.has_y[i]:
-            state.u[i] = mean_u + rho * (state.y[i] - mean_y) / sigma + s * rng.standard_normal()
+            work.u[i] = mean_u + rho * (work.y[i] - mean_y) / sigma + s * rng.standard_normal()
         else:
-            state.y[i] = mean_y + sigma * (rho * (state.u[i] - mean_u) + s * rng.standard_normal())
+            work.y[i] = mean_y + sigma * (rho * (work.u[i] - mean_u) + s * rng.standard_normal())
 
 
 @helper
-def _draw_coefficients(data: Data, prior: Prior, state: State, work: Work, rng: np.random.Generator) -> None:
+def _draw_coefficients(data: Data, prior: PapersPrior, state: State, work: Work, rng: np.random.Generator) -> None:
     """β₁ and β₂ together, given u and y (the paper's equation 4), whitened by the prior."""
     p1, p = prior.binary_size, len(prior.orders)
-    sd, white, factor = work.joint_vectors[PRIOR_SD], work.joint_vectors[1], work.joint_factor
-    inverse_sigma = math.exp(-state.draw[LOG_SIGMA])
-    uu = math.cosh(state.draw[ATANH_RHO]) ** 2  # uu, uy and yy are the entries of Σ⁻¹
-    uy, yy = -uu * math.tanh(state.draw[ATANH_RHO]) * inverse_sigma, uu * inverse_sigma * inverse_sigma
-    fill_cross_product(data.x, state.u, work.vectors[X_U])
+    sd, white, factor = state.scale, state.white, work.joint_factor
+    inverse_sigma = math.exp(-state.log_sigma)
+    uu = math.cosh(state.atanh_rho) ** 2  # uu, uy and yy are the entries of Σ⁻¹
+    uy, yy = -uu * math.tanh(state.atanh_rho) * inverse_sigma, uu * inverse_sigma * inverse_sigma
+    fill_cross_product(data.x, work.u, work.x_u)
     for i in range(len(factor)):
         with_u, with_y = (uu, uy) if i < p1 else (uy, yy)
         for j in range(i, len(factor)):
@@ -140,93 +108,80 @@ def _draw_coefficients(data: Data, prior: Prior, state: State, work: Work, rng: 
             )
         if i < p:
             white[i] = sd[i] * (
-                with_u * work.vectors[X_U, data.columns[i]] + with_y * work.vectors[X_Y, data.columns[i]]
+                with_u * work.x_u[data.columns[i]] + with_y * work.x_y[data.columns[i]]
             )
     cholesky(factor)
     solve_transposed(factor, white)
     for j in range(p):
         white[j] += rng.standard_normal()
     solve(factor, white)
-    for j in range(p):
-        state.draw[j] = sd[j] * white[j]
 
 
 @helper
-def _residual_sums(data: Data, state: State, work: Work) -> ResidualSums:
+def _residual_sums(data: Data, work: Work) -> ResidualSums:
     uu = uy = yy = 0.0
-    for i in range(len(state.u)):
-        of_u = state.u[i] - dot(data.x[i], work.vectors[BETA_BINARY])
-        of_y = state.y[i] - dot(data.x[i], work.vectors[BETA_CONTINUOUS])
-        uu, uy, yy = uu + of_u * of_u, uy + of_u * of_y, yy + of_y * of_y
-    return ResidualSums(float(len(state.u)), uu, uy, yy)
+    for i in range(len(work.u)):
+        of_u = work.u[i] - dot(data.x[i], work.beta_binary)
+        of_y = work.y[i] - dot(data.x[i], work.beta_continuous)
+        uu += of_u * of_u
+        uy += of_u * of_y
+        yy += of_y * of_y
+    return ResidualSums(float(len(work.u)), uu, uy, yy)
 
 
 @helper
-def _error_density(prior: Prior, sums: ResidualSums, draw: np.ndarray) -> float:
+def _error_density(prior: PapersPrior, sums: ResidualSums, log_sigma: float, atanh_rho: float) -> float:
     """The log density of log σ and atanh ρ, given u and β."""
-    rho, inverse_sigma = math.tanh(draw[ATANH_RHO]), math.exp(-draw[LOG_SIGMA])
-    inverse_s = math.cosh(draw[ATANH_RHO])
+    rho, inverse_sigma, inverse_s = math.tanh(atanh_rho), math.exp(-log_sigma), math.cosh(atanh_rho)
     squares = sums.uu + inverse_sigma * (inverse_sigma * sums.yy - 2 * rho * sums.uy)
-    determinants = (sums.rows - 2) * math.log(inverse_s) - sums.rows * draw[LOG_SIGMA]
-    return determinants - 0.5 * inverse_s * inverse_s * squares + log_sigma_density(prior, draw[LOG_SIGMA])
+    determinants = (sums.rows - 2) * math.log(inverse_s) - sums.rows * log_sigma
+    return determinants - 0.5 * inverse_s * inverse_s * squares + log_sigma_density(prior, log_sigma)
 
 
 @helper
-def _walk_errors(
-    prior: Prior, sums: ResidualSums, draw: np.ndarray, which: Index, step: float, rng: np.random.Generator
-) -> float:
-    old, old_density = draw[which], _error_density(prior, sums, draw)
-    draw[which] += step * rng.standard_normal()
-    if accepts(rng, _error_density(prior, sums, draw) - old_density):
-        return 1.0
-    draw[which] = old
-    return 0.0
+def _walk_errors(prior: PapersPrior, sums: ResidualSums, state: State, of_sigma: float, of_rho: float, rng: np.random.Generator) -> bool:
+    """A random-walk step of these sizes."""
+    noise = rng.standard_normal()
+    log_sigma, atanh_rho = state.log_sigma + of_sigma * noise, state.atanh_rho + of_rho * noise
+    old_density = _error_density(prior, sums, state.log_sigma, state.atanh_rho)
+    if not accepts(rng, _error_density(prior, sums, log_sigma, atanh_rho) - old_density):
+        return False
+    state.log_sigma = log_sigma
+    state.atanh_rho = atanh_rho
+    return True
 
 
-@helper
-def _prior_squares(prior: Prior, draw: np.ndarray, response: int, log_r: float) -> tuple[float, float]:
-    """β'R⁻¹β and log |R|."""
-    start, stop = block_of(prior, response)
-    inverse_root, squares, all_orders = math.exp(-0.5 * log_r), 0.0, 0
-    for j in range(start, stop):
-        scaled = 0.0 if prior.own_sds[j] else draw[j]
-        for _ in range(prior.orders[j]):
-            scaled *= inverse_root
-        squares, all_orders = squares + scaled * scaled, all_orders + prior.orders[j]
-    return squares, all_orders * log_r
-
-
-@helper
-def _update_horseshoe(prior: Prior, draw: np.ndarray, response: int, rng: np.random.Generator) -> None:
-    start, stop = block_of(prior, response)
-    local, logit_r = draw[len(prior.orders) :], draw[LOGIT_R + response]
-    tau2, odds = math.exp(draw[LOG_TAU2 + response]), math.exp(logit_r)
-    for j in range(start, stop):
+@compiled_once
+def _update_horseshoe(prior: PapersPrior, state: State, response: int, rng: np.random.Generator) -> None:
+    tau2, odds = math.exp(state.log_tau2[response]), math.exp(state.logit_r[response])
+    for j in range(prior.blocks[response].start, prior.blocks[response].stop):
         if prior.orders[j]:
-            local[j] = draw_local(local[j], tau2, odds, draw[j], np.float64(0), rng)
-    draw[LOG_TAU2 + response], draw[LOGIT_R + response] = draw_global(
-        prior, response, draw, local, logit_r, prior.tau_scale, rng
-    )
+            state.local[j] = draw_local(state.local[j], tau2, odds, state.white[j] * state.scale[j], 0.0, rng)
+    draw_horseshoe(prior, state, response, prior.tau_scale, rng)
 
 
 @helper
-def _update_hyperparameters(
-    prior: Prior, draw: np.ndarray, response: int, step: float, rng: np.random.Generator
-) -> float:
+def _update_hierarchy(prior: PapersPrior, state: State, response: int, step: float, rng: np.random.Generator) -> bool:
     """τ² exactly, then a random-walk step in logit r."""
-    start, stop = block_of(prior, response)
-    old = draw[LOGIT_R + response]
-    new = old + step * rng.standard_normal()
-    old_log_r, new_log_r = log_sigmoid(old), log_sigmoid(new)
-    old_squares, old_log_det = _prior_squares(prior, draw, response, old_log_r)
-    new_squares, new_log_det = _prior_squares(prior, draw, response, new_log_r)
-    degrees = prior.nu
+    start, stop, beta = prior.blocks[response].start, prior.blocks[response].stop, state.spare
+    fill_deviations(state, beta)
+    old_log_r, new = state.log_r[response], state.logit_r[response] + step * rng.standard_normal()
+    change = log_sigmoid(new) - old_log_r
+    degrees, all_orders, old_squares, new_squares = prior.nu, 0, 0.0, 0.0  # β'R⁻¹β, under each r
     for j in range(start, stop):
-        degrees += prior.own_sds[j] == 0
+        if not prior.own_sds[j]:
+            square = state.white[j] * state.white[j] * math.exp(state.log_tau2[response])
+            old_squares += square
+            new_squares += square * math.exp(-prior.orders[j] * change)
+            all_orders += prior.orders[j]
+            degrees += 1
     tau2 = (old_squares + prior.tau_scale) / chi_square(rng, degrees)
-    draw[LOG_TAU2 + response] = math.log(tau2)
-    log_ratio = logit_r_density(prior, new, new_log_r) - logit_r_density(prior, old, old_log_r)
-    if accepts(rng, log_ratio - 0.5 * (new_log_det - old_log_det + (new_squares - old_squares) / tau2)):
-        draw[LOGIT_R + response] = new
-        return 1.0
-    return 0.0
+    log_ratio = logit_r_density(prior, new, old_log_r + change) - logit_r_density(prior, state.logit_r[response], old_log_r)
+    is_accepted = accepts(rng, log_ratio - 0.5 * (all_orders * change + (new_squares - old_squares) / tau2))
+    state.log_tau2[response] = math.log(tau2)
+    if is_accepted:
+        state.logit_r[response] = new
+    rescale(prior, state, response)
+    for j in range(start, stop):
+        state.white[j] = beta[j] / state.scale[j]
+    return is_accepted

@@ -13,16 +13,12 @@ from blqq_pymc.system.garbage import without_collecting
 from blqq_pymc.system.progress import remark
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-# Numba compiles a helper afresh for each literal it is passed, so constants are passed as NumPy scalars.
-Index: TypeAlias = int | np.intp
-Flag: TypeAlias = bool | np.bool_
 
 # NaN and infinity must keep their meaning, since they are how a wild proposal gets rejected.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
 COMPILING = "compiling, once after installing"
-_ENTRY_POINTS: dict[object, Callable[..., Any]] = {}
 
 
 class _AnnouncedCompiler(KernelCompiler):
@@ -60,19 +56,3 @@ def _without_literals(dispatcher: Any) -> Any:
     return dispatcher
 
 
-def entry_point(compiled: Any, *example_arguments: Any) -> Callable[..., Any]:
-    """The machine code for arguments of exactly these types, without the cost of typing each call."""
-    key = compiled, _layout(example_arguments)
-    if key not in _ENTRY_POINTS:
-        with without_collecting():
-            _ENTRY_POINTS[key] = compiled.compile(tuple(map(numba.typeof, example_arguments)))
-    return _ENTRY_POINTS[key]
-
-
-def _layout(value: Any) -> object:
-    """All that Numba's type of a value depends on, which is far quicker to find than that type."""
-    if isinstance(value, tuple):
-        return type(value), *map(_layout, value)
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.num
-    return type(value)

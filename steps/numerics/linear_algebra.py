@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from blqq_pymc.steps.numerics.compilation import Index, helper
+from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.simd import LANES, load, store, total, zeros
 
 PIVOT_FLOOR = 1e-15  # relative to the diagonal; below it, a pivot is only rounding error
@@ -44,7 +44,7 @@ def add_multiple(factor: float, source: np.ndarray, target: np.ndarray) -> None:
 def multiply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
     """out = matrix @ vector."""
     for i in range(0, len(matrix), LANES):
-        out[i], out[i + 1], out[i + 2], out[i + 3] = _four_dots(matrix, i, vector, np.intp(0))
+        out[i], out[i + 1], out[i + 2], out[i + 3] = _four_dots(matrix, i, vector, 0)
 
 
 @helper
@@ -56,7 +56,7 @@ def multiply_factor(factor: np.ndarray, vector: np.ndarray, out: np.ndarray) -> 
 
 @helper
 def _four_dots(
-    matrix: np.ndarray, row: int, vector: np.ndarray, start: Index
+    matrix: np.ndarray, row: int, vector: np.ndarray, start: int
 ) -> tuple[float, float, float, float]:
     n = len(matrix)
     a, b, c, d = zeros(), zeros(), zeros(), zeros()

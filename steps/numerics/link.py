@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr
 
-from blqq_pymc.steps.numerics.compilation import Flag, helper
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Matrix, Vector
 from blqq_pymc.steps.numerics.simd import (
     LANES,
     TILE,
@@ -45,16 +47,8 @@ def link_table(rates: tuple[float, float] | None = None) -> np.ndarray:
     return np.ascontiguousarray(np.linalg.solve(np.vander(nodes, increasing=True), values.T).T)
 
 
-@helper
-def apply_link(
-    table: np.ndarray,
-    is_probit: bool,
-    indices: np.ndarray,
-    weights: np.ndarray,
-    count: int,
-    slopes: np.ndarray,
-    with_slopes: Flag,
-) -> float:
+@compiled_once
+def apply_link(table: Matrix, is_probit: bool, indices: Vector, weights: Vector, count: int, slopes: Vector, with_slopes: bool) -> float:
     """Sum the link over the first `count` indices, whole tiles, and if asked write its derivative at each.
 
     Unless `weights` is empty, the sum is weighted. The derivatives never are.

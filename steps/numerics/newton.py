@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-HALVINGS = 20
+HALVINGS, TOLERANCE = 20, 0.05
 
 
 class Expansion(NamedTuple):
@@ -22,7 +22,7 @@ def maximise(
     start: np.ndarray,
     covariance: np.ndarray | None = None,
     longest: np.ndarray | float = np.inf,
-    tolerance: float = 0.05,
+    tolerance: float = TOLERANCE,
     most_steps: int = 50,
 ) -> Expansion:
     """Go uphill until Newton's step is shorter than √`tolerance` standard errors.

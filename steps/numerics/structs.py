@@ -5,8 +5,10 @@ those copies is slow. A struct is passed as one pointer. Its fields lie in an ar
 Compiled code may set a number, or write in an array. Only Python may replace an array or another struct.
 """
 
+import array
 import operator
 import zlib
+from itertools import zip_longest
 from typing import Annotated, Any, ClassVar, Self, TypeAlias, dataclass_transform, get_args, get_origin
 from typing import get_type_hints as hints_of
 
@@ -35,6 +37,7 @@ WORD = ir.IntType(64)
 _GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 _BIT_GENERATOR = types.NumPyRandomBitGeneratorType("NumPyRandomBitGeneratorType")
 _GENERATOR_WORDS = ("state_address", "state", "fnptr_next_uint64", "fnptr_next_uint32", "fnptr_next_double")
+_ABSENT: Any = object()
 _SIMPLE = {float: types.float64, int: types.int64, bool: types.boolean, np.random.Generator: _GENERATOR}
 
 
@@ -71,6 +74,7 @@ class Struct:
 
     _numba_type_: ClassVar[Any] = StructType("Struct", {}, ())
     _size: ClassVar[int] = 0
+    _fields: ClassVar[tuple[Any, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         parent = cls._numba_type_
@@ -78,19 +82,18 @@ class Struct:
         for name, annotation in hints_of(cls, include_extras=True).items():
             if get_origin(annotation) is not ClassVar and name not in members:
                 members[name] = cls._size, (kind := numba_type(annotation))
-                setattr(cls, name, _Field(name, cls._size, kind, vars(cls).get(name)))
+                cls._fields += (_Field(name, cls._size, kind, vars(cls).get(name)),)
+                setattr(cls, name, cls._fields[-1])
                 cls._size += len(_GENERATOR_WORDS) if kind == _GENERATOR else 1 + getattr(kind, "ndim", 0)
         cls._numba_type_ = StructType(cls.__name__, members, (parent.name, *parent.ancestors))
 
     def __init__(self, *values: Any, **named: Any) -> None:
-        self.__dict__["words"] = words = np.zeros(self._size, np.int64)
-        self.__dict__["address"] = words.ctypes.data
-        names = self._numba_type_.members
-        named |= dict(zip(list(names)[: len(values)], values, strict=True))
-        for name in names:
-            setattr(self, name, named.pop(name, getattr(type(self), name).default))
+        words = array.array("q", bytes(8 * self._size + 8))
+        self.__dict__.update(words=words, floats=memoryview(words).cast("B").cast("d"), address=words.buffer_info()[0])
+        for field, value in zip_longest(self._fields, values, fillvalue=_ABSENT):
+            field.__set__(self, named.pop(field.name, field.default) if value is _ABSENT else value)
         if named:
-            raise TypeError(f"{type(self).__name__} has no field {next(iter(named))!r}.")
+            raise TypeError(f"{type(self).__name__} has no further field {next(iter(named))!r}.")
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. It shares the others' arrays."""
@@ -106,44 +109,36 @@ class _Field:
     def __init__(self, name: str, offset: int, kind: Any, default: Any) -> None:
         self.name, self.offset, self.kind, self.default = name, offset, kind, default
         self.number = {types.float64: float, types.int64: int, types.boolean: bool}.get(kind)
+        self.layout = (np.dtype(kind.dtype.name), kind.ndim, True) if isinstance(kind, types.Array) else None
 
     def __get__(self, struct: Any, owner: Any = None) -> Any:
-        if struct is None:
-            return self
         if self.number is None:
             return struct.__dict__[self.name][0]
-        return self.number((struct.words.view(float) if self.number is float else struct.words)[self.offset])
+        return self.number((struct.floats if self.number is float else struct.words)[self.offset])
 
     def __set__(self, struct: Any, value: Any) -> None:
-        kind, addresses = self.kind, None
         if self.number is float:
-            struct.words.view(float)[self.offset] = float(value)
-            return
-        if self.number is not None:
-            words = [operator.index(bool(value) if self.number is bool else value)]
-        elif isinstance(kind, types.Array):
-            self._require(
-                value.dtype == kind.dtype.name and value.ndim == kind.ndim and value.flags.c_contiguous
-            )
-            words = [value.ctypes.data, *value.shape]
-        elif isinstance(kind, StructType):
-            self._require(is_of_type(value, kind))
-            words = [value.address]
-        elif isinstance(kind, StructsType):
-            value = tuple(value)
-            self._require(all(is_of_type(member, kind.member) for member in value))
-            addresses = np.array([len(value), *(member.address for member in value)], np.int64)
-            words = [addresses.ctypes.data]
+            struct.floats[self.offset] = float(value)
+        elif self.number is not None:
+            struct.words[self.offset] = bool(value) if self.number is bool else operator.index(value)
         else:
-            bits = value.bit_generator.ctypes
-            functions = np.frombuffer(b"".join(map(bytes, bits[2:5])), np.int64)
-            words = [bits.state_address, bits.state.value, *functions]
-        struct.words[self.offset : self.offset + len(words)] = words
-        struct.__dict__[self.name] = value, addresses
+            words, kept = self._words_of(value)
+            struct.words[self.offset : self.offset + len(words)] = array.array("q", words)
+            struct.__dict__[self.name] = value, kept
 
-    def _require(self, is_right: bool) -> None:
-        if not is_right:
-            raise TypeError(f"The field {self.name!r} must be {self.kind}.")
+    def _words_of(self, value: Any) -> tuple[list[int], Any]:
+        """With anything else that they point at."""
+        if self.layout and self.layout == (value.dtype, value.ndim, value.flags.c_contiguous):
+            return [value.ctypes.data, *value.shape], None
+        if isinstance(self.kind, StructType) and is_of_type(value, self.kind):
+            return [value.address], None
+        if isinstance(self.kind, StructsType) and all(is_of_type(own, self.kind.member) for own in value):
+            addresses = array.array("q", [len(value), *(own.address for own in value)])
+            return [addresses.buffer_info()[0]], addresses
+        if self.kind == _GENERATOR:
+            bits = value.bit_generator.ctypes
+            return [bits.state_address, bits.state.value, *array.array("q", b"".join(map(bytes, bits[2:5])))], None
+        raise TypeError(f"The field {self.name!r} must be {self.kind}.")
 
 
 class Numbers(Struct):
@@ -152,8 +147,8 @@ class Numbers(Struct):
     numbers: Vector
 
     def __init__(self) -> None:
-        super().__init__(np.zeros(0), *[0.0] * (len(self._numba_type_.members) - 1))
-        self.numbers = self.words.view(float)[Numbers._size :]
+        super().__init__(np.zeros(0), *[0.0] * (len(self._fields) - 1))
+        self.numbers = np.frombuffer(self.__dict__["words"])[Numbers._size : self._size]
 
 
 def is_of_type(struct: Any, kind: StructType) -> bool:
@@ -194,13 +189,13 @@ def fixed_word(builder: Any, pointer: Any, offset: Any, kind: Any = WORD) -> Any
 def _read(context: Any, builder: Any, struct: StructType, pointer: Any, name: str) -> Any:
     offset, kind = struct.members[name]
     if isinstance(kind, types.Array):
-        array = context.make_array(kind)(context, builder)
+        made = context.make_array(kind)(context, builder)
         shape = [fixed_word(builder, pointer, WORD(offset + 1 + axis)) for axis in range(kind.ndim)]
         strides = [WORD(kind.dtype.bitwidth // 8)]
         for length in shape[:0:-1]:
             strides.insert(0, builder.mul(strides[0], length))
-        data = fixed_word(builder, pointer, WORD(offset), array.data.type)
-        return populate_array(array, data, shape, strides, strides[-1], None)._getvalue()
+        data = fixed_word(builder, pointer, WORD(offset), made.data.type)
+        return populate_array(made, data, shape, strides, strides[-1], None)._getvalue()
     if kind == _GENERATOR:
         bits, generator = (context.make_helper(builder, own) for own in (_BIT_GENERATOR, kind))
         for place, member in enumerate(_GENERATOR_WORDS, offset):

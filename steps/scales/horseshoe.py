@@ -87,14 +87,14 @@ def draw_horseshoe(
     density = squares = 0.0
     for tried in range(TRIES + 1):
         new = logit_r + (GLOBAL_STEP * rng.standard_normal() if tried else 0.0)
-        odds, new_squares, log_shares = math.exp(new), tau_scale, 0.0
+        odds, new_squares, log_shares, shares = math.exp(new), tau_scale, 0.0, 1.0
         for j in range(start, stop):
             if prior.own_sds[j] == 0:
                 share = local_share(odds, state.local[j]) if prior.orders[j] else 1.0
                 new_squares += coefficients[j] * coefficients[j] / share
-                log_shares += math.log(share)
+                log_shares, shares = _times(log_shares, shares, share)
         new_density = logit_r_density(prior, new, log_sigmoid(new))
-        new_density -= 0.5 * (log_shares + degrees * math.log(new_squares))
+        new_density -= 0.5 * (log_shares + math.log(shares) + degrees * math.log(new_squares))
         if not tried or accepts(rng, new_density - density):
             logit_r, density, squares = new, new_density, new_squares
     state.log_tau2[block] = math.log(squares / chi_square(rng, degrees))
@@ -115,11 +115,12 @@ def _trade_with_locals(
     change = density = 0.0
     for tried in range(TRIES + 1):
         new = change + (TRADE_STEP / math.sqrt(shrunk + 1) * rng.standard_normal() if tried else 0.0)
-        factor = math.exp(-0.5 * new)
+        factor, logarithm, product = math.exp(-0.5 * new), 0.0, 1.0
         new_density = logit_r_density(prior, logit_r + new, log_sigmoid(logit_r + new))
         for j in range(start, stop):
             if prior.orders[j]:
-                new_density -= math.log(factor * local[j] + 1 / (factor * local[j]))
+                logarithm, product = _times(logarithm, product, factor * local[j] + 1 / (factor * local[j]))
+        new_density -= logarithm + math.log(product)
         if not tried or accepts(rng, new_density - density):
             change, density = new, new_density
     factor = math.exp(-0.5 * change)
@@ -127,3 +128,10 @@ def _trade_with_locals(
         if prior.orders[j]:
             local[j] *= factor
     return logit_r + change
+
+
+@helper
+def _times(logarithm: float, product: float, factor: float) -> tuple[float, float]:
+    """Multiply exp(logarithm) × product by a factor. Logarithms are slow, so few are taken."""
+    product *= factor
+    return (logarithm, product) if 1e-30 < product < 1e30 else (logarithm + math.log(product), 1.0)

@@ -11,7 +11,7 @@ from fits import WEAK, draws_of, quiet_fit, selection_fit
 from simulator import selected_rows
 
 from blqq_pymc.fitted.selection_cautions import selection_cautions
-from blqq_pymc.models.cautions.rho_profile import ATANH_RHOS, log_rho_masses
+from blqq_pymc.fitted.rho_profile import ATANH_RHOS, log_rho_masses
 from blqq_pymc.models.specifying import problem_of
 
 RAND_TERMS = (

@@ -72,6 +72,16 @@ def test_the_other_priors_converge(case, slopes):
     assert_converged(quiet_fit(CASES[case](), priors=bq.Priors(slopes=slopes)))
 
 
+@pytest.mark.parametrize("slopes", ["hierarchy", pytest.param("weak", marks=slow)])
+def test_many_rare_columns_with_no_events_converge_in_few_passes(slopes):
+    rare = np.random.default_rng(1).random((4000, 8)) < 1 / np.geomspace(5, 40, 8)
+    data = table(4000, 3, intercept=-1.3).assign(**{f"rare{j}": 1.0 * rare[:, j] for j in range(8)})
+    fit = quiet_fit(data.assign(z=data.z * ~rare.any(axis=1)), priors=bq.Priors(slopes=slopes))
+    assert_converged(fit)
+    least_ess = min(az.ess(draws) for draws in scalar_draws(fit.idata).values())
+    assert fit.idata.sample_stats["n_passes"].sum() < 300 * least_ess
+
+
 @pytest.mark.parametrize("standardize", [True, False])
 def test_a_response_near_a_billion_keeps_its_spread(standardize):
     data = table(1000, 3).eval("y = 1e9 + y / 2")

@@ -15,11 +15,11 @@ from blqq_pymc.answers.compiled.vectors import (
     strip_of,
     tile_of,
 )
-from blqq_pymc.steps.numerics.compilation import Index, helper
+from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.lanes import count_less, greater, greatest_lane, least_lane, lesser, where_less
 from blqq_pymc.steps.numerics.simd import padded, store, total
 
-NONE = np.intp(0)
+NONE = 0
 Neighbours = tuple[float, float, float, float]
 
 
@@ -68,7 +68,7 @@ def ranks(count: int, search: Search) -> tuple[int, int]:
 
 
 @helper
-def order_statistics(values: np.ndarray, count: int, omitted: Index, search: Search) -> Neighbours:
+def order_statistics(values: np.ndarray, count: int, omitted: int, search: Search) -> Neighbours:
     """The values around both quantiles. Others, known to lie between the two pairs, may be `omitted`."""
     store(values, count, tile_of(math.nan))  # which no comparison counts
     lower_rank, upper_rank = ranks(count + int(omitted), search)
@@ -135,7 +135,7 @@ def whole_range(values: np.ndarray, count: int) -> Bracket:
 
 @helper
 def _neighbours(
-    values: np.ndarray, count: int, rank: int, slack: Index, start: Bracket
+    values: np.ndarray, count: int, rank: int, slack: int, start: Bracket
 ) -> tuple[float, float]:
     """What sorting would put at `rank`, or at most `slack` places later, and the value after it."""
     low, high, before, through = start

@@ -1,6 +1,6 @@
 """Stretching a mixture's draws. They lie along curved ridges, which a linear map would leave.
 
-So they are stretched in the sampler's tied coordinates, where the ridges are nearly straight.
+So they are stretched in the sampler's own coordinates, where the ridges are nearly straight.
 """
 
 import numpy as np
@@ -8,54 +8,46 @@ from scipy.special import expit, ndtr, ndtri
 
 from blqq_pymc.fitted.survey.information import information_at, some_points
 from blqq_pymc.fitted.survey.sandwich import stretched
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.general import mixture
-from blqq_pymc.steps.general.mixture import Ties
-from blqq_pymc.steps.general.peaks import units_of
-from blqq_pymc.steps.general.target import Target
-from blqq_pymc.steps.general.ties import fitted_ties, tied, untied
+from blqq_pymc.models.laws.mixture import LOG_RATIO_KNEE
+from blqq_pymc.steps.engine.law import CompiledLaw
+from blqq_pymc.steps.engine.reparameterisation import Reparameterisation
 
 NUDGE = 1e-2  # in about a coordinate's standard error, given the others
 HALVINGS = 40
 
 
-def stretched_mixture(
-    problem: Problem, target: Target, points: np.ndarray, precisions: np.ndarray
-) -> np.ndarray:
-    """Of untied points, whose moving coordinates have these prior precisions."""
-    p, p1, moving = len(target.columns), problem.binary_size, np.flatnonzero(target.free)
-    sd = np.sqrt(problem.residual_squares / problem.size_with_y) or 1.0
-    start = mixture.no_ties(sd, np.tanh(points[:, p + mixture.RHO].mean()))
-    ties = fitted_ties(target, start, points, problem.gram[:p1, :p1])
-    before, steps = tied(target, ties, points), NUDGE * units_of(problem, target, sd)[moving]
-    some, total = some_points(problem, before), np.zeros((3, len(moving), len(moving)))
-    for point in some:
-        total += _tied_information(problem, target, ties, point, steps, precisions)
+def stretched_mixture(law: CompiledLaw, points: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """Of the law's points, whose moving coordinates have these prior precisions."""
+    problem, moving = law.problem, np.flatnonzero(law.free)
+    map = law.reparameterisation(np.median(points, axis=0))
+    map.fit(points, problem.gram[: map.stretched, : map.stretched], law.intercepts[0])
+    before = map.mapped(points, to_model=False)
+    some = some_points(problem, before)
     after = before.copy()
-    after[:, moving] = stretched(before[:, moving], *total / len(some))
-    wider = untied(target, ties, after)
-    if problem.joint and target.intercepts[0] >= 0:
-        # The ties are a regression, which beyond the draws would let the overall chance drift.
-        probits = ndtri(_overall_chance(*_probit_parts(problem, target, points)).clip(1e-15, 1 - 1e-15))
-        _set_overall_chance(problem, target, wider, _carried(probits, before[:, moving], after[:, moving]))
+    after[:, moving] = stretched(before[:, moving], *np.mean([_information(law, map, own, precisions) for own in some], axis=0))
+    wider, log_ratio = map.mapped(after, to_model=True), problem.parameters["mixture_log_ratio"]
+    wider[:, log_ratio] = np.maximum(wider[:, log_ratio], -5 * LOG_RATIO_KNEE)  # which keeps σ₂ clear of σ
+    if problem.joint and law.intercepts[0] >= 0:
+        # The reparameterisation is a regression, which beyond the draws would let the overall chance drift.
+        probits = ndtri(_overall_chance(*_probit_parts(law, points)).clip(1e-15, 1 - 1e-15))
+        _set_overall_chance(law, wider, _carried(probits, before[:, moving], after[:, moving]))
     return wider
 
 
-def _tied_information(
-    problem: Problem, target: Target, ties: Ties, point: np.ndarray, steps: np.ndarray, precisions: np.ndarray
-) -> np.ndarray:
-    """H, J and P at one tied point."""
-    (moving,), p = target.free.nonzero(), len(target.columns)
+def _information(law: CompiledLaw, map: Reparameterisation, point: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """H, J and P at one point in the sampler's coordinates."""
+    (moving,) = law.free.nonzero()
+    steps = NUDGE * law.units[moving]
     nudges, kept = np.eye(len(point))[moving] * steps[:, None], np.ix_(moving, moving)
 
     def jacobian_at(centre: np.ndarray) -> np.ndarray:
-        ahead, behind = (untied(target, ties, centre + sign * nudges)[:, moving] for sign in (1, -1))
+        ahead, behind = (map.mapped(centre + sign * nudges, to_model=True)[:, moving] for sign in (1, -1))
         return (ahead - behind).T / (2 * steps)
 
-    found = information_at(problem, target, untied(target, ties, point[None])[0])
+    found = information_at(law, map.mapped(point[None], to_model=True)[0])
     jacobian = jacobian_at(point)
-    bending = np.zeros_like(jacobian)  # from the ties' own second derivatives, which all involve the law
-    for j in range(p, len(moving)):
+    bending = np.zeros_like(jacobian)  # from the map's own second derivatives, which all involve the law
+    for j in range(law.p, len(moving)):
         change = found.gradient[moving] @ (jacobian_at(point + nudges[j]) - jacobian)
         bending[j] = bending[:, j] = change / steps[j]
     curvature, variance = (jacobian.T @ own[kept] @ jacobian for own in (found.curvature, found.variance))
@@ -75,20 +67,21 @@ def _overall_chance(mean: np.ndarray, scale: np.ndarray, share: np.ndarray, shif
     return (1 - share) * ndtr(mean / scale) + share * ndtr((mean + shift) / scale)
 
 
-def _set_overall_chance(problem: Problem, target: Target, points: np.ndarray, probits: np.ndarray) -> None:
+def _set_overall_chance(law: CompiledLaw, points: np.ndarray, probits: np.ndarray) -> None:
     """Move each point's binary intercept, by bisection."""
-    mean, scale, share, shift = _probit_parts(problem, target, points)
+    mean, scale, share, shift = _probit_parts(law, points)
     index, goal = scale * probits - shift / 2, ndtr(probits)
     for step in 0.5 ** np.arange(2, HALVINGS):
         is_low = _overall_chance(index, scale, share, shift) < goal
         index += np.where(is_low, step, -step) * np.abs(shift)
-    points[:, target.intercepts[0]] += index - mean
+    points[:, law.intercepts[0]] += index - mean
 
 
-def _probit_parts(problem: Problem, target: Target, points: np.ndarray) -> tuple[np.ndarray, ...]:
+def _probit_parts(law: CompiledLaw, points: np.ndarray) -> tuple[np.ndarray, ...]:
     """The mean index, the spread of U about it within a component, and the wider one's share and shift."""
-    p1, law = problem.binary_size, points[:, len(target.columns) :]
-    beta, moments = target.prior.means[:p1] + points[:, :p1], problem.gram[:p1, :p1] / problem.size
-    mean = beta @ moments[target.intercepts[0]]
+    problem, p1 = law.problem, law.problem.binary_size
+    beta, moments = law.means[:p1] + points[:, :p1], problem.gram[:p1, :p1] / problem.size
+    mean = beta @ moments[law.intercepts[0]]
     variance = np.maximum(np.sum(beta @ moments * beta, axis=1) - mean**2, 0)
-    return mean, np.sqrt(1 + variance), expit(law[:, mixture.SHARE]), law[:, mixture.SHIFT_U]
+    log_odds, shift = (points[:, problem.parameters.start(name)] for name in ("mixture_share", "mixture_shift_binary"))
+    return mean, np.sqrt(1 + variance), expit(log_odds), shift

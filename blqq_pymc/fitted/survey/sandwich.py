@@ -7,7 +7,7 @@ the data decide, and changes nothing where the prior does. It is an approximatio
 
 import numpy as np
 
-from blqq_pymc.steps.general.surveyor import positive
+from blqq_pymc.steps.numerics.newton import positive_definite
 
 RIDGE = 1e-10  # keeps collinear columns' precision invertible
 NARROWEST = 0.5  # the draws' variance over A⁻¹
@@ -20,7 +20,7 @@ def stretched(
     diagonal = np.abs(curvature.diagonal()) + prior.diagonal()
     units = np.where(diagonal > 0, diagonal, 1) ** -0.5
     prior = prior + np.diag(RIDGE / units**2)
-    root = _power(positive(curvature + prior, units) * np.outer(units, units), -0.5) * units  # R'R = A⁻¹
+    root = _power(positive_definite(curvature + prior, units) * np.outer(units, units), -0.5) * units  # R'R = A⁻¹
     effects = root @ (variance + prior) @ root.T  # whose eigenvalues are design effects
     centre, (count, size) = points.mean(axis=0), points.shape
     whites = (points - centre) @ np.linalg.inv(root)

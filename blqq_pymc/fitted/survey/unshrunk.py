@@ -4,21 +4,20 @@ import numpy as np
 
 from blqq_pymc.fitted.survey.information import information_at
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.chains.runner import Trace
-from blqq_pymc.steps.collapsed.penalised_fit import Estimates
-from blqq_pymc.steps.general.target import points_of, target_of
+from blqq_pymc.steps.chains.chain import Estimates, Trace
+from blqq_pymc.steps.choice import compiled_law
 
 
 def under_design(problem: Problem, trace: Trace, alone: list[Estimates | None]) -> list[Estimates | None]:
     """The law is held at its posterior mean. Under separation z has no such errors, and keeps its own."""
-    target, p1, named = target_of(problem), problem.binary_size, np.diag(problem.named_precisions())
-    point, p = points_of(target, trace.draws.mean(axis=(0, 1))[None])[0], len(named)
+    law, p1, named = compiled_law(problem), problem.binary_size, np.diag(problem.named_precisions())
+    point, p = law.points_of(trace.draws.mean(axis=(0, 1))), len(named)
     blocks = slice(p1), slice(p1, p)
     found = [None if problem.is_separated else alone[0], alone[1]]
     for block, own in zip(blocks, found, strict=True):
         if own is not None:
-            point[block] = own.values - target.prior.means[block]
-    information = information_at(problem, target, point)
+            point[block] = own.values - law.means[block]
+    information = information_at(law, point)
     precision = information.curvature[:p, :p] + named
     sizes = np.outer(*[np.sqrt(np.abs(precision.diagonal()) + 1e-100)] * 2)
     inverse = np.linalg.pinv(precision / sizes, hermitian=True) / sizes
