@@ -49,7 +49,7 @@ _HOMES = {
     "HolmesHeldStep": "steps.block_steps",
     "Priors": "models.priors",
     "ReadOptions": "tables",
-    "Survey": "models.survey",
+    "Survey": "models.rows.survey",
     "build_model": "fitting",
     "fit": "fitting",
     "load": "result",
