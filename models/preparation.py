@@ -8,6 +8,7 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, gathered_warnings, unknown_name, warn
 from blqq_pymc.models.cautions.degeneracy import degeneracies
+from blqq_pymc.models.combinations import Feature, require_compatible
 from blqq_pymc.models.design.formulas import INTERCEPT, Formula, columns_used, parse_formulas
 from blqq_pymc.models.design.uses import column_uses
 from blqq_pymc.models.priors import Priors
@@ -56,7 +57,7 @@ def _specified(
     if absent := [name for name in options.design_columns if name not in table.columns]:
         raise unknown_name("column", absent[0], table.columns)
     formulas = parse_formulas(binary, continuous, table.columns, design=options.design_columns)
-    _require_compatible(formulas, options)
+    _require_options_suit_formulas(formulas, options)
     named = {name for formula in formulas for name in formula.predictors if name not in formula.swept}
     table = without_totals(table, options, [*columns_used(*formulas), *id_columns(*formulas)], missing_codes)
     weighting = read_weighting(table, options, missing_codes)
@@ -79,21 +80,13 @@ def _specified(
     return spec, problem, table.owned(rows) if len(rows) == len(frame) else rows
 
 
-def _require_compatible(formulas: tuple[Formula, Formula], options: ModelOptions) -> None:
+def _require_options_suit_formulas(formulas: tuple[Formula, Formula], options: ModelOptions) -> None:
     has_groups = bool(id_columns(*formulas))
     if any(options.weight_column in formula.response_columns for formula in formulas):
         role = "counts" if options.survey is None else "weights"
         raise InputError(f"The response {options.weight_column!r} cannot also be the {role}.")
-    if has_groups and options.prevalence is not None:
-        raise InputError(
-            "prevalence= cannot be combined with random intercepts, since sampling rows by their outcome "
-            "also distorts the groups, in a way that one rate cannot undo. Leave out one or the other."
-        )
-    if has_groups and options.survey is not None:
-        raise InputError(
-            "survey= cannot be combined with random intercepts, which would need weights for the groups as "
-            "well as the rows. Leave them out: the survey's clusters already allow for rows being alike."
-        )
+    if has_groups:
+        require_compatible({Feature.GROUPS, *options.features})
     if not has_groups and options.priors.group_scale != Priors.group_scale:
         raise InputError(
             "The prior's group_scale plays no part without a term such as (1 | g); leave it out."

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from blqq_pymc.errors import InputError, counted, require_choice, require_count, require_share
+from blqq_pymc.models.combinations import Feature, require_compatible
 from blqq_pymc.models.design.events import Label
 from blqq_pymc.models.design.formulas import predictors_used
 from blqq_pymc.models.design.responses import Responses
@@ -59,7 +60,13 @@ class ModelOptions:
                 f"Orders play no part with slopes={self.priors.slopes!r}. To treat a term apart, give it a "
                 "prior of its own with Priors(terms=...) (--prior-term)."
             )
-        self._require_one_weighting()
+        if self.counts is not None:
+            require_column_name("counts", self.counts)
+        if not isinstance(self.survey, Survey | None):
+            raise InputError(
+                f'survey must be a Survey, as in bq.Survey(weights="w"), not a {type(self.survey).__name__}.'
+            )
+        require_compatible(self.features)
         object.__setattr__(self, "orders", dict(self.orders or {}))  # the caller may edit theirs
         object.__setattr__(self, "priors", replace(self.priors))
 
@@ -73,25 +80,16 @@ class ModelOptions:
         name = self.weight_column
         return [] if name is None else [name, *(self.survey.id_columns if self.survey else ())]
 
-    def _require_one_weighting(self) -> None:
-        if self.counts is not None:
-            require_column_name("counts", self.counts)
-        if self.survey is None:
-            return
-        if not isinstance(self.survey, Survey):
-            raise InputError(
-                f'survey must be a Survey, as in bq.Survey(weights="w"), not a {type(self.survey).__name__}.'
-            )
-        if self.counts is not None:
-            raise InputError(
-                "counts= cannot be combined with survey=, since a survey's variance depends on its separate "
-                "rows. Give each sampled unit a row of its own, and leave the counts out."
-            )
-        if self.prevalence is not None:
-            raise InputError(
-                "prevalence= cannot be combined with survey=, since the weights already undo any sampling by "
-                "outcome. Leave out the prevalence."
-            )
+    @property
+    def features(self) -> set[Feature]:
+        """The features that these options ask for. The formulas may add others."""
+        is_used = {
+            Feature.MIXTURE: self.errors == "mixture",
+            Feature.COUNTS: self.counts is not None,
+            Feature.SURVEY: self.survey is not None,
+            Feature.PREVALENCE: self.prevalence is not None,
+        }
+        return {feature for feature in is_used if is_used[feature]}
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,21 @@
-"""Every two features work together, from the fit to a saved file's answers, or else are refused."""
+"""Every two features work together, from the fit to a saved file's answers, or else are refused.
 
+A few fits, each with many features, cover every pair between them: they are a covering array.
+"""
+
+import re
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from fits import SURVEY, quiet_fit
+from fits import SURVEY, quiet_fit, quiet_model
 from simulator import grouped_rows, with_gaps
 
 import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
+from blqq_pymc.models.combinations import REFUSALS, Feature
 
 ROWS = grouped_rows(240, seed=0, g=30).assign(
     w=np.cos(np.arange(240)),
@@ -20,9 +26,10 @@ ROWS = grouped_rows(240, seed=0, g=30).assign(
 )
 # Each is some arguments of the fit, of its prior, or of this test. Those that set the same one are rivals.
 FEATURES = {
+    "hierarchy": {"slopes": "hierarchy"},
     "weak": {"slopes": "weak"},
     "sparse": {"slopes": "sparse"},
-    "own prior": {"terms": {"binary": {"x": (0.5, 1)}, "continuous": {"x": (0, 2)}}},
+    "own-prior": {"terms": {"binary": {"x": (0.5, 1)}, "continuous": {"x": (0, 2)}}},
     "mixture": {"errors": "mixture"},
     "groups": {"intercepts": " + (1 | g)"},
     "counts": {"counts": "n"},
@@ -30,39 +37,75 @@ FEATURES = {
     "prevalence": {"prevalence": 0.2},
     "gaps": {"rows": with_gaps(ROWS)},
     "selection": {"rows": ROWS.assign(y=ROWS.y.where(ROWS.z == 1))},
+    "joint": {"joint": True},
     "separate": {"joint": False},
     "unscaled": {"standardize": False},
     "u": {"store_u": True},
     "holmes-held": {"sampler": "holmes-held"},
     "nuts": {"sampler": "nuts"},
 }
-REFUSED = {
-    ("mixture", "holmes-held"): "for normal errors",
-    ("groups", "holmes-held"): "for independent rows",
-    ("survey", "holmes-held"): "for independent rows",
-    ("prevalence", "holmes-held"): "no Gaussian conditional",
-    ("groups", "prevalence"): "cannot be combined",
-    ("survey", "prevalence"): "cannot be combined",
-    ("groups", "survey"): "cannot be combined",
-    ("counts", "survey"): "cannot be combined",
-}
-PAIRS = [
-    pair for pair in combinations(FEATURES, 2) if not FEATURES[pair[0]].keys() & FEATURES[pair[1]].keys()
+FITS = [
+    "hierarchy gaps counts prevalence joint",
+    "hierarchy selection survey separate own-prior unscaled u",
+    "weak gaps survey joint own-prior unscaled u",
+    "weak selection counts prevalence separate",
+    "sparse gaps counts prevalence separate own-prior unscaled u",
+    "sparse selection survey joint",
+    "mixture hierarchy gaps counts prevalence joint u",
+    "mixture weak selection separate unscaled",
+    "mixture sparse survey joint own-prior",
+    "groups hierarchy gaps counts joint u",
+    "groups weak selection joint unscaled",
+    "groups sparse separate own-prior",
+    "mixture groups hierarchy gaps counts joint",
+    "holmes-held hierarchy gaps counts joint u",
+    "holmes-held weak selection joint unscaled",
+    "holmes-held sparse separate own-prior",
+    "nuts hierarchy groups counts joint u",
+    "nuts weak mixture gaps prevalence joint unscaled",
+    "nuts sparse selection survey separate own-prior",
 ]
+# What is done with a model, beside the arguments above that declare it.
+USES = {
+    "log-likelihood": lambda *features: fit_with(*features).loo(),
+    "studies": lambda *features: bq.studies.fit_method("BLQQ", *arguments_of(*features)[0]),
+}
+
+
+def name_of(feature):
+    return feature.name.lower().replace("_", "-")
+
+
+REFUSED = {
+    (name_of(refusal.feature), name_of(other)): refusal.message(other)
+    for refusal in REFUSALS
+    for other in refusal.others
+}
 WORKING = [
-    pytest.param(*pair, marks=[pytest.mark.exhaustive] * ("nuts" in pair))  # which compiles each graph
-    for pair in PAIRS
-    if pair not in REFUSED
+    (first, second)
+    for first, second in combinations(FEATURES, 2)
+    if FEATURES[first].keys().isdisjoint(FEATURES[second])
+    and REFUSED.keys().isdisjoint([(first, second), (second, first)])
 ]
 pytestmark = [pytest.mark.one_stack, pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")]
 
 
-def fit_with(*features):
+def arguments_of(*features):
+    """The positional arguments of `fit`, and those given by keyword."""
     settings = {name: value for feature in features for name, value in FEATURES[feature].items()}
     rows, intercepts = settings.pop("rows", ROWS), settings.pop("intercepts", "")
     priors = bq.Priors(**{name: settings.pop(name) for name in ("slopes", "terms") if name in settings})
-    formulas = f"z ~ x + w{intercepts}", f"y ~ x{intercepts}"
-    return quiet_fit(rows, *formulas, priors=priors, draws=60, tune=100, chains=1, **settings)
+    return (rows, f"z ~ x + w{intercepts}", f"y ~ x{intercepts}"), settings | {"priors": priors}
+
+
+def fit_with(*features):
+    positional, settings = arguments_of(*features)
+    return quiet_fit(*positional, draws=60, tune=100, chains=1, **settings)
+
+
+def sampler_for(features):
+    """The features that decide which code makes the draws."""
+    return {"holmes-held", "nuts"}.intersection(features) or {"mixture", "groups"}.intersection(features)
 
 
 def answers(fit):
@@ -79,14 +122,52 @@ def answers(fit):
 
 @pytest.mark.parametrize("pair", REFUSED, ids="-".join)
 def test_a_pair_that_cannot_work_says_why(pair):
-    with pytest.raises(bq.InputError, match=REFUSED[pair]):
-        fit_with(*pair)
+    first, second = pair
+    with pytest.raises(bq.InputError, match=re.escape(REFUSED[pair])):
+        USES[first](second) if first in USES else fit_with(first, second)
+
+
+@pytest.mark.parametrize("other", [second for first, second in REFUSED if first == "holmes-held"])
+def test_the_holmes_held_step_refuses_the_same_models(other):
+    positional, settings = arguments_of(other)
+    message = re.escape(REFUSED["holmes-held", other])
+    with quiet_model(*positional, **settings), pytest.raises(bq.InputError, match=message):
+        bq.HolmesHeldStep()
+
+
+def test_options_that_cannot_work_together_are_refused_before_the_table_is_opened(tmp_path):
+    with pytest.raises(bq.InputError, match=r"counts= cannot be combined with survey=, since .*\. Give each"):
+        quiet_fit(tmp_path / "absent.csv", counts="n", survey=SURVEY)
+
+
+def test_every_feature_of_the_table_is_tried_here():
+    assert set(map(name_of, Feature)) <= FEATURES.keys() | USES.keys()
+
+
+def test_the_manual_prints_the_table():
+    page = (Path(__file__).parents[1] / "docs" / "combinations.md").read_text(encoding="utf-8")
+    printed = [line.replace("`", "") for line in page.splitlines() if line.startswith("|")][2:]
+    expected = []
+    for feature, others, reason, remedy in REFUSALS:
+        cells = feature.value, "; ".join(other.value for other in others), reason, remedy
+        expected.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
+    assert printed == expected
+
+
+def test_every_other_pair_is_in_a_fit_by_the_sampler_that_it_would_have_alone():
+    covered = {
+        frozenset(pair)
+        for features in map(str.split, FITS)
+        for pair in combinations(features, 2)
+        if sampler_for(pair) == sampler_for(features)
+    }
+    assert [pair for pair in WORKING if frozenset(pair) not in covered] == []
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("first", "second"), WORKING)
-def test_any_other_pair_works(first, second, tmp_path):
-    fit = fit_with(first, second)
+@pytest.mark.parametrize("features", [own.split() for own in FITS], ids="+".join)
+def test_these_features_work_together(features, tmp_path):
+    fit = fit_with(*features)
     fit.save(tmp_path / "fit.nc", include_data=True)
     loaded = bq.load(tmp_path / "fit.nc")
     assert loaded._repr_html_() == fit._repr_html_()
@@ -96,6 +177,6 @@ def test_any_other_pair_works(first, second, tmp_path):
     assert np.isfinite(bq.checks.posterior_predictive(loaded, max_rows=40)["expected"]).all()
     with gathered_warnings(quiet=True) as heard:
         assert loaded.model.problem.size == pytest.approx(fit.record.specification.counts.used)
-    assert any("pm.sample will be wrong" in message for message in heard) == ("survey" in (first, second))
-    if "survey" not in (first, second):
+    assert any("pm.sample will be wrong" in message for message in heard) == ("survey" in features)
+    if "survey" not in features:
         assert loaded.loo().n_data_points == fit.record.specification.counts.used

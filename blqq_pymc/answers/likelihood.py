@@ -12,6 +12,7 @@ import numpy as np
 from blqq_pymc.answers.group_likelihood import Batch, GroupLikelihood, part, slices
 from blqq_pymc.errors import InputError, listing, warn
 from blqq_pymc.fitted.record import Record
+from blqq_pymc.models.combinations import Feature, require_compatible
 from blqq_pymc.models.new_rows import fitted_designs
 from blqq_pymc.stacks import group_of, set_group
 from blqq_pymc.system.progress import Report, progress
@@ -39,12 +40,7 @@ def offer_log_likelihood(record: Record, idata: Any) -> Any:
     """
     from blqq_pymc.answers.on_demand import on_demand  # importing xarray is slow
 
-    if record.specification.survey:
-        raise InputError(
-            "Leave-one-out cross-validation and the rows' log likelihoods have no meaning under a survey "
-            "design, whose rows are not independent and whose draws are rescaled. To compare fits, use "
-            "their intervals and bq.checks."
-        )
+    require_compatible({Feature.LOG_LIKELIHOOD, *record.specification.options.features})
     if hasattr(idata, "log_likelihood") and "joint" in (group := group_of(idata, "log_likelihood")):
         return group["joint"]
     sizes = dict(zip(("chain", "draw", "row"), shape_of(record), strict=True))

@@ -18,6 +18,7 @@ from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.fitted.selection_cautions import selection_cautions
 from blqq_pymc.fitted.shrinkage import shrinkage
 from blqq_pymc.fitted.survey.design_effects import design_effect_cautions, design_effects
+from blqq_pymc.models.combinations import Feature, features_of, require_compatible
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.preparation import Prepared
 from blqq_pymc.models.problem import Problem
@@ -25,7 +26,7 @@ from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.steps.chains.diagnostics import LEAST_DRAWS
 from blqq_pymc.steps.chains.runner import Schedule, Trace, run_chains
 from blqq_pymc.steps.default import DefaultSampler, default_sampler
-from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler, require_papers_model
+from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 from blqq_pymc.steps.parameters import ATANH_RHO, draw_size
 from blqq_pymc.system.progress import progress
 from blqq_pymc.system.threads import single_threaded_blas
@@ -43,7 +44,7 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
     seed = whole_seed(seed)
     sampler = "collapsed" if sampler == "auto" else sampler
     if sampler == "holmes-held":
-        require_papers_model(problem)
+        require_compatible({Feature.HOLMES_HELD, *features_of(problem)})
     _require_room(problem, schedule)
     total = schedule.chains * schedule.draws
     with single_threaded_blas():

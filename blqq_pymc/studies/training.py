@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.errors import InputError, gathered_warnings, warn
+from blqq_pymc.errors import gathered_warnings, warn
 from blqq_pymc.models.cautions.degeneracy import degeneracies
+from blqq_pymc.models.combinations import Feature, features_of, require_compatible
 from blqq_pymc.models.design.formulas import Formula
 from blqq_pymc.models.new_rows import require_row_wise
 from blqq_pymc.models.preparation import prepare
@@ -42,11 +43,7 @@ def read_training(
     with gathered_warnings(quiet=True) as heard:
         prepared = prepare(data, binary, continuous, options, missing_codes, read)
     spec = prepared.specification
-    if spec.groupings:
-        raise InputError(
-            f"The studies' methods and splits take rows to be independent, so leave out "
-            f"{spec.groupings[0].term}. To compare fits with random intercepts, use fit.loo()."
-        )
+    require_compatible({Feature.STUDIES, *features_of(prepared.problem)})
     # These are for each method to give, of the rows that it fits.
     deferred = degeneracies(spec, prepared.problem)
     for message, category in heard.items():

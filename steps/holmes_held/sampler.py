@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from blqq_pymc.errors import InputError
+from blqq_pymc.models.combinations import Feature, features_of, require_compatible
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed.penalised_fit import Mode, find_mode
 from blqq_pymc.steps.collapsed.start import dispersed_start
@@ -16,29 +16,6 @@ from blqq_pymc.steps.numerics.compilation import entry_point
 from blqq_pymc.steps.parameters import prior_of
 
 
-def require_papers_model(problem: Problem) -> None:
-    if problem.is_mixture:
-        raise InputError(
-            'The Holmes–Held sampler is the paper\'s algorithm, for normal errors. With errors="mixture", '
-            "use the collapsed sampler or NUTS."
-        )
-    if problem.groupings:
-        raise InputError(
-            "The Holmes–Held sampler is the paper's algorithm, for independent rows. With random intercepts, "
-            "use the collapsed sampler or NUTS."
-        )
-    if problem.weighting.clusters is not None:
-        raise InputError(
-            "The Holmes–Held sampler is the paper's algorithm, for independent rows of equal weight. With "
-            "survey=, use the collapsed sampler or NUTS."
-        )
-    if problem.sampling_rates is not None:
-        raise InputError(
-            "The Holmes–Held sampler cannot honour prevalence=, under which β has no Gaussian "
-            "conditional. Use the collapsed sampler or NUTS."
-        )
-
-
 class HolmesHeldSampler:
     """The data and the penalised fit, shared by every chain. Each counted row needs a u of its own."""
 
@@ -46,7 +23,7 @@ class HolmesHeldSampler:
     longest_warm_up = 2000  # as in the paper's case study
 
     def __init__(self, problem: Problem, mode: Mode | None = None) -> None:
-        require_papers_model(problem)
+        require_compatible({Feature.HOLMES_HELD, *features_of(problem)})
         self.problem = problem.expanded()
         self.data, self.prior = data_of(self.problem), prior_of(problem)
         self.shown = (problem.weights.cumsum() - 1).astype(np.intp)[problem.has_z]  # one copy of each row
