@@ -1,52 +1,61 @@
+"""The samplers against NUTS on the graph, against themselves after recoding, and against the truth."""
+
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
-from fits import assert_same_posterior, quiet_fit, scalar_draws
-from simulator import TABLE_SIGMA, coefficients, table, with_gaps
+from fits import assert_same_posterior, quiet_fit
+from nuts_references import CASES, assert_agrees_with_nuts, assert_is_current
+from simulator import TABLE_SIGMA, coefficients, table
 
 import blqq_pymc as bq
 
-FORMULAS = "z ~ x0 + x1 + x0:x1", "y ~ x1 + x2"
-TERMS = {"binary": {"x0": (0.2, 0.1)}, "continuous": {"x1": (-1, 0.3)}}
 RECOVERED_SDS = 3.5  # posterior standard deviations from the truth
-DRAWS = {"nuts": 1500, "holmes-held": 30_000, "collapsed": 5000}
-
-
-def draws_of(data, sampler, **settings):
-    cores = 1 if sampler == "nuts" else None
-    return scalar_draws(
-        quiet_fit(
-            data, *FORMULAS, sampler=sampler, draws=DRAWS[sampler], chains=2, cores=cores, **settings
-        ).idata
-    )
+DRAWS = {"holmes-held": 30_000, "collapsed": 5000}
+FEWER_DRAWS = {"mixture": 4000, "small-groups": 2000, "large-groups": 2000, "crossed-groups": 2000}
+COMPARISONS = [
+    *((name, "collapsed") for name in CASES),
+    *((name, "holmes-held") for name in ("joint", "separate", "weak", "sparse")),
+]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("settings", "samplers"),
-    [
-        pytest.param({}, ["holmes-held", "collapsed"], marks=pytest.mark.one_stack),
-        # Here NUTS can mix too slowly in the default prior's long tails of logit r to be a reference.
-        pytest.param(
-            {"joint": False, "priors": bq.Priors(a=1, b=1)},
-            ["holmes-held", "collapsed"],
-            marks=pytest.mark.exhaustive,
-        ),
-        pytest.param({"prevalence": 0.1}, ["collapsed"], marks=pytest.mark.exhaustive),
-        pytest.param(
-            {"priors": bq.Priors(slopes="weak", terms=TERMS)},
-            ["holmes-held", "collapsed"],
-            marks=pytest.mark.one_stack,
-        ),
-        ({"priors": bq.Priors(slopes="sparse", terms=TERMS)}, ["holmes-held", "collapsed"]),
-    ],
-    ids=["joint", "separate", "case-control", "weak", "sparse"],
-)
-def test_the_block_samplers_agree_with_nuts_when_outcomes_are_missing(settings, samplers):
-    data = with_gaps(table(200, 3, slope=0.6))
-    reference = draws_of(data, "nuts", **settings)
-    for sampler in samplers:
-        assert_same_posterior(draws_of(data, sampler, **settings), reference)
+@pytest.mark.one_stack
+@pytest.mark.parametrize(("name", "sampler"), COMPARISONS)
+def test_the_samplers_agree_with_nuts_when_outcomes_are_missing(name, sampler):
+    draws = CASES[name].draws(sampler=sampler, draws=FEWER_DRAWS.get(name, DRAWS[sampler]))
+    assert_agrees_with_nuts(name, draws)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
+def test_each_reference_is_of_todays_data_and_graph(name):
+    assert_is_current(name, CASES[name])
+
+
+@pytest.mark.slow
+@pytest.mark.one_stack
+def test_a_reference_is_out_of_date_after_a_change_to_the_data_or_the_prior():
+    case = CASES["joint"]
+    edited = case.data.assign(x2=case.data["x2"] + 0.001 * (case.data.index == 7))
+    with pytest.raises(AssertionError, match="data have changed"):
+        assert_is_current("joint", replace(case, data=edited))
+    with pytest.raises(AssertionError, match="log density has changed"):
+        assert_is_current("joint", replace(case, model={"priors": bq.Priors(nu=2.01)}))
+
+
+@pytest.mark.slow
+@pytest.mark.one_stack
+def test_draws_that_are_half_a_standard_deviation_out_do_not_agree_with_nuts():
+    draws = CASES["weak"].draws(draws=DRAWS["collapsed"])
+    draws["rho[0]"] = draws["rho[0]"] + 0.5 * draws["rho[0]"].std()
+    with pytest.raises(AssertionError, match=r"rho\[0\] differs"):
+        assert_agrees_with_nuts("weak", draws)
+
+
+def draws_of(data, sampler):
+    return replace(CASES["joint"], data=data).draws(sampler=sampler, draws=DRAWS[sampler])
 
 
 @pytest.mark.parametrize("sampler", [pytest.param("holmes-held", marks=pytest.mark.slow), "collapsed"])
