@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from blqq_pymc.errors import counted
 from blqq_pymc.models.design.group_terms import as_groups
 from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.problem import Problem
@@ -11,6 +12,11 @@ from blqq_pymc.models.specification import Specification
 FEW_GROUPS = 5
 MANY_LEVELS, FEW_ROWS = 50, 20  # of a factor, and in its average level, for it to look like an id
 LEAST_EVIDENCE = 30  # rows beyond each group's first, for their all agreeing with it to be no accident
+# Only rows that share a group tell its intercept from their errors. With either of these two numbers, an
+# intraclass correlation has a standard error of roughly 0.1 to 0.15.
+FEW_REPEATS = 100  # rows beyond each group's first
+FEW_EVENTS = 50  # of z's rarer value, in the groups of two or more rows
+SMALL_SHARE = 0.2  # of the groups. If more have two rows, the table's own size shows how little it can tell
 STRAINED = 5.0  # y's standard deviation, over the scale of the prior on the groups'
 
 
@@ -55,7 +61,53 @@ def _faults(spec: Specification, problem: Problem, members: Members) -> list[str
                 f"{side.name} never varies within a group of {grouping.name!r}. The prior then decides how "
                 "the variance is shared, and the fit may not converge. Fit one row for each group instead."
             )
-    return found
+    return found + _few_repeats(spec, problem, members)
+
+
+def _few_repeats(spec: Specification, problem: Problem, members: Members) -> list[str]:
+    """A warning if nearly every group is a single row, and the others are too few to estimate a spread."""
+    in_z, in_y = members.grouping.in_formulas
+    with_z = members.sizes(problem.weighting.times(problem.has_z))
+    with_y = members.sizes(problem.weighting.times(problem.has_y))
+    events = members.sizes(problem.weighting.times(problem.z == 1))
+    shared_events = int(events[with_z > 1].sum())
+    shared_others = int(with_z[with_z > 1].sum()) - shared_events
+    rarer = min(shared_events, shared_others)
+    is_z_weak = in_z and _are_mostly_single(with_z) and (_repeats(with_z) < FEW_REPEATS or rarer < FEW_EVENTS)
+    is_y_weak = in_y and _are_mostly_single(with_y) and _repeats(with_y) < FEW_REPEATS
+    if not (is_z_weak or is_y_weak):
+        return []
+
+    z_name, y_name = spec.binary.name, spec.continuous.name
+    sizes, seen = (with_y, y_name) if is_y_weak else (with_z, z_name)
+    several = np.count_nonzero(sizes > 1)
+    evidence = (
+        f"Only {several:,} of the {len(sizes):,} groups of {members.grouping.name!r} "
+        f"{'has' if several == 1 else 'have'} two or more rows with {seen}"
+    )
+    if not is_y_weak:
+        kind = "event" if rarer == shared_events else "non-event"
+        evidence += f", and those rows have {counted(rarer, kind)}"
+    if is_z_weak and is_y_weak:
+        uncertain = f"both responses, and so do sigma, rho and the size of the coefficients of {z_name}"
+    elif is_z_weak:
+        uncertain = f"{z_name}, and so do rho and the size of the coefficients of {z_name}"
+    else:
+        uncertain = f"{y_name}, and so do sigma and rho"
+    return [
+        f"{evidence}. Only such rows tell a group's intercept from a row's own error. The groups' spread "
+        f"therefore rests largely on the prior in {uncertain}. The coefficients of {y_name} stay well "
+        "estimated, as do effects, contrasts and risks, which are averaged over groups."
+    ]
+
+
+def _are_mostly_single(sizes: np.ndarray) -> bool:
+    return np.count_nonzero(sizes > 1) < SMALL_SHARE * np.count_nonzero(sizes)
+
+
+def _repeats(sizes: np.ndarray) -> int:
+    """The number of rows beyond each group's first."""
+    return int(sizes.sum()) - np.count_nonzero(sizes)
 
 
 def _factors(side: Side) -> list[tuple[str, int]]:

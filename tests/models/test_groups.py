@@ -156,6 +156,49 @@ def test_an_ordinary_grouping_is_not_doubted_even_with_rare_events():
     assert not prepared(DATA.assign(z=(DATA.index < 4).astype(int))).cautions
 
 
+def with_twins(rows, pairs, event_share=0.3):
+    """The first rows are in pairs, and each of the others is a group of its own."""
+    position = np.arange(rows)
+    is_event = np.random.default_rng(0).random(rows) < event_share
+    mothers = np.where(position < 2 * pairs, position // 2, position)
+    return grouped_rows(rows, 0).assign(g=mothers, z=is_event.astype(float))
+
+
+def test_few_groups_of_two_rows_leave_the_spreads_to_the_prior():
+    with pytest.warns(bq.BLQQWarning, match="Only 40 of the 1,960 groups of 'g' have two or more rows"):
+        (caution,) = prepared(with_twins(2000, 40)).cautions
+    assert "prior in both responses, and so do sigma, rho and the size of the coefficients of z" in caution
+    assert "The coefficients of y stay well estimated" in caution
+
+
+@pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")
+def test_each_response_is_judged_by_its_own_rows():
+    rare = with_twins(4000, 300, event_share=0.03)
+    events = int(rare.z[:600].sum())
+    (caution,) = prepared(rare).cautions
+    assert (
+        f"300 of the 3,700 groups of 'g' have two or more rows with z, and those rows have {events} ev"
+        in caution
+    )
+    assert "prior in z, and so do rho and the size" in caution
+    assert f"have {events} non-events" in prepared(rare.assign(z=1 - rare.z)).cautions[0]
+    assert not prepared(rare, binary="z ~ x").cautions
+
+    common = with_twins(4000, 300)
+    gaps = common.assign(y=common.y.mask((common.index < 540) & (common.index % 2 == 0)))
+    (caution,) = prepared(gaps).cautions
+    assert "30 of the 3,700 groups of 'g' have two or more rows with y" in caution
+    assert "prior in y, and so do sigma and rho" in caution
+
+
+@pytest.mark.filterwarnings("error")
+def test_enough_rows_that_share_a_group_give_no_warning():
+    few = with_twins(2000, 40)
+    assert not prepared(with_twins(4000, 300)).cautions
+    assert not prepared(few.assign(g=few.g.mask(few.index < 400, few.index % 10))).cautions
+    assert not prepared(few.assign(n=np.where(few.index < 80, 4, 1)), counts="n").cautions
+
+
 @pytest.mark.parametrize(
     ("ids", "right"),
     [
