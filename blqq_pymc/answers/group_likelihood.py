@@ -53,7 +53,7 @@ class GroupLikelihood:
         return self._of_copies(part(batch, copies), x1[copies], x2[copies])[counts.cumsum() - 1]
 
     def _of_copies(self, batch: Batch, x1: np.ndarray, x2: np.ndarray) -> np.ndarray:
-        from blqq_pymc.answers.compiled.group_integrals import Block, left_out_densities
+        from blqq_pymc.answers.compiled import group_integrals, normal_group_integrals
 
         given, z, y, known = self.given, self.z[batch.rows], self.y[batch.rows], self.of_rows[batch.rows]
         law, values = given.within.law, np.full((len(z), given.within.draws), np.nan)
@@ -63,13 +63,20 @@ class GroupLikelihood:
             if (lone := np.repeat(sizes == 1, sizes)).any():  # which has a closed form
                 widened, indices = given.rows(x1[lone], x2[lone], others[lone])
                 values[lone] = widened.log_likelihood(indices, z[lone], y[lone], None)
-            if (own := ~lone).any():
-                index, mean = given.indices(x1[own], x2[own], others[own])
-                starts, signs = np.cumsum([0, *sizes[sizes > 1]]), np.nan_to_num(2 * z[own] - 1)
-                root = np.array(given.averaged(is_integrated).root)
-                values[own] = left_out_densities(
-                    given.components, root, Block(starts, index, y[own, None] - mean, signs)
-                )
+            components, root = given.components, np.array(given.averaged(is_integrated).root)
+            is_normal = len(components.share) == 1
+            has_every_y = ~np.isin(batch.groups, batch.groups[np.isnan(y)])
+            needs_one_dimension = is_normal & has_every_y
+            for own, integrate in (
+                (~lone & needs_one_dimension, normal_group_integrals.left_out_densities),
+                (~lone & ~needs_one_dimension, group_integrals.left_out_densities),
+            ):
+                if own.any():
+                    index, mean = given.indices(x1[own], x2[own], others[own])
+                    starts = np.cumsum([0, *np.unique_counts(batch.groups[own]).counts])
+                    signs = np.nan_to_num(2 * z[own] - 1)
+                    block = group_integrals.Block(starts, index, y[own, None] - mean, signs)
+                    values[own] = integrate(components, root, block)
         # Importance sampling stays valid if only some draws have the intercepts integrated out.
         if (left := np.isnan(values).any(axis=1)).any():
             drawn = law.log_likelihood(given.indices(x1[left], x2[left], known[left]), z[left], y[left], None)

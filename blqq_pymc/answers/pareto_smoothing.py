@@ -15,6 +15,7 @@ LEAST_TAIL = 5
 PRIOR_SHAPE, PRIOR_DRAWS = 0.5, 10  # the weak prior on k, and how many draws it is worth
 LIGHT_TAIL = 0.5  # the k below which the ratios have a variance
 CERTAIN = 0.9  # the chance of what a row shows, at the median draw
+FACTORS = 6  # multiplied together before each logarithm, which costs far more than a product
 EVEN_WEIGHTS = 0.99  # the share of the draws that the weighted ones are worth
 
 
@@ -92,8 +93,7 @@ def _generalised_pareto(excesses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     points = 30 + math.isqrt(length)
     quartile, largest = excesses[:, [int(length / 4 + 0.5) - 1]], excesses[:, -1:]
     grid = 1 / largest + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
-    terms = -grid[:, :, None] * excesses[:, None]
-    shapes = np.log1p(terms, out=terms).mean(axis=2)
+    shapes = _mean_logarithms(grid, excesses)
     profile = length * (np.log(-grid / shapes) - shapes - 1)
     weights = np.exp(profile - profile.max(axis=1, keepdims=True))
     theta = (weights * grid).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
@@ -101,3 +101,14 @@ def _generalised_pareto(excesses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     shrunk = (length * shape + PRIOR_DRAWS * PRIOR_SHAPE) / (length + PRIOR_DRAWS)
     least = excesses[:, :1]
     return np.where((least > 0) & (quartile > least), shrunk, np.nan), -shape / theta
+
+
+def _mean_logarithms(grid: np.ndarray, excesses: np.ndarray) -> np.ndarray:
+    """The mean of log(1 − θx) over a row's excesses x, by (row, θ)."""
+    rows, length = excesses.shape
+    padded = np.zeros((rows, length + -length % FACTORS))
+    padded[:, :length] = excesses
+    factors = -grid[:, :, None] * padded[:, None]
+    factors += 1
+    products = factors.reshape(*grid.shape, FACTORS, -1).prod(axis=2)
+    return np.log(products).sum(axis=2) / length

@@ -162,6 +162,19 @@ def test_the_log_likelihood_integrates_small_groups_out(errors):
     np.testing.assert_allclose(joint.values.reshape(4, -1), left_out_by_hand(fit, data, given=1), atol=2e-4)
 
 
+@pytest.mark.parametrize(("groups", "rho"), [(25, -0.6), (4, -0.6), (12, 0.9)])
+def test_normal_errors_need_only_one_dimension_where_every_row_has_y(groups, rho, monkeypatch):
+    """Some rows lack z, one y is far out, and one group has no events."""
+    data = grouped_rows(70, 2, g=groups)
+    z = data.z.mask(data.g == 0, 0).mask(data.index % 9 == 1)
+    data = data.assign(z=z, y=data.y + 4 * (data.index == 5))
+    fit = unsampled_fit(data, "z ~ x + (1 | g)", "y ~ x + (1 | g)", draws=1)
+    fit.record.posterior.variables["rho"] = np.full((2, 1), rho)
+    monkeypatch.delattr("blqq_pymc.answers.compiled.group_integrals._integrate")
+    joint = fit.add_log_likelihood().log_likelihood["joint"]
+    np.testing.assert_allclose(joint.values.reshape(2, -1), left_out_by_hand(fit, data), atol=1e-4)
+
+
 def test_a_grouping_in_one_formula_is_integrated_in_one_dimension():
     data = grouped_rows(40, 3, g=12)
     fit = unsampled_fit(data, "z ~ x", "y ~ x + (1 | g)", draws=1, joint=False)
