@@ -10,7 +10,7 @@ from functools import partial
 from itertools import product
 
 import workloads
-from contenders import CONTENDERS
+from contenders import BY_HAND, CONTENDERS
 from isolation import Record, conditions, isolated, markdown, peak_megabytes, rounded
 from quality import quality
 
@@ -19,17 +19,12 @@ Results = dict[str, dict[str, Record]]  # by workload, then contender
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--workloads", nargs="+", choices=workloads.NAMES + workloads.WITH_GROUPS, default=workloads.NAMES
-    )
+    parser.add_argument("--workloads", nargs="+", choices=workloads.ALL_NAMES, default=workloads.NAMES)
     parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     parser.add_argument("--slopes", nargs="+", default=["hierarchy"], help="priors to run each workload with")
     parser.add_argument("--errors", choices=("normal", "mixture"), default="normal")
-    parser.add_argument(
-        "--births",
-        metavar="CSV",
-        help="other births, with the columns preterm and weight_g, and perhaps mother",
-    )
+    parser.add_argument("--births", metavar="CSV", help=workloads.BIRTHS_HELP)
+    parser.add_argument("--scale", type=float, default=1, help="multiplies the rows, for a quick try")
     parser.add_argument("--draws", type=int, default=1000, help="for each of the two chains")
     parser.add_argument("--repeats", type=int, default=5, help="seeds to take the median over")
     parser.add_argument("--budget", type=float, default=20, help="seconds after which repeats stop")
@@ -37,6 +32,8 @@ def main() -> None:
     arguments = parser.parse_args()
     results: Results = {}
     for workload, slopes, contender in product(arguments.workloads, arguments.slopes, arguments.contenders):
+        if contender in BY_HAND and (slopes != "weak" or workload in workloads.WITH_GROUPS):
+            continue  # the graph by hand has only the weak prior and independent rows
         label = workload if slopes == "hierarchy" else f"{workload}, {slopes}"
         job = partial(measure, workload, slopes, contender, arguments, time.time())
         found = results.setdefault(label, {})[contender] = pooled(isolated(job, arguments.patience))
@@ -49,7 +46,7 @@ def measure(
 ) -> Iterator[Record]:
     logging.disable(logging.WARNING)
     run = CONTENDERS[contender](
-        workloads.load(workload, arguments.births, slopes, arguments.errors), arguments.draws
+        workloads.load(workload, arguments.births, slopes, arguments.errors, arguments.scale), arguments.draws
     )
     spent = 0.0
     for seed in range(arguments.repeats + 1):

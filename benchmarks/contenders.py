@@ -58,13 +58,23 @@ def in_pymc(step: str | None, workload: Workload, draws: int) -> Run:
 
 
 def in_nutpie(centred: bool, adaptation: str, workload: Workload, draws: int) -> Run:
-    """Timed over warm-up and sampling alone."""
-    import nutpie
-
     from blqq_pymc.models.graph.distributions import Whitening
 
     transform = None if centred else Whitening(np.zeros(()), np.zeros(()))
-    compiled = nutpie.compile_pymc_model(_graph(workload, transform))
+    return _nutpie_run(_graph(workload, transform), adaptation, draws)
+
+
+def by_hand_in_nutpie(adaptation: str, workload: Workload, draws: int) -> Run:
+    from graph_by_hand import graph_by_hand
+
+    return _nutpie_run(graph_by_hand(workload), adaptation, draws)
+
+
+def _nutpie_run(model: Any, adaptation: str, draws: int) -> Run:
+    """Timed over warm-up and sampling alone."""
+    import nutpie
+
+    compiled = nutpie.compile_pymc_model(model)
 
     def run(seed: int) -> tuple[Any, float]:
         settings = {
@@ -82,6 +92,10 @@ def in_nutpie(centred: bool, adaptation: str, workload: Workload, draws: int) ->
     return run
 
 
+BY_HAND = {
+    "nutpie diagonal by hand": partial(by_hand_in_nutpie, "diag"),
+    "nutpie low-rank by hand": partial(by_hand_in_nutpie, "low_rank"),
+}
 CONTENDERS: dict[str, Callable[[Workload, int], Run]] = {
     "collapsed": partial(whole_fit, "collapsed"),
     "holmes-held": partial(whole_fit, "holmes-held"),
@@ -92,4 +106,5 @@ CONTENDERS: dict[str, Callable[[Workload, int], Run]] = {
     "nutpie low-rank centred": partial(in_nutpie, True, "low_rank"),
     "nutpie diagonal non-centred": partial(in_nutpie, False, "diag"),
     "nutpie low-rank non-centred": partial(in_nutpie, False, "low_rank"),
+    **BY_HAND,
 }

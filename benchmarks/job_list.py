@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -16,13 +16,16 @@ from workloads import Workload, cohort
 import blqq_pymc as bq
 
 WARM_UP_ROWS = 2000
+# Enough to load the compiled code of a mixture or of groups, whose whole fits can take minutes.
+SHORT_RUN = {"draws": 100, "tune": 100, "chains": 1}
 LEAST_SECONDS = 1.0  # a quicker fit is repeated within its process, with other seeds
 
 
 @dataclass(frozen=True)
 class Settings:
     chains: int
-    scale: float  # of the simulated rows
+    scale: float  # of the rows
+    births_file: str | None = None
 
     def rows(self, full: int) -> int:
         return max(min(full, WARM_UP_ROWS), round(full * self.scale))
@@ -36,28 +39,34 @@ class Fitting:
     levels: int = 0
     prevalence: float | None = None
     workload: str | None = None
+    slopes: str = "hierarchy"
+    errors: str = "normal"
 
     def data(self, settings: Settings) -> Workload:
         if self.workload:
-            return workloads.load(self.workload, None)
+            return workloads.load(
+                self.workload, settings.births_file, self.slopes, self.errors, settings.scale
+            )
         return Workload(cohort(settings.rows(self.rows), self.levels))
 
-    def fit(self, workload: Workload, settings: Settings, seed: int) -> bq.Fit:
-        return bq.fit(
-            **vars(workload), prevalence=self.prevalence, chains=settings.chains, seed=seed, progressbar=False
-        )
+    def fit(self, workload: Workload, settings: Settings, seed: int, **run: Any) -> bq.Fit:
+        run = {"chains": settings.chains} | run
+        return bq.fit(**vars(workload), prevalence=self.prevalence, seed=seed, progressbar=False, **run)
 
     def warmed(self, settings: Settings) -> bq.Fit:
         """A small fit of the same kind, which loads the compiled code."""
-        small = Workload(cohort(WARM_UP_ROWS, min(self.levels, 20)))
-        return self.fit(small, settings, seed=0)
+        if self.workload is None:
+            return self.fit(Workload(cohort(WARM_UP_ROWS, min(self.levels, 20))), settings, seed=0)
+        whole = self.data(settings)
+        small = replace(whole, data=whole.data.head(WARM_UP_ROWS).copy())
+        is_slow = self.errors != "normal" or self.workload in workloads.WITH_GROUPS
+        return self.fit(small, settings, seed=0, **(SHORT_RUN if is_slow else {}))
 
     def save(self, settings: Settings, path: Path) -> Iterator[Record]:
         self.fit(self.data(settings), settings, seed=1).save(path, include_data=True)
         yield {}
 
     def measure(self, settings: Settings, repeat: int) -> Iterator[Record]:
-        self.warmed(settings)
         workload, spent, megabytes = self.data(settings), 0.0, 0.0
         for seed in count(1000 * repeat + 1):
             began = _clocks()
@@ -88,7 +97,6 @@ class Answering:
     def measure(self, settings: Settings, saved: Path, result: Path) -> Iterator[Record]:
         if not hasattr(bq.Fit, self.method):
             return
-        self.warm(settings, result.parent)
         fit, new = bq.load(saved), cohort(settings.rows(self.rows), seed=2)
         fit.summary()  # a fit that was not loaded has its diagnostics already
         began = _clocks()
@@ -97,6 +105,21 @@ class Answering:
         if answer is not None:
             answer.to_pickle(result)
         yield cost
+
+
+@dataclass(frozen=True)
+class Waiting:
+    """First fits, one after another, in a new process that finds no compiled code."""
+
+    fittings: tuple[Fitting, ...]
+
+    def measure(self, settings: Settings, launched: float) -> Iterator[Record]:
+        """The seconds from the process's launch to the end of each fit."""
+        ends = {}
+        for fitting in self.fittings:
+            fitting.fit(fitting.data(settings), settings, seed=1)
+            ends[FIRST_FITS[fitting]] = time.time() - launched
+        yield ends
 
 
 def _loo(fit: bq.Fit, new: pd.DataFrame, folder: Path) -> pd.DataFrame:
@@ -126,7 +149,14 @@ QUESTIONS: dict[str, Callable[[bq.Fit, pd.DataFrame, Path], Any]] = {
     "loo": _loo,
     "report": _report,
 }
-JOBS: dict[str, Fitting | Answering] = {
+FIRST_FITS = {
+    Fitting(workload="births2k"): "a plain fit",
+    Fitting(workload="births2k", errors="mixture"): "then a mixture",
+    Fitting(workload="mothers2k"): "then groups",
+}
+JOBS: dict[str, Fitting | Answering | Waiting] = {
+    "first_fit": Waiting(tuple(FIRST_FITS)[:1]),
+    "first_fits": Waiting(tuple(FIRST_FITS)),
     "fit100": Fitting(100),
     "fit100k": Fitting(100_000),
     "levels50": Fitting(100_000, levels=50),
@@ -134,11 +164,19 @@ JOBS: dict[str, Fitting | Answering] = {
     "prevalence": Fitting(100_000, prevalence=0.02),
     "fit3m": Fitting(3_000_000, levels=50),
     **{name: Fitting(workload=name) for name in workloads.NAMES},
+    "sparse30": Fitting(workload="sim30", slopes="sparse"),
+    "mixture9k": Fitting(workload="births9k", errors="mixture"),
+    "mixture100k": Fitting(workload="rows100k", errors="mixture"),
+    "mothers": Fitting(workload="mothers"),
+    "twins": Fitting(workload="twins"),
+    "groups8": Fitting(workload="groups8"),
+    "mixture_mothers": Fitting(workload="mothers4k", errors="mixture"),
     "predict": Answering("predict", Fitting(100_000), rows=100_000),
     "risk": Answering("risk", Fitting(100_000), rows=20_000),
     "effects": Answering("effects", Fitting(100_000), rows=100_000),
     "contrast": Answering("contrast", Fitting(100_000), rows=100_000),
     "loo": Answering("loo", Fitting(20_000)),
+    "loo_groups": Answering("loo", Fitting(workload="mothers2k")),
     "report": Answering("report", Fitting(workload="births")),
     "report100k": Answering("report", Fitting(100_000)),
     "report50": Answering("report", Fitting(100_000, levels=50)),

@@ -9,7 +9,20 @@ import pandas as pd
 import blqq_pymc as bq
 
 NAMES = ("sim10", "sim30", "births100", "births", "rows100k")
-WITH_GROUPS = ("mothers",)
+# The rows and groups of each. `mothers` is like a survey of births, and `twins` like one year's births.
+WITH_GROUPS = {
+    "mothers": (9000, 4400),
+    "mothers4k": (4000, 1950),
+    "mothers2k": (2000, 800),
+    "twins": (2000, 1960),
+    "groups8": (20_000, 8),
+}
+SIMULATED_BIRTHS = {"births2k": 2000, "births9k": 9000}  # their rows, unless a file of births is given
+ALL_NAMES = (*NAMES, *SIMULATED_BIRTHS, *WITH_GROUPS)
+BIRTHS_HELP = "other births, with the columns preterm and weight_g, and mother for the workloads with groups"
+LEAST_ROWS = 200  # that `scale` leaves
+WIDER_SHARE = 0.15  # of simulated rows with mixture errors
+SURVEY_COLUMNS = ["stratum", "psu", "survey_weight"]  # in a file of births, these are not predictors
 ON_U, ON_Y = (0.2, -0.1, 0.05, 0, 0.1, -0.15, 0.25, 0), (-40, 60, 0, 20, 110, 0, -200, 50)  # of `registry`
 
 
@@ -29,28 +42,67 @@ class WithErrors(Workload):
     errors: str = "mixture"
 
 
-def load(name: str, births_file: str | None, slopes: str = "hierarchy", errors: str = "normal") -> Workload:
-    workload = _data(name, births_file, errors)
+def load(
+    name: str, births_file: str | None, slopes: str = "hierarchy", errors: str = "normal", scale: float = 1
+) -> Workload:
+    """`scale` multiplies the numbers of rows and groups, except in the paper's own small tables."""
+    wider_share = WIDER_SHARE if errors == "mixture" else 0
+    if name in WITH_GROUPS:
+        workload = _with_groups(name, births_file, wider_share, scale)
+    else:
+        workload = _independent(name, births_file, wider_share, scale)
     if errors != "normal":
         workload = WithErrors(**vars(workload), errors=errors)
     # The first release has no `slopes`, and jobs.py runs on it.
     return workload if slopes == "hierarchy" else replace(workload, priors=bq.Priors(slopes=slopes))
 
 
-def _data(name: str, births_file: str | None, errors: str) -> Workload:
+def _independent(name: str, births_file: str | None, wider_share: float, scale: float) -> Workload:
     if name.startswith("sim"):
         simulated = bq.studies.simulate(p=int(name.removeprefix("sim")), sparsity=0.2, rho=0.85, seed=1)
         return Workload(simulated.train, simulated.binary, simulated.continuous, standardize=False)
     if name == "rows100k":
-        return Workload(registry(100_000, 0.15 * (errors == "mixture")))
-    if name == "mothers" and not births_file:
-        return Workload(clustered(9000, 4400), "z ~ . + (1 | mother)", "y ~ . + (1 | mother)")
-    births = (pd.read_csv(births_file) if births_file else bq.examples.births()).dropna()
-    if name == "mothers":
-        return Workload(births, "preterm ~ . + (1 | mother)", "weight_g ~ . + (1 | mother)")
+        return Workload(registry(_scaled(100_000, scale), wider_share))
+    if name in SIMULATED_BIRTHS and not births_file:
+        return Workload(registry(_scaled(SIMULATED_BIRTHS[name], scale), wider_share))
+    births = _births(births_file).drop(columns="mother", errors="ignore")
     if name == "births100":
         births = births.groupby("preterm").sample(50, random_state=1)
-    return Workload(births, "preterm ~ .", "weight_g ~ .")
+    if name == "births2k":
+        births = births.head(SIMULATED_BIRTHS[name])
+    return Workload(births.head(_scaled(len(births), scale)), "preterm ~ .", "weight_g ~ .")
+
+
+def _with_groups(name: str, births_file: str | None, wider_share: float, scale: float) -> Workload:
+    full_rows, full_groups = WITH_GROUPS[name]
+    rows = _scaled(full_rows, scale)
+    groups = full_groups if name == "groups8" else rows * full_groups // full_rows
+    if not births_file or name == "groups8":
+        return Workload(clustered(rows, groups, wider_share), "z ~ . + (1 | mother)", "y ~ . + (1 | mother)")
+    births = _births(births_file)
+    if name == "twins":
+        births = _in_ones_and_twos(births, singles=2 * groups - rows, pairs=rows - groups)
+    else:
+        births = births.head(_scaled(len(births), scale) if name == "mothers" else rows)
+    return Workload(births, "preterm ~ . + (1 | mother)", "weight_g ~ . + (1 | mother)")
+
+
+def _scaled(rows: int, scale: float) -> int:
+    return max(min(rows, LEAST_ROWS), round(rows * scale))
+
+
+def _births(births_file: str | None) -> pd.DataFrame:
+    births = pd.read_csv(births_file) if births_file else bq.examples.births()
+    return births.drop(columns=SURVEY_COLUMNS, errors="ignore").dropna()
+
+
+def _in_ones_and_twos(births: pd.DataFrame, singles: int, pairs: int) -> pd.DataFrame:
+    """Two births of each of some mothers, and one of each of some others, chosen at random."""
+    shuffled = births.sample(frac=1, random_state=1)
+    earlier_births = shuffled.groupby("mother").cumcount()
+    is_paired = shuffled["mother"].isin(shuffled["mother"][earlier_births == 1].head(pairs))
+    paired = shuffled[is_paired & (earlier_births < 2)]
+    return pd.concat([paired, shuffled[~is_paired & (earlier_births == 0)].head(singles)]).sort_index()
 
 
 def registry(rows: int, wider_share: float = 0) -> pd.DataFrame:
@@ -76,14 +128,19 @@ def registry(rows: int, wider_share: float = 0) -> pd.DataFrame:
     return pd.DataFrame(columns | {"z": (u >= 0).astype(int), "y": y}, copy=False)
 
 
-def clustered(rows: int, groups: int) -> pd.DataFrame:
+def clustered(rows: int, groups: int, wider_share: float = 0) -> pd.DataFrame:
     """Like `registry`, in mothers whose intercepts are as in real births. Each has at least one row."""
     rng, table = np.random.default_rng(2), registry(rows)
     mother = rng.permutation(np.r_[np.arange(groups), rng.integers(groups, size=rows - groups)])
     (of_u, own), (on_u, on_y) = rng.standard_normal((2, rows)), rng.standard_normal((2, groups))[:, mother]
+    of_y = 510 * (-0.67 * of_u + 0.74 * own)
+    if wider_share:
+        is_wider = rng.random(rows) < wider_share
+        of_u = of_u + np.where(is_wider, 1.5, -1)
+        of_y = np.where(is_wider, 1.8 * of_y - 400, 0.8 * of_y + 100)
     x = table.iloc[:, :8].to_numpy()
     u = -1.9 + x @ ON_U + of_u + 0.88 * on_u
-    y = 3300 + x @ ON_Y + 510 * (-0.67 * of_u + 0.74 * own) + 365 * (-0.47 * on_u + 0.88 * on_y)
+    y = 3300 + x @ ON_Y + of_y + 365 * (-0.47 * on_u + 0.88 * on_y)
     return table.assign(mother=mother, z=(u >= 0).astype(int), y=y)
 
 
