@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from blqq_pymc.models.combinations import Feature, features_of, require_compatible
 from blqq_pymc.models.laws.mixture import MixtureLaw
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import RowLaw
@@ -34,4 +35,5 @@ def default_sampler(problem: Problem) -> DefaultSampler:
 
 
 def holmes_held_sampler(problem: Problem) -> Sampler:
+    require_compatible({Feature.HOLMES_HELD, *features_of(problem)})
     return HolmesHeldSampler(problem, CollapsedSampler(problem).dispersed_start)

@@ -27,18 +27,25 @@ def log_rho_masses(problem: Problem) -> np.ndarray:
     is_moving = (np.arange(law.size) != law.atanh_rho) * law.free
     moving = np.outer(is_moving, is_moving)
     penalty = law.rough_precision() / (problem.size * PRIOR_SD**2)
-    penalty[: problem.binary_size, : problem.binary_size] = (
-        problem.gram[: problem.binary_size, : problem.binary_size] / (problem.size * PRIOR_SD**2)
-    )
+    penalty[: problem.binary_size, : problem.binary_size] = problem.gram[
+        : problem.binary_size, : problem.binary_size
+    ] / (problem.size * PRIOR_SD**2)
     penalty[law.p :] = 0
     ridge = np.diag(np.where(is_moving, 1e-10 / units**2, 1))  # for collinear columns, and for what is held
 
     def expand(point: np.ndarray) -> Expansion:
         rows.move_to(point)
-        pull, by_columns = penalty @ (point - centre), [rows.terms.design.sums(own) for own in rows.slopes[:2]]
+        pull, by_columns = (
+            penalty @ (point - centre),
+            [rows.terms.design.sums(own) for own in rows.slopes[:2]],
+        )
         gradient = joined(law, by_columns, rows.slopes[2:].sum(axis=1)) - pull
-        precision = positive_definite((rows.sum_of_matrices(rows.curvatures) + penalty) * moving, units) + ridge
-        return Expansion(point, rows.values.sum() - pull @ (point - centre) / 2, gradient * is_moving, precision)
+        precision = (
+            positive_definite((rows.sum_of_matrices(rows.curvatures) + penalty) * moving, units) + ridge
+        )
+        return Expansion(
+            point, rows.values.sum() - pull @ (point - centre) / 2, gradient * is_moving, precision
+        )
 
     middle, logs, maxima = len(KNOTS) // 2, np.empty(len(KNOTS)), dict[int, np.ndarray]()
     longest = np.where(np.arange(law.size) < law.p, np.inf, 1)

@@ -15,8 +15,8 @@ from scipy.special import ndtri
 
 from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Vector
 from blqq_pymc.steps.numerics.simd import TILE, load_tile, store, total, zero_tile
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Vector
 
 LEAST_DRAWS = 4
 BULK_ESS, TAIL_ESS, RHAT = range(3)
@@ -61,7 +61,9 @@ def _scores_by_rank(count: int) -> np.ndarray:
 
 
 @compiled_once
-def _derive_series(values: Vector, order: Integers, scores: Vector, outward: Integers, series: Matrices, variances: Matrix) -> None:
+def _derive_series(
+    values: Vector, order: Integers, scores: Vector, outward: Integers, series: Matrices, variances: Matrix
+) -> None:
     """From one sort, fill each series, centred by chain, and its variances. Overwrites `values`."""
     count = len(values)
     low, high = values[order[int(0.05 * (count - 1))]], values[order[int(0.95 * (count - 1))]]

@@ -7,20 +7,35 @@ import math
 
 import numpy as np
 
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
-from blqq_pymc.steps.collapsed.target import Regression, State, Target, copy_state, exact_pass, fill_gradient, kappa_precision, residual_squares, set_log_sigma, update_hyperprior, update_smooth
+from blqq_pymc.steps.collapsed.context import (
+    Conditional,
+    Work,
+    factorize,
+)
 from blqq_pymc.steps.collapsed.surrogate import Surrogate
-from blqq_pymc.steps.collapsed.context import Conditional, Response, Work, factorize, note_position, random_change, restore_position
-from blqq_pymc.steps.scales.blocks import fill_deviations, local_share, logit_r_density, rescale
-from blqq_pymc.steps.numerics.variates import fill_normals
-
+from blqq_pymc.steps.collapsed.target import (
+    State,
+    Target,
+    copy_state,
+    fill_gradient,
+    kappa_precision,
+)
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.linear_algebra import (
+    add_multiple,
+    clear,
+    copy,
+    dot,
+    multiply_factor,
+    solve,
+    solve_transposed,
+)
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Struct
+from blqq_pymc.steps.numerics.variates import accepts, chi_square, fill_normals
+from blqq_pymc.steps.scales.papers_prior import (
+    PapersPrior,
+)
 
 HEAVY_TAILED_SHARE = 0.04
 HEAVY_TAILED_DEGREES = 6.0
@@ -57,7 +72,9 @@ def condition_everything(prior: PapersPrior, surrogate: Surrogate, state: State,
     change = state.log_sigma - surrogate.log_sigma
     for j in range(len(mean)):
         mean[j] = scale[j] * (
-            surrogate.linear_of_binary[j] + y_weight * surrogate.linear_of_y[j] + change * surrogate.by_log_sigma[j]
+            surrogate.linear_of_binary[j]
+            + y_weight * surrogate.linear_of_y[j]
+            + change * surrogate.by_log_sigma[j]
         )
     solve_transposed(block.factor, mean)
 
@@ -83,7 +100,9 @@ def propose_independent(scales: Scales, work: Work) -> float:
 
     moving, stretch = _fill_noise(prior, new, rng), 1.0
     # With many terms, only heavy tails can be sure to fetch a chain from its dispersed start.
-    if rng.random() < HEAVY_TAILED_SHARE or (work.tried < FIRST_TRIES and moving > MANY_TERMS and not is_frozen):
+    if rng.random() < HEAVY_TAILED_SHARE or (
+        work.tried < FIRST_TRIES and moving > MANY_TERMS and not is_frozen
+    ):
         degrees = HEAVY_TAILED_DEGREES
         stretch = math.sqrt(degrees / chi_square(rng, degrees))
         ratio = (degrees + stretch * stretch * dot(new, new)) / (degrees + dot(old, old))
@@ -125,7 +144,9 @@ def make_trajectory(own: Struct, work: Work) -> float:
 
 
 @helper
-def _factorize_metric(prior: PapersPrior, surrogate: Surrogate, work: Work, block: Conditional, s2: float) -> None:
+def _factorize_metric(
+    prior: PapersPrior, surrogate: Surrogate, work: Work, block: Conditional, s2: float
+) -> None:
     """The mass matrix of the Hamiltonian move, with the curvature carried over to the current σ and to s²."""
     state, p, scale = work.state, len(prior.orders), block.scale
     copy(state.scale, scale)

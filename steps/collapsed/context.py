@@ -1,21 +1,32 @@
 """What every move works with, and the one place where a proposal is accepted or rejected."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
 from blqq_pymc.steps.collapsed.squeeze import Squeeze
 from blqq_pymc.steps.collapsed.surrogate import Surrogate
-from blqq_pymc.steps.collapsed.target import Scratch, State, Target, copy_state, exact_pass, update_bounds, update_smooth
+from blqq_pymc.steps.collapsed.target import (
+    Scratch,
+    State,
+    Target,
+    exact_pass,
+    update_bounds,
+    update_smooth,
+)
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.linear_algebra import (
+    add_multiple,
+    cholesky,
+    multiply_factor,
+    solve,
+)
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.simd import LANES, load, padded, store
+from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
+from blqq_pymc.steps.scales.papers_prior import (
+    PapersPrior,
+)
 
 
 class Conditional(Struct):
@@ -60,7 +71,18 @@ class Work(Struct):
         state, proposal = (State.blank(prior, size) for _ in range(2))
         everything, frozen = (Conditional.blank(prior, 0, size) for _ in range(2))
         by_response = tuple(Conditional.blank(prior, block.start, block.stop) for block in prior.blocks)
-        return cls(target, squeeze, surrogate, rng, state, proposal, Scratch.blank(target), everything, frozen, by_response)
+        return cls(
+            target,
+            squeeze,
+            surrogate,
+            rng,
+            state,
+            proposal,
+            Scratch.blank(target),
+            everything,
+            frozen,
+            by_response,
+        )
 
 
 class Response(Struct):
@@ -75,7 +97,12 @@ def random_change(work: Work) -> float:
 
 @compiled_once
 def factorize(
-    surrogate: Surrogate, block: Conditional, binary_weight: float, y_weight: float, s2: float, last_unit: float
+    surrogate: Surrogate,
+    block: Conditional,
+    binary_weight: float,
+    y_weight: float,
+    s2: float,
+    last_unit: float,
 ) -> None:
     """Factor S (weights · curvatures) S + D, with S from the block's scale.
 

@@ -4,17 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
 from blqq_pymc.steps.collapsed.ridge_moves import Lines
 from blqq_pymc.steps.collapsed.surrogate import Expansion
-
+from blqq_pymc.steps.scales.papers_prior import (
+    PapersPrior,
+)
 
 # How much the curvature varies over the posterior, as a share of its mean. A level with one event has this.
 UNEVEN = 0.6

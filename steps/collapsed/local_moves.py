@@ -2,22 +2,29 @@
 
 import math
 
-import numpy as np
-
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
-from blqq_pymc.steps.collapsed.target import Regression, State, Target, copy_state, exact_pass, fill_gradient, kappa_precision, residual_squares, set_log_sigma, update_hyperprior, update_smooth
-from blqq_pymc.steps.collapsed.surrogate import Surrogate
-from blqq_pymc.steps.collapsed.context import Conditional, Response, Work, factorize, note_position, random_change, restore_position
-from blqq_pymc.steps.scales.blocks import fill_deviations, local_share, logit_r_density, rescale
-from blqq_pymc.steps.scales.horseshoe import draw_local, move_local
+from blqq_pymc.steps.collapsed.context import (
+    Response,
+    Work,
+    random_change,
+)
+from blqq_pymc.steps.collapsed.target import (
+    exact_pass,
+    update_hyperprior,
+    update_smooth,
+)
+from blqq_pymc.steps.numerics.linear_algebra import (
+    dot,
+)
 from blqq_pymc.steps.numerics.link import apply_link
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.simd import TILE, load_tile, store
+from blqq_pymc.steps.numerics.structs import Struct
+from blqq_pymc.steps.numerics.variates import accepts
+from blqq_pymc.steps.scales.blocks import fill_deviations, local_share, rescale
+from blqq_pymc.steps.scales.horseshoe import draw_local, move_local
+from blqq_pymc.steps.scales.papers_prior import (
+    BINARY,
+)
 
 
 @compiled_once
@@ -37,7 +44,11 @@ def propose_locals(of: Response, work: Work) -> float:
         j = block.start + (first + done * stride) % size
         if prior.orders[j]:
             theta[j] = 0.0
-            pull = surrogate.linear_of_binary[j] + change * surrogate.by_log_sigma[j] - dot(theta, surrogate.of_binary[j])
+            pull = (
+                surrogate.linear_of_binary[j]
+                + change * surrogate.by_log_sigma[j]
+                - dot(theta, surrogate.of_binary[j])
+            )
             pull += y_weight * (surrogate.linear_of_y[j] - dot(theta, surrogate.of_y[j]))
             information = surrogate.of_binary[j, j] + y_weight * surrogate.of_y[j, j]
             correction += move_local(state, j, tau2, odds, pull, information, rng)
@@ -52,7 +63,13 @@ def draw_terms(own: Struct, work: Work) -> float:
     A coefficient and its λ are proposed from their prior, which suits a small one. Then λ is drawn given the
     coefficient, which suits a large one. Each row's index is kept, so a proposal reads only one column.
     """
-    prior, rows, state, chunk, rng = work.target.prior, work.target.rows, work.state, work.scratch.chunk, work.rng
+    prior, rows, state, chunk, rng = (
+        work.target.prior,
+        work.target.rows,
+        work.state,
+        work.scratch.chunk,
+        work.rng,
+    )
     tau2, odds = math.exp(state.log_tau2[BINARY]), math.exp(state.logit_r[BINARY])
     exact_pass(work.target, state, work.scratch, False, -math.inf)
     indices, trial, count = chunk.indices, chunk.spare, len(rows.tiles) * TILE

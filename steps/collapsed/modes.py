@@ -11,18 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
 from blqq_pymc.steps.collapsed.jump_move import Grid
 from blqq_pymc.steps.collapsed.surrogate import LAMBDA, Expansion, Surrogate
 from blqq_pymc.steps.collapsed.target import Target
-
+from blqq_pymc.steps.scales.papers_prior import (
+    BINARY,
+    CONTINUOUS,
+)
 
 TAU_STEP, R_STEP = 0.4, 1.0  # of the grid, in log τ² and logit r
 VALLEY_DEPTH = 1.5  # in log density; local moves cross anything shallower
@@ -80,9 +75,7 @@ class _Landscape:
         prior, p = target.prior, len(target.prior.orders)
         self.prior, self.y_weight = prior, math.exp(-2 * surrogate.log_sigma)
         size = p + prior.joint
-        self.precision = (surrogate.of_binary + self.y_weight * surrogate.of_y)[
-            :size, :size
-        ]
+        self.precision = (surrogate.of_binary + self.y_weight * surrogate.of_y)[:size, :size]
         self.linear = (surrogate.linear_of_binary + self.y_weight * surrogate.linear_of_y)[:size]
         # Coefficients with their own sd are integrated out with the rest, under that prior.
         own, shared = np.flatnonzero(prior.own_sds), np.flatnonzero(prior.own_sds == 0)

@@ -1,18 +1,20 @@
 """The binary log likelihood's derivatives, a segment at a time and for all the rows."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.collapsed.rows import (
+    CHUNK,
+    SAMPLED_GIVEN_X,
+    Chunk,
+    Rows,
+    apply_weights,
+    chunk_pass,
+    fill_own_coefficients,
+)
 from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.simd import TILE, load_tile, store, zero_tile
 from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
-from blqq_pymc.steps.collapsed.rows import CHUNK, SAMPLED_GIVEN_X, Chunk, Rows, apply_weights, chunk_pass, fill_own_coefficients
 from blqq_pymc.steps.numerics.tiles import add_column_sums
 
 
@@ -89,7 +91,9 @@ def add_moments(rows: Rows, segments: Integers, coefficients: Matrices, chunk: C
             for at in range(0, (stop - first) * TILE, TILE):
                 index, slope = load_tile(chunk.indices, at), load_tile(chunk.slopes, at)
                 curvature = slope * (index + slope)
-                weight = load_tile(rows.weights, first * TILE + at) if len(rows.weights) else zero_tile() + 1.0
+                weight = (
+                    load_tile(rows.weights, first * TILE + at) if len(rows.weights) else zero_tile() + 1.0
+                )
                 store(firsts, at, weight * slope)
                 store(seconds, at, weight * curvature)
                 store(thirds, at, weight * (curvature * (index + 2.0 * slope) - slope))
@@ -121,7 +125,9 @@ def _weigh(
 
 
 @compiled_once
-def _add_gram(tiles: Matrices, first: int, stop: int, weights: Vector, columns: int, spare: Vector, lower: Matrix) -> None:
+def _add_gram(
+    tiles: Matrices, first: int, stop: int, weights: Vector, columns: int, spare: Vector, lower: Matrix
+) -> None:
     for j in range(columns):
         _weigh(tiles, first, stop, weights, j, spare)
         add_column_sums(tiles, first, stop, spare, j + 1, lower[j])

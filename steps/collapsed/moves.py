@@ -3,7 +3,13 @@
 import math
 from typing import NamedTuple
 
-from blqq_pymc.steps.collapsed import coefficient_moves, local_moves, ridge_moves, scale_moves, transport_moves
+from blqq_pymc.steps.collapsed import (
+    coefficient_moves,
+    local_moves,
+    ridge_moves,
+    scale_moves,
+    transport_moves,
+)
 from blqq_pymc.steps.collapsed.coefficient_moves import Scales
 from blqq_pymc.steps.collapsed.context import Response
 from blqq_pymc.steps.collapsed.jump_move import Grids, propose_jump
@@ -43,7 +49,11 @@ class Moves(NamedTuple):
 def first_moves(target: Target, grids: Grids, lines: Lines) -> Moves:
     """With no rates yet."""
     of, walk = MoveFunction.of, (2 / math.sqrt(target.regression.observed), WALK_GOAL)
-    p1, p2, keeps_binary = target.prior.binary_size, len(target.regression.anchor), not target.rows.has_marginal
+    p1, p2, keeps_binary = (
+        target.prior.binary_size,
+        len(target.regression.anchor),
+        not target.rows.has_marginal,
+    )
     binary, continuous = Response(BINARY), Response(CONTINUOUS)
     return Moves(
         independent=Move(of(coefficient_moves.propose_independent, Scales(are_frozen=False))),

@@ -6,17 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
 from blqq_pymc.steps.collapsed.surrogate import LAMBDA, Expansion, expand, positive_part, y_curvature
 from blqq_pymc.steps.collapsed.target import Target
-from blqq_pymc.steps.numerics.newton import Expansion as Penalised, maximise, TOLERANCE
-
+from blqq_pymc.steps.numerics.newton import TOLERANCE, maximise
+from blqq_pymc.steps.numerics.newton import Expansion as Penalised
 
 LIGHT_PENALTY = 0.1  # the precision that it gives a standardised probit coefficient
 DISPERSION = 2.0  # of the starts, in approximate posterior standard deviations
@@ -76,7 +69,9 @@ def penalised_mode(
         return Penalised(point, value, gradient, positive_part(target, curvature))
 
     longest = np.append(np.full(len(centre) - 1, np.inf), 1)  # in log σ
-    point, height, gradient, precision = maximise(objective, start.point if start else centre, longest=longest)
+    point, height, gradient, precision = maximise(
+        objective, start.point if start else centre, longest=longest
+    )
     assert precision is not None
     step = np.linalg.solve(precision, gradient)
     return Mode(expansions[point.tobytes()], precision, step * (step @ gradient < TOLERANCE), height)

@@ -6,23 +6,27 @@ one side and a wall on the other, and plain steps along fixed lines do better th
 """
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
-from blqq_pymc.steps.collapsed.target import Regression, State, Target, copy_state, exact_pass, fill_gradient, kappa_precision, residual_squares, set_log_sigma, update_hyperprior, update_smooth
-from blqq_pymc.steps.collapsed.surrogate import Surrogate
-from blqq_pymc.steps.collapsed.context import Conditional, Response, Work, factorize, note_position, random_change, restore_position
-from blqq_pymc.steps.scales.blocks import fill_deviations, local_share, logit_r_density, rescale
+from blqq_pymc.steps.collapsed.context import (
+    Work,
+    factorize,
+    random_change,
+)
 from blqq_pymc.steps.collapsed.scale_moves import scale_binary
+from blqq_pymc.steps.collapsed.target import (
+    residual_squares,
+)
+from blqq_pymc.steps.numerics.linear_algebra import (
+    add_multiple,
+    solve,
+    solve_transposed,
+)
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
+from blqq_pymc.steps.scales.papers_prior import (
+    BINARY,
+    CONTINUOUS,
+)
 
 
 class Lines(Struct):
@@ -57,7 +61,9 @@ def propose_stretch(lines: Lines, work: Work) -> float:
         within = 0.0
         for k in range(prior.binary_size):
             within += lines.projection[j, k] * state.white[k] * state.scale[k]
-        proposal.white[j] = (state.white[j] * state.scale[j] + math.expm1(change) * within) / proposal.scale[j]
+        proposal.white[j] = (state.white[j] * state.scale[j] + math.expm1(change) * within) / proposal.scale[
+            j
+        ]
     return (len(lines.lengths) - prior.binary_size + prior.own_binary) * change
 
 
@@ -109,7 +115,9 @@ def propose_rho_with_fit(own: Struct, work: Work) -> float:
     """A step in atanh ρ at fixed β₂, with α following its regression on λ there."""
     prior, regression, surrogate = work.target.prior, work.target.regression, work.surrogate
     block = work.by_response[BINARY]
-    change = random_change(work) * math.exp(0.8 * work.rng.standard_normal())  # far longer steps suit ρ near 0
+    change = random_change(work) * math.exp(
+        0.8 * work.rng.standard_normal()
+    )  # far longer steps suit ρ near 0
     proposal, p1, p = work.proposal, prior.binary_size, len(prior.orders)
     scale, slope = block.scale, block.mean
     for j in range(len(scale)):

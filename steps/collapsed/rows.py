@@ -6,21 +6,19 @@ w is y's residual. Tiles hold only the design's stored columns: within a cell, t
 the intercept.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
+from blqq_pymc.steps.numerics.linear_algebra import (
+    add_multiple,
+    dot,
+)
 from blqq_pymc.steps.numerics.link import CERTAIN, apply_link, link_table
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.simd import TILE, load_tile, padded, store, zero_tile
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
 from blqq_pymc.steps.numerics.tiles import add_column_sums
-
 
 BOTH_SEEN, ONLY_Z, SAMPLED_GIVEN_Y, SAMPLED_GIVEN_X = range(4)
 CHUNK = 32  # tiles, so that a chunk's rows are still in cache for the gradient
@@ -73,7 +71,9 @@ def rows_of(problem: Problem, residual: np.ndarray) -> Rows:
     weights = np.zeros(TILE * len(tiles) if len(given) else 0)
     for kind, member in enumerate(members):
         signs = np.where(member, 2 * problem.z - 1 if kind <= ONLY_Z else 1.0, 0.0)
-        fill_tiles(_Unsorted(columns, residual, signs, given, cells), TILE * (stops - sizes)[kind], tiles, weights)
+        fill_tiles(
+            _Unsorted(columns, residual, signs, given, cells), TILE * (stops - sizes)[kind], tiles, weights
+        )
     segments = np.array([*counts.nonzero(), *(a[counts > 0] for a in (stops - sizes, stops, counts))])
     patterns, intercept = np.zeros((len(design.patterns), padded(design.width + 1))), -1
     if design.cells is not None:
@@ -111,9 +111,7 @@ def fill_tiles(rows: _Unsorted, places: Integers, tiles: Matrices, weights: Vect
 
 def put_doubtful_rows_first(rows: Rows, coefficients: np.ndarray) -> None:
     """Where many rows are near certain at these coefficients, gather them in tiles that a pass can skip."""
-    for segment in np.flatnonzero(
-        (rows.kinds <= ONLY_Z) & (rows.counts > CHUNK_ROWS)
-    ):
+    for segment in np.flatnonzero((rows.kinds <= ONLY_Z) & (rows.counts > CHUNK_ROWS)):
         kind, count, tiles = rows.kinds[segment], rows.counts[segment], segment_tiles(rows, int(segment))
         own = coefficients[kind, rows.positions]
         own[rows.intercept] += rows.patterns[rows.cells[segment]] @ coefficients[kind]
@@ -176,9 +174,7 @@ def sign_of(rows: Rows, segment: int) -> float:
 
 
 @compiled_once
-def chunk_pass(
-    rows: Rows, segment: int, first: int, stop: int, chunk: Chunk, with_slopes: bool
-) -> float:
+def chunk_pass(rows: Rows, segment: int, first: int, stop: int, chunk: Chunk, with_slopes: bool) -> float:
     """The link's sum over some of a segment's tiles, leaving their indices and perhaps slopes."""
     tiles, columns, coefficients = rows.tiles, rows.tiles.shape[1], chunk.coefficients
     for tile in range(first, stop):
@@ -202,5 +198,3 @@ def apply_weights(rows: Rows, first: int, stop: int, values: np.ndarray) -> None
     """Multiply a value for each row of some tiles by its weight."""
     for at in range(0, (stop - first) * TILE if len(rows.weights) else 0, TILE):
         store(values, at, load_tile(values, at) * load_tile(rows.weights, first * TILE + at))
-
-

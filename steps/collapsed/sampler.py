@@ -17,11 +17,16 @@ from blqq_pymc.steps.collapsed.penalised_fit import dispersed_start, find_mode
 from blqq_pymc.steps.collapsed.ridge_moves import Lines
 from blqq_pymc.steps.collapsed.rows import put_doubtful_rows_first
 from blqq_pymc.steps.collapsed.squeeze import blank_squeeze, is_worthwhile, squeeze_about
-from blqq_pymc.steps.collapsed.surrogate import LAMBDA, expand, points_from_draws, probit_coefficients, surrogate_from
+from blqq_pymc.steps.collapsed.surrogate import (
+    LAMBDA,
+    expand,
+    points_from_draws,
+    probit_coefficients,
+    surrogate_from,
+)
 from blqq_pymc.steps.collapsed.sweep import Plan, advance
 from blqq_pymc.steps.collapsed.target import load_draw, target_of
 from blqq_pymc.steps.collapsed.unshrunk import unshrunk_estimates
-from blqq_pymc.steps.numerics.structs import Struct
 
 LINK_WORK = 10  # for one row, in multiplications
 QUICK_WORK = 3e9  # a few seconds
@@ -49,8 +54,14 @@ class CollapsedSampler(DefaultSampler):
         self.has_rival_modes = self.jumping > 0
         centres = probit_coefficients(self.target, at.point[None])[0][0]
         put_doubtful_rows_first(rows, centres)
-        self.squeeze = squeeze_about(rows, centres, problem.sampling_rates) if is_worthwhile(rows) else blank_squeeze(rows)
-        work = rows.tiles.size * (1 + LINK_WORK / rows.tiles.shape[1]) + len(self.target.prior.orders) ** 3 / 20
+        self.squeeze = (
+            squeeze_about(rows, centres, problem.sampling_rates)
+            if is_worthwhile(rows)
+            else blank_squeeze(rows)
+        )
+        work = (
+            rows.tiles.size * (1 + LINK_WORK / rows.tiles.shape[1]) + len(self.target.prior.orders) ** 3 / 20
+        )
         self.most_quick_passes = QUICK_WORK / work
 
     def start(self, rng: np.random.Generator) -> "CollapsedChain":
@@ -60,9 +71,14 @@ class CollapsedSampler(DefaultSampler):
         return dispersed_start(self.problem, self.target, self.mode, rng)
 
     def rough_estimates(self) -> tuple[np.ndarray, np.ndarray]:
-        at, is_binary = self.mode.expansion, np.arange(len(self.target.prior.orders)) < self.problem.binary_size
+        at, is_binary = (
+            self.mode.expansion,
+            np.arange(len(self.target.prior.orders)) < self.problem.binary_size,
+        )
         factors = np.where(is_binary, 1 / np.hypot(1, at.point[LAMBDA] * at.sigma), 1)  # from θ to β
-        return self.target.prior.means + factors * at.point[:LAMBDA], self.mode.precision.diagonal()[:LAMBDA] / factors**2
+        return self.target.prior.means + factors * at.point[:LAMBDA], self.mode.precision.diagonal()[
+            :LAMBDA
+        ] / factors**2
 
     def unshrunk(self, trace: Trace) -> list[Estimates]:
         return unshrunk_estimates(self.problem, self.target, self.mode, trace.draws)
@@ -73,7 +89,10 @@ class CollapsedChain(Chain):
 
     def __init__(self, sampler: CollapsedSampler, rng: np.random.Generator) -> None:
         super().__init__(sampler, rng)
-        self.target, self.work = sampler.target, Work.of(sampler.target, sampler.squeeze, sampler.surrogate, rng)
+        self.target, self.work = (
+            sampler.target,
+            Work.of(sampler.target, sampler.squeeze, sampler.surrogate, rng),
+        )
         first = np.eye(1, self.problem.binary_size)  # no move uses these lines until warm-up has found better
         self.lines = Lines(first, np.full(1, 0.01), first.T @ first)
         self.moves = first_moves(self.target, Grids(sampler.grids), self.lines)
@@ -97,7 +116,9 @@ class CollapsedChain(Chain):
         self._tallies = tallies
         step = moves.hamiltonian.step if done >= STEPS_ADAPTED else None
         self.found = rates.with_shape(self.found, recent[:, self.target.prior.atanh_rho_at], step)
-        if done <= LAST_REFIT and (self.problem.is_separated or not rates.fits_well(self.target, self.found.fits)):
+        if done <= LAST_REFIT and (
+            self.problem.is_separated or not rates.fits_well(self.target, self.found.fits)
+        ):
             self._refit(recent, REFIT_POINTS if done < SHORTEST else 2 * REFIT_POINTS)
         rates.choose_rates(self.target, moves, self.found, recent if done >= SHORTEST else None)
         if done >= SHORTEST:

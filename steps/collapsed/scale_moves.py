@@ -2,23 +2,27 @@
 
 import math
 
-import numpy as np
-
-from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.collapsed.context import (
+    Work,
+    random_change,
+)
+from blqq_pymc.steps.collapsed.surrogate import Surrogate
+from blqq_pymc.steps.collapsed.target import (
+    State,
+    residual_squares,
+    set_log_sigma,
+    update_hyperprior,
+    update_smooth,
+)
 from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
-from blqq_pymc.steps.collapsed.target import Regression, State, Target, copy_state, exact_pass, fill_gradient, kappa_precision, residual_squares, set_log_sigma, update_hyperprior, update_smooth
-from blqq_pymc.steps.collapsed.surrogate import Surrogate
-from blqq_pymc.steps.collapsed.context import Conditional, Response, Work, factorize, note_position, random_change, restore_position
-from blqq_pymc.steps.scales.blocks import fill_deviations, local_share, logit_r_density, rescale
+from blqq_pymc.steps.numerics.structs import Struct
+from blqq_pymc.steps.numerics.variates import chi_square
+from blqq_pymc.steps.scales.blocks import rescale
+from blqq_pymc.steps.scales.papers_prior import (
+    BINARY,
+)
 from blqq_pymc.steps.scales.updates import draw_scales
-
-
 
 
 @compiled_once

@@ -10,23 +10,16 @@ with dᵢ = wᵢ'Δ. For any positive definite A, Cauchy–Schwarz gives dᵢ² 
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
 from blqq_pymc.steps.collapsed.moments import moments_of, signs_of, symmetric
 from blqq_pymc.steps.collapsed.rows import ONLY_Z, Rows
+from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.link import LOG_ROOT_TWO_PI, REACH
-
+from blqq_pymc.steps.numerics.simd import LANES, TILE, load, padded, total, zeros
+from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
 
 # The fourth derivative of log Φ lies between these everywhere.
 LEAST_FOURTH, GREATEST_FOURTH = -0.19, 0.125
@@ -80,7 +73,9 @@ def squeeze_about(rows: Rows, centres: np.ndarray, rates: tuple[float, float] | 
     squeeze.centres[:, :m], squeeze.values[:] = moments.centres, signs * moments.values
     squeeze.gradients[:, :m] = signs[:, None] * moments.gradients
     quadratics = signs[:, None, None] * moments.curvatures, metrics, moments.leveraged
-    for weights, quadratic in zip((squeeze.curvatures, squeeze.metrics, squeeze.leveraged), quadratics, strict=True):
+    for weights, quadratic in zip(
+        (squeeze.curvatures, squeeze.metrics, squeeze.leveraged), quadratics, strict=True
+    ):
         weights[:, :m, :m] = quadratic * (2 * np.tri(m) - np.eye(m))
     first, second, third = np.ogrid[:m, :m, :m]
     orderings = np.where(first == third, 1, np.where((first == second) | (second == third), 3, 6))

@@ -6,18 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
 from blqq_pymc.steps.collapsed.moments import derivatives
 from blqq_pymc.steps.collapsed.target import Target
 from blqq_pymc.steps.numerics.newton import positive_definite
-
+from blqq_pymc.steps.numerics.simd import LANES, padded
+from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
 
 LAMBDA = -2  # in a point, which is θ followed by log σ
 
@@ -58,7 +51,11 @@ class Expansion(NamedTuple):
 
 
 def points_from_draws(target: Target, draws: np.ndarray) -> np.ndarray:
-    means, atanh_rho, log_sigma = target.prior.means, draws[:, target.prior.atanh_rho_at], draws[:, target.prior.log_sigma_at]
+    means, atanh_rho, log_sigma = (
+        target.prior.means,
+        draws[:, target.prior.atanh_rho_at],
+        draws[:, target.prior.log_sigma_at],
+    )
     points = np.column_stack(
         [draws[:, : len(means)] - means, np.sinh(atanh_rho) / np.exp(log_sigma), log_sigma]
     )
@@ -69,7 +66,11 @@ def points_from_draws(target: Target, draws: np.ndarray) -> np.ndarray:
 def probit_coefficients(target: Target, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """At each point, the rows' conditional and marginal coefficients, padded, and their Jacobians."""
     p1, columns, last = target.prior.binary_size, target.regression.columns, target.rows.positions[-1]
-    alpha, shift, lam = points[:, :p1], points[:, p1:LAMBDA] - target.regression.anchor, points[:, LAMBDA, None]
+    alpha, shift, lam = (
+        points[:, :p1],
+        points[:, p1:LAMBDA] - target.regression.anchor,
+        points[:, LAMBDA, None],
+    )
     s, slope_of_s = _s_and_slope(points)
     values, means = np.zeros((len(points), 2, target.rows.patterns.shape[1])), target.prior.means[:p1]
     values[:, 0, :p1], values[:, 1, :p1], values[:, 0, last] = alpha + means / s, s * alpha + means, lam[:, 0]

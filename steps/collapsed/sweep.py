@@ -6,7 +6,14 @@ A proposal starts as a copy of the state. A `propose_` function changes it, and 
 import math
 
 from blqq_pymc.steps.collapsed.context import Work, decide
-from blqq_pymc.steps.collapsed.target import copy_state, exact_pass, set_log_sigma, update_hyperprior, update_smooth, write_draw
+from blqq_pymc.steps.collapsed.target import (
+    copy_state,
+    exact_pass,
+    set_log_sigma,
+    update_hyperprior,
+    update_smooth,
+    write_draw,
+)
 from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.pointers import Callback, call, compiled_once
 from blqq_pymc.steps.numerics.structs import Matrix, Struct
@@ -47,7 +54,9 @@ def advance(work: Work, plan: Plan, draws: Matrix, statistics: Matrix) -> None:
         for _ in range(plan.sweeps):
             for k in range(len(plan.moves)):
                 move = plan.moves[k]
-                for _ in range(int(move.rate + work.rng.random()) if move.rate != int(move.rate) else int(move.rate)):
+                for _ in range(
+                    int(move.rate + work.rng.random()) if move.rate != int(move.rate) else int(move.rate)
+                ):
                     is_accepted = _make(move, work, plan.is_adapting)
                     is_gibbs = move.decides and not move.goal
                     tried += not is_gibbs

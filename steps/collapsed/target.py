@@ -9,22 +9,37 @@ entry is κ = ρ/s. Nothing then underflows, however small r becomes.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
-from blqq_pymc.steps.collapsed.rows import ONLY_Z, Chunk, Rows, add_own_gradient, fill_own_coefficients, rows_of, segment_pass
+from blqq_pymc.steps.collapsed.rows import (
+    ONLY_Z,
+    Chunk,
+    Rows,
+    add_own_gradient,
+    fill_own_coefficients,
+    rows_of,
+    segment_pass,
+)
 from blqq_pymc.steps.collapsed.squeeze import Squeeze, segment_bounds
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.linear_algebra import (
+    clear,
+    dot,
+    multiply,
+)
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.simd import TILE, padded
+from blqq_pymc.steps.numerics.structs import Integers, Matrix, Struct, Vector
 from blqq_pymc.steps.scales.blocks import Scaled, copy_scaled, scales_density, write_scales
-
+from blqq_pymc.steps.scales.papers_prior import (
+    BINARY,
+    CONTINUOUS,
+    PapersPrior,
+    log_sigma_density,
+    papers_prior,
+)
 
 SMALL_SHARE = 0.125  # of the rows
 
@@ -64,7 +79,10 @@ class Scratch(Struct):
 
     @classmethod
     def blank(cls, target: Target) -> "Scratch":
-        shifts, matrices = np.zeros((2, len(target.regression.gram))), np.zeros((2, 2, target.rows.patterns.shape[1]))
+        shifts, matrices = (
+            np.zeros((2, len(target.regression.gram))),
+            np.zeros((2, 2, target.rows.patterns.shape[1])),
+        )
         return cls(*shifts, *matrices, Chunk.blank(target.rows))
 
 
@@ -142,7 +160,9 @@ def residual_squares(target: Target, state: State, scratch: Scratch) -> float:
     for k in range(len(regression.anchor)):
         scratch.shift[k] = state.white[start + k] * state.scale[start + k] - regression.anchor[k]
     multiply(regression.gram, scratch.shift, scratch.gram_shift)
-    squares = regression.squares + dot(scratch.shift, scratch.gram_shift) - 2 * dot(scratch.shift, regression.cross)
+    squares = (
+        regression.squares + dot(scratch.shift, scratch.gram_shift) - 2 * dot(scratch.shift, regression.cross)
+    )
     return 0.0 if squares < 0 else squares
 
 
@@ -242,12 +262,12 @@ def fill_gradient(target: Target, state: State, scratch: Scratch, gradient: np.n
             by_log_s += 1 - pull * state.white[j] - prior.means[j] / s * by_conditional[j]
     for k in range(p - p1):
         conditional = by_conditional[regression.columns[k]]
-        by_beta = precision * ((regression.cross[k] - scratch.gram_shift[k]) * precision - kappa * conditional)
+        by_beta = precision * (
+            (regression.cross[k] - scratch.gram_shift[k]) * precision - kappa * conditional
+        )
         gradient[p1 + k] = state.scale[p1 + k] * by_beta - state.white[p1 + k]
         by_lambda -= scratch.shift[k] * conditional
     by_kappa = by_lambda * precision + kappa * (
         s2 * (prior.nu - 3 - by_log_s) - kappa_precision(prior, state)
     )
     gradient[p] = by_kappa if prior.joint else 0.0
-
-

@@ -6,20 +6,35 @@ that the data pin down stay put, and those that the prior holds are scaled with 
 
 import numpy as np
 
-from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
-from blqq_pymc.steps.numerics.linear_algebra import add_multiple, cholesky, clear, copy, dot, log_determinant, multiply, multiply_factor, solve, solve_transposed
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, padded, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
-from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS, PapersPrior, log_sigma_density, papers_prior
-from blqq_pymc.steps.collapsed.target import Regression, State, Target, copy_state, exact_pass, fill_gradient, kappa_precision, residual_squares, set_log_sigma, update_hyperprior, update_smooth
+from blqq_pymc.steps.collapsed.context import (
+    Conditional,
+    Response,
+    Work,
+    factorize,
+    note_position,
+    random_change,
+    restore_position,
+)
 from blqq_pymc.steps.collapsed.surrogate import Surrogate
-from blqq_pymc.steps.collapsed.context import Conditional, Response, Work, factorize, note_position, random_change, restore_position
-from blqq_pymc.steps.scales.blocks import fill_deviations, local_share, logit_r_density, rescale
+from blqq_pymc.steps.collapsed.target import (
+    State,
+    set_log_sigma,
+    update_hyperprior,
+)
+from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.steps.numerics.linear_algebra import (
+    add_multiple,
+    dot,
+    log_determinant,
+    solve_transposed,
+)
+from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.steps.numerics.structs import Struct
+from blqq_pymc.steps.scales.blocks import logit_r_density, rescale
 from blqq_pymc.steps.scales.hierarchy import log_stretch, logit_r_at
-
+from blqq_pymc.steps.scales.papers_prior import (
+    CONTINUOUS,
+)
 
 MOST_SHRINKS = 12
 
@@ -34,9 +49,7 @@ def _condition(
         scale[j] = mean[j] = 0.0
         if j < block.size:
             scale[j] = state.scale[block.start + j]
-            linear = (
-                binary_weight * block.pull[j] + y_weight * surrogate.linear_of_y[block.start + j]
-            )
+            linear = binary_weight * block.pull[j] + y_weight * surrogate.linear_of_y[block.start + j]
             mean[j] = scale[j] * linear
     factorize(surrogate, block, binary_weight, y_weight, surrogate.s2, 1.0)
     solve_transposed(block.factor, mean)

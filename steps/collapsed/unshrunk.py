@@ -3,8 +3,8 @@
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.collapsed.penalised_fit import Mode, penalised_mode
 from blqq_pymc.steps.chains.chain import Estimates
+from blqq_pymc.steps.collapsed.penalised_fit import Mode, penalised_mode
 from blqq_pymc.steps.collapsed.surrogate import LAMBDA, expand, points_from_draws, probit_coefficients
 from blqq_pymc.steps.collapsed.target import Target
 
@@ -43,7 +43,10 @@ def _ridge(
     fall = np.mean(distances**2) / (2 * _covariance(highest)[LAMBDA, LAMBDA])
     if not fall > ASTRAY:
         return []
-    modes = [penalised_mode(problem, target, 0.0, precisions, at, holds_lambda=True) for at in expand(target, points)]
+    modes = [
+        penalised_mode(problem, target, 0.0, precisions, at, holds_lambda=True)
+        for at in expand(target, points)
+    ]
     return modes if highest.height - np.mean([mode.height for mode in modes]) < fall / 2 else []
 
 

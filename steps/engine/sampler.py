@@ -13,7 +13,7 @@ from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.likelihood import Likelihood, likelihood_of
 from blqq_pymc.steps.engine.modes import Mode, ModeFinder
 from blqq_pymc.steps.engine.moves import Coordinates, Jumps, Move
-from blqq_pymc.steps.engine.reparameterisation import FeatureSet, Reparameterisation
+from blqq_pymc.steps.engine.reparameterisation import FeatureSet
 from blqq_pymc.steps.engine.rows import RowPass, Rows
 from blqq_pymc.steps.engine.scale_moves import scale_moves
 from blqq_pymc.steps.engine.target import LogDensity, State, Target

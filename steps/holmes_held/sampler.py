@@ -20,7 +20,9 @@ class HolmesHeldSampler(Sampler):
     statistics = STATISTICS
     window_ends = (2000,)  # as in the paper's case study
 
-    def __init__(self, problem: Problem, dispersed_start: Callable[[np.random.Generator], np.ndarray]) -> None:
+    def __init__(
+        self, problem: Problem, dispersed_start: Callable[[np.random.Generator], np.ndarray]
+    ) -> None:
         self.problem, self.dispersed_start = problem.expanded(), dispersed_start
         self.data, self.prior = data_of(self.problem), papers_prior(problem)
         self.shown = (problem.weights.cumsum() - 1).astype(np.intp)[problem.has_z]  # one copy of each row
@@ -48,7 +50,16 @@ class HolmesHeldChain(Chain):
         self.work.u[has_z] = draw_latents(self.problem, draw, self.rng) - self.sampler.data.offsets[has_z]
 
     def _advance(self, draws: np.ndarray, statistics: np.ndarray) -> None:
-        advance(self.sampler.data, self.sampler.prior, self.tuning, self.state, self.work, self.rng, draws, statistics)
+        advance(
+            self.sampler.data,
+            self.sampler.prior,
+            self.tuning,
+            self.state,
+            self.work,
+            self.rng,
+            draws,
+            statistics,
+        )
 
     def _freeze(self, warm_up: WarmUp) -> None:
         self.tuning.is_adapting = False

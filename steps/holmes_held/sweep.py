@@ -35,7 +35,16 @@ class ResidualSums(NamedTuple):
 
 
 @compiled_once
-def advance(data: Data, prior: PapersPrior, tuning: Tuning, state: State, work: Work, rng: np.random.Generator, draws: Matrix, statistics: Matrix) -> None:
+def advance(
+    data: Data,
+    prior: PapersPrior,
+    tuning: Tuning,
+    state: State,
+    work: Work,
+    rng: np.random.Generator,
+    draws: Matrix,
+    statistics: Matrix,
+) -> None:
     """Fill `draws` and `statistics`, with one sweep a row."""
     for index in range(len(draws)):
         draw, accepted = draws[index], statistics[index]
@@ -46,17 +55,23 @@ def advance(data: Data, prior: PapersPrior, tuning: Tuning, state: State, work: 
         _spread_coefficients(data, prior, state, work)
         sums = _residual_sums(data, work)
         accepted[SIGMA] = _walk_errors(prior, sums, state, tuning.steps[SIGMA], 0.0, rng)
-        accepted[RHO] = _walk_errors(prior, sums, state, 0.0, tuning.steps[RHO], rng) if prior.joint else math.nan
+        accepted[RHO] = (
+            _walk_errors(prior, sums, state, 0.0, tuning.steps[RHO], rng) if prior.joint else math.nan
+        )
         for response in range(2):
             accepted[R + response] = math.nan
             if prior.sparse:
                 _update_horseshoe(prior, state, response, rng)
             elif prior.nu:
-                accepted[R + response] = _update_hierarchy(prior, state, response, tuning.steps[R + response], rng)
+                accepted[R + response] = _update_hierarchy(
+                    prior, state, response, tuning.steps[R + response], rng
+                )
         if tuning.is_adapting:
             tuning.sweeps_done += 1
             for j in range(len(accepted)):
-                tuning.steps[j] = adapted(tuning.steps[j], accepted[j] > 0, GOAL_ACCEPTANCE, tuning.sweeps_done)
+                tuning.steps[j] = adapted(
+                    tuning.steps[j], accepted[j] > 0, GOAL_ACCEPTANCE, tuning.sweeps_done
+                )
         for j in range(len(prior.means)):
             draw[j] = prior.means[j] + state.white[j] * state.scale[j]
         draw[prior.log_sigma_at] = state.log_sigma
@@ -90,7 +105,9 @@ def _impute(data: Data, state: State, work: Work, rng: np.random.Generator) -> N
 
 
 @helper
-def _draw_coefficients(data: Data, prior: PapersPrior, state: State, work: Work, rng: np.random.Generator) -> None:
+def _draw_coefficients(
+    data: Data, prior: PapersPrior, state: State, work: Work, rng: np.random.Generator
+) -> None:
     """β₁ and β₂ together, given u and y (the paper's equation 4), whitened by the prior."""
     p1, p = prior.binary_size, len(prior.orders)
     sd, white, factor = state.scale, state.white, work.joint_factor
@@ -107,9 +124,7 @@ def _draw_coefficients(data: Data, prior: PapersPrior, state: State, work: Work,
                 (with_u if j < p1 else with_y) * sd[i] * sd[j] * data.gram[data.columns[i], data.columns[j]]
             )
         if i < p:
-            white[i] = sd[i] * (
-                with_u * work.x_u[data.columns[i]] + with_y * work.x_y[data.columns[i]]
-            )
+            white[i] = sd[i] * (with_u * work.x_u[data.columns[i]] + with_y * work.x_y[data.columns[i]])
     cholesky(factor)
     solve_transposed(factor, white)
     for j in range(p):
@@ -139,7 +154,14 @@ def _error_density(prior: PapersPrior, sums: ResidualSums, log_sigma: float, ata
 
 
 @helper
-def _walk_errors(prior: PapersPrior, sums: ResidualSums, state: State, of_sigma: float, of_rho: float, rng: np.random.Generator) -> bool:
+def _walk_errors(
+    prior: PapersPrior,
+    sums: ResidualSums,
+    state: State,
+    of_sigma: float,
+    of_rho: float,
+    rng: np.random.Generator,
+) -> bool:
     """A random-walk step of these sizes."""
     noise = rng.standard_normal()
     log_sigma, atanh_rho = state.log_sigma + of_sigma * noise, state.atanh_rho + of_rho * noise
@@ -161,7 +183,9 @@ def _update_horseshoe(prior: PapersPrior, state: State, response: int, rng: np.r
 
 
 @helper
-def _update_hierarchy(prior: PapersPrior, state: State, response: int, step: float, rng: np.random.Generator) -> bool:
+def _update_hierarchy(
+    prior: PapersPrior, state: State, response: int, step: float, rng: np.random.Generator
+) -> bool:
     """τ² exactly, then a random-walk step in logit r."""
     start, stop, beta = prior.blocks[response].start, prior.blocks[response].stop, state.spare
     fill_deviations(state, beta)
@@ -176,7 +200,9 @@ def _update_hierarchy(prior: PapersPrior, state: State, response: int, step: flo
             all_orders += prior.orders[j]
             degrees += 1
     tau2 = (old_squares + prior.tau_scale) / chi_square(rng, degrees)
-    log_ratio = logit_r_density(prior, new, old_log_r + change) - logit_r_density(prior, state.logit_r[response], old_log_r)
+    log_ratio = logit_r_density(prior, new, old_log_r + change) - logit_r_density(
+        prior, state.logit_r[response], old_log_r
+    )
     is_accepted = accepts(rng, log_ratio - 0.5 * (all_orders * change + (new_squares - old_squares) / tau2))
     state.log_tau2[response] = math.log(tau2)
     if is_accepted:

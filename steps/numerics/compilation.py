@@ -1,15 +1,13 @@
 """How kernels are compiled and cached."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core.types import unliteral
 
 from blqq_pymc.steps.numerics.caching import cache_for
 from blqq_pymc.steps.numerics.linking import HelperCompiler, KernelCompiler
-from blqq_pymc.system.garbage import without_collecting
 from blqq_pymc.system.progress import remark
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -54,5 +52,3 @@ def _without_literals(dispatcher: Any) -> Any:
     template_for = dispatcher.get_call_template
     dispatcher.get_call_template = lambda given, named: template_for(tuple(map(unliteral, given)), named)
     return dispatcher
-
-

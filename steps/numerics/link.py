@@ -12,7 +12,6 @@ from scipy.special import log_ndtr
 
 from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Matrix, Vector
 from blqq_pymc.steps.numerics.simd import (
     LANES,
     TILE,
@@ -27,6 +26,7 @@ from blqq_pymc.steps.numerics.simd import (
     zero_tile,
     zeros,
 )
+from blqq_pymc.steps.numerics.structs import Matrix, Vector
 
 REACH = 12.0  # 1 − Φ(12) is below 1e-32
 CERTAIN = 8.0  # log Φ is within 1e-15 of zero beyond it, as it is in most rows under separation
@@ -48,7 +48,15 @@ def link_table(rates: tuple[float, float] | None = None) -> np.ndarray:
 
 
 @compiled_once
-def apply_link(table: Matrix, is_probit: bool, indices: Vector, weights: Vector, count: int, slopes: Vector, with_slopes: bool) -> float:
+def apply_link(
+    table: Matrix,
+    is_probit: bool,
+    indices: Vector,
+    weights: Vector,
+    count: int,
+    slopes: Vector,
+    with_slopes: bool,
+) -> float:
     """Sum the link over the first `count` indices, whole tiles, and if asked write its derivative at each.
 
     Unless `weights` is empty, the sum is weighted. The derivatives never are.

@@ -89,7 +89,9 @@ class Struct:
 
     def __init__(self, *values: Any, **named: Any) -> None:
         words = array.array("q", bytes(8 * self._size + 8))
-        self.__dict__.update(words=words, floats=memoryview(words).cast("B").cast("d"), address=words.buffer_info()[0])
+        self.__dict__.update(
+            words=words, floats=memoryview(words).cast("B").cast("d"), address=words.buffer_info()[0]
+        )
         for field, value in zip_longest(self._fields, values, fillvalue=_ABSENT):
             field.__set__(self, named.pop(field.name, field.default) if value is _ABSENT else value)
         if named:
@@ -137,7 +139,11 @@ class _Field:
             return [addresses.buffer_info()[0]], addresses
         if self.kind == _GENERATOR:
             bits = value.bit_generator.ctypes
-            return [bits.state_address, bits.state.value, *array.array("q", b"".join(map(bytes, bits[2:5])))], None
+            return [
+                bits.state_address,
+                bits.state.value,
+                *array.array("q", b"".join(map(bytes, bits[2:5]))),
+            ], None
         raise TypeError(f"The field {self.name!r} must be {self.kind}.")
 
 

@@ -134,9 +134,7 @@ def whole_range(values: np.ndarray, count: int) -> Bracket:
 
 
 @helper
-def _neighbours(
-    values: np.ndarray, count: int, rank: int, slack: int, start: Bracket
-) -> tuple[float, float]:
+def _neighbours(values: np.ndarray, count: int, rank: int, slack: int, start: Bracket) -> tuple[float, float]:
     """What sorting would put at `rank`, or at most `slack` places later, and the value after it."""
     low, high, before, through = start
     while low < high:

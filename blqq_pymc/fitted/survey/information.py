@@ -43,7 +43,9 @@ def information_at(law: CompiledLaw, point: np.ndarray) -> Information:
         found = RowDerivatives(law, terms.at(rows))
         found.move_to(point)
         own = slopes[:, rows] = found.slopes
-        squares = [found.sum_of_matrices(lambda line: factors[rows] * own[line] * own)] if clusters.are_rows else []
+        squares = (
+            [found.sum_of_matrices(lambda line: factors[rows] * own[line] * own)] if clusters.are_rows else []
+        )
         return np.array([found.sum_of_matrices(found.curvatures), *squares])
 
     with thread_pool(available_cores()) as pool:

@@ -24,7 +24,9 @@ def stretched_mixture(law: CompiledLaw, points: np.ndarray, precisions: np.ndarr
     before = map.mapped(points, to_model=False)
     some = some_points(problem, before)
     after = before.copy()
-    after[:, moving] = stretched(before[:, moving], *np.mean([_information(law, map, own, precisions) for own in some], axis=0))
+    after[:, moving] = stretched(
+        before[:, moving], *np.mean([_information(law, map, own, precisions) for own in some], axis=0)
+    )
     wider, log_ratio = map.mapped(after, to_model=True), problem.parameters["mixture_log_ratio"]
     wider[:, log_ratio] = np.maximum(wider[:, log_ratio], -5 * LOG_RATIO_KNEE)  # which keeps σ₂ clear of σ
     if problem.joint and law.intercepts[0] >= 0:
@@ -34,7 +36,9 @@ def stretched_mixture(law: CompiledLaw, points: np.ndarray, precisions: np.ndarr
     return wider
 
 
-def _information(law: CompiledLaw, map: Reparameterisation, point: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+def _information(
+    law: CompiledLaw, map: Reparameterisation, point: np.ndarray, precisions: np.ndarray
+) -> np.ndarray:
     """H, J and P at one point in the sampler's coordinates."""
     (moving,) = law.free.nonzero()
     steps = NUDGE * law.units[moving]
@@ -83,5 +87,7 @@ def _probit_parts(law: CompiledLaw, points: np.ndarray) -> tuple[np.ndarray, ...
     beta, moments = law.means[:p1] + points[:, :p1], problem.gram[:p1, :p1] / problem.size
     mean = beta @ moments[law.intercepts[0]]
     variance = np.maximum(np.sum(beta @ moments * beta, axis=1) - mean**2, 0)
-    log_odds, shift = (points[:, problem.parameters.start(name)] for name in ("mixture_share", "mixture_shift_binary"))
+    log_odds, shift = (
+        points[:, problem.parameters.start(name)] for name in ("mixture_share", "mixture_shift_binary")
+    )
     return mean, np.sqrt(1 + variance), expit(log_odds), shift

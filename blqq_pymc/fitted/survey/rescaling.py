@@ -46,4 +46,6 @@ def _mean_information(law: CompiledLaw, points: np.ndarray) -> np.ndarray:
 def _prior_precisions(problem: Problem, draws: np.ndarray) -> np.ndarray:
     """Roughly, since they only say how far the data decide: the inverse of each coordinate's variance."""
     of_coefficients = 1 / np.square(Prior.of(problem).sds(draws)).mean(axis=0).clip(1e-200)
-    return np.r_[of_coefficients, [prior.precision for prior in problem.parameters.priors[problem.parameters.law]]]
+    return np.r_[
+        of_coefficients, [prior.precision for prior in problem.parameters.priors[problem.parameters.law]]
+    ]
