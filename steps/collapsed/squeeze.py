@@ -51,7 +51,7 @@ def blank_squeeze(rows: Rows, expansions: int = 0) -> Squeeze:
 
 def is_worthwhile(rows: Rows) -> bool:
     """Whether the bounds would be tight enough to spare most passes."""
-    count, columns = rows.segments[rows.kinds <= ONLY_Z, COUNT].sum(), len(rows.positions)
+    count, columns = rows.counts[rows.kinds <= ONLY_Z].sum(), len(rows.positions)
     return bool(columns <= MOST_COLUMNS and count >= max(400, columns**3 // 2))
 
 
