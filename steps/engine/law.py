@@ -45,8 +45,8 @@ class CompiledLaw:
         self.free = self.padded(table.is_free[: table.point_size])
         self.intercepts = [self._intercept(k) for k in range(len(problem.predictors))]  # or −1
         self.log_sigma: int | None = None  # the coordinate of y's log scale, if there is one
+        self.atanh_rho: int | None = None  # and that of the errors' correlation
         self.shape: list[int] = []  # coordinates that stay at their first guess until the others are fitted
-        self.followers: list[int] = []  # the law's own coordinates that may be regressed on features
         self.shifts_of_u: list[int] = []  # coordinates that are in U's units
         spare_rows = max(problem.size_with_y - problem.continuous_size, min(problem.size_with_y, 5))
         prior_squares = problem.priors.sigma_nu * problem.priors.sigma_delta2
@@ -111,7 +111,11 @@ class CompiledLaw:
         self, typical: np.ndarray, further: Sequence[FeatureSet] = ()
     ) -> Reparameterisation:
         """On the law's features and any further ones. It is not yet fitted."""
-        followers = [j for j in (*self.intercepts[:2], *self.followers) if j >= 0 and self.free[j]]
+        followers = [
+            j
+            for j in (*self.intercepts[:2], self.log_sigma, self.atanh_rho)
+            if j is not None and j >= 0 and self.free[j]
+        ]
         sets = [*self.features(typical), *further]
         return Reparameterisation.of(sets, self.size, followers, self.problem.binary_size)
 

@@ -22,6 +22,8 @@ from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct,
 from blqq_pymc.steps.numerics.variates import accepts
 from blqq_pymc.steps.scales.blocks import rescale
 
+NO_ENTRIES = np.zeros(0, np.int64)
+
 
 class Proposal(Callback, takes=Workspace):
     pass
@@ -31,12 +33,15 @@ class Move(Struct):
     propose: Proposal
     rate: float  # for each trajectory
     worthwhile: float = 0.0  # warm-up makes it rare if it is accepted less often than this
+    helps: Integers = (
+        NO_ENTRIES  # of a draw. Warm-up raises the rate while they mix slowly, and else lowers it
+    )
     tried: int = 0
     accepted: int = 0
 
     @classmethod
-    def of(cls, function: Any, own: Struct | None, rate: float, worthwhile: float = 0.0) -> "Move":
-        return cls(Proposal.of(function, own), rate, worthwhile)
+    def of(cls, function: Any, own: Struct, rate: float, **settings: Any) -> "Move":
+        return cls(Proposal.of(function, own), rate, **settings)
 
 
 @compiled_once

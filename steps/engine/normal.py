@@ -62,7 +62,6 @@ class CompiledNormal(CompiledLaw):
         self.kernel = LawKernel.of(normal_kernel, self.sampling)
         self.errors = ErrorsFunction.of(_normal_errors)
         self.log_sigma, self.atanh_rho = self.p + LOG_SIGMA, self.p + ATANH_RHO
-        self.followers = [self.log_sigma, self.atanh_rho]
 
     def terms(self) -> Terms:
         """Sampling by outcome divides by each row's chance of being sampled: a term of negative weight."""

@@ -18,6 +18,7 @@ from blqq_pymc.steps.numerics.pointers import Callback, call, compiled_once
 from blqq_pymc.steps.numerics.simd import padded
 from blqq_pymc.steps.numerics.structs import Integers, Matrix, Struct, Vector
 
+STRETCH = -1
 NUDGE = 1e-7  # for the features' slopes. They only steer trajectories, so their error biases nothing
 DRAWS_A_FEATURE = 6
 # What a feature must take off the log of the variance left: this much, and this over the number of draws.
@@ -38,11 +39,14 @@ class FeatureSet(NamedTuple):
     size: int
     linear: int  # so many come first, and are preferred, since they stay true furthest beyond the draws
     shape: list[int]  # the coordinates that they depend on
-    relative: tuple[int, int] | None = None  # one of those, and a coordinate that it is measured from
+    relative: Sequence[tuple[int, int]] = ()  # some of those, each with a coordinate that it is measured from
+    known: Sequence[
+        tuple[int, int, float]
+    ] = ()  # a follower or STRETCH, a feature, and a weight to start from
 
 
 class Reparameterisation(Struct):
-    """From the sampler's coordinates to the model's: add the offsets, stretch, and add the base."""
+    """From the sampler's coordinates to the model's: add the offsets, stretch, and add the bases."""
 
     functions: tuple[FeatureFunction, ...]
     arguments: tuple[Features, ...]  # views of the next two
@@ -52,22 +56,26 @@ class Reparameterisation(Struct):
     shape: Integers
     followers: Integers
     weights: Matrix  # (follower, feature), and a last row for the log of the stretch
+    known: Matrix  # the part of those that is not fitted
     by_features: Vector
     stretched: int  # how many of the first coefficients are
-    relative: int = -1
-    base: int = -1
+    relative: Integers
+    bases: Integers
 
     @classmethod
     def of(
         cls, sets: Sequence[FeatureSet], size: int, followers: Sequence[int], stretched: int
     ) -> "Reparameterisation":
-        """With no offset or stretch until it is fitted."""
+        """With only the known weights until it is fitted."""
         stops = np.cumsum([0, *(own.size for own in sets)])
         point, features = np.zeros(size), np.zeros(padded(stops[-1] + 1))
         features[-1] = 1
-        is_linear = np.zeros(len(features))
+        followers = [*followers, STRETCH] if sets else [STRETCH]
+        is_linear, known = np.zeros(len(features)), np.zeros((len(followers), len(features)))
         for own, start in zip(sets, stops, strict=False):
             is_linear[start : start + own.linear] = 1
+            for follower, feature, weight in own.known:
+                known[followers.index(follower), start + feature] = weight
         return cls(
             tuple(own.function for own in sets),
             tuple(Features(point, features[start:]) for start in stops[:-1]),
@@ -75,11 +83,12 @@ class Reparameterisation(Struct):
             features,
             is_linear,
             np.array([j for own in sets for j in own.shape], np.int64),
-            np.array(followers if sets else [], np.int64),
-            np.zeros((len(followers) * bool(sets) + 1, len(features))),
+            np.array(followers[:-1], np.int64),
+            known.copy(),
+            known,
             np.zeros(len(features)),
             stretched,
-            *next((own.relative for own in sets if own.relative), ()),
+            *np.array([pair for own in sets for pair in own.relative], np.int64).reshape(-1, 2).T.copy(),
         )
 
     def mapped(self, points: np.ndarray, to_model: bool) -> np.ndarray:
@@ -93,12 +102,15 @@ class Reparameterisation(Struct):
         """To draws in the model's coordinates. `gram` and `intercept` are of the stretched coefficients."""
         features, goals = np.empty((len(points), len(self.features))), points.copy()
         _map_points(self, points.copy(), np.ones(points.shape[1]), False, features)
-        self.weights[-1] = _stepwise(
-            features, _log_sizes(points[:, : len(gram)], gram, intercept), self.is_linear
+        known, beta = features @ self.known.T, goals[:, : len(gram)]
+        beta /= np.exp(known[:, [STRETCH]])
+        self.weights[:] = self.known
+        self.weights[STRETCH] += (
+            fitted := _stepwise(features, _log_sizes(beta, gram, intercept), self.is_linear)
         )
-        goals[:, : len(gram)] /= np.exp(features @ self.weights[-1])[:, None]
-        for weights, j in zip(self.weights, self.followers, strict=False):
-            weights[:] = _stepwise(features, goals[:, j], self.is_linear)
+        beta /= np.exp(features @ fitted)[:, None]
+        for k, j in enumerate(self.followers):
+            self.weights[k] += _stepwise(features, goals[:, j] - known[:, k], self.is_linear)
 
 
 def _log_sizes(beta: np.ndarray, gram: np.ndarray, intercept: int) -> np.ndarray:
@@ -139,15 +151,15 @@ def to_model(map: Reparameterisation, white: Vector, scale: Vector) -> float:
     _fill_features(map, white)
     for k in range(len(map.followers)):
         white[map.followers[k]] += dot(map.weights[k], map.features) / scale[map.followers[k]]
-    if map.relative >= 0:
-        white[map.relative] += white[map.base]
+    for k in range(len(map.relative)):
+        white[map.relative[k]] += white[map.bases[k]]
     return _stretch(map, white, 1.0)
 
 
 @compiled_once
 def to_sampler(map: Reparameterisation, white: Vector, scale: Vector) -> float:
-    if map.relative >= 0:
-        white[map.relative] -= white[map.base]
+    for k in range(len(map.relative)):
+        white[map.relative[k]] -= white[map.bases[k]]
     _fill_features(map, white)
     log_jacobian = _stretch(map, white, -1.0)
     for k in range(len(map.followers)):
@@ -160,15 +172,15 @@ def pull_back(
     map: Reparameterisation, white: Vector, scale: Vector, by_jacobian: float, gradient: Vector
 ) -> None:
     """After `to_model` has made `white`, turn a gradient in that into one in the sampler's coordinates."""
-    if map.relative >= 0:
-        gradient[map.base] += gradient[map.relative]
-    stretch = math.exp(dot(map.weights[-1], map.features))
+    for k in range(len(map.relative)):
+        gradient[map.bases[k]] += gradient[map.relative[k]]
+    stretch = math.exp(dot(map.weights[STRETCH], map.features))
     by_log_stretch = by_jacobian * map.stretched
     for j in range(map.stretched):
         by_log_stretch += gradient[j] * white[j]
         gradient[j] *= stretch
     clear(map.by_features)
-    add_multiple(by_log_stretch, map.weights[-1], map.by_features)
+    add_multiple(by_log_stretch, map.weights[STRETCH], map.by_features)
     for k in range(len(map.followers)):
         add_multiple(gradient[map.followers[k]] / scale[map.followers[k]], map.weights[k], map.by_features)
     here = dot(map.by_features, map.features)
@@ -206,7 +218,7 @@ def _call_functions(map: Reparameterisation) -> None:
 
 @helper
 def _stretch(map: Reparameterisation, white: np.ndarray, direction: float) -> float:
-    log_stretch = direction * dot(map.weights[-1], map.features)
+    log_stretch = direction * dot(map.weights[STRETCH], map.features)
     stretch = math.exp(log_stretch)
     for j in range(map.stretched):
         white[j] *= stretch

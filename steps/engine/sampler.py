@@ -143,11 +143,11 @@ class EngineChain(Chain):
 
     def _adapt(self, warm_up: WarmUp) -> None:
         sampler, done, ends = self.sampler, warm_up.done, warm_up.window_ends
-        times = autocorrelation_times(warm_up.latest_window, np.r_[warm_up.coefficients, warm_up.others])
+        entries = np.r_[warm_up.coefficients, warm_up.others]
+        times = autocorrelation_times(warm_up.latest_window, entries)
         time = np.sort(times, axis=None)[-5:].mean()  # each estimate is noisy, so the slowest are pooled
-        are_scales_slow = sampler.prior.nu and times[-2:].mean(axis=1).max() > max(
-            0.8 * time, sampler.goal_time
-        )
+        is_slow = np.zeros(self.problem.parameters.size, bool)
+        is_slow[entries] = times.mean(axis=1) > max(0.8 * time, sampler.goal_time)
         is_sound = all(tuning.acceptance > POOR for tuning in self.tunings)
         is_enough = time < 1.5 * sampler.goal_time or self._most_effort < 2
         self.is_settled = done == ends[-1] or (done >= sampler.shortest_warm_up and is_sound and is_enough)
@@ -155,9 +155,7 @@ class EngineChain(Chain):
             if not self.is_settled or done == sampler.shortest_warm_up <= ends[2]:
                 tuning.refit(warm_up.recent, may_refine=done > ends[0])
             if done >= ends[1]:
-                tuning.rest_idle_moves()
-            if done > ends[1] and is_sound and are_scales_slow:
-                tuning.block.moves[0].rate *= 1.6
+                tuning.choose_rates(is_slow)
         if is_sound and (done > ends[1] or self.is_settled):
             self._set_effort(self._effort * np.clip(time / sampler.goal_time, 0.7, 2.5))
         for tuning in self.tunings if not self.is_settled else ():

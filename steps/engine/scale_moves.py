@@ -32,6 +32,7 @@ from blqq_pymc.steps.scales.horseshoe import move_local
 
 COLLINEAR = 0.01  # an eigenvalue of the columns' correlations
 LOCALS_AT_ONCE = 8
+CHEAP_PASS = 3e4
 
 
 class ScaleSteps(Struct):
@@ -44,7 +45,12 @@ def scale_moves(problem: Problem, work_of_pass: float) -> list[Move]:
         return []
     size = problem.parameters.point_size
     count = int(np.clip(10 * work_of_pass / size**3, 2, 16))  # a step costs a factorisation
-    moves = [Move.of(propose_scales, ScaleSteps(count, 0.5), 1)]
+    of_r = np.arange(problem.parameters.size)[problem.parameters["logit_r"]]
+    moves = [
+        Move.of(
+            propose_scales, ScaleSteps(count, 0.5), np.clip(CHEAP_PASS / work_of_pass, 0.2, 1), helps=of_r
+        )
+    ]
     if _is_nearly_collinear(problem):  # which can give τ² a distant mode
         moves.append(Move.of(propose_scales, ScaleSteps(8, 10.0), 2))
     if problem.priors.slopes == "sparse":

@@ -31,7 +31,7 @@ class Target(Struct):
 
     prior: Prior
     scalar_priors: tuple[ScalarPrior, ...]
-    free: Vector  # 1 for each coordinate that moves
+    free: Vector  # 1 for each coordinate that trajectories move
     map: Reparameterisation
     white: Vector  # the latest state's, in the model's coordinates
     query: Query
@@ -41,7 +41,7 @@ class Target(Struct):
     @classmethod
     def of(cls, problem: Problem, free: np.ndarray, map: Reparameterisation | None = None) -> "Target":
         table, (white, point, of_query, gradient) = problem.parameters, np.zeros((4, len(free)))
-        others = [j for j in range(table.coefficients.stop, len(free)) if free[j]]
+        others = [j for j in range(table.coefficients.stop, table.point_size) if table.is_free[j]]
         priors = tuple(ScalarPrior.of(j, table.priors[j]) for j in others)
         map = map or Reparameterisation.of([], len(free), [], 0)
         return cls(Prior.of(problem), priors, free, map, white, Query(point, of_query), gradient)
@@ -95,7 +95,7 @@ def _given_scales(
     for k in range(len(target.scalar_priors)):
         prior = target.scalar_priors[k]
         value += log_prior(prior, white[prior.at])
-        gradient[prior.at] += prior.slope
+        gradient[prior.at] += prior.slope * target.free[prior.at]
     if with_gradient:
         pull_back(target.map, white, state.scale, prior_weight, gradient)
     value += prior_weight * of_coefficients if prior_weight else 0.0

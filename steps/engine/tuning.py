@@ -7,7 +7,7 @@ import numpy as np
 
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.modes import Mode, firm
-from blqq_pymc.steps.engine.target import LogDensity, Target
+from blqq_pymc.steps.engine.target import NUDGE, LogDensity, Target
 from blqq_pymc.steps.engine.transition import GibbsBlock
 
 QUARTER_TURN = 1.6
@@ -26,8 +26,11 @@ class BlockTuning:
         self.in_model = LogDensity(Target.of(law.problem, target.free), block.exact, law.units)
         self.holds_latent = len(block.exact.latent) > len(block.hmc.latent_momentum)
         centre = target.map.mapped(mode.point[None], to_model=False)
-        # The map is only linear so far, so a step in each coordinate gives its Jacobian.
-        jacobian = target.map.mapped(centre + np.eye(law.size), to_model=True) - mode.point
+        nudges = NUDGE * law.units * np.eye(law.size)
+        jacobian = (target.map.mapped(centre + nudges, to_model=True) - mode.point) / nudges.diagonal()[
+            :, None
+        ]
+        jacobian *= np.outer(target.free, target.free)
         block.work.set_gaussian(jacobian @ mode.curvature @ jacobian.T, centre[0], jacobian @ mode.gradient)
 
     @property
@@ -52,10 +55,13 @@ class BlockTuning:
         block.trajectories = math.ceil(effort / rounds)
         return rounds
 
-    def rest_idle_moves(self) -> None:
+    def choose_rates(self, is_slow: np.ndarray) -> None:
+        """Given which entries of a draw mix slowly."""
         for move in self.block.moves:
             if move.accepted < move.worthwhile * move.tried:
                 move.rate = min(move.rate, IDLE_RATE)
+            elif len(move.helps):
+                move.rate *= 2 if is_slow[move.helps].any() else 0.8
 
     def clear_tallies(self) -> None:
         self.block.runs_tried = self.block.runs_accepted = 0

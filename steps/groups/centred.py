@@ -40,12 +40,16 @@ class Nest(Centred):
     sums: Matrix  # of their white variables
 
 
+def has_large_groups(problem: Problem, grouping: int) -> bool:
+    return problem.size >= LARGE_GROUP * len(problem.groupings[grouping].ids)
+
+
 def centred_updates(problem: Problem, effects: Effects, rng: np.random.Generator) -> list[Update]:
     table, freedoms, updates = problem.parameters, problem.group_freedoms, []
     for k, members in enumerate(problem.groupings):
         priors = tuple(ScalarPrior.of(j, table.priors[j]) for j in table.spreads[k][freedoms[k]])
         shared = Spread.of(problem, k), priors, effects, rng
-        if problem.size >= LARGE_GROUP * len(members.ids):
+        if has_large_groups(problem, k):
             updates.append(Update.of(draw_spread, Centred(*shared)))
         for inner, within in enumerate(problem.groupings):
             may_nest = inner != k and (freedoms[inner] >= freedoms[k]).all()

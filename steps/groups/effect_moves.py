@@ -32,7 +32,7 @@ class EffectMoves(Struct):
     floor: Vector  # that the negative energy must exceed
     kick: Vector
     limit: Vector
-    repeats: int = 1
+    rate: float = 1.0  # of the steps, a round
     tried: int = 0
     moved: int = 0
 
@@ -73,10 +73,11 @@ def move_effects(moves: EffectMoves, query: Query) -> float:
         moves.grouped.constants,
     )
     begin(own, query.point)
+    repeats = int(moves.rate + moves.rng.random())
     for k in range(len(sampled.layout.first_runs) - 1):
         open_batch(sampled, k, own.sites, c)
         place_groups(batch, c, own.standardised, batch.first)
-        for _ in range(moves.repeats):
+        for _ in range(repeats):
             sum_batch(sampled, k, True, True)
             _propose(moves)
             place_groups(batch, c, moves.proposal, 0)
@@ -90,7 +91,7 @@ def move_effects(moves: EffectMoves, query: Query) -> float:
         for g in range(len(groups)):
             set_effects(own.effects, groups[g], root, batch.whites[0, g], batch.whites[1, g])
     own.effects.agreeing = own.source.spread.first_group
-    return (0.3 + moves.repeats) * moves.work_of_pass
+    return (0.3 + repeats) * moves.work_of_pass
 
 
 @compiled_once

@@ -13,12 +13,14 @@ from blqq_pymc.steps.engine.sampler import EngineChain, EngineSampler
 from blqq_pymc.steps.engine.tuning import QUARTER_TURN, BlockTuning
 from blqq_pymc.steps.engine.unshrunk import DRAWS, by_predictor, unshrunk_given
 from blqq_pymc.steps.groups.block import GroupingBlock, SharedGrouping
-from blqq_pymc.steps.groups.centred import centred_updates
+from blqq_pymc.steps.groups.centred import centred_updates, has_large_groups
 from blqq_pymc.steps.groups.effects import Effects, intercepts_of, whites_of
+from blqq_pymc.steps.groups.features import features_of
 from blqq_pymc.steps.groups.start import find_modes
 
 MANY_ROWS = 100_000  # with which the posterior is near enough normal to need little warm-up
 MANY_GROUPS = 20_000  # whose effects would need too short a step to move with the parameters
+FEW_GROUPS = 30
 HELD_LENGTH = 2.4  # beyond a quarter turn, which offsets what held effects remember of the parameters
 VAGUE = 0.2  # a standard deviation of a spread's coordinate, beyond which the posterior may be curved
 REFUSALS_A_REPEAT, MOST_REPEATS = 0.06, 5  # of the effects' own steps
@@ -106,19 +108,30 @@ class GroupChain(EngineChain):
             self.transition.last = self.blocks[0].draw_singles
 
     def _tuned(self, block: GroupingBlock, mode: Mode, jumps: list[Move]) -> BlockTuning:
-        shared, law = block.shared, self.sampler.law
+        shared, law, count = block.shared, self.sampler.law, len(block.shared.layouts[0].groups)
         vague = shared.spreads[np.linalg.inv(mode.precision).diagonal()[shared.spreads] > VAGUE**2]
-        moves = [Move.of(propose_long_step, Coordinates(vague), len(vague), worthwhile=0.25)] * bool(
-            len(vague)
-        )
-        is_curved = bool(law.shape) or (len(vague) and len(shared.layouts[1].groups))
-        if is_curved and len(shared.layouts[0].groups) < MANY_GROUPS:
-            hmc = Hamiltonian(0.2, QUARTER_TURN, 0.45, 0.75, *np.zeros((2, len(block.likelihood.latent))))
+        is_curved = bool(law.shape or (len(vague) and len(shared.layouts[1].groups)))
+        free = shared.free.copy()
+        if count <= FEW_GROUPS and has_large_groups(self.problem, shared.grouping) and not is_curved:
+            free[shared.spreads] = (
+                0  # the coefficients' metric would depend on it, and the centred step moves it
+            )
+        if count <= (MANY_GROUPS if is_curved else FEW_GROUPS):
+            hmc = Hamiltonian(
+                0.2 if is_curved else 0.8,
+                QUARTER_TURN,
+                0.45,
+                0.75,
+                *np.zeros((2, len(block.likelihood.latent))),
+            )
         else:
             angle = HELD_LENGTH if len(self.problem.y) > MANY_ROWS else 0.8
             hmc = Hamiltonian(angle, HELD_LENGTH, 0.15, 0.9, *np.zeros((2, 0)))
-        features = [block.features(mode.point)] if is_curved else []
-        return self.tuned_block(block.likelihood, shared.free, mode, hmc, [*moves, *jumps], features)
+        moves = [Move.of(propose_long_step, Coordinates(shared.spreads), 0.5, helps=shared.spreads)] * bool(
+            len(vague)
+        )
+        features = features_of(law, block.grouped, mode.point) if is_curved else []
+        return self.tuned_block(block.likelihood, free, mode, hmc, [*moves, *jumps], features)
 
     def _load(self, draw: np.ndarray) -> None:
         super()._load(draw)
@@ -126,9 +139,8 @@ class GroupChain(EngineChain):
         self.effects.agreeing = -1
 
     def _adapt(self, warm_up: WarmUp) -> None:
-        for moves in (block.moves for block in self.blocks):
-            moves.repeats = int(
-                np.clip((1 - moves.moved / moves.tried) // REFUSALS_A_REPEAT, 1, MOST_REPEATS)
-            )
+        for tuning, moves in zip(self.tunings, (block.moves for block in self.blocks), strict=True):
+            wanted = (moves.tried - moves.moved) / (moves.tried + 1) / REFUSALS_A_REPEAT
+            moves.rate = np.clip(int(wanted), 1 if tuning.holds_latent else 0.1, MOST_REPEATS)
             moves.tried = moves.moved = 0
         super()._adapt(warm_up)
