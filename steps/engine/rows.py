@@ -128,14 +128,17 @@ def fill_predictors(work: RowPass, run: int, out: Matrix, at: int) -> None:
     """Write a run's linear predictors in the lines of `out`, from `at` on."""
     rows, columns = work.rows, work.rows.tiles.shape[1]
     first, stop = rows.firsts[run], rows.firsts[run + 1]
-    for k in range(len(work.coefficients)):
-        coefficients = work.coefficients[k]
-        of_cell = dot(rows.patterns[rows.cells[run]], coefficients[columns:])
+    for k in range(0, len(work.coefficients), 2):  # two at once, which spares loading the tiles
+        other = k + 1 if k + 1 < len(work.coefficients) else k
+        one, two, pattern = work.coefficients[k], work.coefficients[other], rows.patterns[rows.cells[run]]
+        of_cell = dot(pattern, one[columns:]), dot(pattern, two[columns:])
         for tile in range(first, stop):
-            predictor = zero_tile() + of_cell
+            predictors = zero_tile() + of_cell[0], zero_tile() + of_cell[1]
             for j in range(columns):
-                predictor += coefficients[j] * load_tile(rows.tiles, (tile * columns + j) * TILE)
-            store(out[k], at + (tile - first) * TILE, predictor)
+                column = load_tile(rows.tiles, (tile * columns + j) * TILE)
+                predictors = predictors[0] + one[j] * column, predictors[1] + two[j] * column
+            store(out[k], at + (tile - first) * TILE, predictors[0])
+            store(out[other], at + (tile - first) * TILE, predictors[1])
 
 
 @compiled_once

@@ -152,7 +152,7 @@ class EngineChain(Chain):
         is_enough = time < 1.5 * sampler.goal_time or self._most_effort < 2
         self.is_settled = done == ends[-1] or (done >= sampler.shortest_warm_up and is_sound and is_enough)
         for tuning in self.tunings:
-            if not self.is_settled or done == sampler.shortest_warm_up <= ends[2]:
+            if not self.is_settled or tuning.holds_latent:
                 tuning.refit(warm_up.recent, may_refine=done > ends[0])
             if done >= ends[1]:
                 tuning.choose_rates(is_slow)

@@ -5,11 +5,14 @@ import numpy as np
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.likelihood import Evaluation, Likelihood
 from blqq_pymc.steps.engine.target import LogDensity, Target
+from blqq_pymc.steps.groups.centred import has_large_groups
+from blqq_pymc.steps.groups.constants import fill_constants
 from blqq_pymc.steps.groups.effect_moves import EffectMoves, move_effects, redraw_singles, standardise
 from blqq_pymc.steps.groups.effects import Effects
 from blqq_pymc.steps.groups.layout import Sites, layouts_of
 from blqq_pymc.steps.groups.likelihood import Grouped, evaluate_grouped
 
+PINNED = 3.0  # the rows' precision over the prior's
 WORK_OF_TRANSPORT, OVERHEAD = 40, 1000  # for a tile, and for a pass
 
 
@@ -57,3 +60,13 @@ class GroupingBlock:
         self.grouped.standardised[:] = standardised
         self.density.run(self.move, point)
         self.moves.rate = rate
+
+    def pins_effects(self, point: np.ndarray) -> bool:
+        """Whether the groups are large, and a typical one's rows say far more of it than the prior does."""
+        shared, spread, c = self.shared, self.grouped.source.spread, self.grouped.constants
+        fill_constants(self.grouped.source, point, c)
+        count, sites = len(shared.layouts[0].groups), shared.sites
+        of_u = np.median((c.t_by_first**2 * sites.total_tt + c.alone_by_first**2 * sites.total_alone)[:count])
+        of_y = np.median(c.r_by_second**2 * sites.total_rr[:count])
+        is_pinned = (of_u > PINNED or not spread.in_u) and (of_y > PINNED or not spread.in_y)
+        return is_pinned and has_large_groups(shared.law.problem, shared.grouping)

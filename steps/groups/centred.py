@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.priors import ScalarPrior, log_prior
 from blqq_pymc.steps.engine.target import State
 from blqq_pymc.steps.engine.transition import Update
@@ -29,6 +30,8 @@ class Centred(Struct):
     priors: tuple[ScalarPrior, ...]  # of its free coordinates
     effects: Effects
     rng: np.random.Generator
+    intercept_of_u: int  # the formulas' own, in a point; or −1
+    intercept_of_y: int
 
 
 class Nest(Centred):
@@ -44,13 +47,14 @@ def has_large_groups(problem: Problem, grouping: int) -> bool:
     return problem.size >= LARGE_GROUP * len(problem.groupings[grouping].ids)
 
 
-def centred_updates(problem: Problem, effects: Effects, rng: np.random.Generator) -> list[Update]:
+def centred_updates(law: CompiledLaw, effects: Effects, rng: np.random.Generator) -> list[Update]:
+    problem = law.problem
     table, freedoms, updates = problem.parameters, problem.group_freedoms, []
     for k, members in enumerate(problem.groupings):
         priors = tuple(ScalarPrior.of(j, table.priors[j]) for j in table.spreads[k][freedoms[k]])
-        shared = Spread.of(problem, k), priors, effects, rng
+        shared = Spread.of(problem, k), priors, effects, rng, *law.intercepts[:2]
         if has_large_groups(problem, k):
-            updates.append(Update.of(draw_spread, Centred(*shared)))
+            updates += [Update.of(draw, Centred(*shared)) for draw in (draw_spread, draw_intercepts)]
         for inner, within in enumerate(problem.groupings):
             may_nest = inner != k and (freedoms[inner] >= freedoms[k]).all()
             if may_nest and (parents := within.parents_in(members)) is not None:
@@ -100,6 +104,35 @@ def draw_spread(own: Centred, state: State) -> float:
 
 
 @compiled_once
+def draw_intercepts(own: Centred, state: State) -> float:
+    """The formulas' own intercepts, as if they were one outer group. The groups make up the difference."""
+    spread, whites, root, (of_u, of_y) = (
+        own.spread,
+        own.effects.whites,
+        root_at(own.spread, state.white),
+        (own.intercept_of_u, own.intercept_of_y),
+    )
+    a, b, c = reach = _between(
+        root, Root(state.scale[of_u] * (of_u >= 0), 0.0, state.scale[of_y] * (of_y >= 0)), 0.0
+    )
+    count, old_u, old_y = spread.stop_group - spread.first_group, state.white[of_u], state.white[of_y]
+    first_sum, second_sum = count * (a * old_u + b * old_y), count * c * old_y
+    for g in range(spread.first_group, spread.stop_group):
+        first_sum += whites[0, g]
+        second_sum += whites[1, g]
+    new_u, new_y = _draw_given_sums(count, first_sum, second_sum, reach, own.rng)
+    for g in range(spread.first_group, spread.stop_group):
+        first = whites[0, g] + a * (old_u - new_u) + b * (old_y - new_y)
+        set_effects(own.effects, g, root, first, whites[1, g] + c * (old_y - new_y))
+    if a:
+        state.white[of_u] = new_u
+    if c:
+        state.white[of_y] = new_y
+    own.effects.agreeing = -1
+    return 0.0
+
+
+@compiled_once
 def draw_outer(nest: Nest, state: State) -> float:
     """The outer spread with its groups integrated out, and then those groups. The inner make up the difference."""
     point, rng, inner = state.white, nest.rng, root_at(nest.inner, state.white)
@@ -117,9 +150,7 @@ def draw_outer(nest: Nest, state: State) -> float:
             point[prior.at] = held
     root = root_at(nest.spread, point)
     for g in range(len(nest.children)):
-        first_pivot, across, second_pivot, first, second = _given_sums(nest, g, reach)
-        second = (second + rng.standard_normal()) / second_pivot
-        first = (first + rng.standard_normal() - across * second) / first_pivot
+        first, second = _draw_given_sums(nest.children[g], nest.sums[0, g], nest.sums[1, g], reach, rng)
         set_effects(nest.effects, nest.spread.first_group + g, root, first, second)
     _shift_inner(nest, inner, reach, -1.0)
     nest.effects.agreeing = -1
@@ -159,21 +190,34 @@ def _shift_inner(nest: Nest, inner: Root, reach: Root, sign: float) -> None:
 
 
 @helper
-def _given_sums(nest: Nest, g: int, reach: Root) -> tuple[float, float, float, float, float]:
+def _given_sums(
+    count: int, first_sum: float, second_sum: float, reach: Root
+) -> tuple[float, float, float, float, float]:
     """An outer group's white variables are normal. This is R's entries, where RR' is their precision, and R'μ."""
-    (a, b, c), count = reach, nest.children[g]
+    a, b, c = reach
     first_pivot = math.sqrt(1 + count * a * a)
     across = count * a * b / first_pivot
     second_pivot = math.sqrt(1 + count * (c * c + b * b / (first_pivot * first_pivot)))
-    first = a * nest.sums[0, g] / first_pivot
-    second = (b * nest.sums[0, g] + c * nest.sums[1, g] - across * first) / second_pivot
+    first = a * first_sum / first_pivot
+    second = (b * first_sum + c * second_sum - across * first) / second_pivot
     return first_pivot, across, second_pivot, first, second
+
+
+@helper
+def _draw_given_sums(
+    count: int, first_sum: float, second_sum: float, reach: Root, rng: np.random.Generator
+) -> tuple[float, float]:
+    first_pivot, across, second_pivot, first, second = _given_sums(count, first_sum, second_sum, reach)
+    second = (second + rng.standard_normal()) / second_pivot
+    return (first + rng.standard_normal() - across * second) / first_pivot, second
 
 
 @helper
 def _outer_density(nest: Nest, reach: Root) -> float:
     value = 0.0
     for g in range(len(nest.children)):
-        first_pivot, _, second_pivot, first, second = _given_sums(nest, g, reach)
+        first_pivot, _, second_pivot, first, second = _given_sums(
+            nest.children[g], nest.sums[0, g], nest.sums[1, g], reach
+        )
         value += 0.5 * (first * first + second * second) - math.log(first_pivot * second_pivot)
     return value

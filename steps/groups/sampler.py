@@ -13,7 +13,7 @@ from blqq_pymc.steps.engine.sampler import EngineChain, EngineSampler
 from blqq_pymc.steps.engine.tuning import QUARTER_TURN, BlockTuning
 from blqq_pymc.steps.engine.unshrunk import DRAWS, by_predictor, unshrunk_given
 from blqq_pymc.steps.groups.block import GroupingBlock, SharedGrouping
-from blqq_pymc.steps.groups.centred import centred_updates, has_large_groups
+from blqq_pymc.steps.groups.centred import centred_updates
 from blqq_pymc.steps.groups.effects import Effects, intercepts_of, whites_of
 from blqq_pymc.steps.groups.features import features_of
 from blqq_pymc.steps.groups.start import find_modes
@@ -41,8 +41,9 @@ class GroupSampler(EngineSampler):
         with np.errstate(all="ignore"):
             self.block_modes, modes = find_modes(self.law, self.blocks(effects, rng), rng)
         self.first_whites = effects.whites
+        is_curved = self.law.shape or 2 * len(self.groupings[-1].layouts[1].groups) > problem.size
         has_many_rows = len(problem.y) > MANY_ROWS
-        self.shortest_warm_up = self.window_ends[3 if self.law.shape else 1 if has_many_rows else 2]
+        self.shortest_warm_up = self.window_ends[3 if is_curved else 1 if has_many_rows else 2]
         self.goal_time = 4.5 if has_many_rows else 3.0
         return float(np.mean([own.work_of_pass for own in self.groupings])), modes
 
@@ -100,7 +101,7 @@ class GroupChain(EngineChain):
             block.place_effects(point, block.grouped.standardised)
         self.begin(tunings, sampler.draw_at(point, rng))
 
-        self.transition.updates = tuple(centred_updates(self.problem, self.effects, rng))
+        self.transition.updates = tuple(centred_updates(sampler.law, self.effects, rng))
         if (
             len(self.blocks) == 1 and not self.transition.updates
         ):  # only the answers need the single rows' effects
@@ -112,10 +113,10 @@ class GroupChain(EngineChain):
         vague = shared.spreads[np.linalg.inv(mode.precision).diagonal()[shared.spreads] > VAGUE**2]
         is_curved = bool(law.shape or (len(vague) and len(shared.layouts[1].groups)))
         free = shared.free.copy()
-        if count <= FEW_GROUPS and has_large_groups(self.problem, shared.grouping) and not is_curved:
-            free[shared.spreads] = (
-                0  # the coefficients' metric would depend on it, and the centred step moves it
-            )
+        if count <= FEW_GROUPS and not is_curved and block.pins_effects(mode.point):
+            # The metric would depend on the spread, above all in the intercepts. The centred steps move these.
+            in_formulas = self.problem.group_freedoms[shared.grouping, :2]
+            free[[*shared.spreads, *(j for j in np.array(law.intercepts[:2])[in_formulas] if j >= 0)]] = 0
         if count <= (MANY_GROUPS if is_curved else FEW_GROUPS):
             hmc = Hamiltonian(
                 0.2 if is_curved else 0.8,
