@@ -16,7 +16,7 @@ from workloads import Workload, cohort
 import blqq_pymc as bq
 
 WARM_UP_ROWS = 2000
-# Enough to load the compiled code of a mixture or of groups, whose whole fits can take minutes.
+# Enough to load the compiled code of the slower models, whose whole fits can take minutes.
 SHORT_RUN = {"draws": 100, "tune": 100, "chains": 1}
 LEAST_SECONDS = 1.0  # a quicker fit is repeated within its process, with other seeds
 
@@ -59,7 +59,7 @@ class Fitting:
             return self.fit(Workload(cohort(WARM_UP_ROWS, min(self.levels, 20))), settings, seed=0)
         whole = self.data(settings)
         small = replace(whole, data=whole.data.head(WARM_UP_ROWS).copy())
-        is_slow = self.errors != "normal" or self.workload in workloads.WITH_GROUPS
+        is_slow = self.errors != "normal" or self.slopes == "sparse" or self.workload in workloads.WITH_GROUPS
         return self.fit(small, settings, seed=0, **(SHORT_RUN if is_slow else {}))
 
     def save(self, settings: Settings, path: Path) -> Iterator[Record]:

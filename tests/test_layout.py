@@ -54,8 +54,8 @@ def test_a_checkout_without_links_gives_one_name(tmp_path):
     (on_path,) = settings["tool"]["hatch"]["build"]["targets"]["wheel"]["dev-mode-dirs"]
     script = """
 import importlib.util, sys
-import blqq_pymc.models.priors, blqq_pymc.steps
-print(blqq_pymc.__file__, blqq_pymc.models.priors.__file__, blqq_pymc.steps.__file__, sep="\\n")
+import blqq_pymc.models, blqq_pymc.steps
+print(blqq_pymc.__file__, blqq_pymc.models.__file__, blqq_pymc.steps.__file__, sep="\\n")
 assert not any(map(importlib.util.find_spec, ["models", "steps", "tests"]))
 """
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "checkout" / on_path)}

@@ -3,6 +3,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from fits import quiet_fit, quiet_model
+from pytensor.compile import Mode
 from scipy import stats
 from simulator import table, with_gaps
 
@@ -164,13 +165,7 @@ def test_the_density_follows_new_rows_once_they_have_responses():
 
 @slow
 @pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")
-@pytest.mark.parametrize(
-    "terms",
-    [
-        "year + I(year**2)",
-        *(pytest.param(terms, marks=pytest.mark.exhaustive) for terms in ("0 + year + x0", "x0 + seconds")),
-    ],
-)
+@pytest.mark.parametrize("terms", ["year + I(year**2)", "0 + year + x0", "x0 + seconds"])
 @pytest.mark.one_stack
 def test_data_nodes_give_the_density_of_the_scaled_design_far_from_the_origin(terms):
     data = GAPS.assign(year=2001 + GAPS.index % 20, seconds=1.7e9 + GAPS.index)
@@ -179,4 +174,6 @@ def test_data_nodes_give_the_density_of_the_scaled_design_far_from_the_origin(te
     fixed = build_graph(prepared.specification, prepared.problem, latent=False)
     settable = quiet_model(data, *formulas, latent=False, prevalence=0.1)
     point = point_of(fixed.problem, np.random.default_rng(0).normal(0, 0.5, draw_size(fixed.problem)))
-    assert settable.compile_logp()(point) == pytest.approx(fixed.compile_logp()(point), rel=1e-11)
+    # Compiling may reorder the data nodes' arithmetic and lose digits. The reference is scaled already.
+    expected = fixed.compile_logp(mode=Mode(linker="py", optimizer=None))(point)
+    assert settable.compile_logp()(point) == pytest.approx(expected, rel=1e-11)
