@@ -2,8 +2,8 @@
 
 It is for complete, independent rows, with the same columns in both formulas. Three things help NUTS:
 
-- The coordinates are those of the probit of z given y, which with normal errors the data settle
-  apart from y's own regression.
+- With normal errors, the coordinates are those of the probit of z given y, which the data settle apart
+  from y's own regression.
 - With normal errors, y's likelihood needs only sufficient statistics, and so no pass over the rows.
 - The coordinates are standardised by the Laplace approximation. That removes the correlations that a
   QR decomposition of the columns would, and those between the parameters too. Finding the mode is not timed.
@@ -115,27 +115,27 @@ def _normal_start(rows: Rows) -> np.ndarray:
 def _mixture(rows: Rows, point: Any) -> Density:
     """The point has both responses' slopes, four pairs with a value for each component, and logit π.
 
-    The pairs are the intercepts of the probit of z given y, y's intercepts, atanh ρ, and log σ with
-    log log(σ₂ / σ). The data settle each component's intercepts better than they do the shifts.
+    The pairs are U's intercepts, y's intercepts, atanh ρ, and log σ with log log(σ₂ / σ). The data settle
+    each component's intercepts better than they do the shifts. The coordinates of the probit given y do
+    not help here: a component with few events lets its ρ come near ±1, where they grow without bound.
     """
     if not rows.has_intercept:
         raise ValueError("The mixture by hand needs an intercept.")
     x = np.ascontiguousarray(rows.x[:, 1:])
     width = x.shape[1]
     slopes1, slopes2 = point[:width], point[width : 2 * width]
-    probit_intercepts, y_intercepts, atanh_rhos = point[-9:-7], point[-7:-5], point[-5:-3]
+    u_intercepts, y_intercepts, atanh_rhos = point[-9:-7], point[-7:-5], point[-5:-3]
     log_sigma, log_ratio, logit_share = point[-3], pt.exp(point[-2]), point[-1]
     sigmas = pt.exp(pt.stack([log_sigma, log_sigma + log_ratio]))
     shares = pt.sigmoid(pt.stack([-logit_share, logit_share]))
     rhos, s = pt.tanh(atanh_rhos), 1 / pt.cosh(atanh_rhos)
-    u_intercepts = probit_intercepts * s
-    log_jacobian = 3 * pt.log(s).sum() + pt.log(log_ratio) + pt.log(shares).sum()
+    log_jacobian = 2 * pt.log(s).sum() + pt.log(log_ratio) + pt.log(shares).sum()
 
     index, residual = pt.dot(x, slopes1), rows.y - pt.dot(x, slopes2)
     densities = []
     for k in range(2):
         score = (residual - y_intercepts[k]) * (1 / sigmas[k])
-        probit = probit_intercepts[k] + (index + rhos[k] * score) * (1 / s[k])
+        probit = (u_intercepts[k] + index + rhos[k] * score) * (1 / s[k])
         chance = pt.erfc(-rows.signs / math.sqrt(2) * probit)
         densities.append(shares[k] / sigmas[k] * pt.exp(-0.5 * score**2) * chance)
     log_likelihood = pt.log(densities[0] + densities[1]).sum()
@@ -160,10 +160,10 @@ def _mixture_start(rows: Rows) -> np.ndarray:
     """A wider component that is lower in y and has more events, as in births."""
     least_squares = np.linalg.lstsq(rows.x, rows.y)[0]
     sigma = np.std(rows.y - rows.x @ least_squares)
-    probit_intercepts = special.ndtri(np.mean(rows.signs > 0)) + np.array([-0.5, 1])
+    u_intercepts = special.ndtri(np.mean(rows.signs > 0)) + np.array([-0.5, 1])
     y_intercepts = least_squares[0] + sigma * np.array([0.1, -0.7])
     slopes = np.r_[np.zeros(len(least_squares) - 1), least_squares[1:]]
-    return np.r_[slopes, probit_intercepts, y_intercepts, 0, 0, np.log(0.8 * sigma), -0.3, -1.7]
+    return np.r_[slopes, u_intercepts, y_intercepts, 0, 0, np.log(0.8 * sigma), -0.3, -1.7]
 
 
 def _log_prior(rows: Rows, beta1: Any, beta2: Any, log_sigma: Any) -> Any:
