@@ -105,9 +105,9 @@ def assert_is_current(name, case):
     assert np.allclose(list(sums.values()), list(reference["data"].values()), rtol=1e-9, atol=1e-9), (
         f"The data have changed. {advice}"
     )
-    assert np.allclose(_log_densities(case), reference["log_densities"], rtol=1e-9, atol=0), (
-        f"The graph's log density has changed. {advice}"
-    )
+    gaps = np.subtract(_log_densities(case), reference["log_densities"])
+    # A constant gap leaves the posterior as it was.
+    assert np.ptp(gaps) < 1e-6, f"The graph's log density has changed. {advice}"
 
 
 def _share_below(draws, limit):

@@ -102,12 +102,12 @@ def _few_repeats(spec: Specification, problem: Problem, members: Members) -> lis
 
 
 def _are_mostly_single(sizes: np.ndarray) -> bool:
-    return np.count_nonzero(sizes > 1) < SMALL_SHARE * np.count_nonzero(sizes)
+    return bool(np.count_nonzero(sizes > 1) < SMALL_SHARE * np.count_nonzero(sizes))
 
 
 def _repeats(sizes: np.ndarray) -> int:
     """The number of rows beyond each group's first."""
-    return int(sizes.sum()) - np.count_nonzero(sizes)
+    return int(sizes.sum() - np.count_nonzero(sizes))
 
 
 def _factors(side: Side) -> list[tuple[str, int]]:

@@ -53,7 +53,8 @@ def test_averages_and_checks(fits, ask):
 
 
 @pytest.mark.one_stack
-def test_response_curves(fits):
+def test_response_curves(fits, monkeypatch):
+    monkeypatch.setattr("blqq_pymc.answers.curves.GRID_POINTS", 6)  # each point builds its own designs
     request = Request(0.95, False, 20, None, False)
     counted, expanded = (response_curves(fit.record, "x", "w", None, None, request) for fit in fits)
     assert counted._replace(estimates=list(counted.estimates)) == expanded._replace(

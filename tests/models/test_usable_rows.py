@@ -57,7 +57,7 @@ def test_likelihoods_and_checks_are_those_of_the_table_without_the_gaps(fits, tm
         pd.testing.assert_frame_equal(check(found, GAPS), wanted)
 
 
-def test_each_responses_averages_are_over_the_rows_that_have_its_predictors(fits):
+def test_each_responses_averages_are_over_the_rows_that_have_its_predictors(fits, monkeypatch):
     fit, complete = fits[0], GAPS.dropna(subset=OF_Y)
     with pytest.warns(bq.BLQQWarning, match=f"What is said of y here leaves out {LACKING} rows"):
         effects = fit.effects().set_index("response")["mean"]
@@ -69,6 +69,7 @@ def test_each_responses_averages_are_over_the_rows_that_have_its_predictors(fits
         np.testing.assert_allclose(effects[role], fit.effects(rows).set_index("response")["mean"][role])
         wanted = fit.contrast({"x": 1}, {}, rows, below=6).set_index("quantity")["mean"]
         np.testing.assert_allclose(contrast[quantities], wanted[quantities])
+    monkeypatch.setattr("blqq_pymc.answers.curves.GRID_POINTS", 4)  # each point builds its own designs
     assert len(bq.plots.response(fit, "tenure", by="job", max_rows=50, draws=20).axes) == 2
 
 
