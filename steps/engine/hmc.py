@@ -18,7 +18,7 @@ from blqq_pymc.steps.numerics.structs import Struct, Vector
 from blqq_pymc.steps.numerics.variates import accepts, adapted, fill_normals
 
 DIVERGENT_ENERGY = 50.0  # between a trajectory's highest point and its lowest
-MOST_STEPS, LARGEST_ANGLE = 128, 2.4
+MOST_STEPS, QUARTER_TURN, LARGEST_ANGLE = 128, 1.6, 2.4
 
 
 class Hamiltonian(Struct):
@@ -30,11 +30,17 @@ class Hamiltonian(Struct):
     goal: float  # the acceptance rate that the angle is adapted to
     latent_momentum: Vector  # empty, if the likelihood's latent variables stay still
     latent_start: Vector
+    is_curved: bool = False  # whether warm-up widens the metric, and lengthens the trajectories to match
     is_adapting: bool = True
     adaptations: float = 0.0
     tried: int = 0
     accepted: int = 0
     diverged: int = 0
+
+    @classmethod
+    def for_curved(cls, latent_momentum: np.ndarray, latent_start: np.ndarray) -> "Hamiltonian":
+        """For a posterior that may be far from normal."""
+        return cls(0.15, QUARTER_TURN, 0.45, 0.75, latent_momentum, latent_start, is_curved=True)
 
     @property
     def steps(self) -> float:

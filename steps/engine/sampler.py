@@ -18,7 +18,7 @@ from blqq_pymc.steps.engine.rows import RowPass, Rows
 from blqq_pymc.steps.engine.scale_moves import scale_moves
 from blqq_pymc.steps.engine.target import LogDensity, State, Target
 from blqq_pymc.steps.engine.transition import GibbsBlock, Transition, advance
-from blqq_pymc.steps.engine.tuning import POOR, QUARTER_TURN, BlockTuning
+from blqq_pymc.steps.engine.tuning import POOR, BlockTuning
 from blqq_pymc.steps.engine.unshrunk import DRAWS, by_predictor, unshrunk_given
 from blqq_pymc.steps.engine.workspace import Workspace
 from blqq_pymc.steps.scales.blocks import Prior
@@ -64,7 +64,7 @@ class EngineSampler(DefaultSampler):
 
     def start(self, rng: np.random.Generator) -> "EngineChain":
         chain, mode = EngineChain(self, rng), modes.some_mode(self.modes, rng)
-        hmc = Hamiltonian(0.15, QUARTER_TURN, 0.45, 0.75, np.zeros(0), np.zeros(0))
+        hmc = Hamiltonian.for_curved(*np.zeros((2, 0)))
         tuning = chain.tuned_block(self._likelihood(), self.law.free, mode, hmc, self.jumps())
         tuning.block.surrogate = () if self.surrogate is None else (self.surrogate.likelihood(),)
         chain.begin([tuning], self._start_near(mode, rng))
@@ -152,7 +152,7 @@ class EngineChain(Chain):
         is_enough = time < 1.5 * sampler.goal_time or self._most_effort < 2
         self.is_settled = done == ends[-1] or (done >= sampler.shortest_warm_up and is_sound and is_enough)
         for tuning in self.tunings:
-            if not self.is_settled or tuning.holds_latent:
+            if not self.is_settled or not tuning.block.hmc.is_curved:
                 tuning.refit(warm_up.recent, may_refine=done > ends[0])
             if done >= ends[1]:
                 tuning.choose_rates(is_slow)

@@ -88,16 +88,18 @@ def _given_scales(
     value = state.log_likelihood = call(likelihood.evaluate, query)
     target.work_done += likelihood.work
     for j in range(len(gradient)):
-        gradient[j] = query.gradient[j] * state.scale[j] * target.free[j]
+        gradient[j] = query.gradient[j] * state.scale[j]
     for j in range(len(target.prior.means)):
         of_coefficients -= 0.5 * white[j] * white[j]
         gradient[j] -= prior_weight * white[j]
     for k in range(len(target.scalar_priors)):
         prior = target.scalar_priors[k]
         value += log_prior(prior, white[prior.at])
-        gradient[prior.at] += prior.slope * target.free[prior.at]
+        gradient[prior.at] += prior.slope
     if with_gradient:
         pull_back(target.map, white, state.scale, prior_weight, gradient)
+        for j in range(len(gradient)):
+            gradient[j] *= target.free[j]
     value += prior_weight * of_coefficients if prior_weight else 0.0
     return value if math.isfinite(value) else -math.inf
 

@@ -5,12 +5,12 @@ from contextlib import suppress
 
 import numpy as np
 
+from blqq_pymc.steps.engine.hmc import QUARTER_TURN
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.modes import Mode, firm
 from blqq_pymc.steps.engine.target import NUDGE, LogDensity, Target
 from blqq_pymc.steps.engine.transition import GibbsBlock
 
-QUARTER_TURN = 1.6
 CURVATURE_WORK, MOST_POINTS = 2e6, 12  # for the points at which the curvature is found, and their number
 CHEAP_PASS = 20.0  # times the surrogate's work
 GOOD, SURE, POOR = 0.85, 0.8, 0.5  # shares of the runs under a surrogate that are accepted
@@ -24,7 +24,6 @@ class BlockTuning:
         target = block.work.target
         self.exact = LogDensity(target, block.exact, law.units)
         self.in_model = LogDensity(Target.of(law.problem, target.free), block.exact, law.units)
-        self.holds_latent = len(block.exact.latent) > len(block.hmc.latent_momentum)
         centre = target.map.mapped(mode.point[None], to_model=False)
         nudges = NUDGE * law.units * np.eye(law.size)
         jacobian = (target.map.mapped(centre + nudges, to_model=True) - mode.point) / nudges.diagonal()[
@@ -97,7 +96,7 @@ class BlockTuning:
         count = int(np.clip(CURVATURE_WORK / (density.likelihood.work * law.size), 1, MOST_POINTS))
         curvature = firm(law, density, density.curvature(_spaced(points, count)))
         length = block.hmc.length
-        if not self.holds_latent:
+        if block.hmc.is_curved:
             precisions = np.median(prior_sds, axis=0).clip(1e-50) ** -2
             curvature, length = _widened(curvature, precisions, points, density.target.free)
         some = _spaced(points, count * law.size // 2)

@@ -22,7 +22,7 @@ from blqq_pymc.steps.numerics.structs import Integers, Matrix, Struct
 from blqq_pymc.steps.numerics.variates import accepts
 
 LARGE_GROUP = 10  # rows, on average
-TRIES, NESTED_TRIES = 30, 9
+TRIES, NESTED_TRIES = 24, 9
 
 
 class Centred(Struct):
@@ -54,7 +54,7 @@ def centred_updates(law: CompiledLaw, effects: Effects, rng: np.random.Generator
         priors = tuple(ScalarPrior.of(j, table.priors[j]) for j in table.spreads[k][freedoms[k]])
         shared = Spread.of(problem, k), priors, effects, rng, *law.intercepts[:2]
         if has_large_groups(problem, k):
-            updates += [Update.of(draw, Centred(*shared)) for draw in (draw_spread, draw_intercepts)]
+            updates += [Update.of(draw, Centred(*shared)) for draw in (draw_spread, draw_intercepts)] * 2
         for inner, within in enumerate(problem.groupings):
             may_nest = inner != k and (freedoms[inner] >= freedoms[k]).all()
             if may_nest and (parents := within.parents_in(members)) is not None:

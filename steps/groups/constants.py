@@ -2,6 +2,7 @@
 
 A row's two scores are those of the normal law that has the errors' means and covariance. Under that law r is
 y's standardised error, and Φ(t) is the chance of the event given y. A row without y has only t.
+In a small group, t also allows for the unknown intercept, or a row would seem to pin that down as ρ nears ±1.
 """
 
 import math
@@ -55,13 +56,20 @@ class Source(Struct):
     errors: Errors
     describe: tuple[ErrorsFunction, ...]  # none, if the law cannot; its errors are then taken as typical ones
     first_of_law: int
+    unknown: float  # about the share of U's intercept that the rest of a row's group leaves unknown
 
     @classmethod
-    def of(cls, law: CompiledLaw, grouping: int) -> "Source":
+    def of(cls, law: CompiledLaw, grouping: int, typical_size: float) -> "Source":
         parameters, widened = np.zeros((2, law.problem.parameters.law.stop - law.p))
         shares, of_u, of_y, sds, rhos = np.outer([1, 0, 0, law.sd_of_y, 0], np.ones(law.components))
         errors = Errors(parameters, 0, 0, 0, widened, shares, of_u, of_y, sds, rhos)
-        return cls(Spread.of(law.problem, grouping), errors, (law.errors,) if law.errors else (), law.p)
+        return cls(
+            Spread.of(law.problem, grouping),
+            errors,
+            (law.errors,) if law.errors else (),
+            law.p,
+            1 / max(typical_size - 1, 1),
+        )
 
 
 @compiled_once
@@ -86,7 +94,8 @@ def fill_constants(source: Source, point: Vector, out: Constants) -> None:
         of_y += errors.shares[k] * (sd * sd + y * y)
 
     slope = between / of_y
-    out.t_by_index = 1 / math.sqrt(max(of_u - slope * between, LEAST_UNEXPLAINED))
+    unexplained = of_u - slope * between + source.unknown * root.own * root.own
+    out.t_by_index = 1 / math.sqrt(max(unexplained, LEAST_UNEXPLAINED))
     out.t_by_residual = out.t_by_index * slope
     out.t_start = out.t_by_index * (mean_u - slope * mean_y)
     out.r_by_residual = 1 / math.sqrt(of_y)

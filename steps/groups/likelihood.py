@@ -47,7 +47,7 @@ class Grouped(Struct):
             *(GroupedPass.over(layout, law) for layout in layouts),
             sites,
             effects,
-            Source.of(law, grouping),
+            Source.of(law, grouping, layouts[0].rows.weights.sum() / len(layouts[0].groups)),
             moving[table.is_free[moving]],
             *(Constants() for _ in range(3)),
             *np.zeros((2, 2, len(sites.total_tt))),

@@ -10,7 +10,7 @@ from blqq_pymc.steps.engine.hmc import Hamiltonian
 from blqq_pymc.steps.engine.modes import Mode, near_mode, some_mode
 from blqq_pymc.steps.engine.moves import Coordinates, Move, propose_long_step
 from blqq_pymc.steps.engine.sampler import EngineChain, EngineSampler
-from blqq_pymc.steps.engine.tuning import QUARTER_TURN, BlockTuning
+from blqq_pymc.steps.engine.tuning import BlockTuning
 from blqq_pymc.steps.engine.unshrunk import DRAWS, by_predictor, unshrunk_given
 from blqq_pymc.steps.groups.block import GroupingBlock, SharedGrouping
 from blqq_pymc.steps.groups.centred import centred_updates
@@ -21,7 +21,8 @@ from blqq_pymc.steps.groups.start import find_modes
 MANY_ROWS = 100_000  # with which the posterior is near enough normal to need little warm-up
 MANY_GROUPS = 20_000  # whose effects would need too short a step to move with the parameters
 FEW_GROUPS = 30
-HELD_LENGTH = 2.4  # beyond a quarter turn, which offsets what held effects remember of the parameters
+# Lengths of trajectories beyond a quarter turn. The first offsets what held effects remember of the parameters.
+LONG_TURN, SHORT_TURN = 2.4, 1.9
 VAGUE = 0.2  # a standard deviation of a spread's coordinate, beyond which the posterior may be curved
 REFUSALS_A_REPEAT, MOST_REPEATS = 0.06, 5  # of the effects' own steps
 
@@ -44,7 +45,7 @@ class GroupSampler(EngineSampler):
         is_curved = self.law.shape or 2 * len(self.groupings[-1].layouts[1].groups) > problem.size
         has_many_rows = len(problem.y) > MANY_ROWS
         self.shortest_warm_up = self.window_ends[3 if is_curved else 1 if has_many_rows else 2]
-        self.goal_time = 4.5 if has_many_rows else 3.0
+        self.goal_time = 4.5 if has_many_rows else 2.2 if is_curved else 3.0
         return float(np.mean([own.work_of_pass for own in self.groupings])), modes
 
     def blocks(self, effects: Effects, rng: np.random.Generator) -> list[GroupingBlock]:
@@ -112,25 +113,20 @@ class GroupChain(EngineChain):
         shared, law, count = block.shared, self.sampler.law, len(block.shared.layouts[0].groups)
         vague = shared.spreads[np.linalg.inv(mode.precision).diagonal()[shared.spreads] > VAGUE**2]
         is_curved = bool(law.shape or (len(vague) and len(shared.layouts[1].groups)))
-        free = shared.free.copy()
-        if count <= FEW_GROUPS and not is_curved and block.pins_effects(mode.point):
+        free, latent = shared.free.copy(), np.zeros((2, len(block.likelihood.latent)))
+        angle = LONG_TURN if len(self.problem.y) > MANY_ROWS else 0.8
+        hmc = Hamiltonian(angle, LONG_TURN, 0.15, 0.9, *latent[:, :0])
+        helps = np.array([j for j in (*shared.spreads, law.atanh_rho) if j is not None])
+        moves = [
+            Move.of(propose_long_step, Coordinates(shared.spreads), 3 if is_curved else 1, helps=helps)
+        ] * bool(len(vague))
+        if is_curved and count <= MANY_GROUPS:
+            hmc = Hamiltonian.for_curved(*latent)
+        elif count <= FEW_GROUPS and block.pins_effects(mode.point):
             # The metric would depend on the spread, above all in the intercepts. The centred steps move these.
             in_formulas = self.problem.group_freedoms[shared.grouping, :2]
             free[[*shared.spreads, *(j for j in np.array(law.intercepts[:2])[in_formulas] if j >= 0)]] = 0
-        if count <= (MANY_GROUPS if is_curved else FEW_GROUPS):
-            hmc = Hamiltonian(
-                0.2 if is_curved else 0.8,
-                QUARTER_TURN,
-                0.45,
-                0.75,
-                *np.zeros((2, len(block.likelihood.latent))),
-            )
-        else:
-            angle = HELD_LENGTH if len(self.problem.y) > MANY_ROWS else 0.8
-            hmc = Hamiltonian(angle, HELD_LENGTH, 0.15, 0.9, *np.zeros((2, 0)))
-        moves = [Move.of(propose_long_step, Coordinates(shared.spreads), 0.5, helps=shared.spreads)] * bool(
-            len(vague)
-        )
+            hmc, moves = Hamiltonian(angle, SHORT_TURN, 0.15, 0.75, *latent), []
         features = features_of(law, block.grouped, mode.point) if is_curved else []
         return self.tuned_block(block.likelihood, free, mode, hmc, [*moves, *jumps], features)
 
@@ -142,6 +138,6 @@ class GroupChain(EngineChain):
     def _adapt(self, warm_up: WarmUp) -> None:
         for tuning, moves in zip(self.tunings, (block.moves for block in self.blocks), strict=True):
             wanted = (moves.tried - moves.moved) / (moves.tried + 1) / REFUSALS_A_REPEAT
-            moves.rate = np.clip(int(wanted), 1 if tuning.holds_latent else 0.1, MOST_REPEATS)
+            moves.rate = np.clip(int(wanted), 0.1 if len(tuning.block.hmc.latent_start) else 1, MOST_REPEATS)
             moves.tried = moves.moved = 0
         super()._adapt(warm_up)
