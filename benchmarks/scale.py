@@ -19,7 +19,7 @@ import blqq_pymc as bq
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.chains.runner import Schedule, run_chains
-from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
+from blqq_pymc.steps.choice import holmes_held_sampler
 from blqq_pymc.tables import open_table
 
 FORMULAS = "z ~ .", "y ~ ."
@@ -53,7 +53,7 @@ def reading(path: Path) -> Iterator[Record]:
 def sweeping(sweeps: int) -> Iterator[Record]:
     data = bq.studies.simulate(p=10, seed=1)
     problem = prepare(data.train, data.binary, data.continuous, ModelOptions(standardize=False)).problem
-    sampler = HolmesHeldSampler(problem)
+    sampler = holmes_held_sampler(problem)
     for count in (10, sweeps):
         began = time.perf_counter()
         run_chains(sampler, problem, Schedule(count, tune=0, chains=1, cores=1), 1, lambda _: None)

@@ -14,8 +14,14 @@ import blqq_pymc as bq
 # it compiles the collapsed sampler. Each then finds the other's kernels on disk.
 EARLY = (
     ("tests/tables/",),  # no kernels, while the second worker compiles those that all samplers share
-    ("tests/steps/holmes_held/", "tests/steps/numerics/", "[HolmesHeldSampler", "a_wrong_gram"),
-    ("tests/steps/general/", "tests/fitted/test_mixture.py", "mixture_fit", "the_sampler_for_mixtures"),
+    ("tests/steps/holmes_held/", "tests/steps/numerics/", "[holmes_held_sampler", "a_wrong_gram"),
+    (
+        "tests/steps/engine/",
+        "tests/steps/mixture/",
+        "tests/fitted/test_mixture.py",
+        "mixture_fit",
+        "the_sampler_for_mixtures",
+    ),
     ("the_sampler_for_groups",),  # which shares helpers with the last, though only within one process
 )
 

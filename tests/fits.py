@@ -12,8 +12,7 @@ from blqq_pymc.fitted.posterior import posterior_of
 from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.steps.chains.runner import GroupTrace, Trace
-from blqq_pymc.steps.parameters import draw_size, spreads_in
+from blqq_pymc.steps.chains.chain import GroupTrace, Trace
 
 MIXTURE_VARIABLES = ("mixture_share", "mixture_shift", "mixture_sigma", "mixture_rho")
 WEAK = bq.Priors(slopes="weak")
@@ -59,12 +58,13 @@ def unsampled_fit(
             data, binary, continuous, ModelOptions(standardize=False, **options), missing_codes
         )
     spec, problem, rng = prepared.specification, prepared.problem, np.random.default_rng(0)
-    values = spread * rng.standard_normal((2, draws, draw_size(problem)))
-    values[..., -6] = problem.joint * (values[..., -6] + np.arctanh(RHO))
-    spreads = spreads_in(problem, values)
-    spreads[:] = problem.group_freedoms * (spreads + np.r_[np.log(GROUP_SDS), np.arctanh(GROUP_RHO)])
+    values = spread * rng.standard_normal((2, draws, problem.parameters.size))
+    table = problem.parameters
+    values[..., table["rho"]] += np.arctanh(RHO)
+    values[..., table.spreads] += np.r_[np.log(GROUP_SDS), np.arctanh(GROUP_RHO)]
     if problem.is_mixture:
-        values[..., -11:-6] += -1.5, 1.5, -2, 0, -0.3
+        values[..., table.start("mixture_share") : table.law.stop] += -1.5, 1.5, -2, 1, -0.3
+    values *= table.is_free
     used = np.repeat(problem.group_freedoms[:, :2], np.diff(problem.first_groups), axis=0).T
     intercepts = used * (rng.standard_normal(used.shape) + 0.3 * rng.standard_normal((2, draws, *used.shape)))
     groups = GroupTrace(intercepts[:, ::stride].astype("f4"), stride, intercepts.mean(axis=(0, 1)))

@@ -10,9 +10,14 @@ import pandas as pd
 from scipy.special import expit, log_ndtr, logit, logsumexp
 
 from blqq_pymc.models.design.matrix import DesignMatrix
+from blqq_pymc.models.laws.mixture import MixtureLaw
+from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rows.groups import Grouping, Members
+from blqq_pymc.steps.engine.moves import Coordinates, Move, propose_rescaling
+from blqq_pymc.steps.engine.scale_moves import ScaleSteps, propose_scales
+from blqq_pymc.steps.numerics.pointers import FUNCTIONS
 
 PRIORS = Priors(nu=6, delta2=0.5, a=0.3, b=0.6, sigma_nu=8, sigma_delta2=1.5)
 SLOPES = {
@@ -22,6 +27,8 @@ SLOPES = {
 }
 NAMED = {1: (0.8, 0.3)}, {0: (-1.5, 0.6)}  # a mean and sd, by each response's column
 MOST_STANDARD_ERRORS = 4.5
+KNEE = 0.04  # a draw holds x, where log(σ₂/σ) = KNEE × softplus(x / KNEE)
+SPREADS = "group_sd_binary_scaled", "group_sd_continuous_scaled", "group_rho_both"
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,16 @@ class World:
             for count, used in self.groupings
         )
         return Problem(
-            design, a, b, *layout, SLOPES[self.slopes], self.joint, self.rates, named, self.mixture, members
+            design,
+            a,
+            b,
+            *layout,
+            SLOPES[self.slopes],
+            self.joint,
+            self.rates,
+            named,
+            MixtureLaw if self.mixture else NormalLaw,
+            members,
         )
 
     def with_data(self, blank, draw, rng, whites=None):
@@ -85,15 +101,46 @@ class World:
         return replace(blank, y=y, z=z)
 
 
+def part(problem, draws, name):
+    """A view of one parameter's coordinates, along the last axis."""
+    return draws[..., problem.parameters[name]]
+
+
+def draw_from(problem, **parts):
+    draw = np.zeros(problem.parameters.size)
+    for name, values in parts.items():
+        part(problem, draw, name)[:] = values
+    return draw * problem.parameters.is_free
+
+
+def random_draws(problem, count, sd=0.8):
+    """Which keep a mixture's log(σ₂/σ) clear of zero, where the graph's coordinate would lose digits."""
+    draws = sd * np.random.default_rng(0).normal(size=(count, problem.parameters.size))
+    if problem.is_mixture:
+        part(problem, draws, "mixture_log_ratio")[:] = (
+            np.abs(part(problem, draws, "mixture_log_ratio")) - 0.05
+        )
+    return draws * problem.parameters.is_free
+
+
+def log_ratio_in(problem, draws):
+    return KNEE * np.logaddexp(0, part(problem, draws, "mixture_log_ratio") / KNEE)
+
+
+def spreads_in(problem, draw):
+    """By grouping: the two log standard deviations, and atanh of the correlation."""
+    return np.transpose([part(problem, draw, name) for name in SPREADS])
+
+
 def unpack(problem, draw):
     p1 = problem.binary_size
-    return draw[:p1], draw[p1 : p1 + problem.continuous_size], np.tanh(draw[-6]), np.exp(draw[-5])
+    (atanh_rho,), (log_sigma,) = part(problem, draw, "rho"), part(problem, draw, "log_sigma_scaled")
+    return draw[:p1], draw[p1 : p1 + problem.continuous_size], np.tanh(atanh_rho), np.exp(log_sigma)
 
 
 def group_offsets(problem, draw, whites):
     """What the groups add to each row's U and y."""
-    offsets, stop = np.zeros((2, len(problem.y))), -11 if problem.is_mixture else -6
-    spreads, first = draw[stop - 3 * len(problem.groupings) : stop].reshape(-1, 3), 0
+    offsets, spreads, first = np.zeros((2, len(problem.y))), spreads_in(problem, draw), 0
     for members, (log_sd_u, log_sd_y, atanh_rho) in zip(problem.groupings, spreads, strict=True):
         (in_u, in_y), (one, two) = members.grouping.in_formulas, whites[:, first + members.of_rows]
         rho, first = np.tanh(atanh_rho), first + len(members.ids)
@@ -106,48 +153,59 @@ def group_offsets(problem, draw, whites):
 
 def components(problem, draws):
     """Each one's share, shifts of U and y, σ and ρ, as columns."""
-    none, sigma, rho = np.zeros((len(draws), 1)), np.exp(draws[:, [-5]]), np.tanh(draws[:, [-6]])
+    none, sigma, rho = (
+        np.zeros((len(draws), 1)),
+        np.exp(part(problem, draws, "log_sigma_scaled")),
+        np.tanh(part(problem, draws, "rho")),
+    )
     if not problem.is_mixture:
         return [(none + 1, none, none, sigma, rho)]
-    logit_share, of_u, of_y, log_log_ratio, atanh_rho = draws[:, -11:-6].T[..., None]
-    wider = expit(logit_share), of_u, of_y, sigma * np.exp(np.exp(log_log_ratio)), np.tanh(atanh_rho)
+    names = "mixture_share", "mixture_shift_binary", "mixture_shift_continuous_scaled", "mixture_rho"
+    logit_share, of_u, of_y, atanh_rho = (part(problem, draws, name) for name in names)
+    wider = expit(logit_share), of_u, of_y, sigma * np.exp(log_ratio_in(problem, draws)), np.tanh(atanh_rho)
     return [(expit(-logit_share), none, none, sigma, rho), wider]
 
 
 def prior_draw(problem, rng):
-    priors = problem.priors
-    tau2 = priors.nu * priors.delta2 / rng.chisquare(priors.nu, 2)
-    size, local = problem.binary_size + problem.continuous_size, []
+    priors, count = problem.priors, len(problem.groupings)
+    parts = {
+        "tau2": np.log(priors.nu * priors.delta2 / rng.chisquare(priors.nu, 2)),
+        "logit_r": np.log(rng.gamma(priors.a, size=2) / rng.gamma(priors.b, size=2)),
+        "log_sigma_scaled": np.log(priors.sigma_nu * priors.sigma_delta2 / rng.chisquare(priors.sigma_nu))
+        / 2,
+        "rho": np.arctanh(rng.uniform(-1, 1)),
+        SPREADS[0]: np.log(priors.group_scale * np.abs(rng.standard_t(3, count))),
+        SPREADS[1]: np.log(priors.group_scale * np.abs(rng.standard_t(3, count))),
+        SPREADS[2]: np.arctanh(rng.uniform(-1, 1, count)),
+    }
     if priors.slopes == "sparse":
-        logit_r, local = np.log(rng.standard_cauchy(2) ** 2), np.abs(rng.standard_cauchy(size))
-    else:
-        logit_r = np.log(rng.gamma(priors.a, size=2) / rng.gamma(priors.b, size=2))
-    means, sds = normals(problem, np.r_[np.zeros(size), local, 0, 0, np.log(tau2), logit_r][None])
-    beta = rng.normal(means, sds[0])
-    sigma2 = priors.sigma_nu * priors.sigma_delta2 / rng.chisquare(priors.sigma_nu)
-    rho = rng.uniform(-1, 1) * problem.joint
-    shape = []
+        parts["logit_r"] = np.log(rng.standard_cauchy(2) ** 2)
+        parts["lambda_binary"] = np.log(np.abs(rng.standard_cauchy(problem.binary_size)))
+        parts["lambda_continuous"] = np.log(np.abs(rng.standard_cauchy(problem.continuous_size)))
     if problem.is_mixture:
-        of_u, of_y, of_rho = rng.normal(0, 2), rng.normal(0, 2), np.arctanh(rng.uniform(-1, 1))
-        log_log_ratio = np.log(abs(rng.normal()))
-        shape = [logit(rng.beta(2, 8)), of_u * problem.joint, of_y, log_log_ratio, of_rho * problem.joint]
-    spreads = []
-    for members in problem.groupings:
-        used = [*members.grouping.in_formulas, problem.joint and all(members.grouping.in_formulas)]
-        log_sds = np.log(priors.group_scale * np.abs(rng.standard_t(3, 2)))
-        spreads += list(np.r_[log_sds, np.arctanh(rng.uniform(-1, 1))] * used)
-    return np.r_[beta, local, spreads, shape, np.arctanh(rho), np.log(sigma2) / 2, np.log(tau2), logit_r]
+        parts["mixture_share"] = logit(rng.beta(2, 8))
+        parts["mixture_shift_binary"], parts["mixture_shift_continuous_scaled"] = rng.normal(0, 2, 2)
+        parts["mixture_log_ratio"] = KNEE * np.log(np.expm1(abs(rng.normal()) / KNEE))
+        parts["mixture_rho"] = np.arctanh(rng.uniform(-1, 1))
+    draw = draw_from(problem, **parts)
+    means, sds = normals(problem, draw[None])
+    draw[: len(means)] = rng.normal(means, sds[0])
+    return draw
 
 
 def normals(problem, draws):
     """The coefficients' prior means, and their standard deviations in each row of `draws`."""
     p1, orders = problem.binary_size, np.r_[problem.binary_orders, problem.continuous_orders]
     response = (np.arange(len(orders)) >= p1).astype(int)
-    tau2, logit_r = np.exp(draws[:, -4:-2][:, response]), draws[:, -2:][:, response]
+    tau2, logit_r = (
+        np.exp(part(problem, draws, "tau2")[:, response]),
+        part(problem, draws, "logit_r")[:, response],
+    )
     if problem.priors.slopes == "weak":
         variances = np.where(orders, 2.5, 10) ** 2 * np.ones_like(tau2)
     elif problem.priors.slopes == "sparse":
-        unregularised = tau2 * np.exp(logit_r) * draws[:, len(orders) : 2 * len(orders)] ** 2
+        log_local = np.hstack([part(problem, draws, f"lambda_{role}") for role in ("binary", "continuous")])
+        unregularised = tau2 * np.exp(logit_r + 2 * log_local)
         variances = np.where(orders, tau2 * unregularised / (tau2 + unregularised), tau2)
     else:
         variances = tau2 * np.exp(-orders * np.logaddexp(0, -logit_r))
@@ -163,7 +221,7 @@ def features(problem, draws):
     p1, p = problem.binary_size, problem.binary_size + problem.continuous_size
     means, sds = normals(problem, draws)
     white = (draws[:, :p] - means) / sds
-    rho, sigma = np.tanh(draws[:, [-6]]), np.exp(draws[:, [-5]])
+    rho, sigma = np.tanh(part(problem, draws, "rho")), np.exp(part(problem, draws, "log_sigma_scaled"))
     residual = np.nan_to_num(problem.y - draws[:, p1:p] @ problem.x_continuous.T) / sigma
     index = (draws[:, :p1] @ problem.x_binary.T + rho * residual) / np.where(
         problem.has_y, np.sqrt(1 - rho**2), 1
@@ -173,8 +231,9 @@ def features(problem, draws):
     if problem.is_mixture:
         of_y, both = (own.sum(axis=1) for own in log_likelihoods(problem, draws))
         of_z = both - of_y
-    scales = [] if problem.priors.slopes == "weak" else [draws[:, -4:-2], draws[:, -2:] / 4]
-    bounded = np.tanh(np.column_stack([draws[:, :-4], *scales]))
+    tamed = draws.copy()
+    part(problem, tamed, "logit_r")[:] /= 4
+    bounded = np.tanh(tamed[:, problem.parameters.is_free])
     return np.column_stack([bounded, bounded**2, white**2, of_z, of_y, of_z + of_y])
 
 
@@ -204,9 +263,7 @@ def changed(before, after):
 
 def without_prior_scales(problem, draws):
     """What is left when τ², r and λ are set aside, which Gibbs steps move whatever else runs."""
-    size = problem.binary_size + problem.continuous_size
-    local_scales = size * (problem.priors.slopes == "sparse")
-    return np.column_stack([draws[:, :size], draws[:, size + local_scales : -4]])
+    return draws[:, : problem.parameters.point_size]
 
 
 class Trials:
@@ -241,14 +298,6 @@ def advance(sampler, chain, draw, count):
     return draws[-1]
 
 
-def is_sampled(problem):
-    """For each entry of a draw with normal errors and no groups."""
-    orders = np.concatenate([own.orders for own in problem.coefficient_priors])
-    local_scales = orders > 0 if problem.priors.slopes == "sparse" else []
-    shared_scales = [problem.priors.slopes != "weak"] * 4
-    return np.r_[np.ones(len(orders)), local_scales, problem.joint, True, shared_scales].astype(bool)
-
-
 def successive_conditional_scores(world, make_sampler, chains=500, rounds=3, sweeps=12):
     """From an exact joint draw, alternate the kernel with fresh data, and compare the end with the start."""
     rng, blank, differences = np.random.default_rng(2004), world.blank_problem(), []
@@ -259,12 +308,41 @@ def successive_conditional_scores(world, make_sampler, chains=500, rounds=3, swe
         for _ in range(rounds):
             problem = world.with_data(blank, draw, rng)
             sampler = make_sampler(problem)
-            chain = sampler.start(rng)
-            chain.end_warm_up()
-            moved = advance(sampler, chain, draw, sweeps)
+            moved = advance(sampler, plain_chain(sampler, rng), draw, sweeps)
             change += np.diff(features(problem, np.array([draw, moved])), axis=0)[0]
             draw = moved
         differences.append(change)
         has_moved.append(changed(first, draw))
-    assert np.mean(has_moved, axis=0)[is_sampled(blank)].min() > 0.8, "a parameter stands still"
+    assert np.mean(has_moved, axis=0)[blank.parameters.is_free].min() > 0.8, "a parameter stands still"
     return standard_errors_from_zero(differences)
+
+
+def plain_chain(sampler, rng):
+    """One that has had no warm-up."""
+    chain = sampler.start(rng)
+    chain.end_warm_up()
+    return chain
+
+
+def tune_badly(block, rng):
+    """Give an engine's Gibbs block arbitrary coordinates, which must not change what is sampled."""
+    map = block.work.target.map
+    if map.functions:
+        map.weights[:] += 0.1 * rng.normal(size=map.weights.shape)
+
+
+def with_a_false_mode(sampler, distance):
+    mode = sampler.modes[0]
+    other = mode._replace(point=mode.point + distance * sampler.law.free, precision=1.3 * mode.precision)
+    sampler.modes = [mode, other._replace(log_mass=-np.inf)]
+    return sampler
+
+
+def every_move(sampler, block):
+    """By name: an engine's block's own moves, and those that only some tables get."""
+    shifts = Coordinates(np.array(sampler.law.shifts_of_u, np.int64))
+    found = [*block.moves, Move.of(propose_rescaling, shifts, 0)]
+    named = {FUNCTIONS[move.propose.entry].name: move for move in found[::-1]}
+    if "propose_scales" in named:
+        named["distant scales"] = Move.of(propose_scales, ScaleSteps(4, 10.0), 0)
+    return named

@@ -17,6 +17,7 @@ MOST_ROUNDS, CALM_ROUNDS, STEPS_A_ROUND = 30, 2, 6
 CURVED_IN = (1, 5, 15)  # the rounds in which the curvature is found afresh
 FIRST_SHARE_OF_U = 0.25  # of its variance, for all groupings together
 DAMPED = 0.8  # the share of the way that the sites move
+FIRST_SHARES = (1.0, DAMPED, DAMPED)  # in the first round
 
 
 def find_modes(
@@ -60,7 +61,7 @@ def _converged(searches: list[_Search], point: np.ndarray, holds_shape: bool) ->
     for done in range(MOST_ROUNDS):
         gain = 0.0
         for search in searches:
-            for share in (DAMPED,) if done else (1.0, DAMPED, DAMPED):
+            for share in (DAMPED,) if done else FIRST_SHARES:
                 search.refit_sites(point, share)
             if done in CURVED_IN:
                 search.finder.curvature = search.finder.mode_at(point).curvature

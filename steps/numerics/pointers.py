@@ -8,7 +8,7 @@ calls it looks its address up. If there is none yet, Python is asked to compile 
 import ctypes
 import threading
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from functools import update_wrapper
 from typing import Any, ClassVar, Self, cast, get_type_hints
 
 import llvmlite.binding as llvm
@@ -16,6 +16,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from blqq_pymc.steps.numerics.compilation import Function, kernel
@@ -67,14 +68,21 @@ class CompiledOnce:
             entry = builder.module.globals.get(symbol) or ir.GlobalVariable(builder.module, WORD, symbol)
             return _emit_call(context, builder, entry, signature, values)
 
-    @cached_property
+    @property
     def compiled(self) -> Callable[..., Any]:
+        if not self.entry[0]:
+            self._compile()
+        return self.dispatcher
+
+    @global_compiler_lock
+    def _compile(self) -> None:
+        if self.entry[0]:  # another thread has just done it
+            return
         with without_collecting():
             self.dispatcher.compile(self.signature)
         self.dispatcher.disable_compile()
         result = self.dispatcher.overloads[self.signature.args]
         self.entry[0] = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
-        return self.dispatcher
 
     def __call__(self, *arguments: Any) -> Any:
         try:

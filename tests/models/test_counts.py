@@ -13,7 +13,6 @@ from blqq_pymc.errors import gathered_warnings
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.block_steps import point_of
-from blqq_pymc.steps.parameters import draw_size
 
 SHORT, LONG = counted_rows(with_gaps(records(120)))
 
@@ -105,7 +104,7 @@ def test_the_graph_is_that_of_the_expanded_table(terms, settings):
         for rows, counts in ((short, "n"), (long, None))
     ]
     problem, rng, logps = models[0].problem, np.random.default_rng(0), [own.compile_logp() for own in models]
-    for draw in 0.7 * rng.normal(size=(3, draw_size(problem))):
+    for draw in 0.7 * rng.normal(size=(3, problem.parameters.size)):
         point = point_of(problem, draw, rng.normal(size=(2, problem.first_groups[-1])))
         assert logps[0](point) == pytest.approx(logps[1](point), rel=1e-10)
 
@@ -113,7 +112,9 @@ def test_the_graph_is_that_of_the_expanded_table(terms, settings):
 @pytest.mark.usefixtures("interpreted")
 def test_the_latent_graph_has_one_u_for_each_line_and_weights_the_rest_of_its_rows():
     latent, marginal = (quiet_model(SHORT, counts="n", latent=flag) for flag in (True, False))
-    point = point_of(latent.problem, 0.3 * np.random.default_rng(0).normal(size=draw_size(latent.problem)))
+    point = point_of(
+        latent.problem, 0.3 * np.random.default_rng(0).normal(size=latent.problem.parameters.size)
+    )
     u = latent.initial_point()["u"]
     assert len(u) == SHORT.query("n > 0").z.count()
     rest = [

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from fits import WEAK, quiet_fit, quiet_model, unsampled_fit
-from joint_distribution import group_offsets, log_likelihoods
+from joint_distribution import group_offsets, log_likelihoods, spreads_in
 from scipy import stats
 from simulator import grouped_rows, with_gaps
 
@@ -12,8 +12,7 @@ import blqq_pymc as bq
 from blqq_pymc.models.design.formulas import parse_formulas
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.steps.block_steps import draw_of, point_of, whites_in
-from blqq_pymc.steps.parameters import draw_size, spreads_in
+from blqq_pymc.steps.block_steps import point_of, whites_in
 
 DATA = grouped_rows(120, 0, g=40, h=6)
 FORMULAS = "z ~ x + (1 | g)", "y ~ x + (1 | g)"
@@ -219,18 +218,19 @@ def test_the_graph_adds_the_intercepts_and_their_prior(settings, interpreted):
     formulas = "z ~ x + (1 | g)", "y ~ (1 | h) + (1 | g)"
     model = quiet_model(with_gaps(DATA), *formulas, latent=False, priors=priors, **settings)
     problem, logp, gaps = model.problem, model.compile_logp(), []
-    draw = 0.5 * rng.standard_normal(draw_size(problem))
-    draw[-6] *= problem.joint
+    draw = 0.5 * rng.standard_normal(problem.parameters.size)
+    draw *= problem.parameters.is_free
     for _ in range(3):
-        spreads, whites = spreads_in(problem, draw), rng.standard_normal((2, problem.first_groups[-1]))
-        spreads[:], whites[0, -6:] = rng.standard_normal((2, 3)) * [[1, 1, problem.joint], [0, 1, 0]], 0
+        spreads = rng.standard_normal((2, 3)) * [[1, 1, problem.joint], [0, 1, 0]]
+        whites = rng.standard_normal((2, problem.first_groups[-1]))
+        draw[problem.parameters.spreads], whites[0, -6:] = spreads, 0
         sds = np.exp(spreads[[0, 0, 1], [0, 1, 1]])
         prior = np.sum(stats.t.logpdf(sds, 3, scale=0.7) + np.log(sds)) - np.sum(whites**2) / 2
         prior += np.log(1 - np.tanh(spreads[0, 2]) ** 2)
         rows = log_likelihoods(problem, draw[None], group_offsets(problem, draw, whites))[1].sum()
         gaps.append(logp(point := point_of(problem, draw, whites)) - prior - rows)
         np.testing.assert_array_equal(whites_in(problem, point), whites)
-        np.testing.assert_array_equal(spreads_in(problem, draw_of(problem, point)), spreads)
+        np.testing.assert_array_equal(spreads_in(problem, problem.parameters.from_pymc(point)), spreads)
     assert np.ptp(gaps) < 1e-8
 
 

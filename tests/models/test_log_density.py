@@ -3,6 +3,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from fits import quiet_model
+from joint_distribution import part, random_draws, unpack
 from scipy import stats
 from scipy.special import erfcx, expit, log_ndtr, logsumexp
 from simulator import table, with_gaps
@@ -10,21 +11,12 @@ from simulator import table, with_gaps
 import blqq_pymc as bq
 from blqq_pymc.models.graph.distributions import log_phi
 from blqq_pymc.steps.block_steps import point_of
-from blqq_pymc.steps.collapsed import target
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
-from blqq_pymc.steps.parameters import draw_size
 
 FORMULAS = "z ~ x0 * x1", "y ~ x1 + x2"
 DATA = with_gaps(table(30, 3))
 PRIORS = bq.Priors(3, 1.5, 0.2, 0.4, 2, 0.7)
 TERMS = {"binary": {"x0": (0.7, 0.5)}, "continuous": {"x2": (-1, 2)}}
-
-
-def random_draws(problem, count):
-    draws = 0.8 * np.random.default_rng(0).normal(size=(count, draw_size(problem)))
-    draws[:, -6] *= problem.joint
-    draws[:, 7:-6] = np.exp(draws[:, 7:-6])  # the horseshoe's local scales
-    return draws
 
 
 @pytest.mark.usefixtures("either_backend")
@@ -34,8 +26,8 @@ def test_the_marginal_graph_is_the_papers_density():
     x0, x1, x2, z, y = DATA.to_numpy().T
     rates = np.array([np.sum(z == 0) / 0.95, np.sum(z == 1) / 0.05])
     for draw in random_draws(model.problem, 5):
-        beta1, beta2, rho, sigma = draw[:4], draw[4:7], np.tanh(draw[-6]), np.exp(draw[-5])
-        tau2, r = np.exp(draw[-4:-2]), expit(draw[-2:])
+        beta1, beta2, rho, sigma = unpack(model.problem, draw)
+        tau2, r = np.exp(part(model.problem, draw, "tau2")), expit(part(model.problem, draw, "logit_r"))
         prior = (
             stats.norm.logpdf(beta1, scale=np.sqrt(tau2[0] * r[0] ** np.array([0, 1, 1, 2]))).sum()
             + stats.norm.logpdf(beta2, scale=np.sqrt(tau2[1] * r[1] ** np.array([0, 1, 1]))).sum()
@@ -86,19 +78,20 @@ def test_the_kernels_log_density_is_the_graphs(data, settings):
     chain = CollapsedSampler(problem).start(np.random.default_rng(0))
     draws = random_draws(problem, 12)
     draws[0, :4] *= 30  # far into the tails of log Φ
-    draws[1, -2], draws[1, 1:4] = -140, [1e-31, -1e-30, 1e-61]  # deep in the funnel
+    part(problem, draws[1], "logit_r")[0] = -140 * (problem.priors.slopes != "weak")  # deep in the funnel
+    draws[1, 1:4] = 1e-31, -1e-30, 1e-61
     gaps = []
     for draw in draws:
         chain.load(draw)
-        chain.tuning.plan.moves[:] = 0
+        chain.plan.moves = ()
         chain.advance(np.empty((1, len(draw))), np.empty((1, 3)))
         state = chain.work.state
         # The kernel's coordinates are the coefficients over their prior sd, and sinh(atanh ρ).
-        log_s = -np.log(np.cosh(draw[-6]))
+        log_s = -np.log(np.cosh(part(problem, draw, "rho")[0]))
         log_jacobian = np.log(state.scale[:7]).sum() + (problem.binary_size + 1) * log_s
-        kernel = state.scalars[target.SMOOTH] + state.scalars[target.LOWER]
+        kernel = state.smooth + state.lower
         if problem.priors.slopes == "sparse":  # the moves of λ hold its prior themselves
-            local = draw[7:-6][chain.sampler.target.prior.orders > 0]
+            local = np.exp(draw[-7:][chain.target.prior.orders > 0])
             kernel += np.log(stats.halfcauchy.pdf(local) * local).sum()
         gaps.append(kernel - log_jacobian - logp(point_of(problem, draw)))
     assert np.ptp(gaps) < 1e-7
@@ -112,14 +105,14 @@ def test_the_kernels_log_density_is_the_graphs_with_cells_and_near_separation(pr
     logp, problem = model.compile_logp(), model.problem
     assert len(problem.design.folded) == 9
     chain, gaps = CollapsedSampler(problem).start(np.random.default_rng(0)), []
-    for draw in 0.3 * np.random.default_rng(0).normal(size=(6, draw_size(problem))):
+    for draw in 0.3 * np.random.default_rng(0).normal(size=(6, problem.parameters.size)):
         draw[1] = 10 * len(gaps)
         chain.load(draw)
-        chain.tuning.plan.moves[:] = 0
+        chain.plan.moves = ()
         chain.advance(np.empty((1, len(draw))), np.empty((1, 3)))
         state = chain.work.state
-        log_jacobian = np.log(state.scale[:22]).sum() - 12 * np.log(np.cosh(draw[-6]))
-        kernel = state.scalars[target.SMOOTH] + state.scalars[target.LOWER]
+        log_jacobian = np.log(state.scale[:22]).sum() - 12 * np.log(np.cosh(part(problem, draw, "rho")[0]))
+        kernel = state.smooth + state.lower
         gaps.append(kernel - log_jacobian - logp(point_of(problem, draw)))
     assert np.ptp(gaps) < 1e-6
 

@@ -12,7 +12,6 @@ from blqq_pymc.models.graph.model import build_graph
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.block_steps import point_of
-from blqq_pymc.steps.parameters import draw_size
 
 pytestmark = pytest.mark.filterwarnings("ignore:The effect of Potentials", "ignore:The following trace")
 
@@ -151,7 +150,7 @@ def test_bad_data_are_refused_and_change_nothing(new, coords, message):
 def test_the_density_follows_new_rows_once_they_have_responses():
     settings = {"latent": False, "standardize": False}
     model, direct = (quiet_model(rows, *FORMULAS, **settings) for rows in (GAPS, NEW))
-    logp, point = model.compile_logp(), point_of(model.problem, np.full(draw_size(model.problem), 0.01))
+    logp, point = model.compile_logp(), point_of(model.problem, np.full(model.problem.parameters.size, 0.01))
     pm.set_data({"x_binary": NEW}, model=model)
     with pytest.raises(AssertionError, match="same number of rows"):
         logp(point)
@@ -173,7 +172,7 @@ def test_data_nodes_give_the_density_of_the_scaled_design_far_from_the_origin(te
     prepared = prepare(data, *formulas, ModelOptions(prevalence=0.1))
     fixed = build_graph(prepared.specification, prepared.problem, latent=False)
     settable = quiet_model(data, *formulas, latent=False, prevalence=0.1)
-    point = point_of(fixed.problem, np.random.default_rng(0).normal(0, 0.5, draw_size(fixed.problem)))
+    point = point_of(fixed.problem, np.random.default_rng(0).normal(0, 0.5, fixed.problem.parameters.size))
     # Compiling may reorder the data nodes' arithmetic and lose digits. The reference is scaled already.
     expected = fixed.compile_logp(mode=Mode(linker="py", optimizer=None))(point)
     assert settable.compile_logp()(point) == pytest.approx(expected, rel=1e-11)

@@ -39,8 +39,10 @@ def test_the_collapsed_likelihood_and_its_derivatives_are_the_same(separated):
 def test_so_are_the_bounds_that_spare_passes():
     counted, expanded = (collapsed.CollapsedSampler(own).squeeze for own in problems(model_rows(1000, 0)))
     assert len(counted.values)
-    for own, other in zip(counted, expanded, strict=True):
-        np.testing.assert_allclose(own, other, rtol=1e-6, atol=1e-6)
+    for field in counted._fields:
+        np.testing.assert_allclose(
+            getattr(counted, field.name), getattr(expanded, field.name), rtol=1e-6, atol=1e-6
+        )
 
 
 def test_so_is_the_search_for_a_selection_models_modes():

@@ -14,10 +14,10 @@ from joint_distribution import (
     successive_conditional_scores,
 )
 
-from blqq_pymc.steps.collapsed import sweep
+from blqq_pymc.steps.choice import holmes_held_sampler
 from blqq_pymc.steps.collapsed.modes import jump_grids
+from blqq_pymc.steps.collapsed.moves import Moves
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
-from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 
 pytestmark = pytest.mark.one_stack
 
@@ -36,12 +36,12 @@ def with_jumps(problem):
 @pytest.mark.parametrize(
     ("sampler", "world"),
     [
-        pytest.param(HolmesHeldSampler, World(FEW), marks=pytest.mark.slow),
-        pytest.param(HolmesHeldSampler, World(FEW, unequal=True, gaps=True), marks=pytest.mark.slow),
-        pytest.param(HolmesHeldSampler, World(FEW, joint=False), marks=pytest.mark.slow),
-        (HolmesHeldSampler, World(FEW, unequal=True, gaps=True, slopes="sparse", named=True)),
-        pytest.param(HolmesHeldSampler, World(FEW, named=True), marks=pytest.mark.slow),
-        pytest.param(HolmesHeldSampler, World(FEW, slopes="weak"), marks=pytest.mark.slow),
+        pytest.param(holmes_held_sampler, World(FEW), marks=pytest.mark.slow),
+        pytest.param(holmes_held_sampler, World(FEW, unequal=True, gaps=True), marks=pytest.mark.slow),
+        pytest.param(holmes_held_sampler, World(FEW, joint=False), marks=pytest.mark.slow),
+        (holmes_held_sampler, World(FEW, unequal=True, gaps=True, slopes="sparse", named=True)),
+        pytest.param(holmes_held_sampler, World(FEW, named=True), marks=pytest.mark.slow),
+        pytest.param(holmes_held_sampler, World(FEW, slopes="weak"), marks=pytest.mark.slow),
         pytest.param(CollapsedSampler, World(FEW, unequal=True), marks=pytest.mark.slow),
         pytest.param(CollapsedSampler, World(FEW, gaps=True, joint=False), marks=pytest.mark.slow),
         pytest.param(with_jumps, World(FEW, joint=False), marks=pytest.mark.slow),
@@ -53,16 +53,15 @@ def test_whole_sweeps_keep_the_joint_distribution(sampler, world):
 
 
 def with_a_wrong_gram(problem):
-    sampler = HolmesHeldSampler(problem)
-    sampler.data = sampler.data._replace(gram=1.1 * sampler.data.gram)
+    sampler = holmes_held_sampler(problem)
+    sampler.data = sampler.data.replace(gram=1.1 * sampler.data.gram)
     return sampler
 
 
 def with_a_wrong_power_of_sigma(problem):
     """As if a Jacobian had been left out."""
     sampler = CollapsedSampler(problem)
-    gaussian = sampler.target.gaussian
-    sampler.target = sampler.target._replace(gaussian=gaussian._replace(observed=gaussian.observed + 2))
+    sampler.target.regression.observed += 2
     return sampler
 
 
@@ -73,7 +72,7 @@ def with_a_wrong_prior_on_r(problem):
 def with_a_wrong_density_of_jumps(problem):
     """As if the proposal's density had been left out."""
     sampler = with_jumps(problem)
-    sampler.grids = tuple(grid._replace(log_density=0 * grid.log_density) for grid in sampler.grids)
+    sampler.grids = tuple(grid.replace(log_density=0 * grid.log_density) for grid in sampler.grids)
     return sampler
 
 
@@ -85,7 +84,6 @@ def test_a_wrong_kernel_fails(wrong):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_a_lost_jacobian_is_told_from_the_right_kernel():
     """The fault is small: 500 chains would show it at about 5 standard errors, too near the limit."""
     right, wrong = (
@@ -99,14 +97,15 @@ def test_a_lost_jacobian_is_told_from_the_right_kernel():
 @pytest.mark.parametrize(
     "world",
     [
-        pytest.param(World(FEW), marks=pytest.mark.exhaustive),
+        World(FEW),
         World(FEW, unequal=True, gaps=True, rates=CASE_CONTROL),
-        pytest.param(World(MANY), marks=pytest.mark.exhaustive),
-        pytest.param(World(MANY, unequal=True, gaps=True), marks=pytest.mark.exhaustive),
-        pytest.param(World(MANY // 4, unequal=True, rates=CASE_CONTROL), marks=pytest.mark.exhaustive),
-        pytest.param(World(FEW, named=True), marks=pytest.mark.exhaustive),
+        World(MANY),
+        World(MANY, unequal=True, gaps=True),
+        World(MANY // 4, unequal=True, rates=CASE_CONTROL),
+        World(FEW, named=True),
         World(FEW, unequal=True, gaps=True, slopes="weak", named=True),
         World(FEW, slopes="sparse"),
+        World(FEW, joint=False),
         World(MANY, unequal=True, gaps=True, slopes="sparse", named=True),
         World(MANY, unequal=True, gaps=True, rates=CASE_CONTROL, levels=10),
     ],
@@ -118,15 +117,21 @@ def test_each_collapsed_move_alone_keeps_the_joint_distribution(world):
 
 @pytest.mark.slow
 def test_a_wrong_jump_alone_fails():
-    scores = scores_by_move(World(FEW), with_a_wrong_density_of_jumps, [sweep.JUMP], count=300)
-    assert scores[sweep.JUMP] > MOST_STANDARD_ERRORS
+    scores = scores_by_move(World(FEW), with_a_wrong_density_of_jumps, ["jump"], count=300)
+    assert scores["jump"] > MOST_STANDARD_ERRORS
 
 
 def moves_in(world):
-    unused = set() if world.slopes == "sparse" else {sweep.LOCAL_BINARY, sweep.LOCAL_CONTINUOUS}
+    unused = set()
+    if world.slopes != "sparse":
+        unused |= {"local_binary", "local_continuous", "global_binary", "global_continuous"}
+    if world.slopes != "sparse" or world.rows != FEW or world.gaps:
+        unused.add("terms")
     if world.slopes == "weak":
-        unused |= {sweep.R_BINARY, sweep.R_CONTINUOUS, sweep.JUMP, sweep.HYPERPARAMETERS}
-    return [move for move in range(sweep.MOVES) if move not in unused]
+        unused |= {"r_binary", "r_continuous", "jump", "stretch", "scales"}
+    if not world.joint:
+        unused |= {"rho", "rho_with_fit"}
+    return [move for move in Moves._fields if move not in unused]
 
 
 def scores_by_move(world, make_sampler, moves, count=600):
@@ -138,15 +143,16 @@ def scores_by_move(world, make_sampler, moves, count=600):
         assert bool(len(sampler.squeeze.values)) == (world.rows == MANY)
         chain = sampler.start(rng)
         for _ in range(2):  # warm-up sees the data but not `draw`, so the tuned moves are still a fair test
-            count = chain.warm_up_limit()
-            chain.advance(np.empty((count, len(draw))), np.empty((count, len(sampler.statistics))))
+            length = chain.warm_up.left_in_window
+            chain.advance(np.empty((length, len(draw))), np.empty((length, len(sampler.statistics))))
         chain.end_warm_up()
-        chain.tuning.plan = chain.tuning.plan._replace(sweeps=1)
-        chain.tuning.plan.moves[sweep.STEP, sweep.SIGMA_WITH_FIT] /= 2  # warm-up had no use for it here
+        chain.plan.sweeps = 1
+        chain.moves.sigma_with_fit.step /= 2  # warm-up had no use for it here
         draws = [draw]
-        for move in trials.moves:
-            chain.tuning.plan.moves[sweep.RATE] = np.arange(sweep.MOVES) == move
+        for name in trials.moves:
+            chain.plan.moves = (getattr(chain.moves, name),) if name else ()
+            for move in chain.plan.moves:
+                move.rate = 1
             draws.append(advance(sampler, chain, draw, 12))
-        draws = np.array(draws)
-        trials.add(features(problem, draws), draws[:, :-4] if world.slopes == "weak" else draws)
+        trials.add(features(problem, np.array(draws)), np.array(draws))
     return trials.scores(least_share=0.8)

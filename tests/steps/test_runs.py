@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import blqq_pymc as bq
 from blqq_pymc.fitted import sampling
 from blqq_pymc.steps.chains import runner
-from blqq_pymc.steps.general import sweep as general_sweep
 from blqq_pymc.system import progress, threads
 
 SAMPLERS = ["holmes-held", "collapsed"]
@@ -62,22 +61,24 @@ def test_u_is_stored_only_on_request_and_has_its_conditional_distribution(sample
     assert stats.kstest(levels[::20].ravel(), "uniform").pvalue > 1e-4
 
 
-def tuned_parts(plan):
-    return np.r_[plan.moves[general_sweep.RATE], plan.step, plan.length, plan.gaussian[0].ravel()]
+def tuned_parts(chain):
+    (block,) = chain.transition.blocks
+    rates = [move.rate for move in block.moves]
+    return np.r_[
+        rates, block.hmc.angle, block.hmc.length, block.work.curvature.ravel(), chain.transition.rounds
+    ]
 
 
 @pytest.mark.parametrize(
     ("rows", "settings", "proposal_sizes"),
     [
-        (table(30, 4), {"sampler": "holmes-held"}, lambda tuning: np.array(tuning.steps)),
-        (table(30, 4), {}, lambda tuning: np.array(tuning.plan.moves[:3])),
-        pytest.param(
-            mixed_rows(200, 0), {"errors": "mixture"}, lambda tuning: tuned_parts(tuning.plan), marks=SLOW
-        ),
+        (table(30, 4), {"sampler": "holmes-held"}, lambda chain: np.array(chain.tuning.steps)),
+        (table(30, 4), {}, lambda chain: np.ravel([[move.rate, move.step] for move in chain.moves])),
+        pytest.param(mixed_rows(200, 0), {"errors": "mixture"}, tuned_parts, marks=SLOW),
         pytest.param(
             grouped_rows(60, 0, g=6),
             {"binary": "z ~ x + (1 | g)", "continuous": "y ~ x + (1 | g)"},
-            lambda tuning: tuned_parts(tuning.plans[0]),
+            tuned_parts,
             marks=SLOW,
         ),
     ],
@@ -90,7 +91,7 @@ def test_adaptation_stops_with_warm_up(rows, settings, proposal_sizes, monkeypat
         monkeypatch.setattr(
             runner._Run,
             name,
-            lambda run, f=original, s=sizes: (f(run), s.append(proposal_sizes(run.chain.tuning)))[0],
+            lambda run, f=original, s=sizes: (f(run), s.append(proposal_sizes(run.chain)))[0],
         )
     monkeypatch.setattr(runner, "STRETCH_SECONDS", 1e-4)
     quiet_fit(rows, chains=1, tune=200, draws=200, **settings)

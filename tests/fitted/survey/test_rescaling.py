@@ -1,12 +1,13 @@
 """A survey's draws against R's `survey` package, finite differences, and repeated samples."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from fits import SURVEY, WEAK, draws_of, quiet_fit
-from joint_distribution import components
+from joint_distribution import components, part
 from scipy.special import logsumexp, ndtr
 from scipy.stats import norm
 from simulator import SURVEY_TRUTH, selected_rows, survey_rows, with_gaps
@@ -18,8 +19,7 @@ from blqq_pymc.fitted.survey.design_effects import design_effect_cautions
 from blqq_pymc.fitted.survey.information import information_at
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.steps.general.target import put_point, target_of
-from blqq_pymc.steps.parameters import draw_size
+from blqq_pymc.steps.choice import compiled_law
 
 pytestmark = pytest.mark.one_stack
 ROWS = survey_rows(60, seed=1, strata=6)
@@ -78,14 +78,14 @@ def test_both_parts_of_the_sandwich_match_finite_differences(errors, survey):
     with gathered_warnings(quiet=True):
         problem = prepare(rows, "z ~ x + C(g)", "y ~ I(x**2) + C(g)", options).problem
     assert len(problem.design.folded)
-    target, p1 = target_of(problem), problem.binary_size
+    law, p1 = compiled_law(problem), problem.binary_size
     (moving,), point = (
-        target.free.nonzero(),
-        0.3 * np.abs(np.sin(1 + np.arange(len(target.free)))) * target.free,
+        law.free.nonzero(),
+        0.3 * np.abs(np.sin(1 + np.arange(len(law.free)))) * law.free,
     )
 
     def by_row(point):
-        put_point(target, point, draw := np.zeros(draw_size(problem)))
+        law.put_points(point, draw := np.zeros(problem.parameters.size))
         terms = []
         for share, of_u, of_y, sigma, rho in components(problem, draw[None]):
             score = (problem.y - problem.continuous_mean(draw[p1 : 2 * p1]) - of_y[0]) / sigma[0]
@@ -95,7 +95,7 @@ def test_both_parts_of_the_sandwich_match_finite_differences(errors, survey):
             terms.append(np.log(share[0]) + np.nansum(parts, axis=0))
         return problem.weights * logsumexp(terms, axis=0)
 
-    steps, found = 1e-4 * np.eye(len(point))[moving], information_at(problem, target, point)
+    steps, found = 1e-4 * np.eye(len(point))[moving], information_at(law, point)
     scores = pd.DataFrame(
         np.transpose([by_row(point + step) - by_row(point - step) for step in steps]) / 2e-4
     )
@@ -113,12 +113,12 @@ def test_the_priors_scales_are_left_alone_and_design_effects_are_ratios_of_varia
     made, run_chains = [], sampling.run_chains
     monkeypatch.setattr(sampling, "run_chains", lambda *given: made.append(run_chains(*given)) or made[-1])
     fit = survey_fit(priors=bq.Priors(slopes="sparse"), draws=300)
-    draws, summary = made[-1].draws.reshape(1200, -1), fit.summary()
-    np.testing.assert_array_equal(draws_of(fit, "logit_r"), draws[:, -2:])
-    np.testing.assert_array_equal(draws_of(fit, "tau2"), np.exp(draws[:, -4:-2]))
-    np.testing.assert_array_equal(draws_of(fit, "lambda_binary")[:, 0], draws[:, 5])
-    assert draws_of(fit, "log_sigma_scaled").mean() == pytest.approx(draws[:, -5].mean())
-    effect = draws_of(fit, "rho").var() / np.tanh(draws[:, -6]).var()
+    of, summary = partial(part, fit.record.specification, made[-1].draws.reshape(1200, -1)), fit.summary()
+    np.testing.assert_array_equal(draws_of(fit, "logit_r"), of("logit_r"))
+    np.testing.assert_array_equal(draws_of(fit, "tau2"), np.exp(of("tau2")))
+    np.testing.assert_array_equal(draws_of(fit, "lambda_binary")[:, 0], np.exp(of("lambda_binary")[:, 1]))
+    assert draws_of(fit, "log_sigma_scaled").mean() == pytest.approx(of("log_sigma_scaled").mean())
+    effect = draws_of(fit, "rho").var() / np.tanh(of("rho")).var()
     assert summary.at["rho", "design_effect"] == pytest.approx(effect)
     assert summary["design_effect"].isna().tolist() == 6 * [False] + 4 * [True]
     assert summary.attrs["degrees_of_freedom"] == 54

@@ -92,7 +92,7 @@ class FromTheNearMode(CollapsedSampler):
 
 def far_draws(sampler):
     draws = run_chains(sampler, sampler.problem, Schedule(1000, None, 2, 1), 1, lambda _: None).draws
-    return draws[..., -4] > FAR
+    return draws[..., sampler.problem.parameters.start("tau2")] > FAR
 
 
 @pytest.mark.parametrize(

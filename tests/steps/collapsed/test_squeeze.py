@@ -8,13 +8,13 @@ from simulator import table, with_gaps
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.collapsed import sampler as collapsed
-from blqq_pymc.steps.collapsed.rows import BOTH_SEEN, COUNT, KIND, segment_tiles
+from blqq_pymc.steps.collapsed.rows import BOTH_SEEN, segment_tiles
 from blqq_pymc.steps.collapsed.squeeze import GREATEST_FOURTH, LEAST_FOURTH, sampled_fourths, segment_bounds
 
 
 @numba.njit
 def bounds(squeeze, coefficients, scratch, expansion=0):
-    return segment_bounds(squeeze, np.intp(expansion), coefficients, scratch)
+    return segment_bounds(squeeze, expansion, coefficients, scratch)
 
 
 def test_the_fourth_derivative_of_log_phi_lies_within_its_stated_range():
@@ -98,9 +98,9 @@ def test_the_bounds_hold_in_every_cell_and_kind_of_row(prevalence):
     ).problem
     sampler, rng = collapsed.CollapsedSampler(problem), np.random.default_rng(0)
     squeeze, rows, (other, event) = sampler.squeeze, sampler.target.rows, problem.sampling_rates
-    assert set(rows.segments[squeeze.of_segments >= 0, KIND]) == {0, 1, 2, 3}
+    assert set(rows.kinds[squeeze.of_segments >= 0]) == {0, 1, 2, 3}
     for segment in np.flatnonzero(squeeze.of_segments >= 0):
-        expansion, (kind, count) = squeeze.of_segments[segment], rows.segments[segment, [KIND, COUNT]]
+        expansion, kind, count = squeeze.of_segments[segment], rows.kinds[segment], rows.counts[segment]
         columns = np.concatenate(segment_tiles(rows, segment), axis=1)[:, :count]
         for distance in np.geomspace(1e-5, 10, 30):
             coefficients = squeeze.centres[expansion].copy()

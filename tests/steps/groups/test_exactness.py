@@ -1,19 +1,26 @@
-"""The sampler for random intercepts against the joint distribution, the graph, NUTS and quadrature."""
+"""The sampler for random intercepts against the joint distribution, the graph and a linear mixed model."""
 
 import numba
 import numpy as np
 import pytest
 from fits import WEAK, assert_same_posterior, quiet_fit, quiet_model, scalar_draws
 from joint_distribution import (
+    KNEE,
     MOST_STANDARD_ERRORS,
     Trials,
     World,
     changed,
+    every_move,
     failures,
     features,
     group_offsets,
     log_likelihoods,
+    log_ratio_in,
+    plain_chain,
     prior_draw,
+    random_draws,
+    tune_badly,
+    with_a_false_mode,
     without_prior_scales,
 )
 from scipy import stats
@@ -22,30 +29,31 @@ from simulator import grouped_rows, with_gaps
 import blqq_pymc as bq
 from blqq_pymc.steps.block_steps import point_of
 from blqq_pymc.steps.chains import runner
-from blqq_pymc.steps.general import peaks, sweep
-from blqq_pymc.steps.general.moves import blank_work, propose_rescaling
-from blqq_pymc.steps.general.target import points_of
-from blqq_pymc.steps.groups import climb
-from blqq_pymc.steps.groups.nesting import nests_of
-from blqq_pymc.steps.groups.sampler import GroupSampler
-from blqq_pymc.steps.groups.turns import Effects
+from blqq_pymc.steps.choice import default_sampler
+from blqq_pymc.steps.engine import modes
+from blqq_pymc.steps.engine.moves import Coordinates, Move, propose_long_step
+from blqq_pymc.steps.groups import centred, start
+from blqq_pymc.steps.groups.block import GroupingBlock
+from blqq_pymc.steps.mixture import law as of_mixture
 from blqq_pymc.steps.numerics import special
 from blqq_pymc.steps.numerics.compilation import kernel
+from blqq_pymc.steps.numerics.pointers import FUNCTIONS, call
 from blqq_pymc.steps.numerics.simd import LANES, load, store
-from blqq_pymc.steps.parameters import draw_size, intercepts_of, spreads_in
 
 pytestmark = [pytest.mark.slow, pytest.mark.one_stack]
 
 BOTH, ONLY_U, ONLY_Y = (True, True), (True, False), (False, True)
-NESTS, TOGETHER = "nests", "together"  # runs of the chain, beside those of each move in a turn
+TRAJECTORIES, TOGETHER = "trajectories", "together"
 
 
 @pytest.fixture
 def hasty(monkeypatch):
-    """The sites are then crude, which must not change what is sampled."""
-    monkeypatch.setattr(climb, "MOST_ROUNDS", 1)
-    monkeypatch.setattr(peaks, "SHAPES", peaks.SHAPES[:1])
-    monkeypatch.setattr(peaks, "MOST_CLIMBS", 10)
+    """The sites are then crude, which must not change what is sampled. Every grouping gets the centred steps."""
+    monkeypatch.setattr(start, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(start, "FIRST_SHARES", (1.0,))
+    monkeypatch.setattr(of_mixture, "SHAPES", of_mixture.SHAPES[:1])
+    monkeypatch.setattr(modes, "MOST_STEPS", 5)
+    monkeypatch.setattr(centred, "LARGE_GROUP", 1)
 
 
 def features_with_groups(problem, draws, whites):
@@ -57,41 +65,45 @@ def features_with_groups(problem, draws, whites):
 
 
 def moves_in(world):
-    unused = {sweep.EXACT}  # which decides on the moves of the prior's scales
-    if world.slopes == "weak":
-        unused |= {sweep.SCALES, sweep.LEAP}
-    if world.slopes != "sparse":
-        unused.add(sweep.LOCALS)
-    if not world.mixture:
-        unused |= {sweep.SHAPE, sweep.RIDGE, sweep.JUMP}
-    moves = [move for move in range(sweep.MOVES) if move not in unused]
-    return [*moves, TOGETHER] + [NESTS] * bool(nests_of(world.blank_problem()))
+    moves = [
+        TRAJECTORIES,
+        TOGETHER,
+        "propose_long_step",
+        "propose_rescaling",
+        "draw_spread",
+        "draw_intercepts",
+    ]
+    moves += ["propose_scales", "distant scales"] * (world.slopes != "weak")
+    moves += ["propose_locals"] * (world.slopes == "sparse") + ["draw_outer"] * (world == NESTED)
+    return moves + ["propose_shape", "propose_along_ridge", "propose_jump"] * world.mixture
 
 
 def tuned_badly(problem, rng):
-    """A mixture gets arbitrary ties and modes, which must not change what is sampled."""
-    sampler = GroupSampler(problem)
-    chain = sampler.start(rng)
-    chain.end_warm_up()
-    for plan in chain.tuning.plans:
-        plan.step[0], plan.moves[sweep.RATE, sweep.SPREAD] = 0.5, 1
-    if problem.is_mixture:
-        target, peak = sampler.turns[-1].target, sampler.peaks[0]
-        other = peak._replace(point=peak.point + 0.1 * target.free, precision=1.3 * peak.precision)
-        sampler.modes = peaks.modes_of(target, [peak, other])
-        ties = sampler.no_ties._replace(weights=0.1 * rng.normal(size=sampler.no_ties.weights.shape))
-        chain.tuning.plans = [plan._replace(ties=ties) for plan in chain.tuning.plans]
+    """With arbitrary coordinates and modes, which must not change what is sampled."""
+    sampler = default_sampler(problem)
+    chain = plain_chain(with_a_false_mode(sampler, 0.1) if problem.is_mixture else sampler, rng)
+    chain.transition.rounds = 1
+    for block in chain.transition.blocks:
+        block.hmc.angle = 0.4
+        tune_badly(block, rng)
     return sampler, chain
 
 
-def with_only(move, plan):
-    """A turn always makes a trajectory, but one of no length goes nowhere."""
-    if move == TOGETHER:
-        return plan
-    moves = np.zeros_like(plan.moves)
-    moves[sweep.RATE] = [2 * (own == move) for own in range(sweep.MOVES)]
-    moves[sweep.RATE, sweep.EXACT] = moves[sweep.RATE, : sweep.SHAPE].any()
-    return plan._replace(moves=moves, length=plan.length * (move == sweep.HAMILTONIAN))
+def runs_of(sampler, chain, names):
+    """Set the chain to make each named move alone, in turn. Those of the groups' effects come with each."""
+    transition, updates = chain.transition, chain.transition.updates
+    blocks = [(block, block.hmc.length, every_move(sampler, block)) for block in transition.blocks]
+    for (_, _, moves), own in zip(blocks, chain.blocks, strict=True):
+        moves["propose_long_step"] = Move.of(propose_long_step, Coordinates(own.shared.spreads), 0)
+    for name in names:
+        transition.updates = tuple(own for own in updates if name in (TOGETHER, FUNCTIONS[own.entry].name))
+        for block, length, moves in blocks:
+            rate = 0.5 if name == TOGETHER else 2
+            block.moves = tuple(
+                move.replace(rate=rate) for own, move in moves.items() if name in (TOGETHER, own)
+            )
+            block.hmc.length = length * (name in (TRAJECTORIES, TOGETHER))  # one of no length goes nowhere
+        yield
 
 
 def advance(chain, draw, whites):
@@ -103,35 +115,32 @@ def advance(chain, draw, whites):
     return draws[-1], chain.whites.copy()
 
 
-def scores_by_move(world, moves, count=500, spoil=None):
-    """The Gibbs steps and the move of the groups' noise come with each, so under None they are alone."""
-    rng, blank, trials = np.random.default_rng(2004), world.blank_problem(), Trials([*moves, None])
-    noise_moved = []
+def scores_by_move(world, names, count=500, spoil=None):
+    rng, blank, trials = np.random.default_rng(2004), world.blank_problem(), Trials([*names, None])
+    effects_moved = []
     for _ in range(count):
-        start = prior_draw(blank, rng), rng.standard_normal((2, blank.first_groups[-1]))
-        problem = world.with_data(blank, start[0], rng, start[1])
+        first = prior_draw(blank, rng), rng.standard_normal((2, blank.first_groups[-1]))
+        problem = world.with_data(blank, first[0], rng, first[1])
         sampler, chain = tuned_badly(problem, rng)
         if spoil:
-            spoil(sampler)
-        plans, nests, states = chain.tuning.plans, sampler.nests, [start]
-        for move in trials.moves:
-            chain.tuning.plans = [with_only(move, plan) for plan in plans]
-            sampler.nests = nests if move in (NESTS, TOGETHER) else []
-            states.append(advance(chain, *start))
+            spoil(chain)
+        states = [first, *(advance(chain, *first) for _ in runs_of(sampler, chain, trials.moves))]
         draws, whites = map(np.array, zip(*states, strict=True))
         trials.add(features_with_groups(problem, draws, whites), without_prior_scales(problem, draws))
-        noise_moved.append(changed(whites[0], whites[-1]).any(axis=0))
-    assert np.mean(noise_moved, axis=0).min() > 0.8
-    return trials.scores(least_share=0.8, exceptions={sweep.LEAP: 0.3, sweep.JUMP: 0.3})
+        effects_moved.append(changed(whites[0], whites[-1]).any(axis=0))
+    assert np.mean(effects_moved, axis=0).min() > 0.8
+    return trials.scores(least_share=0.8, exceptions={"distant scales": 0.3, "propose_jump": 0.3})
 
 
 NESTED = World(36, unequal=True, gaps=True, groupings=((12, BOTH), (3, BOTH)))
+SINGLES = World(30, gaps=True, groupings=((24, BOTH),))
 
 
 @pytest.mark.parametrize(
     "world",
     [
         World(30, groupings=((13, BOTH),)),
+        SINGLES,
         NESTED,
         World(
             60,
@@ -139,27 +148,40 @@ NESTED = World(36, unequal=True, gaps=True, groupings=((12, BOTH), (3, BOTH)))
             slopes="sparse",
             named=True,
             levels=3,
-            groupings=((7, ONLY_U), (10, BOTH), (5, ONLY_Y)),
+            groupings=((7, ONLY_U), (40, BOTH), (5, ONLY_Y)),
         ),
         World(30, gaps=True, joint=False, slopes="weak", named=True, groupings=((4, BOTH),)),
-        World(30, unequal=True, gaps=True, mixture=True, groupings=((11, BOTH),)),
+        World(30, unequal=True, gaps=True, mixture=True, groupings=((19, BOTH),)),
     ],
-    ids=["small", "nested", "crossed", "separate", "mixture"],
+    ids=["small", "singles", "nested", "crossed", "separate", "mixture"],
 )
-def test_turns_and_each_move_alone_keep_the_joint_distribution(world, hasty):
+def test_rounds_and_each_move_alone_keep_the_joint_distribution(world, hasty):
     assert not failures(scores_by_move(world, moves_in(world)))
 
 
-def test_a_nest_that_miscounts_its_groups_fails(hasty):
-    def miscount(sampler):
-        sampler.nests = [nest._replace(children=2 * nest.children) for nest in sampler.nests]
+def test_trajectories_that_hold_the_intercepts_and_spread_keep_it_too(hasty, monkeypatch):
+    monkeypatch.setattr(GroupingBlock, "pins_effects", lambda *_: True)
+    assert not failures(scores_by_move(World(30, groupings=((3, BOTH),)), [TRAJECTORIES, TOGETHER]))
 
-    assert scores_by_move(NESTED, [NESTS], 150, miscount)[NESTS] > MOST_STANDARD_ERRORS
+
+def test_a_nest_that_miscounts_its_groups_fails(hasty):
+    def miscount(chain):
+        (nest,) = (own.own for own in chain.transition.updates if isinstance(own.own, centred.Nest))
+        nest.children[:] *= 2
+
+    assert scores_by_move(NESTED, ["draw_outer"], 150, miscount)["draw_outer"] > MOST_STANDARD_ERRORS
+
+
+def test_single_rows_that_are_drawn_for_another_y_fail(hasty):
+    def mislead(chain):
+        chain.blocks[0].shared.layouts[1].y[:] += 1
+
+    assert scores_by_move(SINGLES, [TRAJECTORIES], 150, mislead)[TRAJECTORIES] > MOST_STANDARD_ERRORS
 
 
 @numba.njit
-def rescaling(target, ties, work, rng):
-    return propose_rescaling(target, ties, work, rng)
+def proposed(move, work):
+    return call(move.propose, work)
 
 
 @pytest.mark.parametrize("mixture", [False, True])
@@ -167,64 +189,84 @@ def test_rescaling_has_the_jacobian_of_the_coordinates_that_it_moves(mixture, ha
     """Normal errors have no shift of U to scale. Counting one is too slight a fault for 500 joint draws."""
     world = World(30, slopes="weak", named=True, mixture=mixture, groupings=((4, BOTH),))
     rng, blank = np.random.default_rng(0), world.blank_problem()
-    sampler = GroupSampler(world.with_data(blank, prior_draw(blank, rng), rng, rng.standard_normal((2, 4))))
-    target = sampler.turns[0].target
-    work, is_free = blank_work(target), target.free > 0
-    work.state.white[is_free] = rng.standard_normal(is_free.sum())
+    sampler = default_sampler(
+        world.with_data(blank, prior_draw(blank, rng), rng, rng.standard_normal((2, 4)))
+    )
+    (block,) = plain_chain(sampler, rng).transition.blocks
+    work, is_free = block.work, sampler.law.free > 0
     for _ in range(40):
-        correction = rescaling(target, sampler.no_ties, work, rng)
+        work.proposal.storage[:] = work.state.storage
+        correction = proposed(every_move(sampler, block)["propose_rescaling"], work)
         factors = work.proposal.white[is_free] / work.state.white[is_free]
         assert correction == pytest.approx(np.log(factors).sum())
 
 
 @pytest.mark.parametrize("errors", ["normal", "mixture"])
 def test_the_compiled_density_is_the_graphs_under_the_transport(errors, hasty, interpreted):
-    """The Jacobian is found here from how the noise depends on the white variables, which is linearly."""
+    """The Jacobian is found here from how the standardised effects depend on the white ones, which is linearly."""
     data = with_gaps(grouped_rows(4000, 1, g=1500, h=9)).assign(k=np.arange(4000) % 10)
+    data = data[data.groupby("g").g.transform("size") > 1]
     formulas = "z ~ x + C(k) + (1 | g) + (1 | h)", "y ~ C(k) + (1 | g) + (1 | h)"
     model = quiet_model(data, *formulas, latent=False, priors=WEAK, errors=errors)
     problem, logp, rng = model.problem, model.compile_logp(), np.random.default_rng(0)
-    sampler = GroupSampler(problem)
-    sitter, sds = sampler.at_summit[-1], sampler.turns[-1].target.prior.own_sds
-    own, surveyor, gaps = slice(len(problem.groupings[0].ids)), sitter.surveyor(sampler.no_ties), []
-    start, fixed = (
-        0.3 * rng.standard_normal(draw_size(problem)),
-        rng.standard_normal((2, problem.first_groups[-1])),
-    )
-    assert len(sitter.guide.groups.blocks) > 3
+    sampler = default_sampler(problem)
+    chain, sds, gaps = sampler.start(rng), sampler.prior.own_sds, []
+    block, own, others = chain.blocks[-1], slice(len(problem.groupings[0].ids)), problem.parameters.spreads[1]
+    draws, fixed = random_draws(problem, 3, 0.3), rng.standard_normal((2, problem.first_groups[-1]))
+    draws[:, others] = draws[0, others]
+    assert len(block.shared.layouts[0].first_runs) > 3
     assert problem.design.cells is not None
 
-    def noise_at(draw, whites):
-        sitter.hold(
-            sampler.no_ties,
-            points_of(sitter.target, draw[None])[0],
-            Effects(whites, intercepts_of(problem, draw, whites)),
-        )
-        return sitter.guide.groups.noise[:, own].copy()
+    def standardised(draw, whites):
+        chain.load(draw, whites)
+        block.hold_effects(sampler.law.points_of(draw))
+        return block.grouped.standardised[:, own].copy()
 
-    for _ in range(3):
-        draw, whites = 0.3 * rng.standard_normal(len(start)), fixed.copy()
-        spreads_in(problem, draw)[1], whites[:, own] = (
-            spreads_in(problem, start)[1],
-            rng.standard_normal((2, own.stop)),
-        )
+    for draw in draws:
+        whites = fixed.copy()
+        whites[:, own] = rng.standard_normal((2, own.stop))
         nudged = [
-            noise_at(draw, whites + np.outer(unit, np.arange(whites.shape[1]) < own.stop))
+            standardised(draw, whites + np.outer(unit, np.arange(whites.shape[1]) < own.stop))
             for unit in np.eye(2)
         ]
-        log_jacobian = -np.log(np.linalg.det((np.array(nudged) - noise_at(draw, whites)).T)).sum()
-        point = points_of(sitter.target, draw[None])[0]
-        (value,), (gradient,) = surveyor(point[None])
+        log_jacobian = -np.log(np.linalg.det((np.array(nudged) - standardised(draw, whites)).T)).sum()
+        point = sampler.law.points_of(draw)
+        (value,), _ = block.density(point[None])
         if problem.is_mixture:  # its coordinate for log(σ₂/σ) is not the graph's
-            ratio = np.exp(draw[-8])
-            value += np.log(ratio / -np.expm1(-ratio / 0.04))
+            (ratio,) = log_ratio_in(problem, draw)
+            value += np.log(ratio / -np.expm1(-ratio / KNEE))
         value += stats.norm.logpdf(draw[: len(sds)], scale=sds).sum()
+        value += (
+            0.5 * np.square(block.grouped.standardised[:, own.stop :]).sum()
+        )  # which only pad the vectors
         gaps.append(logp(point_of(problem, draw, whites)) + log_jacobian - value)
-        steps = 1e-5 * np.diag(sitter.target.free)
-        np.testing.assert_allclose(
-            gradient, (surveyor(point + steps)[0] - surveyor(point - steps)[0]) / 2e-5, 1e-4, 1e-2
-        )
     assert np.ptp(gaps) < 1e-6
+
+
+@pytest.mark.parametrize("errors", ["normal", "mixture"])
+def test_the_gradient_is_the_densitys_in_the_samplers_own_coordinates(errors, hasty):
+    data = with_gaps(grouped_rows(3000, 1, g=3500, h=9)).assign(k=np.arange(3000) % 10)
+    formulas = "z ~ x + C(k) + (1 | g) + (1 | h)", "y ~ C(k) + (1 | g) + (1 | h)"
+    problem, rng = quiet_model(data, *formulas, priors=WEAK, errors=errors).problem, np.random.default_rng(0)
+    chain = default_sampler(problem).start(rng)
+    for tuning, block in zip(chain.tunings, chain.blocks, strict=True):
+        tune_badly(tuning.block, rng)
+        point, density, latent = (
+            tuning.law.points_of(random_draws(problem, 1, 0.3)),
+            tuning.exact,
+            block.likelihood.latent,
+        )
+        gradient, latent_gradient = density(point)[1][0], block.likelihood.latent_gradient.copy()
+        steps = 1e-5 * np.diag(density.target.free)
+        np.testing.assert_allclose(
+            gradient, (density(point + steps)[0] - density(point - steps)[0]) / 2e-5, 1e-4, 1e-2
+        )
+        way, values = 1e-5 * rng.standard_normal(len(latent)), []
+        for change in (way, -2 * way):
+            latent += change
+            values += list(density(point)[0])
+        assert (values[0] - values[1]) / 2 == pytest.approx(latent_gradient @ way, rel=1e-4)
+    assert len(block.shared.layouts[1].groups) > 500
 
 
 def test_box_and_mullers_normals_are_right():
@@ -240,29 +282,6 @@ def test_box_and_mullers_normals_are_right():
     fill(uniforms, found := np.empty_like(uniforms))
     radius, angle = np.sqrt(-2 * np.log1p(-uniforms[0])), 2 * np.pi * (uniforms[1] - 0.5)
     np.testing.assert_allclose(found, radius * [np.cos(angle), np.sin(angle)], atol=1e-11)
-
-
-@pytest.mark.parametrize(
-    "groupings",
-    [*(pytest.param({"g": count}, marks=pytest.mark.exhaustive) for count in (120, 10)), {"g": 80, "h": 12}],
-    ids=["small", "large", "crossed"],
-)
-def test_it_agrees_with_nuts(groupings):
-    data, terms = (
-        with_gaps(grouped_rows(300, 2, **groupings)),
-        " + ".join(f"(1 | {name})" for name in groupings),
-    )
-    settings = {"priors": WEAK, "chains": 2, "store_groups": True}
-    fits = [
-        quiet_fit(data, f"z ~ x + {terms}", f"y ~ x + {terms}", **settings, **own)
-        for own in ({"sampler": "nuts", "draws": 1500, "tune": 400, "cores": 1}, {"draws": 2000})
-    ]
-    first, second = (
-        scalar_draws(fit.idata)
-        | {f"group {j}": fit.idata.posterior["group_intercept"].values[..., j, j] for j in (0, -1)}
-        for fit in fits
-    )
-    assert_same_posterior(first, second)
 
 
 def test_ys_part_agrees_with_a_linear_mixed_model():

@@ -4,17 +4,16 @@ import pytest
 from joint_distribution import World, prior_draw, unpack
 from scipy.linalg import block_diag
 
-from blqq_pymc.steps.holmes_held import latent_sweep
 from blqq_pymc.steps.holmes_held.latent_sweep import leave_one_out, prepare_sweep
-from blqq_pymc.steps.holmes_held.state import blank_state, blank_work, data_of
-from blqq_pymc.steps.parameters import prior_of
+from blqq_pymc.steps.holmes_held.state import State, blank_work, data_of
+from blqq_pymc.steps.scales.papers_prior import papers_prior
 
 
 @numba.njit
 def fill_moments(data, prior, state, work, out):
     k, s = prepare_sweep(data, prior, state, work)
     for i in range(len(out)):
-        out[i, 0], out[i, 1] = leave_one_out(data, state, work, i, k, s)
+        out[i, 0], out[i, 1] = leave_one_out(data, work, i, k, s)
 
 
 def appendix_a(problem, rho, sigma, variances, u, i):
@@ -37,10 +36,11 @@ def test_means_and_variances_equal_appendix_a(world, r):
     draw = prior_draw(blank, rng)
     problem = world.with_data(blank, draw, rng)
     variances = np.r_[1.5 * r**problem.binary_orders, 3.0 * r**problem.continuous_orders]
-    state, work = blank_state(problem), blank_work(problem)
-    state.draw[:], state.u[:] = draw, rng.normal(size=world.rows)
-    work.joint_vectors[latent_sweep.PRIOR_SD, : len(variances)] = np.sqrt(variances)
+    prior, work = papers_prior(problem), blank_work(problem)
+    state = State.blank(prior, len(variances))
+    state.log_sigma, state.atanh_rho = draw[[prior.log_sigma_at, prior.atanh_rho_at]]
+    state.scale[: len(variances)], work.u[:] = np.sqrt(variances), rng.normal(size=world.rows)
     fast = np.empty((world.rows, 2))
-    fill_moments(data_of(problem), prior_of(problem), state, work, fast)
-    slow = [appendix_a(problem, *unpack(problem, draw)[2:], variances, state.u, i) for i in range(world.rows)]
+    fill_moments(data_of(problem), prior, state, work, fast)
+    slow = [appendix_a(problem, *unpack(problem, draw)[2:], variances, work.u, i) for i in range(world.rows)]
     np.testing.assert_allclose(fast, slow, rtol=1e-8, atol=1e-10)

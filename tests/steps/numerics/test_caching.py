@@ -134,13 +134,16 @@ def test_cached_code_is_used_only_while_all_that_it_was_made_from_stands(run_afr
     assert run_afresh(old, new) == (value, hits)
 
 
-def test_the_samplers_key_follows_the_priors_constants(monkeypatch):
-    from blqq_pymc.steps.general import spreads
-    from blqq_pymc.steps.groups.sweep import take_turn
+def test_a_samplers_key_follows_the_models_constants_but_not_what_it_calls_through_a_pointer(monkeypatch):
+    from blqq_pymc.steps.engine import hmc, transition
+    from blqq_pymc.steps.mixture import kernel
 
-    before = fingerprint(take_turn.py_func)
-    monkeypatch.setattr(spreads, "SD_DEGREES", 4.0)
-    assert fingerprint(take_turn.py_func) != before
+    functions = kernel.mixture_kernel, hmc.make_trajectory, transition.advance
+    before = [fingerprint(function.__wrapped__) for function in functions]
+    monkeypatch.setattr(kernel, "LOG_RATIO_KNEE", 0.05)
+    monkeypatch.setattr(hmc, "DIVERGENT_ENERGY", 60.0)
+    after = [fingerprint(function.__wrapped__) for function in functions]
+    assert [old != new for old, new in zip(before, after, strict=True)] == [True, True, False]
 
 
 def test_a_kill_after_the_index_is_written_leaves_no_other_signatures_code(tmp_path, monkeypatch):

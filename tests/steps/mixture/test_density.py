@@ -5,22 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from fits import quiet_model
-from joint_distribution import components, log_likelihoods
+from joint_distribution import KNEE, components, log_likelihoods, log_ratio_in, part, random_draws, tune_badly
 from scipy import stats
-from scipy.special import erfcx, expit, logsumexp
+from scipy.special import erfcx, logsumexp
 from simulator import mixed_rows, table, with_gaps
 
 import blqq_pymc as bq
-from blqq_pymc.steps.block_steps import draw_of, point_of
-from blqq_pymc.steps.general import mixture
-from blqq_pymc.steps.general.sampler import GeneralSampler
-from blqq_pymc.steps.general.surveyor import Surveyor
-from blqq_pymc.steps.general.target import points_of
-from blqq_pymc.steps.general.ties import tied
+from blqq_pymc.steps.block_steps import point_of
+from blqq_pymc.steps.choice import default_sampler
+from blqq_pymc.steps.engine.target import LogDensity
 from blqq_pymc.steps.numerics import special
 from blqq_pymc.steps.numerics.compilation import kernel
 from blqq_pymc.steps.numerics.simd import LANES, load, store
-from blqq_pymc.steps.parameters import draw_size
 
 FORMULAS = "z ~ x0 * x1", "y ~ x1 + x2"
 DATA = with_gaps(table(30, 3))
@@ -36,12 +32,6 @@ def mixture_model(data=DATA, binary=FORMULAS[0], continuous=FORMULAS[1], **setti
     )
 
 
-def random_draws(problem, count):
-    draws = 0.8 * np.random.default_rng(0).normal(size=(count, draw_size(problem)))
-    draws[:, [-10, -7, -6]] *= problem.joint
-    return draws
-
-
 def log_prior_of_coefficients(problem, draws):
     means, sds, _ = map(np.concatenate, zip(*problem.coefficient_priors, strict=True))
     return stats.norm.logpdf(draws[:, : len(means)], means, sds).sum(axis=1)
@@ -52,14 +42,15 @@ def test_the_graph_is_the_mixtures_density(prevalence):
     model = mixture_model(standardize=False, prevalence=prevalence)
     problem, logp = model.problem, model.compile_logp()
     draws = random_draws(problem, 5)
-    share, log_ratio, sigma = expit(draws[:, -11]), np.exp(draws[:, -8]), np.exp(draws[:, -5])
+    (_, _, _, sigma, rho), (share, of_u, of_y, _, wider_rho) = np.array(components(problem, draws))[..., 0]
+    log_ratio = log_ratio_in(problem, draws)[:, 0]
     prior = (
         log_prior_of_coefficients(problem, draws)
         + np.log(stats.invgamma.pdf(sigma**2, 1, scale=0.7) * 2 * sigma**2)
         + np.log(stats.beta.pdf(share, 2, 8) * share * (1 - share))
-        + stats.norm.logpdf(draws[:, -10:-8], scale=2).sum(axis=1)
+        + stats.norm.logpdf([of_u, of_y], scale=2).sum(axis=0)
         + np.log(stats.halfnorm.pdf(log_ratio) * log_ratio)
-        + np.log((1 - np.tanh(draws[:, -7:-5]) ** 2) / 4).sum(axis=1)
+        + np.log((1 - np.square([rho, wider_rho])) / 4).sum(axis=0)
     )
     rates, index = problem.sampling_rates or (1, 1), draws[:, :4] @ problem.x_binary.T
     by_class = [
@@ -91,7 +82,7 @@ def test_a_draw_and_a_point_hold_the_same(joint):
     model = mixture_model(joint=joint, priors=bq.Priors())
     (draw,) = random_draws(model.problem, 1)
     assert point_of(model.problem, draw).keys() == model.initial_point().keys()
-    np.testing.assert_allclose(draw_of(model.problem, point_of(model.problem, draw)), draw)
+    np.testing.assert_allclose(model.problem.parameters.from_pymc(point_of(model.problem, draw)), draw)
 
 
 @pytest.mark.parametrize(
@@ -104,25 +95,24 @@ def test_a_draw_and_a_point_hold_the_same(joint):
     ],
     ids=["gaps", "case-control", "separate", "cells"],
 )
-def test_the_kernels_density_is_the_graphs_whatever_the_ties(given, settings):
+def test_the_kernels_density_is_the_graphs_in_any_coordinates(given, settings):
     model = mixture_model(*given, **settings)
     problem, logp = model.problem, model.compile_logp()
-    sampler, draws = GeneralSampler(problem), random_draws(problem, 8)
-    _, target, _, exact, units, *_ = sampler.shared
+    sampler, draws = default_sampler(problem), random_draws(problem, 8)
+    law, (block,) = sampler.law, sampler.start(np.random.default_rng(0)).transition.blocks
     assert bool(len(problem.design.folded)) == bool(given)
-    weights = 0.1 * np.random.default_rng(1).normal(size=sampler.shared.no_ties.weights.shape)
-    weights[mixture.RHO] *= problem.joint
-    ties = sampler.shared.no_ties._replace(weights=weights)
-    surveyor, points = Surveyor(target, ties, exact, units), tied(target, ties, points_of(target, draws))
-    for direction in np.random.default_rng(2).normal(size=(3, len(units))) * target.free:
-        slopes = (surveyor(points + 1e-6 * direction)[0] - surveyor(points - 1e-6 * direction)[0]) / 2e-6
-        np.testing.assert_allclose(surveyor(points)[1] @ direction, slopes, rtol=1e-3)
+    tune_badly(block, np.random.default_rng(1))
+    density, map = LogDensity(block.work.target, block.exact, law.units), block.work.target.map
+    points = map.mapped(law.points_of(draws), to_model=False)
+    for direction in np.random.default_rng(2).normal(size=(3, law.size)) * law.free:
+        slopes = (density(points + 1e-6 * direction)[0] - density(points - 1e-6 * direction)[0]) / 2e-6
+        np.testing.assert_allclose(density(points)[1] @ direction, slopes, rtol=1e-3)
 
     draws[0, :4] *= 30  # far into the tails of Φ
-    draws[1, -5] = -5  # and of y's density, where both components underflow
-    log_ratio = np.exp(draws[:, -8])
-    log_jacobian = np.log(log_ratio) - np.log(-np.expm1(-log_ratio / mixture.KNEE))
-    ours = surveyor(tied(target, ties, points_of(target, draws)))[0] + log_prior_of_coefficients(
+    part(problem, draws[1], "log_sigma_scaled")[:] = -5  # and of y's density, where both components underflow
+    log_ratio = log_ratio_in(problem, draws)[:, 0]
+    log_jacobian = np.log(log_ratio) - np.log(-np.expm1(-log_ratio / KNEE))
+    ours = density(map.mapped(law.points_of(draws), to_model=False))[0] + log_prior_of_coefficients(
         problem, draws
     )
     graphs = np.array([logp(point_of(problem, draw)) for draw in draws])
@@ -143,14 +133,14 @@ def test_the_vector_functions_are_right_to_rounding():
     np.testing.assert_allclose(out, [erfcx(x / np.sqrt(2)) / 2, np.log(x), 2**-x], rtol=1e-13, atol=1e-300)
 
 
-def test_the_guide_is_small_and_close_to_the_likelihood():
-    sampler = GeneralSampler(mixture_model(mixed_rows(40_000, seed=0), "z ~ .", "y ~ .", priors=None).problem)
-    _, target, _, exact, units, *_ = sampler.shared
-    assert len(sampler.guide.rows.tiles) < len(exact.rows.tiles) / 20
-    rng = np.random.default_rng(0)
-    points = points_of(target, np.array([sampler.dispersed_start(rng) for _ in range(30)]))
-    true, guided = (
-        Surveyor(target, sampler.shared.no_ties, own, units)(points)[0] for own in (exact, sampler.guide)
+def test_the_coreset_is_small_and_close_to_the_likelihood():
+    sampler = default_sampler(
+        mixture_model(mixed_rows(40_000, seed=0), "z ~ .", "y ~ .", priors=None).problem
     )
+    assert len(sampler.surrogate.rows.tiles) < len(sampler.rows.tiles) / 20
+    rng = np.random.default_rng(0)
+    points = sampler.law.points_of(np.array([sampler.dispersed_start(rng) for _ in range(30)]))
+    (block,) = sampler.start(rng).transition.blocks
+    true, rough = (sampler.density(own)(points)[0] for own in (block.exact, *block.surrogate))
     assert true.std() > 3
-    assert (true - guided).std() < 0.5
+    assert (true - rough).std() < 0.5
