@@ -204,7 +204,7 @@ def test_rescaling_has_the_jacobian_of_the_coordinates_that_it_moves(mixture, ha
 @pytest.mark.parametrize("errors", ["normal", "mixture"])
 def test_the_compiled_density_is_the_graphs_under_the_transport(errors, hasty, interpreted):
     """The Jacobian is found here from how the standardised effects depend on the white ones, which is linearly."""
-    data = with_gaps(grouped_rows(4000, 1, g=1500, h=9)).assign(k=np.arange(4000) % 10)
+    data = with_gaps(grouped_rows(6000, 1, g=1800, h=9)).assign(k=np.arange(6000) % 10)
     data = data[data.groupby("g").g.transform("size") > 1]
     formulas = "z ~ x + C(k) + (1 | g) + (1 | h)", "y ~ C(k) + (1 | g) + (1 | h)"
     model = quiet_model(data, *formulas, latent=False, priors=WEAK, errors=errors)
