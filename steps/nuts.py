@@ -16,12 +16,12 @@ from blqq_pymc.models.specification import Specification
 from blqq_pymc.stacks import careful_import, seed_step
 from blqq_pymc.steps.block_steps import Point, point_of, whites_in
 from blqq_pymc.steps.chains.chain import Chain, DefaultSampler, Sampler, Trace
-from blqq_pymc.steps.chains.processes import shared_out
 from blqq_pymc.steps.chains.runner import Schedule, run_chains
 from blqq_pymc.steps.chains.warm_up import WarmUp
 from blqq_pymc.steps.groups.effects import intercepts_of
 from blqq_pymc.steps.scales.blocks import Prior
 from blqq_pymc.system.interrupts import undisguised_interrupts
+from blqq_pymc.system.processes import shared_out
 from blqq_pymc.system.progress import remark
 
 with careful_import():

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_ndtr, logit, logsumexp
 
+from blqq_pymc.compiler.pointers import FUNCTIONS
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.laws.mixture import MixtureLaw
 from blqq_pymc.models.laws.normal import NormalLaw
@@ -17,7 +18,6 @@ from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rows.groups import Grouping, Members
 from blqq_pymc.steps.engine.moves import Coordinates, Move, propose_rescaling
 from blqq_pymc.steps.engine.scale_moves import ScaleSteps, propose_scales
-from blqq_pymc.steps.numerics.pointers import FUNCTIONS
 
 PRIORS = Priors(nu=6, delta2=0.5, a=0.3, b=0.6, sigma_nu=8, sigma_delta2=1.5)
 SLOPES = {

@@ -13,10 +13,10 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import TILE, load_tile, store, total, zero_tile
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Vector
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import TILE, load_tile, store, total, zero_tile
+from blqq_pymc.compiler.structs import Integers, Matrices, Matrix, Vector
 
 LEAST_DRAWS = 4
 BULK_ESS, TAIL_ESS, RHAT = range(3)

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import log_ndtr
 
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Vector
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Vector
 from blqq_pymc.steps.numerics.variates import signed_normal
 
 

@@ -7,6 +7,9 @@ import math
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Struct
 from blqq_pymc.steps.collapsed.context import (
     Conditional,
     Work,
@@ -20,7 +23,6 @@ from blqq_pymc.steps.collapsed.target import (
     fill_gradient,
     kappa_precision,
 )
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import (
     add_multiple,
     clear,
@@ -30,8 +32,6 @@ from blqq_pymc.steps.numerics.linear_algebra import (
     solve,
     solve_transposed,
 )
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Struct
 from blqq_pymc.steps.numerics.variates import accepts, chi_square, fill_normals
 from blqq_pymc.steps.scales.papers_prior import (
     PapersPrior,

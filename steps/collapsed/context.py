@@ -4,6 +4,10 @@ import math
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import LANES, load, padded, store
+from blqq_pymc.compiler.structs import Matrix, Struct, Vector
 from blqq_pymc.steps.collapsed.squeeze import Squeeze
 from blqq_pymc.steps.collapsed.surrogate import Surrogate
 from blqq_pymc.steps.collapsed.target import (
@@ -14,16 +18,12 @@ from blqq_pymc.steps.collapsed.target import (
     update_bounds,
     update_smooth,
 )
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import (
     add_multiple,
     cholesky,
     multiply_factor,
     solve,
 )
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import LANES, load, padded, store
-from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
 from blqq_pymc.steps.scales.papers_prior import (
     PapersPrior,
 )

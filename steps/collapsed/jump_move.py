@@ -8,6 +8,9 @@ import math
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Struct, Vector
 from blqq_pymc.steps.collapsed.coefficient_moves import condition_everything
 from blqq_pymc.steps.collapsed.context import (
     Work,
@@ -19,12 +22,9 @@ from blqq_pymc.steps.collapsed.target import (
     set_log_sigma,
     update_hyperprior,
 )
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import (
     log_determinant,
 )
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Struct, Vector
 from blqq_pymc.steps.scales.blocks import rescale
 from blqq_pymc.steps.scales.papers_prior import (
     CONTINUOUS,

@@ -2,6 +2,9 @@
 
 import math
 
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import TILE, load_tile, store
+from blqq_pymc.compiler.structs import Struct
 from blqq_pymc.steps.collapsed.context import (
     Response,
     Work,
@@ -16,9 +19,6 @@ from blqq_pymc.steps.numerics.linear_algebra import (
     dot,
 )
 from blqq_pymc.steps.numerics.link import apply_link
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import TILE, load_tile, store
-from blqq_pymc.steps.numerics.structs import Struct
 from blqq_pymc.steps.numerics.variates import accepts
 from blqq_pymc.steps.scales.blocks import fill_deviations, local_share, rescale
 from blqq_pymc.steps.scales.horseshoe import draw_local, move_local

@@ -2,6 +2,10 @@
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import TILE, load_tile, store, zero_tile
+from blqq_pymc.compiler.structs import Integers, Matrices, Matrix, Struct, Vector
 from blqq_pymc.steps.collapsed.rows import (
     CHUNK,
     SAMPLED_GIVEN_X,
@@ -11,10 +15,6 @@ from blqq_pymc.steps.collapsed.rows import (
     chunk_pass,
     fill_own_coefficients,
 )
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import TILE, load_tile, store, zero_tile
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
 from blqq_pymc.steps.numerics.tiles import add_column_sums
 
 

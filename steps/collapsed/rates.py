@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blqq_pymc.compiler.simd import TILE
 from blqq_pymc.steps.collapsed.coefficient_moves import MANY_TERMS
 from blqq_pymc.steps.collapsed.moves import Moves
 from blqq_pymc.steps.collapsed.rows import BOTH_SEEN, CHUNK
 from blqq_pymc.steps.collapsed.target import Target
-from blqq_pymc.steps.numerics.simd import TILE
 
 MANY_ROWS = 4000  # a pass then costs more than the rest of a sweep
 MANY_EVENTS = 40  # a column

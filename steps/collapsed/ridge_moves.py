@@ -7,6 +7,8 @@ one side and a wall on the other, and plain steps along fixed lines do better th
 
 import math
 
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Matrix, Struct, Vector
 from blqq_pymc.steps.collapsed.context import (
     Work,
     factorize,
@@ -21,8 +23,6 @@ from blqq_pymc.steps.numerics.linear_algebra import (
     solve,
     solve_transposed,
 )
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
 from blqq_pymc.steps.scales.papers_prior import (
     BINARY,
     CONTINUOUS,

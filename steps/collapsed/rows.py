@@ -8,16 +8,16 @@ the intercept.
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import TILE, load_tile, padded, store, zero_tile
+from blqq_pymc.compiler.structs import Integers, Matrices, Matrix, Struct, Vector
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import (
     add_multiple,
     dot,
 )
 from blqq_pymc.steps.numerics.link import CERTAIN, apply_link, link_table
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import TILE, load_tile, padded, store, zero_tile
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
 from blqq_pymc.steps.numerics.tiles import add_column_sums
 
 BOTH_SEEN, ONLY_Z, SAMPLED_GIVEN_Y, SAMPLED_GIVEN_X = range(4)

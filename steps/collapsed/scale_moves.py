@@ -2,6 +2,9 @@
 
 import math
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Struct
 from blqq_pymc.steps.collapsed.context import (
     Work,
     random_change,
@@ -14,9 +17,6 @@ from blqq_pymc.steps.collapsed.target import (
     update_hyperprior,
     update_smooth,
 )
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Struct
 from blqq_pymc.steps.numerics.variates import chi_square
 from blqq_pymc.steps.scales.blocks import rescale
 from blqq_pymc.steps.scales.papers_prior import (

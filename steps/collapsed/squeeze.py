@@ -14,12 +14,12 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import log_ndtr
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.simd import LANES, TILE, load, padded, total, zeros
+from blqq_pymc.compiler.structs import Integers, Matrices, Matrix, Struct, Vector
 from blqq_pymc.steps.collapsed.moments import moments_of, signs_of, symmetric
 from blqq_pymc.steps.collapsed.rows import ONLY_Z, Rows
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.link import LOG_ROOT_TWO_PI, REACH
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, padded, total, zeros
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
 
 # The fourth derivative of log Φ lies between these everywhere.
 LEAST_FOURTH, GREATEST_FOURTH = -0.19, 0.125

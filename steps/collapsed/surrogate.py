@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blqq_pymc.compiler.simd import LANES, padded
+from blqq_pymc.compiler.structs import Matrix, Struct, Vector
 from blqq_pymc.steps.collapsed.moments import derivatives
 from blqq_pymc.steps.collapsed.target import Target
 from blqq_pymc.steps.numerics.newton import positive_definite
-from blqq_pymc.steps.numerics.simd import LANES, padded
-from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
 
 LAMBDA = -2  # in a point, which is θ followed by log σ
 

@@ -5,6 +5,9 @@ A proposal starts as a copy of the state. A `propose_` function changes it, and 
 
 import math
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import Callback, call, compiled_once
+from blqq_pymc.compiler.structs import Matrix, Struct
 from blqq_pymc.steps.collapsed.context import Work, decide
 from blqq_pymc.steps.collapsed.target import (
     copy_state,
@@ -14,9 +17,6 @@ from blqq_pymc.steps.collapsed.target import (
     update_smooth,
     write_draw,
 )
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import Callback, call, compiled_once
-from blqq_pymc.steps.numerics.structs import Matrix, Struct
 from blqq_pymc.steps.numerics.variates import adapted
 from blqq_pymc.steps.scales.blocks import rescale
 

@@ -12,6 +12,10 @@ import math
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import TILE, padded
+from blqq_pymc.compiler.structs import Integers, Matrix, Struct, Vector
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.collapsed.rows import (
     ONLY_Z,
@@ -23,15 +27,11 @@ from blqq_pymc.steps.collapsed.rows import (
     segment_pass,
 )
 from blqq_pymc.steps.collapsed.squeeze import Squeeze, segment_bounds
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import (
     clear,
     dot,
     multiply,
 )
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import TILE, padded
-from blqq_pymc.steps.numerics.structs import Integers, Matrix, Struct, Vector
 from blqq_pymc.steps.scales.blocks import Scaled, copy_scaled, scales_density, write_scales
 from blqq_pymc.steps.scales.papers_prior import (
     BINARY,

@@ -6,6 +6,9 @@ that the data pin down stay put, and those that the prior holds are scaled with 
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Struct
 from blqq_pymc.steps.collapsed.context import (
     Conditional,
     Response,
@@ -21,15 +24,12 @@ from blqq_pymc.steps.collapsed.target import (
     set_log_sigma,
     update_hyperprior,
 )
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import (
     add_multiple,
     dot,
     log_determinant,
     solve_transposed,
 )
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Struct
 from blqq_pymc.steps.scales.blocks import logit_r_density, rescale
 from blqq_pymc.steps.scales.hierarchy import log_stretch, logit_r_at
 from blqq_pymc.steps.scales.papers_prior import (

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from blqq_pymc.compiler.pointers import call, compiled_once
+from blqq_pymc.compiler.simd import TILE
+from blqq_pymc.compiler.structs import Integers, Matrix, Struct, Vector
 from blqq_pymc.steps.engine.kernel import CHUNK_ROWS, Chunk, LawKernel, Terms
 from blqq_pymc.steps.engine.law import CompiledLaw
-from blqq_pymc.steps.numerics.pointers import call, compiled_once
-from blqq_pymc.steps.numerics.simd import TILE
-from blqq_pymc.steps.numerics.structs import Integers, Matrix, Struct, Vector
 
 NUDGE = 1e-6  # for second derivatives, from the first
 

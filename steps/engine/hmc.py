@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Struct, Vector
 from blqq_pymc.steps.engine.likelihood import Likelihood
 from blqq_pymc.steps.engine.target import copy_state, evaluate
 from blqq_pymc.steps.engine.workspace import Workspace, factorize
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import add_multiple, copy, dot, solve, solve_transposed
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Struct, Vector
 from blqq_pymc.steps.numerics.variates import accepts, adapted, fill_normals
 
 DIVERGENT_ENERGY = 50.0  # between a trajectory's highest point and its lowest

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blqq_pymc.compiler.pointers import Callback
+from blqq_pymc.compiler.structs import Matrix, Struct, Vector
 from blqq_pymc.models.design.matrix import DesignMatrix
-from blqq_pymc.steps.numerics.pointers import Callback
-from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
 
 CHUNK_ROWS = 256
 

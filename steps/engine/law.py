@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtri
 
+from blqq_pymc.compiler.simd import padded
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.engine.kernel import ErrorsFunction, LawKernel, Terms
 from blqq_pymc.steps.engine.likelihood import Likelihood
@@ -13,7 +14,6 @@ from blqq_pymc.steps.engine.moves import Move
 from blqq_pymc.steps.engine.reparameterisation import FeatureSet, Reparameterisation
 from blqq_pymc.steps.engine.target import LogDensity
 from blqq_pymc.steps.numerics.newton import Expansion
-from blqq_pymc.steps.numerics.simd import padded
 
 Y, SIGN = range(2)  # the lines that are observed: y, and 2z − 1. Each is 0 where it is missing
 HAS_Y = 1  # a bit of a row's kind

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from blqq_pymc.compiler.pointers import Callback, compiled_once
+from blqq_pymc.compiler.structs import Struct, Vector
 from blqq_pymc.steps.engine.rows import RowPass, add_gradient, begin_pass, sum_rows
-from blqq_pymc.steps.numerics.pointers import Callback, compiled_once
-from blqq_pymc.steps.numerics.structs import Struct, Vector
 
 NO_LATENT = np.zeros(0)
 

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import Callback, call, compiled_once
+from blqq_pymc.compiler.simd import padded
+from blqq_pymc.compiler.structs import Integers, Matrices, Matrix, Struct, Vector
 from blqq_pymc.steps.engine.likelihood import Likelihood
 from blqq_pymc.steps.engine.reparameterisation import to_model, to_sampler
 from blqq_pymc.steps.engine.target import copy_state, evaluate
 from blqq_pymc.steps.engine.workspace import Workspace
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import multiply
-from blqq_pymc.steps.numerics.pointers import Callback, call, compiled_once
-from blqq_pymc.steps.numerics.simd import padded
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
 from blqq_pymc.steps.numerics.variates import accepts
 from blqq_pymc.steps.scales.blocks import rescale
 

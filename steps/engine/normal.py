@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper, inlined
+from blqq_pymc.compiler.lanes import absolute, quotient, where_less
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import TILE, load_tile, store
+from blqq_pymc.compiler.special import ROOT_TWO_PI, exponential, logarithm, tail_ratio
+from blqq_pymc.compiler.structs import Struct
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.engine.kernel import Chunk, Errors, ErrorsFunction, LawKernel, Terms
 from blqq_pymc.steps.engine.law import HAS_Y, SIGN, CompiledLaw, Y
-from blqq_pymc.steps.numerics.compilation import helper, inlined
-from blqq_pymc.steps.numerics.lanes import absolute, quotient, where_less
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import TILE, load_tile, store
-from blqq_pymc.steps.numerics.special import ROOT_TWO_PI, exponential, logarithm, tail_ratio
-from blqq_pymc.steps.numerics.structs import Struct
 
 IS_SAMPLING = 2  # a bit of a term's kind
 LOG_SIGMA, ATANH_RHO = range(2)  # among the parameters

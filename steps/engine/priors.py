@@ -4,10 +4,10 @@ import math
 from dataclasses import astuple
 from typing import Any
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Struct
 from blqq_pymc.models.priors import families
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Struct
 
 NORMAL, LOG_SCALE, BETA, CORRELATION, HALF_NORMAL, HALF_T = range(6)
 CODES = {

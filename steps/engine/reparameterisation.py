@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import Callback, call, compiled_once
+from blqq_pymc.compiler.simd import padded
+from blqq_pymc.compiler.structs import Integers, Matrix, Struct, Vector
 from blqq_pymc.steps.numerics.linear_algebra import add_multiple, clear, copy, dot
-from blqq_pymc.steps.numerics.pointers import Callback, call, compiled_once
-from blqq_pymc.steps.numerics.simd import padded
-from blqq_pymc.steps.numerics.structs import Integers, Matrix, Struct, Vector
 
 STRETCH = -1
 NUDGE = 1e-7  # for the features' slopes. They only steer trajectories, so their error biases nothing

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import call, compiled_once
+from blqq_pymc.compiler.simd import TILE, load_tile, padded, store, total, zero_tile
+from blqq_pymc.compiler.structs import Integers, Matrices, Matrix, Struct, Vector
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.engine.kernel import CHUNK_ROWS, Chunk, LawKernel, Terms
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import add_multiple, clear, dot
-from blqq_pymc.steps.numerics.pointers import call, compiled_once
-from blqq_pymc.steps.numerics.simd import TILE, load_tile, padded, store, total, zero_tile
-from blqq_pymc.steps.numerics.structs import Integers, Matrices, Matrix, Struct, Vector
 from blqq_pymc.steps.numerics.tiles import add_column_sums
 
 

@@ -9,11 +9,13 @@ import math
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Struct
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.engine.moves import Move
 from blqq_pymc.steps.engine.target import State, copy_state
 from blqq_pymc.steps.engine.workspace import Workspace, factorize
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import (
     add_multiple,
     copy,
@@ -23,8 +25,6 @@ from blqq_pymc.steps.numerics.linear_algebra import (
     solve,
     solve_transposed,
 )
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Struct
 from blqq_pymc.steps.numerics.variates import accepts
 from blqq_pymc.steps.scales.blocks import fill_deviations, rescale, scales_density
 from blqq_pymc.steps.scales.hierarchy import log_stretch, logit_r_at

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import call, compiled_once
+from blqq_pymc.compiler.structs import Matrix, Struct, Vector
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.engine.likelihood import Evaluation, Likelihood, Query
 from blqq_pymc.steps.engine.priors import ScalarPrior, log_prior
 from blqq_pymc.steps.engine.reparameterisation import Reparameterisation, pull_back, to_model
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import clear, copy, dot
-from blqq_pymc.steps.numerics.pointers import call, compiled_once
-from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
 from blqq_pymc.steps.scales.blocks import Prior, Scaled, copy_scaled, scales_density
 
 LARGEST = 1e60  # a parameter beyond this could overflow in the rows

@@ -2,15 +2,15 @@
 
 import math
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import Callback, call, compiled_once
+from blqq_pymc.compiler.structs import Matrix, Struct
 from blqq_pymc.steps.engine.hmc import Hamiltonian, make_trajectory
 from blqq_pymc.steps.engine.likelihood import Evaluation, Likelihood
 from blqq_pymc.steps.engine.moves import Move, run_moves
 from blqq_pymc.steps.engine.reparameterisation import to_model, to_sampler
 from blqq_pymc.steps.engine.target import State, copy_state, evaluate, set_query
 from blqq_pymc.steps.engine.workspace import Workspace
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import Callback, call, compiled_once
-from blqq_pymc.steps.numerics.structs import Matrix, Struct
 from blqq_pymc.steps.numerics.variates import accepts
 from blqq_pymc.steps.scales.blocks import write_scales
 from blqq_pymc.steps.scales.updates import draw_scales

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Matrix, Struct, Vector
 from blqq_pymc.steps.engine.target import State, Target
 from blqq_pymc.steps.numerics.linear_algebra import cholesky, copy
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
 
 
 class Workspace(Struct):

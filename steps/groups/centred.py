@@ -9,16 +9,16 @@ import math
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Integers, Matrix, Struct
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.priors import ScalarPrior, log_prior
 from blqq_pymc.steps.engine.target import State
 from blqq_pymc.steps.engine.transition import Update
 from blqq_pymc.steps.groups.effects import Effects, Root, Spread, root_at, set_effects
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import clear
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrix, Struct
 from blqq_pymc.steps.numerics.variates import accepts
 
 LARGE_GROUP = 10  # rows, on average

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import call, compiled_once
+from blqq_pymc.compiler.structs import Numbers, Struct, Vector
 from blqq_pymc.steps.engine.kernel import Errors, ErrorsFunction
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.groups.effects import Spread, root_at
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import call, compiled_once
-from blqq_pymc.steps.numerics.structs import Numbers, Struct, Vector
 
 LEAST_UNEXPLAINED = 1e-10  # of U's variance, given y
 

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper, inlined
+from blqq_pymc.compiler.lanes import count_less, greater, lesser, where_less
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import LANES, load, store
+from blqq_pymc.compiler.special import logarithm, normal_pair
+from blqq_pymc.compiler.structs import Matrix, Struct, Vector
 from blqq_pymc.steps.engine.likelihood import Query
 from blqq_pymc.steps.groups.effects import Root, set_effects
 from blqq_pymc.steps.groups.likelihood import Grouped, begin
 from blqq_pymc.steps.groups.passes import fill_offsets, open_batch, sum_batch
 from blqq_pymc.steps.groups.singles import draw_singles
 from blqq_pymc.steps.groups.transport import Batch, by_standardised, load_pair, place_groups, store_pair
-from blqq_pymc.steps.numerics.compilation import helper, inlined
-from blqq_pymc.steps.numerics.lanes import count_less, greater, lesser, where_less
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import LANES, load, store
-from blqq_pymc.steps.numerics.special import logarithm, normal_pair
-from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
 
 SHORT_STEPS = 0.08  # their share. They free a group that lies where its density is far from normal
 

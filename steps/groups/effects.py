@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.structs import Matrix, Struct
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.structs import Matrix, Struct
 
 
 class Root(NamedTuple):

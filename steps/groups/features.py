@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Struct
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.reparameterisation import STRETCH, FeatureFunction, Features, FeatureSet
 from blqq_pymc.steps.groups.constants import fill_constants
 from blqq_pymc.steps.groups.effects import Spread
 from blqq_pymc.steps.groups.likelihood import Grouped
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Struct
 
 LOG_SD_OF_U, LOG_SD_OF_Y, ATANH_RHO = range(FEATURES := 3)
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from blqq_pymc.compiler.simd import LANES, TILE, padded
+from blqq_pymc.compiler.structs import Integers, Positions, Struct, Vector
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.rows import Rows
-from blqq_pymc.steps.numerics.simd import LANES, TILE, padded
-from blqq_pymc.steps.numerics.structs import Integers, Positions, Struct, Vector
 
 BATCH_ROWS = 1536  # so that a batch stays in cache
 RUN_ROWS = 96  # at least, on average, so that little of a batch is padding

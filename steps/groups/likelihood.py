@@ -5,6 +5,9 @@ Its latent variables are the standardised effects of `transport`.
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Integers, Matrix, Struct, Vector
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.likelihood import Query
 from blqq_pymc.steps.engine.rows import add_coefficients_gradient, add_gradient, begin_pass
@@ -14,10 +17,7 @@ from blqq_pymc.steps.groups.layout import Layout, Sites
 from blqq_pymc.steps.groups.passes import GroupedPass, open_batch, pull_back_rows, sum_batch
 from blqq_pymc.steps.groups.singles import sum_singles
 from blqq_pymc.steps.groups.transport import place_groups, pull_back_groups
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import clear
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Integers, Matrix, Struct, Vector
 
 NUDGE = 1e-7  # for the constants' slopes. They only steer trajectories, so their error biases nothing
 

@@ -5,17 +5,17 @@ It takes a batch of whole groups at a time, so that the rows are read from memor
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import LANES, TILE, load, load_tile, store, total, zero_tile, zeros
+from blqq_pymc.compiler.structs import Matrix, Struct
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.rows import RowPass, add_run_gradient, evaluate_run, fill_predictors
 from blqq_pymc.steps.groups.constants import Constants, scores_of
 from blqq_pymc.steps.groups.effects import Effects
 from blqq_pymc.steps.groups.layout import Layout, Sites
 from blqq_pymc.steps.groups.transport import Batch, factorize_groups
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import add_multiple, clear, copy
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import LANES, TILE, load, load_tile, store, total, zero_tile, zeros
-from blqq_pymc.steps.numerics.structs import Matrix, Struct
 
 
 class GroupedPass(Struct):

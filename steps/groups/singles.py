@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
 from blqq_pymc.steps.engine.kernel import Errors
 from blqq_pymc.steps.engine.rows import add_run_gradient, evaluate_run, weighted_sum
 from blqq_pymc.steps.groups.constants import Constants
 from blqq_pymc.steps.groups.effects import Effects, Root, set_effects
 from blqq_pymc.steps.groups.passes import GroupedPass, fill_with_offsets, rows_of
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import add_multiple
-from blqq_pymc.steps.numerics.pointers import compiled_once
 from blqq_pymc.steps.numerics.variates import signed_normal
 
 FAR_TAIL = -30.0  # erfc underflows soon after

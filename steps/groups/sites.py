@@ -6,10 +6,10 @@ group. Repeated, that is Gaussian variational inference (Opper and Archambeau, 2
 
 import numpy as np
 
+from blqq_pymc.compiler.simd import TILE
 from blqq_pymc.steps.engine.derivatives import RowDerivatives
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.groups.likelihood import Grouped
-from blqq_pymc.steps.numerics.simd import TILE
 
 NODES = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])  # of a rule for two standard normals
 

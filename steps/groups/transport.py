@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import inlined
+from blqq_pymc.compiler.lanes import greater, quotient, square_root
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import LANES, load, store, total, zeros
+from blqq_pymc.compiler.special import logarithm
+from blqq_pymc.compiler.structs import Matrix, Struct, Vector
 from blqq_pymc.steps.groups.constants import Constants
 from blqq_pymc.steps.groups.layout import Sites
-from blqq_pymc.steps.numerics.compilation import inlined
-from blqq_pymc.steps.numerics.lanes import greater, quotient, square_root
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import LANES, load, store, total, zeros
-from blqq_pymc.steps.numerics.special import logarithm
-from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
 
 
 class Batch(Struct):

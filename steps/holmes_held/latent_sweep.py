@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.simd import LANES, load, store, zeros
 from blqq_pymc.steps.holmes_held.state import Data, State, Work
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import (
     add_multiple,
     cholesky,
@@ -19,7 +20,6 @@ from blqq_pymc.steps.numerics.linear_algebra import (
     solve,
     solve_transposed,
 )
-from blqq_pymc.steps.numerics.simd import LANES, load, store, zeros
 from blqq_pymc.steps.numerics.variates import signed_normal
 from blqq_pymc.steps.scales.papers_prior import PapersPrior
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from blqq_pymc.compiler.simd import padded
+from blqq_pymc.compiler.structs import Integers, Matrix, Struct, Vector
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.simd import padded
-from blqq_pymc.steps.numerics.structs import Integers, Matrix, Struct, Vector
 from blqq_pymc.steps.scales.blocks import Scaled
 from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Matrix, Struct, Vector
 from blqq_pymc.steps.holmes_held.latent_sweep import fill_cross_product, sweep_latents
 from blqq_pymc.steps.holmes_held.state import Data, State, Work
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import cholesky, dot, solve, solve_transposed
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
 from blqq_pymc.steps.numerics.variates import accepts, adapted, chi_square
 from blqq_pymc.steps.scales.blocks import fill_deviations, log_sigmoid, logit_r_density, rescale, write_scales
 from blqq_pymc.steps.scales.horseshoe import draw_horseshoe, draw_local

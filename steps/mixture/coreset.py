@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Matrix, Struct, Vector
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.steps.engine.kernel import Terms
 from blqq_pymc.steps.engine.law import HAS_Y, SIGN, Y
@@ -22,8 +24,6 @@ from blqq_pymc.steps.engine.rows import RowPass, Rows, add_gradient, begin_pass,
 from blqq_pymc.steps.engine.target import LogDensity
 from blqq_pymc.steps.numerics.linear_algebra import dot, multiply
 from blqq_pymc.steps.numerics.newton import positive_definite
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
 
 # Ever finer coresets: their bins' width for 10,000 rows or fewer, and the share of rows that they keep.
 FINENESSES = ((0.8, 0.0), (0.7, 0.05), (0.5, 0.15))

@@ -2,6 +2,12 @@
 
 import math
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.lanes import absolute, greater, quotient, where_less
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import TILE, store
+from blqq_pymc.compiler.special import exponential, logarithm
+from blqq_pymc.compiler.structs import Struct
 from blqq_pymc.models.laws.mixture import LOG_RATIO_KNEE
 from blqq_pymc.steps.engine.kernel import Chunk, Errors
 from blqq_pymc.steps.engine.normal import (
@@ -15,12 +21,6 @@ from blqq_pymc.steps.engine.normal import (
     slopes_of,
 )
 from blqq_pymc.steps.engine.priors import sigmoid, softplus
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.lanes import absolute, greater, quotient, where_less
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import TILE, store
-from blqq_pymc.steps.numerics.special import exponential, logarithm
-from blqq_pymc.steps.numerics.structs import Struct
 
 # The parameters after the main component's two. SPREAD is the coordinate of log(σ₂/σ).
 LOGIT_SHARE, SHIFT_OF_U, SHIFT_OF_Y, SPREAD, WIDER_ATANH_RHO = range(2, 7)

@@ -2,6 +2,8 @@
 
 import math
 
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Struct
 from blqq_pymc.steps.engine.moves import enter_model, leave_model
 from blqq_pymc.steps.engine.normal import ATANH_RHO
 from blqq_pymc.steps.engine.priors import sigmoid
@@ -15,8 +17,6 @@ from blqq_pymc.steps.mixture.kernel import (
     WIDER_ATANH_RHO,
     log_ratio_at,
 )
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Struct
 
 FEATURES, LINEAR_FEATURES = 19, 5
 

@@ -1,1 +1,1 @@
-"""Numerical tools for compiled code. Nothing here knows of the model."""
+"""Numerical methods that know nothing of the model."""

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.simd import LANES, load, store, total, zeros
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.simd import LANES, load, store, total, zeros
 
 PIVOT_FLOOR = 1e-15  # relative to the diagonal; below it, a pivot is only rounding error
 

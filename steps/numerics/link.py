@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr
 
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import (
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import (
     LANES,
     TILE,
     at_least,
@@ -26,7 +26,7 @@ from blqq_pymc.steps.numerics.simd import (
     zero_tile,
     zeros,
 )
-from blqq_pymc.steps.numerics.structs import Matrix, Vector
+from blqq_pymc.compiler.structs import Matrix, Vector
 
 REACH = 12.0  # 1 − Φ(12) is below 1e-32
 CERTAIN = 8.0  # log Φ is within 1e-15 of zero beyond it, as it is in most rows under separation

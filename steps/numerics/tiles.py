@@ -1,8 +1,8 @@
 """Sums over rows that are stored in tiles, by (tile, column, row in tile), so that vectors can load them."""
 
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import TILE, load_tile, total, zero_tile
-from blqq_pymc.steps.numerics.structs import Matrices, Vector
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import TILE, load_tile, total, zero_tile
+from blqq_pymc.compiler.structs import Matrices, Vector
 
 
 @compiled_once

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.structs import Vector
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.structs import Vector
 
 EXPONENTIAL_BEYOND = 0.3
 

@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import padded
+from blqq_pymc.compiler.structs import Integers, Struct, Vector
 from blqq_pymc.models.priors.coefficients import shapes_of_r
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.numerics.linear_algebra import copy
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import padded
-from blqq_pymc.steps.numerics.structs import Integers, Struct, Vector
 
 
 class Block(Struct):

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.pointers import compiled_once
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.pointers import compiled_once
 from blqq_pymc.steps.numerics.variates import accepts, chi_square
 from blqq_pymc.steps.scales.blocks import (
     Prior,

@@ -2,8 +2,8 @@
 
 import math
 
+from blqq_pymc.compiler.compilation import helper
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.numerics.compilation import helper
 from blqq_pymc.steps.scales.blocks import Prior
 
 BINARY, CONTINUOUS = range(2)  # its two blocks

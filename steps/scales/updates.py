@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from blqq_pymc.steps.numerics.compilation import helper
+from blqq_pymc.compiler.compilation import helper
 from blqq_pymc.steps.scales.blocks import Prior, Scaled
 from blqq_pymc.steps.scales.hierarchy import draw_hierarchy
 from blqq_pymc.steps.scales.horseshoe import draw_horseshoe

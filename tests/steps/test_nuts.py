@@ -10,8 +10,8 @@ import psutil
 import pytest
 from simulator import table
 
-from blqq_pymc.steps.chains.processes import shared_out
 from blqq_pymc.system.interrupts import undisguised_interrupts
+from blqq_pymc.system.processes import shared_out
 
 
 @pytest.fixture
@@ -58,7 +58,7 @@ def test_a_script_without_a_main_guard_gets_the_same_draws_on_any_cores(tmp_path
     table(60).to_csv(tmp_path / "rows.csv", index=False)
     (tmp_path / "script.py").write_text("""
 import multiprocessing, blqq_pymc as bq
-from blqq_pymc.steps.chains import processes
+from blqq_pymc.system import processes
 multiprocessing.set_start_method("spawn")
 settings = {"sampler": "nuts", "chains": 2, "tune": 200, "draws": 200, "seed": 1}
 alone = bq.fit("rows.csv", "z ~ .", "y ~ .", cores=1, **settings)

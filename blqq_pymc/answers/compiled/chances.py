@@ -8,10 +8,10 @@ import numpy as np
 from blqq_pymc.answers.compiled.layout import Components
 from blqq_pymc.answers.compiled.quantiles import whole_range
 from blqq_pymc.answers.compiled.vectors import TILE, load_tile, tile_of
-from blqq_pymc.steps.numerics.compilation import helper, inlined
-from blqq_pymc.steps.numerics.lanes import greater
-from blqq_pymc.steps.numerics.simd import store, total
-from blqq_pymc.steps.numerics.special import ROOT_TWO_PI, cdf
+from blqq_pymc.compiler.compilation import helper, inlined
+from blqq_pymc.compiler.lanes import greater
+from blqq_pymc.compiler.simd import store, total
+from blqq_pymc.compiler.special import ROOT_TWO_PI, cdf
 
 TOLERANCE = 1e-8  # relative to the lesser of Φ and 1 − Φ
 MOST_TERMS = 20  # beyond this, Φ itself is quicker

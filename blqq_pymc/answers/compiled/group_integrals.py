@@ -11,9 +11,8 @@ import numpy as np
 
 from blqq_pymc.answers.compiled.layout import Components, by_draw, components_of
 from blqq_pymc.answers.compiled.vectors import STRIP, load_strip, strip_of
-from blqq_pymc.models.laws.row_law import NormalComponents
-from blqq_pymc.steps.numerics.compilation import helper, inlined, kernel
-from blqq_pymc.steps.numerics.lanes import (
+from blqq_pymc.compiler.compilation import helper, inlined, kernel
+from blqq_pymc.compiler.lanes import (
     count_less,
     greater,
     greatest_lane,
@@ -22,8 +21,9 @@ from blqq_pymc.steps.numerics.lanes import (
     square_root,
     where_less,
 )
-from blqq_pymc.steps.numerics.simd import store
-from blqq_pymc.steps.numerics.special import ROOT_TWO_PI, bell, cdf, logarithm
+from blqq_pymc.compiler.simd import store
+from blqq_pymc.compiler.special import ROOT_TWO_PI, bell, cdf, logarithm
+from blqq_pymc.models.laws.row_law import NormalComponents
 
 # In the least standard deviation possible, which y's normal density reaches and a probit does not.
 SPACING, PROBIT_SPACING = 1.25, 1.5

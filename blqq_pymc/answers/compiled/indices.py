@@ -6,8 +6,8 @@ import numpy as np
 
 from blqq_pymc.answers.compiled.layout import Regression
 from blqq_pymc.answers.compiled.vectors import TILE, load_tile, tile_of
-from blqq_pymc.steps.numerics.compilation import helper, inlined
-from blqq_pymc.steps.numerics.simd import store
+from blqq_pymc.compiler.compilation import helper, inlined
+from blqq_pymc.compiler.simd import store
 
 
 @inlined

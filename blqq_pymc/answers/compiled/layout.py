@@ -9,9 +9,9 @@ from scipy.special import roots_legendre
 
 from blqq_pymc.answers.compiled.vectors import TILE
 from blqq_pymc.answers.joint_risk import JointRisk
+from blqq_pymc.compiler.compilation import kernel
+from blqq_pymc.compiler.special import LOG2_E
 from blqq_pymc.models.laws.row_law import NormalComponents
-from blqq_pymc.steps.numerics.compilation import kernel
-from blqq_pymc.steps.numerics.special import LOG2_E
 
 CACHE_LINE = 64
 # Gauss–Legendre nodes: the least, and how many more for each unit of |atanh ρ|.

@@ -25,11 +25,11 @@ from blqq_pymc.answers.compiled.group_integrals import (
 )
 from blqq_pymc.answers.compiled.layout import by_draw, room
 from blqq_pymc.answers.compiled.vectors import STRIP, load_strip, strip_of
+from blqq_pymc.compiler.compilation import inlined, kernel
+from blqq_pymc.compiler.lanes import count_less, greater, lesser, quotient, square_root, where_less
+from blqq_pymc.compiler.simd import store
+from blqq_pymc.compiler.special import ROOT_TWO_PI, bell, cdf, logarithm
 from blqq_pymc.models.laws.row_law import NormalComponents
-from blqq_pymc.steps.numerics.compilation import inlined, kernel
-from blqq_pymc.steps.numerics.lanes import count_less, greater, lesser, quotient, square_root, where_less
-from blqq_pymc.steps.numerics.simd import store
-from blqq_pymc.steps.numerics.special import ROOT_TWO_PI, bell, cdf, logarithm
 
 LEAST_VARIANCE = 1e-30  # of v, which is constant if the grouping is only in y's formula and ρ is 0
 LEAST_LOG_DENSITY = math.log(LEAST_DENSITY)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from blqq_pymc.answers.row_summaries import BLOCK_CELLS
-from blqq_pymc.steps.numerics.special import ROOT_TWO_PI
+from blqq_pymc.compiler.special import ROOT_TWO_PI
 
 TOLERANCE = 2e-6  # at every draw, relative to the lesser of the sums of Φ and of 1 − Φ
 PRODUCTS_IN_A_CHANCE = 16  # a matrix product's multiplications, in the time that a kernel finds one chance

@@ -15,9 +15,9 @@ from blqq_pymc.answers.compiled.vectors import (
     strip_of,
     tile_of,
 )
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.lanes import count_less, greater, greatest_lane, least_lane, lesser, where_less
-from blqq_pymc.steps.numerics.simd import padded, store, total
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.lanes import count_less, greater, greatest_lane, least_lane, lesser, where_less
+from blqq_pymc.compiler.simd import padded, store, total
 
 NONE = 0
 Neighbours = tuple[float, float, float, float]

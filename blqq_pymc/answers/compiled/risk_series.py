@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from blqq_pymc.answers.compiled.vectors import tile_of
-from blqq_pymc.steps.numerics.compilation import helper, inlined
-from blqq_pymc.steps.numerics.special import ROOT_TWO_PI
+from blqq_pymc.compiler.compilation import helper, inlined
+from blqq_pymc.compiler.special import ROOT_TWO_PI
 
 TOLERANCE = 2e-6  # for the next two degrees' terms at their largest, relative to the risk or its complement
 MOST_DEGREE = 8  # beyond this, quadrature is quicker

@@ -10,10 +10,10 @@ from blqq_pymc.answers.compiled.indices import fill_indices
 from blqq_pymc.answers.compiled.layout import Components, Regression, RiskRule
 from blqq_pymc.answers.compiled.vectors import TILE, load_tile, tile_of
 from blqq_pymc.answers.compiled.work import Work
-from blqq_pymc.steps.numerics.compilation import helper, inlined
-from blqq_pymc.steps.numerics.lanes import greater, greatest_lane, least_lane, lesser, where_less
-from blqq_pymc.steps.numerics.simd import store, total
-from blqq_pymc.steps.numerics.special import fine_cdf, fine_power_of_two
+from blqq_pymc.compiler.compilation import helper, inlined
+from blqq_pymc.compiler.lanes import greater, greatest_lane, least_lane, lesser, where_less
+from blqq_pymc.compiler.simd import store, total
+from blqq_pymc.compiler.special import fine_cdf, fine_power_of_two
 
 
 @helper

@@ -23,10 +23,10 @@ from blqq_pymc.answers.compiled.quantiles import (
 from blqq_pymc.answers.compiled.risks import fill_risks
 from blqq_pymc.answers.compiled.vectors import TILE, load_picked, load_tile, tile_of
 from blqq_pymc.answers.compiled.work import ROWS_TOGETHER, Work
-from blqq_pymc.steps.numerics.compilation import helper, kernel
-from blqq_pymc.steps.numerics.lanes import quotient
-from blqq_pymc.steps.numerics.simd import store
-from blqq_pymc.steps.numerics.special import ROOT_TWO_PI, cdf, fine_bell, fine_cdf, quantile
+from blqq_pymc.compiler.compilation import helper, kernel
+from blqq_pymc.compiler.lanes import quotient
+from blqq_pymc.compiler.simd import store
+from blqq_pymc.compiler.special import ROOT_TWO_PI, cdf, fine_bell, fine_cdf, quantile
 
 LEAST_WEIGHT = 1e-30  # below this, a small chance times its weight could underflow
 

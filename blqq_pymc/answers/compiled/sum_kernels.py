@@ -8,9 +8,9 @@ from blqq_pymc.answers.compiled.layout import Components, Regression, RiskRule, 
 from blqq_pymc.answers.compiled.risks import fill_risks
 from blqq_pymc.answers.compiled.vectors import TILE, load_tile, tile_of
 from blqq_pymc.answers.compiled.work import ROWS_TOGETHER, Work
-from blqq_pymc.steps.numerics.compilation import kernel
-from blqq_pymc.steps.numerics.simd import store
-from blqq_pymc.steps.numerics.special import ROOT_TWO_PI, bell
+from blqq_pymc.compiler.compilation import kernel
+from blqq_pymc.compiler.simd import store
+from blqq_pymc.compiler.special import ROOT_TWO_PI, bell
 
 
 @kernel

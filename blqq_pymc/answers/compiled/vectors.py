@@ -6,8 +6,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from blqq_pymc.steps.numerics.lanes import INT32, as_lanes, call_llvm, count_flags
-from blqq_pymc.steps.numerics.simd import Vector, address_of, is_flat_doubles, loader
+from blqq_pymc.compiler.lanes import INT32, as_lanes, call_llvm, count_flags
+from blqq_pymc.compiler.simd import Vector, address_of, is_flat_doubles, loader
 
 TILE = 32  # draws worked on at once: several registers, which hides the latency of a multiply-add
 STRIP = 8  # one register, for searches

@@ -8,7 +8,7 @@ from blqq_pymc.answers.compiled.chances import MOST_TERMS
 from blqq_pymc.answers.compiled.layout import room
 from blqq_pymc.answers.compiled.risk_series import SERIES_SHAPE
 from blqq_pymc.answers.compiled.vectors import TILE
-from blqq_pymc.steps.numerics.simd import padded
+from blqq_pymc.compiler.simd import padded
 
 ROWS_TOGETHER = 8
 

@@ -15,6 +15,11 @@ from scipy import stats
 from simulator import grouped_rows, with_gaps
 
 import blqq_pymc as bq
+from blqq_pymc.compiler.lanes import quotient
+from blqq_pymc.compiler.pointers import compiled_once
+from blqq_pymc.compiler.simd import TILE, load_tile, store
+from blqq_pymc.compiler.special import exponential, logarithm
+from blqq_pymc.compiler.structs import Struct
 from blqq_pymc.errors import gathered_warnings
 from blqq_pymc.models.graph import responses
 from blqq_pymc.models.graph.model import build_graph
@@ -30,11 +35,6 @@ from blqq_pymc.steps.block_steps import point_of
 from blqq_pymc.steps.engine.kernel import Chunk, LawKernel
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.normal import density_of, load_row, normal_of, slopes_of
-from blqq_pymc.steps.numerics.lanes import quotient
-from blqq_pymc.steps.numerics.pointers import compiled_once
-from blqq_pymc.steps.numerics.simd import TILE, load_tile, store
-from blqq_pymc.steps.numerics.special import exponential, logarithm
-from blqq_pymc.steps.numerics.structs import Struct
 
 
 # 1. Its entries in the table of parameters.

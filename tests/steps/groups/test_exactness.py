@@ -27,6 +27,10 @@ from scipy import stats
 from simulator import grouped_rows, with_gaps
 
 import blqq_pymc as bq
+from blqq_pymc.compiler import special
+from blqq_pymc.compiler.compilation import kernel
+from blqq_pymc.compiler.pointers import FUNCTIONS, call
+from blqq_pymc.compiler.simd import LANES, load, store
 from blqq_pymc.steps.block_steps import point_of
 from blqq_pymc.steps.chains import runner
 from blqq_pymc.steps.choice import default_sampler
@@ -35,10 +39,6 @@ from blqq_pymc.steps.engine.moves import Coordinates, Move, propose_long_step
 from blqq_pymc.steps.groups import centred, start
 from blqq_pymc.steps.groups.block import GroupingBlock
 from blqq_pymc.steps.mixture import law as of_mixture
-from blqq_pymc.steps.numerics import special
-from blqq_pymc.steps.numerics.compilation import kernel
-from blqq_pymc.steps.numerics.pointers import FUNCTIONS, call
-from blqq_pymc.steps.numerics.simd import LANES, load, store
 
 pytestmark = [pytest.mark.slow, pytest.mark.one_stack]
 

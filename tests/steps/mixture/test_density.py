@@ -11,12 +11,12 @@ from scipy.special import erfcx, logsumexp
 from simulator import mixed_rows, table, with_gaps
 
 import blqq_pymc as bq
+from blqq_pymc.compiler import special
+from blqq_pymc.compiler.compilation import kernel
+from blqq_pymc.compiler.simd import LANES, load, store
 from blqq_pymc.steps.block_steps import point_of
 from blqq_pymc.steps.choice import default_sampler
 from blqq_pymc.steps.engine.target import LogDensity
-from blqq_pymc.steps.numerics import special
-from blqq_pymc.steps.numerics.compilation import kernel
-from blqq_pymc.steps.numerics.simd import LANES, load, store
 
 FORMULAS = "z ~ x0 * x1", "y ~ x1 + x2"
 DATA = with_gaps(table(30, 3))

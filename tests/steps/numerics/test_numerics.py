@@ -7,11 +7,11 @@ import pytest
 from scipy import stats
 from scipy.special import erfcx, log_ndtr
 
+from blqq_pymc.compiler.simd import TILE
 from blqq_pymc.steps.collapsed.moments import add_moments, moments_of
 from blqq_pymc.steps.collapsed.rows import BOTH_SEEN, SAMPLED_GIVEN_Y, Rows, blank_chunk
 from blqq_pymc.steps.latents import draw_signed_normals
 from blqq_pymc.steps.numerics.link import link_table
-from blqq_pymc.steps.numerics.simd import TILE
 
 
 @pytest.mark.parametrize("mean", [3.0, 0.0, -0.2, -0.31, -2.0, -8.0, -40.0])

@@ -6,8 +6,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.types import unliteral
 
-from blqq_pymc.steps.numerics.caching import cache_for
-from blqq_pymc.steps.numerics.linking import HelperCompiler, KernelCompiler
+from blqq_pymc.compiler.caching import cache_for
+from blqq_pymc.compiler.linking import HelperCompiler, KernelCompiler
 from blqq_pymc.system.progress import remark
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from blqq_pymc.steps.numerics.simd import Vector
+from blqq_pymc.compiler.simd import Vector
 
 _MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
 INT32, _INT64 = ir.IntType(32), ir.IntType(64)

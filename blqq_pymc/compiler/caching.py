@@ -10,8 +10,8 @@ from typing import Any
 
 from numba.core import caching, serialize
 
+from blqq_pymc.compiler.fingerprints import field_names, fingerprint
 from blqq_pymc.errors import warn
-from blqq_pymc.steps.numerics.fingerprints import field_names, fingerprint
 
 
 def cache_for(function: Callable[..., Any]) -> Any:

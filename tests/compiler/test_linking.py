@@ -2,8 +2,8 @@ import numba
 import numpy as np
 import pytest
 
-from blqq_pymc.steps.numerics.compilation import helper
-from blqq_pymc.steps.numerics.linking import KernelCompiler, _can_forbid_inlining
+from blqq_pymc.compiler.compilation import helper
+from blqq_pymc.compiler.linking import KernelCompiler, _can_forbid_inlining
 
 
 @helper

@@ -5,8 +5,8 @@ import pickle
 import numpy as np
 import pytest
 
-from blqq_pymc.steps.numerics.pointers import Callback, call, compiled_once
-from blqq_pymc.steps.numerics.structs import Matrix, Struct, Vector
+from blqq_pymc.compiler.pointers import Callback, call, compiled_once
+from blqq_pymc.compiler.structs import Matrix, Struct, Vector
 
 
 class Item(Struct):

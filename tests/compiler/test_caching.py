@@ -9,9 +9,9 @@ import pytest
 from numba.core import caching as numba_caching
 
 import blqq_pymc as bq
-from blqq_pymc.steps.numerics import caching, compilation
-from blqq_pymc.steps.numerics.compilation import kernel
-from blqq_pymc.steps.numerics.fingerprints import fingerprint
+from blqq_pymc.compiler import caching, compilation
+from blqq_pymc.compiler.compilation import kernel
+from blqq_pymc.compiler.fingerprints import fingerprint
 from blqq_pymc.system import progress
 
 
@@ -105,7 +105,7 @@ def run_afresh(tmp_path, monkeypatch):
     def run(old="", new=""):
         forget()
         for name, source in SOURCES.items():
-            decorators = "from blqq_pymc.steps.numerics.compilation import helper, kernel"
+            decorators = "from blqq_pymc.compiler.compilation import helper, kernel"
             (tmp_path / "own" / f"{name}.py").write_text(
                 f"{IMPORTS[name]}; {decorators}\n{source.replace(old, new)}"
             )

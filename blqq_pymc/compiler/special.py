@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx, ndtri_exp
 
-from blqq_pymc.steps.numerics.compilation import inlined
-from blqq_pymc.steps.numerics.lanes import (
+from blqq_pymc.compiler.compilation import inlined
+from blqq_pymc.compiler.lanes import (
     absolute,
     binary_exponent,
     from_low_bits,

@@ -19,8 +19,8 @@ from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from blqq_pymc.steps.numerics.compilation import Function, kernel
-from blqq_pymc.steps.numerics.structs import WORD, Struct, StructType, fixed_word, is_of_type, numba_type
+from blqq_pymc.compiler.compilation import Function, kernel
+from blqq_pymc.compiler.structs import WORD, Struct, StructType, fixed_word, is_of_type, numba_type
 from blqq_pymc.system.garbage import without_collecting
 
 FUNCTIONS: dict[int, "CompiledOnce"] = {}  # by the address of the word that holds each one's own

@@ -1,0 +1,1 @@
+"""Extensions of Numba that the samplers and the answers share: caching, structs, pointers and vectors."""
