@@ -1,17 +1,25 @@
 """Which sampler a problem gets, and which parts plug into the engine for it."""
 
 from collections.abc import Callable
+from typing import Any
 
+from blqq_pymc.compiler.pointers import FUNCTIONS, CompiledOnce
 from blqq_pymc.models.combinations import Feature, features_of, require_compatible
 from blqq_pymc.models.laws.mixture import MixtureLaw
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.steps.chains import diagnostics
 from blqq_pymc.steps.chains.chain import DefaultSampler, Sampler
+from blqq_pymc.steps.collapsed import moments, sweep
+from blqq_pymc.steps.collapsed import moves as collapsed_moves
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
+from blqq_pymc.steps.engine import scale_moves, target, transition
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.normal import CompiledNormal
 from blqq_pymc.steps.engine.sampler import EngineSampler
+from blqq_pymc.steps.groups import effect_moves
+from blqq_pymc.steps.groups import likelihood as grouped
 from blqq_pymc.steps.groups.sampler import GroupSampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 from blqq_pymc.steps.mixture.law import CompiledMixture
@@ -37,3 +45,23 @@ def default_sampler(problem: Problem) -> DefaultSampler:
 def holmes_held_sampler(problem: Problem) -> Sampler:
     require_compatible({Feature.HOLMES_HELD, *features_of(problem)})
     return HolmesHeldSampler(problem, CollapsedSampler(problem).dispersed_start)
+
+
+def usual_functions(problem: Problem) -> list[Any]:
+    """The compiled functions that most such fits come to need, in that order, but for those that these call."""
+    if problem.law is NormalLaw and not problem.groupings:
+        of_sampler = [moments.add_moments, sweep.advance, *collapsed_moves.USUAL]
+    else:
+        of_groups = [grouped.evaluate_grouped, effect_moves.move_effects, effect_moves.redraw_singles]
+        of_sampler = [
+            target.evaluate,
+            *of_groups * bool(problem.groupings),
+            transition.advance,
+            scale_moves.propose_scales,
+        ]
+    return [*of_sampler, *diagnostics.KERNELS]
+
+
+def every_function() -> list[CompiledOnce]:
+    """Of all the samplers, which this module has imported."""
+    return [function for function in FUNCTIONS.values() if function.__module__.startswith(__package__)]

@@ -1,5 +1,6 @@
 """Rows and fits that several folders share."""
 
+import gc
 from contextlib import nullcontext
 
 import numpy as np
@@ -14,7 +15,13 @@ import blqq_pymc as bq
 # it compiles the collapsed sampler. Each then finds the other's kernels on disk.
 EARLY = (
     ("tests/tables/",),  # no kernels, while the second worker compiles those that all samplers share
-    ("tests/steps/holmes_held/", "tests/steps/numerics/", "[holmes_held_sampler", "a_wrong_gram"),
+    (
+        "tests/steps/holmes_held/",
+        "tests/steps/numerics/",
+        "tests/compiler/",
+        "[holmes_held_sampler",
+        "a_wrong_gram",
+    ),
     (
         "tests/steps/engine/",
         "tests/steps/mixture/",
@@ -35,9 +42,12 @@ def turn_of(item):
 @pytest.hookimpl(tryfirst=True)  # before -m chooses among them
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.nodeid.startswith(("tests/tables/", "tests/models/design/", "tests/steps/numerics/")):
+        if item.nodeid.startswith(
+            ("tests/tables/", "tests/models/design/", "tests/steps/numerics/", "tests/compiler/")
+        ):
             item.add_marker(pytest.mark.one_stack)
     items.sort(key=turn_of)
+    gc.freeze()  # or every collection would walk all the imported libraries again
 
 
 @pytest.fixture(autouse=True)

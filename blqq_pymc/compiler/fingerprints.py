@@ -71,7 +71,7 @@ class _Inputs:
             yield self._visited[function]
             return
         self._visited[function] = len(self._visited)
-        names = list(dict.fromkeys(_names_in(function.__code__)))
+        names = list(dict.fromkeys(names_in(function.__code__)))
         read = [function.__globals__[name] for name in names if name in function.__globals__]
         read += [cell.cell_contents for cell in function.__closure__ or ()]
         for module in [value for value in read if isinstance(value, ModuleType)]:
@@ -83,9 +83,9 @@ class _Inputs:
         return (module or "").partition(".")[0] in self._packages
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
+def names_in(code: CodeType) -> Iterator[str]:
     """The globals and attributes that some code reads, with those of the functions inside it."""
     yield from code.co_names
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from _names_in(inner)
+            yield from names_in(inner)

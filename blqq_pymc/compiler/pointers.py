@@ -24,6 +24,7 @@ from blqq_pymc.compiler.structs import WORD, Struct, StructType, fixed_word, is_
 from blqq_pymc.system.garbage import without_collecting
 
 FUNCTIONS: dict[int, "CompiledOnce"] = {}  # by the address of the word that holds each one's own
+ON_COMPILING: list[Callable[["CompiledOnce"], None]] = []  # told of each that was saved afresh
 _failure = threading.local()
 
 
@@ -68,25 +69,25 @@ class CompiledOnce:
             entry = builder.module.globals.get(symbol) or ir.GlobalVariable(builder.module, WORD, symbol)
             return _emit_call(context, builder, entry, signature, values)
 
-    @property
-    def compiled(self) -> Callable[..., Any]:
-        if not self.entry[0]:
-            self._compile()
-        return self.dispatcher
-
     @global_compiler_lock
-    def _compile(self) -> None:
-        if self.entry[0]:  # another thread has just done it
+    def compile(self) -> None:
+        """Or load it from the cache."""
+        if self.entry[0]:
             return
         with without_collecting():
             self.dispatcher.compile(self.signature)
         self.dispatcher.disable_compile()
         result = self.dispatcher.overloads[self.signature.args]
         self.entry[0] = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+        if self.dispatcher.stats.cache_misses and self.dispatcher.stats.cache_path:
+            for notify in ON_COMPILING:
+                notify(self)
 
     def __call__(self, *arguments: Any) -> Any:
+        if not self.entry[0]:
+            self.compile()
         try:
-            return self.compiled(*arguments)
+            return self.dispatcher(*arguments)
         except _NotCompiledError:
             # Ctrl-C can come before `_compile` is ready to catch it.
             raise vars(_failure).pop("error", KeyboardInterrupt()) from None
@@ -158,10 +159,11 @@ def _emit_call(context: Any, builder: Any, entry: Any, signature: Any, values: A
 @ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 def _compile(entry: int) -> int:
     try:
-        return int(FUNCTIONS[entry].compiled is not None)
+        FUNCTIONS[entry].compile()
     except BaseException as error:
         _failure.error = error
         return 0
+    return 1
 
 
 llvm.add_symbol("blqq_compile", ctypes.cast(_compile, ctypes.c_void_p).value)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cache
 from importlib import metadata
 
+from blqq_pymc.compiler.ahead import compiling_ahead
 from blqq_pymc.errors import ConvergenceWarning, InputError, warn
 from blqq_pymc.fitted.groups import fitted_groups
 from blqq_pymc.fitted.misfit.causes import find_misfit
@@ -24,7 +25,7 @@ from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.steps.chains.chain import DefaultSampler, Trace
 from blqq_pymc.steps.chains.diagnostics import LEAST_DRAWS
 from blqq_pymc.steps.chains.runner import Schedule, run_chains
-from blqq_pymc.steps.choice import default_sampler
+from blqq_pymc.steps.choice import default_sampler, usual_functions
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 from blqq_pymc.system.progress import progress
 from blqq_pymc.system.threads import single_threaded_blas
@@ -45,7 +46,7 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
         require_compatible({Feature.HOLMES_HELD, *features_of(problem)})
     _require_room(problem, schedule)
     total = schedule.chains * schedule.draws
-    with single_threaded_blas():
+    with single_threaded_blas(), compiling_ahead(usual_functions(problem) * (schedule.cores > 1)):
         with progress("Setting up the sampler", show=progressbar):
             collapsed = default_sampler(problem)  # the cautions need its mode, whichever sampler runs
         with progress("Sampling", total, progressbar, at_once=True) as report:

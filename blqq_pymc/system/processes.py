@@ -58,7 +58,7 @@ def shared_out(
         threading.Thread(target=_answer_here, args=(function, jobs), daemon=True).start()
         try:
             for _ in range(workers):
-                processes.append(process := _start_worker(environment))
+                processes.append(process := start_worker(_WORKER, subprocess.PIPE, environment))
                 threading.Thread(target=_relay, args=(process, opening, jobs, failed), daemon=True).start()
         except OSError:
             failed.set()
@@ -74,13 +74,16 @@ def shared_out(
             process.wait()
 
 
-def _start_worker(environment: dict[str, str]) -> "subprocess.Popen[bytes]":
+def start_worker(
+    script: str, streams: int, environment: dict[str, str] | None = None
+) -> "subprocess.Popen[bytes]":
+    """`streams` says what becomes of its input and output."""
     return subprocess.Popen(
-        [sys.executable, "-P", "-c", _WORKER],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
+        [sys.executable, "-P", "-c", script],
+        stdin=streams,
+        stdout=streams,
         stderr=subprocess.DEVNULL,
-        env=os.environ | _ONE_THREAD | environment,
+        env=os.environ | _ONE_THREAD | (environment or {}),
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same on Windows
     )

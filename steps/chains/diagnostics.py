@@ -151,3 +151,6 @@ def _lagged_product(centred: np.ndarray, lag: int) -> float:
         for at in range(chain * stride, (chain + 1) * stride - TILE - lag, TILE):
             sums += load_tile(centred, at) * load_tile(centred, at + lag)
     return total(sums)
+
+
+KERNELS = _derive_series, _autocorrelation_times

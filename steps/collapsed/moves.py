@@ -16,9 +16,19 @@ from blqq_pymc.steps.collapsed.jump_move import Grids, propose_jump
 from blqq_pymc.steps.collapsed.ridge_moves import Lines
 from blqq_pymc.steps.collapsed.sweep import Move, MoveFunction
 from blqq_pymc.steps.collapsed.target import Target
+from blqq_pymc.steps.scales.hierarchy import draw_hierarchy
 from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS
 
 WALK_GOAL = 0.35  # the acceptance rate of a random walk
+USUAL = (  # the functions of the moves that nearly every chain makes
+    coefficient_moves.propose_independent,
+    scale_moves.propose_sigma,
+    transport_moves.propose_r,
+    draw_hierarchy,
+    ridge_moves.propose_rho_with_fit,
+    ridge_moves.propose_shear,
+    coefficient_moves.make_trajectory,
+)
 
 
 class Moves(NamedTuple):

@@ -106,6 +106,6 @@ def test_a_function_is_compiled_when_first_reached_and_ctrl_c_then_gets_through(
     assert usually_half(3.0) == 1.5
     assert not rare.entry[0]
     with monkeypatch.context() as interrupted, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        interrupted.setattr(rare, "_compile", press_ctrl_c)
+        interrupted.setattr(rare, "compile", press_ctrl_c)
         usually_half(-3.0)
     assert usually_half(-3.0) == -6
