@@ -48,7 +48,7 @@ def holmes_held_sampler(problem: Problem) -> Sampler:
 
 
 def usual_functions(problem: Problem) -> list[Any]:
-    """The compiled functions that most such fits come to need, in that order, but for those that these call."""
+    """The compiled functions that most such fits need, in that order. Those that these call are implied."""
     if problem.law is NormalLaw and not problem.groupings:
         of_sampler = [moments.add_moments, sweep.advance, *collapsed_moves.USUAL]
     else:

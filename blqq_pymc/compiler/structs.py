@@ -152,9 +152,11 @@ class Numbers(Struct):
 
     numbers: Vector
 
-    def __init__(self) -> None:
-        super().__init__(np.zeros(0), *[0.0] * (len(self._fields) - 1))
-        self.numbers = np.frombuffer(self.__dict__["words"])[Numbers._size : self._size]
+    @classmethod
+    def blank(cls) -> Self:
+        made = cls(np.zeros(0), *[0.0] * (len(cls._fields) - 1))
+        made.numbers = np.frombuffer(made.__dict__["words"])[Numbers._size : cls._size]
+        return made
 
 
 def is_of_type(struct: Any, kind: StructType) -> bool:

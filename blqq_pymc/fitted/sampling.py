@@ -8,6 +8,8 @@ from dataclasses import replace
 from functools import cache
 from importlib import metadata
 
+import numpy as np
+
 from blqq_pymc.compiler.ahead import compiling_ahead
 from blqq_pymc.errors import ConvergenceWarning, InputError, warn
 from blqq_pymc.fitted.groups import fitted_groups
@@ -77,7 +79,9 @@ def _checked(record: Record, collapsed: DefaultSampler, trace: Trace) -> Record:
     """With the cautions that only the draws can give."""
     spec, problem, posterior = record.specification, collapsed.problem, record.posterior
     cautions, unshrunk = shrinkage(spec, collapsed, posterior, trace)
-    cautions += selection_cautions(spec, problem, posterior, trace)
+    cautions += selection_cautions(
+        spec, problem, posterior, np.tanh(trace.draws[..., problem.parameters["rho"]])
+    )
     cautions += design_effect_cautions(spec, record.design_effects)
     if record.run.sampler != "collapsed" and collapsed.has_rival_modes:
         cause = "with mixture errors" if problem.is_mixture else "when columns are nearly collinear"

@@ -9,7 +9,6 @@ from blqq_pymc.fitted.rho_profile import ATANH_RHOS, log_rho_masses
 from blqq_pymc.models.cautions.selection import excluded_columns
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
-from blqq_pymc.steps.chains.chain import Trace
 
 LEVEL = 0.05  # of the test that the excluded predictors do nothing
 NOTABLE = 0.1  # a mode's share of the posterior or of the draws; also the ratio between them that is a fault
@@ -17,13 +16,12 @@ MOST_COEFFICIENTS = 200  # beyond this the search for modes is too slow
 
 
 def selection_cautions(
-    spec: Specification, problem: Problem, posterior: Posterior, trace: Trace
+    spec: Specification, problem: Problem, posterior: Posterior, rhos: np.ndarray
 ) -> list[str]:
-    """`trace` has the draws as they were made, before any survey's rescaling."""
+    """`rhos` are the draws as they were made, before any survey's rescaling."""
     if (selection := spec.sample_selection) is None or not selection.is_corrected:
         return []
     # The search is of the paper's model. A mixture's sampler seeks its own modes.
-    rhos = np.tanh(trace.draws[..., problem.parameters["rho"]])
     missed = None if problem.is_mixture or problem.groupings else _missed_mode(problem, rhos.ravel())
     return list(filter(None, [_weak_exclusion(spec, problem, posterior), missed]))
 

@@ -49,7 +49,7 @@ class Sampler(ABC):
 
 
 class DefaultSampler(Sampler):
-    """A sampler that finds the posterior's mode. The other samplers start from it, and the cautions use it."""
+    """A sampler that finds the posterior's mode, which the other samplers and the cautions use too."""
 
     statistics = ("acceptance_rate", "n_passes", "diverging")
     has_rival_modes = False
@@ -67,7 +67,7 @@ class DefaultSampler(Sampler):
 
     @abstractmethod
     def unshrunk(self, trace: Trace) -> list[Estimates]:
-        """What the data alone say of each predictor's coefficients, but for priors that were given by name."""
+        """What the data alone say of each predictor's coefficients, but for priors given by name."""
 
     def more_thorough(self, passes: float) -> Self | None:
         """The same with more work for each draw, unless a run of this many `passes` was slow already."""

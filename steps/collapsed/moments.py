@@ -40,7 +40,7 @@ def moments_of(
     count, m = len(coefficients) * len(segments), len(rows.positions)
     whiteners = np.zeros((0, m, m)) if whiteners is None else np.ascontiguousarray(whiteners)
     shapes = (count, m), (count,), (count, m), (count, m, m), (len(whiteners) * m, m, m), whiteners.shape
-    moments = Moments(*(np.zeros(shape) for shape in shapes), whiteners)
+    moments = Moments(*[*(np.zeros(shape) for shape in shapes), whiteners])
     add_moments(rows, segments, np.ascontiguousarray(coefficients), Chunk.blank(rows), moments)
     return moments
 

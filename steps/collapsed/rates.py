@@ -53,7 +53,7 @@ def with_acceptance(found: Findings, tallies: np.ndarray, is_early: bool) -> Fin
 
 
 def with_shape(found: Findings, atanh_rhos: np.ndarray, step: float | None) -> Findings:
-    """A ridge or a wall, once seen, is not forgotten. `step`, the trajectories', is None until it has adapted."""
+    """A ridge or a wall, once seen, is not forgotten. The trajectories' `step` is None at first."""
     has_ridge = bool(np.sinh(atanh_rhos).std() > RIDGE)
     is_walled = step is not None and step < WALLED
     return found._replace(has_ridge=found.has_ridge or has_ridge, is_walled=found.is_walled or is_walled)

@@ -74,17 +74,32 @@ def rows_of(problem: Problem, residual: np.ndarray) -> Rows:
         fill_tiles(
             _Unsorted(columns, residual, signs, given, cells), TILE * (stops - sizes)[kind], tiles, weights
         )
-    segments = np.array([*counts.nonzero(), *(a[counts > 0] for a in (stops - sizes, stops, counts))])
+    kinds, of_cells = np.array(counts.nonzero())
+    firsts, stops, counts = (own[kinds, of_cells] for own in (stops - sizes, stops, counts))
     patterns, intercept = np.zeros((len(design.patterns), padded(design.width + 1))), -1
     if design.cells is not None:
         patterns[:, : design.width] = design.patterns
         intercept = next(j for j, column in enumerate(columns) if (column == 1).all())
     links = np.stack([link_table(), link_table(problem.sampling_rates)])
     has_offset = problem.joint and problem.coefficient_priors[0].means.any()
-    has_marginal = bool(counts[ONLY_Z:].any() or has_offset)
+    has_marginal = bool((kinds >= ONLY_Z).any() or has_offset)
     positions = np.append(design.positions, design.width)
     rarer = min(problem.weighting.rows(problem.z == label) for label in (0, 1))
-    return Rows(tiles, *segments, positions, patterns, intercept, links, has_marginal, rarer, weights)
+    return Rows(
+        tiles,
+        kinds,
+        of_cells,
+        firsts,
+        stops,
+        counts,
+        positions,
+        patterns,
+        intercept,
+        links,
+        has_marginal,
+        rarer,
+        weights,
+    )
 
 
 class _Unsorted(Struct):

@@ -46,7 +46,8 @@ class Squeeze(Struct):
 def blank_squeeze(rows: Rows, expansions: int = 0) -> Squeeze:
     m = padded(len(rows.positions))
     arrays = [np.zeros((expansions, *shape)) for shape in ((m,), (), (m,), (m, m), (m, m), (m, m), (2,), ())]
-    return Squeeze(*arrays, np.zeros((expansions * m, m, m)), np.full(len(rows.kinds), -1))
+    arrays += np.zeros((expansions * m, m, m)), np.full(len(rows.kinds), -1)
+    return Squeeze(*arrays)
 
 
 def is_worthwhile(rows: Rows) -> bool:

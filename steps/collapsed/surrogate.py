@@ -159,19 +159,16 @@ def surrogate_from(target: Target, expansions: Sequence[Expansion]) -> Surrogate
     linear = curvature[:, :-1] @ centre[:-1] + gradient
 
     size = padded(p + 1) + LANES
-    surrogate = Surrogate(
-        *np.zeros((2, size, size)),
-        *np.zeros((3, size)),
-        across=np.zeros((conditionals.shape[1], padded(p1))),
-        log_sigma=centre[-1],
-        sigma_slope=linear[-1],
-        sigma_curvature=curvature[-1, -1],
-        s2=s2,
+    (of_binary, of_y), (linear_of_binary, linear_of_y, by_log_sigma) = (
+        np.zeros((2, size, size)),
+        np.zeros((3, size)),
     )
-    surrogate.of_binary[: p + 1, : p + 1] = curvature[:-1, :-1]
-    surrogate.linear_of_binary[: p + 1] = linear[:-1]
-    surrogate.by_log_sigma[: p + 1] = -curvature[-1, :-1]
-    gram = surrogate.of_y[p1:p, p1:p] = regression.gram[: p - p1, : p - p1]
-    surrogate.linear_of_y[p1:p] = gram @ regression.anchor + regression.cross[: p - p1]
-    surrogate.across[:, :p1] = conditionals[..., :p1].mean(axis=0)
-    return surrogate
+    of_binary[: p + 1, : p + 1] = curvature[:-1, :-1]
+    linear_of_binary[: p + 1] = linear[:-1]
+    by_log_sigma[: p + 1] = -curvature[-1, :-1]
+    gram = of_y[p1:p, p1:p] = regression.gram[: p - p1, : p - p1]
+    linear_of_y[p1:p] = gram @ regression.anchor + regression.cross[: p - p1]
+    across = np.zeros((conditionals.shape[1], padded(p1)))
+    across[:, :p1] = conditionals[..., :p1].mean(axis=0)
+    of_sigma = centre[-1], linear[-1], curvature[-1, -1]
+    return Surrogate(of_binary, of_y, linear_of_binary, linear_of_y, by_log_sigma, across, *of_sigma, s2)

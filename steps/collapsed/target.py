@@ -79,11 +79,9 @@ class Scratch(Struct):
 
     @classmethod
     def blank(cls, target: Target) -> "Scratch":
-        shifts, matrices = (
-            np.zeros((2, len(target.regression.gram))),
-            np.zeros((2, 2, target.rows.patterns.shape[1])),
-        )
-        return cls(*shifts, *matrices, Chunk.blank(target.rows))
+        shift, gram_shift = np.zeros((2, len(target.regression.gram)))
+        coefficients, gradients = np.zeros((2, 2, target.rows.patterns.shape[1]))
+        return cls(shift, gram_shift, coefficients, gradients, Chunk.blank(target.rows))
 
 
 def target_of(problem: Problem) -> Target:

@@ -23,7 +23,7 @@ class _Unsorted(Struct):
 
 
 class RowDerivatives:
-    """Of some terms' weighted log densities. Their inputs are the linear predictors, and then the parameters."""
+    """The derivatives of some terms' weighted log densities, in their predictors and then the parameters."""
 
     def __init__(self, law: CompiledLaw, terms: Terms) -> None:
         self.law, self.terms, table = law, terms, law.problem.parameters

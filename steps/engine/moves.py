@@ -82,7 +82,7 @@ class Coordinates(Struct):
 
 @compiled_once
 def propose_long_step(own: Coordinates, work: Workspace) -> float:
-    """A step of widely varying length in one of some coordinates, for tails that trajectories cross slowly."""
+    """A step of widely varying length in one coordinate, for tails that trajectories cross slowly."""
     j = own.at[int(len(own.at) * work.rng.random())]
     work.proposal.white[j] += math.exp(1 - 2 * work.rng.random()) * work.rng.standard_normal()
     return 0.0
@@ -90,7 +90,7 @@ def propose_long_step(own: Coordinates, work: Workspace) -> float:
 
 @compiled_once
 def propose_rescaling(shifts: Coordinates, work: Workspace) -> float:
-    """Scale β₁ and τ₁ together, and perhaps some shifts of U. Under separation the likelihood barely minds."""
+    """Scale β₁ and τ₁ together, and perhaps shifts of U. Under separation the likelihood barely minds."""
     state, prior, rng = work.proposal, work.target.prior, work.rng
     change = math.exp(-2 * rng.random()) * rng.standard_normal()
     log_jacobian = enter_model(work)

@@ -81,9 +81,18 @@ class RowPass(Struct):
         columns, law = [predictor.columns for predictor in problem.predictors], problem.parameters.law
         chunk = Chunk.blank(rows.observed, len(columns), law.stop - law.start)
         predictor_of = np.repeat(np.arange(len(columns)), list(map(len, columns)))
-        matrices = np.zeros((2, len(columns), rows.tiles.shape[1] + rows.patterns.shape[1]))
+        coefficients, gradient = np.zeros((2, len(columns), rows.tiles.shape[1] + rows.patterns.shape[1]))
         column_of = rows.places[np.concatenate(columns)]
-        return cls(rows, kernel, chunk, predictor_of, column_of, *matrices, np.zeros(len(chunk.parameters)))
+        return cls(
+            rows,
+            kernel,
+            chunk,
+            predictor_of,
+            column_of,
+            coefficients,
+            gradient,
+            np.zeros(len(chunk.parameters)),
+        )
 
 
 @compiled_once
@@ -145,7 +154,7 @@ def fill_predictors(work: RowPass, run: int, out: Matrix, at: int) -> None:
 def evaluate_run(work: RowPass, run: int, with_gradient: bool) -> float:
     """A run's log likelihood at the chunk's predictors.
 
-    The gradient in the law's parameters is added. The slopes in the predictors are left in the chunk, weighted.
+    The gradient in the law's parameters is added. The chunk keeps the weighted slopes in the predictors.
     """
     rows, chunk, predictors = work.rows, work.chunk, len(work.coefficients)
     chunk.first = TILE * rows.firsts[run]

@@ -1,4 +1,4 @@
-"""Making draws. A round gives each Gibbs block its trajectories and moves, and then draws the blocks' scales."""
+"""Making draws. A round updates each Gibbs block in turn, and then the scales of the coefficients."""
 
 import math
 

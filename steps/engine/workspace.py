@@ -1,4 +1,4 @@
-"""What every move works with: the target, the chain's state, and a Gaussian approximation to shape proposals."""
+"""What every move works with: the target, the chain's state, and a Gaussian that shapes proposals."""
 
 import numpy as np
 

@@ -6,6 +6,7 @@ white variables under one root to those that give the same intercepts under anot
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -52,19 +53,15 @@ def centred_updates(law: CompiledLaw, effects: Effects, rng: np.random.Generator
     table, freedoms, updates = problem.parameters, problem.group_freedoms, []
     for k, members in enumerate(problem.groupings):
         priors = tuple(ScalarPrior.of(j, table.priors[j]) for j in table.spreads[k][freedoms[k]])
-        shared = Spread.of(problem, k), priors, effects, rng, *law.intercepts[:2]
+        own: tuple[Any, ...] = Spread.of(problem, k), priors, effects, rng, *law.intercepts[:2]
         if has_large_groups(problem, k):
-            updates += [Update.of(draw, Centred(*shared)) for draw in (draw_spread, draw_intercepts)] * 2
+            updates += [Update.of(draw, Centred(*own)) for draw in (draw_spread, draw_intercepts)] * 2
         for inner, within in enumerate(problem.groupings):
             may_nest = inner != k and (freedoms[inner] >= freedoms[k]).all()
             if may_nest and (parents := within.parents_in(members)) is not None:
-                own = (
-                    Spread.of(problem, inner),
-                    parents,
-                    np.bincount(parents),
-                    np.zeros((2, len(members.ids))),
-                )
-                updates.append(Update.of(draw_outer, Nest(*shared, *own)))
+                sums = np.zeros((2, len(members.ids)))
+                nest = Nest(*own + (Spread.of(problem, inner), parents, np.bincount(parents), sums))  # noqa: RUF005
+                updates.append(Update.of(draw_outer, nest))
     return updates
 
 
@@ -134,7 +131,7 @@ def draw_intercepts(own: Centred, state: State) -> float:
 
 @compiled_once
 def draw_outer(nest: Nest, state: State) -> float:
-    """The outer spread with its groups integrated out, and then those groups. The inner make up the difference."""
+    """The outer spread with its groups integrated out, and then those groups. The inner ones compensate."""
     point, rng, inner = state.white, nest.rng, root_at(nest.inner, state.white)
     reach = _between(inner, root_at(nest.spread, point), 0.0)
     _shift_inner(nest, inner, reach, 1.0)
@@ -167,7 +164,7 @@ def _step(prior: ScalarPrior, point: np.ndarray, change: float) -> tuple[float, 
 
 @helper
 def _between(first: Root, second: Root, absent: float) -> Root:
-    """M. Where the first has no intercept for a response, neither has the second, and M's diagonal is `absent`."""
+    """M, for two roots. Where neither has an intercept for a response, its diagonal entry is `absent`."""
     of_y = second.of_y / first.of_y if first.of_y else absent
     if not first.own:
         return Root(absent, 0.0, of_y)
@@ -193,7 +190,7 @@ def _shift_inner(nest: Nest, inner: Root, reach: Root, sign: float) -> None:
 def _given_sums(
     count: int, first_sum: float, second_sum: float, reach: Root
 ) -> tuple[float, float, float, float, float]:
-    """An outer group's white variables are normal. This is R's entries, where RR' is their precision, and R'μ."""
+    """R's entries and R'μ, where an outer group's white variables have the precision RR' and the mean μ."""
     a, b, c = reach
     first_pivot = math.sqrt(1 + count * a * a)
     across = count * a * b / first_pivot

@@ -51,7 +51,7 @@ def features_of(law: CompiledLaw, grouped: Grouped, typical: np.ndarray) -> list
 
 @compiled_once
 def _fill_features(own: _Overall, features: Features) -> float:
-    """The overall standard deviations over those within groups, and the ρ that gives the overall correlation."""
+    """The log of each overall sd over that within groups, and the ρ that gives the overall correlation."""
     spread, point = own.spread, features.point
     of_u = math.exp(point[spread.log_sd_of_u]) if spread.in_u else 0.0
     of_y = math.exp(point[spread.log_sd_of_y]) if spread.in_y else 0.0

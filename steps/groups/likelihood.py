@@ -43,14 +43,12 @@ class Grouped(Struct):
     ) -> "Grouped":
         table = law.problem.parameters
         moving = np.r_[np.arange(law.size)[table.law], table.spreads[grouping]]
+        sampled, singles = (GroupedPass.over(layout, law) for layout in layouts)
+        source = Source.of(law, grouping, typical_size=layouts[0].rows.weights.sum() / len(layouts[0].groups))
+        constants = Constants.blank(), Constants.blank(), Constants.blank()
+        latent = np.zeros((2, 2, len(sites.total_tt)))
         return cls(
-            *(GroupedPass.over(layout, law) for layout in layouts),
-            sites,
-            effects,
-            Source.of(law, grouping, layouts[0].rows.weights.sum() / len(layouts[0].groups)),
-            moving[table.is_free[moving]],
-            *(Constants() for _ in range(3)),
-            *np.zeros((2, 2, len(sites.total_tt))),
+            sampled, singles, sites, effects, source, moving[table.is_free[moving]], *constants, *latent
         )
 
 

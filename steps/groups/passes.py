@@ -31,12 +31,11 @@ class GroupedPass(Struct):
     @classmethod
     def over(cls, layout: Layout, law: CompiledLaw) -> "GroupedPass":
         rows = TILE * np.diff(layout.rows.firsts[layout.first_runs]).max(initial=0)
+        offsets = np.zeros((2, len(layout.y) * bool(len(layout.others))))
+        predictors, slopes = np.zeros((2, len(law.problem.predictors), rows))
+        batch = Batch.blank(np.diff(layout.first_groups).max(initial=0))
         return cls(
-            layout,
-            RowPass.over(layout.rows, law.problem, law.kernel),
-            np.zeros((2, len(layout.y) * bool(len(layout.others)))),
-            *np.zeros((2, len(law.problem.predictors), rows)),
-            Batch.blank(np.diff(layout.first_groups).max(initial=0)),
+            layout, RowPass.over(layout.rows, law.problem, law.kernel), offsets, predictors, slopes, batch
         )
 
 
@@ -98,7 +97,7 @@ def open_batch(own: GroupedPass, k: int, sites: Sites, constants: Constants) -> 
 
 @compiled_once
 def sum_batch(own: GroupedPass, k: int, with_gradient: bool, for_each: bool) -> float:
-    """The log likelihood at the batch's intercepts. It may leave their forces, and `for_each` group its own."""
+    """The log likelihood at the batch's intercepts. If asked, it leaves the forces and each group's own."""
     layout, batch, chunk, value = own.layout, own.batch, own.work.chunk, 0.0
     for line in range(2):
         clear(batch.forces[line, : batch.count])

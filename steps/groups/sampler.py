@@ -21,7 +21,7 @@ from blqq_pymc.steps.groups.start import find_modes
 MANY_ROWS = 100_000  # with which the posterior is near enough normal to need little warm-up
 MANY_GROUPS = 20_000  # whose effects would need too short a step to move with the parameters
 FEW_GROUPS = 30
-# Lengths of trajectories beyond a quarter turn. The first offsets what held effects remember of the parameters.
+# Lengths of trajectories. Going beyond a quarter turn offsets what the effects remember of the parameters.
 LONG_TURN, SHORT_TURN = 2.4, 1.9
 VAGUE = 0.2  # a standard deviation of a spread's coordinate, beyond which the posterior may be curved
 REFUSALS_A_REPEAT, MOST_REPEATS = 0.06, 5  # of the effects' own steps
@@ -58,7 +58,7 @@ class GroupSampler(EngineSampler):
         return self.start(rng).latest
 
     def unshrunk(self, trace: Trace) -> list[Estimates]:
-        """A block holds the other groupings still, so each coefficient comes from the one that frees it most."""
+        """A block holds the other groupings still, so a coefficient comes from that which frees it most."""
         assert trace.groups is not None
         problem, effects = self.problem, Effects(*np.zeros((2, *self.first_whites.shape)))
         draws, intercepts = trace.draws[:, :: trace.groups.stride], trace.groups.intercepts
@@ -89,7 +89,7 @@ class GroupChain(EngineChain):
         self.effects = Effects(self.whites, self.intercepts)
         self.blocks = sampler.blocks(self.effects, rng)
         modes = [*sampler.block_modes[:-1], some_mode(sampler.modes, rng)]
-        jumps = [[]] * (len(modes) - 1) + [sampler.jumps()]
+        jumps = [list[Move]()] * (len(modes) - 1) + [sampler.jumps()]
         tunings = list(map(self._tuned, self.blocks, modes, jumps))
 
         # Each block disperses its own spread, and its effects are then placed to suit the new point.
@@ -123,7 +123,7 @@ class GroupChain(EngineChain):
         if is_curved and count <= MANY_GROUPS:
             hmc = Hamiltonian.for_curved(*latent)
         elif count <= FEW_GROUPS and block.pins_effects(mode.point):
-            # The metric would depend on the spread, above all in the intercepts. The centred steps move these.
+            # The intercepts' metric would depend on the spread, so both are left to the centred steps.
             in_formulas = self.problem.group_freedoms[shared.grouping, :2]
             free[[*shared.spreads, *(j for j in np.array(law.intercepts[:2])[in_formulas] if j >= 0)]] = 0
             hmc, moves = Hamiltonian(angle, SHORT_TURN, 0.15, 0.75, *latent), []

@@ -1,7 +1,7 @@
 """Fitting the rows' sites. They set the sampler's speed, and not its target.
 
 Each site takes its row's slope and curvature, averaged over the Gaussian that the sites so far give the row's
-group. Repeated, that is Gaussian variational inference (Opper and Archambeau, 2009). It asks only the law's kernel.
+group. Repeated, that is Gaussian variational inference (Opper and Archambeau, 2009).
 """
 
 import numpy as np
@@ -32,7 +32,7 @@ class SiteFitter:
             means += *rows.predictors[:2], *rows.slopes[:2], *rows.curvatures(0)[:2], rows.curvatures(1)[1]
         index, mean, by_index, by_mean, of_index, between, of_mean = means / len(intercepts)
 
-        # A unit of t is `to_index` of the index. A unit of r is `to_mean` of y's mean, and `along` of the index.
+        # A unit of t moves the index by `to_index`. One of r moves it by `along`, and y's mean by `to_mean`.
         to_index = 1 / np.where(has_y, c.t_by_index, c.alone_by_index)
         to_mean = has_y * (-1 / c.r_by_residual)
         along = to_mean * c.t_by_residual * to_index

@@ -1,9 +1,12 @@
 """From each group's standardised effects e to its white variables w, so that e says little of the parameters.
 
-Given the rows' sites, w would be normal. Its precision would be RR' = I + T'WT, and its mean (RR')⁻¹T'h, where
-W and h are the sums of the sites' curvatures and slopes. So the sampler moves e in w = R'⁻¹(R⁻¹T'h + e), which
-is nearly N(0, I) in small groups and large (Osmundsen, Kleppe and Liesenfeld, 2021). This is only a change of
-variables, whose Jacobian is 1 / |R|, so any sites are exact.
+Given the rows' sites, w would be normal. Its precision would be RR' = I + T'WT, and its mean (RR')⁻¹T'h,
+where W and h are the sums of the sites' curvatures and slopes. So the sampler moves e, where
+
+    w = R'⁻¹(R⁻¹T'h + e).
+
+e is nearly N(0, I) in small groups and large (Osmundsen, Kleppe and Liesenfeld, 2021). This is only a
+change of variables, whose Jacobian is 1 / |R|, so any sites are exact.
 
 The functions here work on a batch's groups, a vector at a time.
 """

@@ -55,4 +55,6 @@ def blank_work(problem: Problem) -> Work:
     p2, m = padded(problem.continuous_size), padded(problem.x.shape[1])
     p = padded(problem.binary_size + problem.continuous_size)
     y = np.nan_to_num(problem.y - problem.continuous_mean(problem.coefficient_priors[CONTINUOUS].means))
-    return Work(0 * y, y, *map(np.zeros, [(p2, p2), p2, (p, p)]), *np.zeros((3, m, m)), *np.zeros((8, m)))
+    return Work(
+        0 * y, y, np.zeros((p2, p2)), np.zeros(p2), np.zeros((p, p)), *np.zeros((3, m, m)), *np.zeros((8, m))
+    )

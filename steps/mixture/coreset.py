@@ -5,7 +5,7 @@ are binned by those two, and four points keep each bin's mean and covariance. Th
 the law's own parameters move.
 
 Binning loses information about the coefficients. For y's, a quadratic puts it back. For z's, the loss depends
-too much on the law for that, so the points' indices are jittered apart, more as the coefficients move further.
+too much on the law for that, so the points' indices are jittered apart, more as the coefficients move away.
 """
 
 import math

@@ -1,7 +1,6 @@
 """Each law's answers agree with its own joint density, and every answer of a fit comes from the law."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -105,7 +104,7 @@ class Disguised(RowLaw):
 
     rho: np.ndarray
 
-    DIMENSIONS: ClassVar = NormalLaw.DIMENSIONS
+    parameters, quantities = NormalLaw.parameters, NormalLaw.quantities
 
     @classmethod
     def of(cls, variables):

@@ -14,15 +14,20 @@ from joint_distribution import (
     successive_conditional_scores,
 )
 
-from blqq_pymc.steps.choice import holmes_held_sampler
 from blqq_pymc.steps.collapsed.modes import jump_grids
 from blqq_pymc.steps.collapsed.moves import Moves
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
+from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 
 pytestmark = pytest.mark.one_stack
 
 FEW, MANY = 12, 1200
 CASE_CONTROL = (0.15, 1.0)
+
+
+def holmes_held_sampler(problem):
+    """Each chain is given its draw, so it needs no search for a start."""
+    return HolmesHeldSampler(problem, lambda rng: np.zeros(problem.parameters.size))
 
 
 def with_jumps(problem):

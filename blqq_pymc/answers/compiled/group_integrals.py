@@ -26,7 +26,7 @@ from blqq_pymc.compiler.special import ROOT_TWO_PI, bell, cdf, logarithm
 from blqq_pymc.models.laws.row_law import NormalComponents
 
 # In the least standard deviation possible, which y's normal density reaches and a probit does not.
-SPACING, PROBIT_SPACING = 1.25, 1.5
+SPACING, PROBIT_SPACING = 1.25, 1.35
 NEGLIGIBLE, MOST_NODES = 1e-5, 10_000
 LEAST_RATIO, LEAST_DENSITY = 1e-150, 1e-140
 # For a row: its density's inverse at the centre, its term at a node, and the sum without it.

@@ -48,7 +48,7 @@ TRAJECTORIES, TOGETHER = "trajectories", "together"
 
 @pytest.fixture
 def hasty(monkeypatch):
-    """The sites are then crude, which must not change what is sampled. Every grouping gets the centred steps."""
+    """The sites are then crude, which must not change what is sampled. All get the centred steps."""
     monkeypatch.setattr(start, "MOST_ROUNDS", 1)
     monkeypatch.setattr(start, "FIRST_SHARES", (1.0,))
     monkeypatch.setattr(of_mixture, "SHAPES", of_mixture.SHAPES[:1])
@@ -203,7 +203,7 @@ def test_rescaling_has_the_jacobian_of_the_coordinates_that_it_moves(mixture, ha
 
 @pytest.mark.parametrize("errors", ["normal", "mixture"])
 def test_the_compiled_density_is_the_graphs_under_the_transport(errors, hasty, interpreted):
-    """The Jacobian is found here from how the standardised effects depend on the white ones, which is linearly."""
+    """The standardised effects are linear in the white ones, so unit steps in those give the Jacobian."""
     data = with_gaps(grouped_rows(6000, 1, g=1800, h=9)).assign(k=np.arange(6000) % 10)
     data = data[data.groupby("g").g.transform("size") > 1]
     formulas = "z ~ x + C(k) + (1 | g) + (1 | h)", "y ~ C(k) + (1 | g) + (1 | h)"

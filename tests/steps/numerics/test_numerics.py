@@ -8,10 +8,11 @@ from scipy import stats
 from scipy.special import erfcx, log_ndtr
 
 from blqq_pymc.compiler.simd import TILE
-from blqq_pymc.steps.collapsed.moments import add_moments, moments_of
-from blqq_pymc.steps.collapsed.rows import BOTH_SEEN, SAMPLED_GIVEN_Y, Rows, blank_chunk
-from blqq_pymc.steps.latents import draw_signed_normals
-from blqq_pymc.steps.numerics.link import link_table
+from blqq_pymc.steps.chains.latents import draw_signed_normals
+from blqq_pymc.steps.collapsed.moments import moments_of
+from blqq_pymc.steps.collapsed.rows import BOTH_SEEN, SAMPLED_GIVEN_Y, Rows, chunk_pass
+from blqq_pymc.steps.engine.normal import normal_kernel
+from blqq_pymc.steps.numerics.link import apply_link, link_table
 
 
 @pytest.mark.parametrize("mean", [3.0, 0.0, -0.2, -0.31, -2.0, -8.0, -40.0])
@@ -26,10 +27,10 @@ def test_truncated_normals_are_finite_and_exact_far_out(mean, sign):
 
 
 def tile_of_ones(rates=None):
-    segments = np.array([[SAMPLED_GIVEN_Y if rates else BOTH_SEEN, 0, 0, 1, TILE]])
+    segments = np.array([[SAMPLED_GIVEN_Y if rates else BOTH_SEEN, 0, 0, 1, TILE]]).T
     links = np.stack([link_table(), link_table(rates)])
     return Rows(
-        np.ones((1, 1, TILE)), segments, np.arange(1), np.zeros((1, 4)), -1, links, False, 0, np.zeros(0)
+        np.ones((1, 1, TILE)), *segments, np.arange(1), np.zeros((1, 4)), -1, links, False, 0, np.zeros(0)
     )
 
 
@@ -53,13 +54,10 @@ def test_the_chance_of_being_sampled_is_exact(rates):
     np.testing.assert_allclose([link_at(t, rates)[0] for t in grid], expected, rtol=0, atol=1e-11)
 
 
-def test_the_pass_over_rows_is_vectorised():
-    uncached = numba.njit(add_moments.py_func)  # cached code cannot be inspected
-    rows = tile_of_ones()
-    arguments = rows, np.arange(1), np.ones((1, 2, 4))
-    uncached(*arguments, np.zeros((0, 1, 1)), blank_chunk(rows), *moments_of(*arguments))
+@pytest.mark.parametrize(("function", "width"), [(apply_link, 4), (chunk_pass, 16), (normal_kernel, 16)])
+def test_the_passes_over_rows_are_vectorised(function, width):
+    uncached = numba.njit(function.signature)(function.__wrapped__)  # cached code cannot be inspected
     (signature,) = uncached.signatures
-    for width in (4, 16):  # the link, and the products with the columns
-        assert re.search(rf"fmul[a-z ]* <{width} x double>", uncached.inspect_llvm(signature))
+    assert re.search(rf"fmul[a-z ]* <{width} x double>", uncached.inspect_llvm(signature))
     if platform.machine() in ("x86_64", "AMD64"):
-        assert len(re.findall(r"(?:fmadd\d+|mul)pd", uncached.inspect_asm(signature))) >= 16
+        assert len(re.findall(r"(?:fmadd\d+|mul)pd", uncached.inspect_asm(signature))) >= 4
