@@ -1,6 +1,8 @@
 """Choosing how to pass over rows and draws: by asking the law, or for a large job by compiled code."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import NamedTuple
 
@@ -26,6 +28,7 @@ PREDICTION_WORK = {None: 2, "continuous": 4, "binary": 8}
 JOINT_RISK_WORK, SLOPE_WORK = 16, 0.5
 LEAST_COMPILED_WORK = 1 << 27  # a few seconds, which is what compiling takes
 LEAST_COMPILED_DRAWS = 16  # with fewer, most lanes of a vector would be idle
+_IS_FORCED = ContextVar("is_forced", default=False)
 
 
 class RowPass(NamedTuple):
@@ -84,9 +87,19 @@ def risk_work(risk: JointRisk | None) -> int:
     )
 
 
+@contextmanager
+def compiling_every_job() -> Iterator[None]:
+    """Use compiled code however small the job, so that it is in the cache for a large one."""
+    token = _IS_FORCED.set(True)
+    try:
+        yield
+    finally:
+        _IS_FORCED.reset(token)
+
+
 def _worth_compiling(parameters: Parameters[RowLaw], work: float) -> NormalComponents | None:
     is_large = work * parameters.draws >= LEAST_COMPILED_WORK and parameters.draws >= LEAST_COMPILED_DRAWS
-    return parameters.law.normal_components() if is_large else None
+    return parameters.law.normal_components() if is_large or _IS_FORCED.get() else None
 
 
 def _general(parameters: Parameters[RowLaw], of_block: Callable[[Block], list[np.ndarray]]) -> RowPass:

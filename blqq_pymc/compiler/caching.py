@@ -1,9 +1,8 @@
 """Keeping compiled kernels on disk where that is possible, and doing without where it is not."""
 
-import os
 import pickle
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -90,9 +89,3 @@ def _warn_of_no_cache() -> None:
         "It is compiled in memory instead, which takes up to half a minute in each new process. "
         "Set NUMBA_CACHE_DIR to a writable folder to keep it."
     )
-
-
-def cache_folder(dispatchers: Iterable[Any]) -> str:
-    """The folder under which these keep their code, or nothing if one cannot keep it."""
-    paths = [dispatcher.stats.cache_path for dispatcher in dispatchers]
-    return os.path.commonpath(paths) if all(paths) else ""
