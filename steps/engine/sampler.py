@@ -152,7 +152,8 @@ class EngineChain(Chain):
         is_enough = time < 1.5 * sampler.goal_time or self._most_effort < 2
         self.is_settled = done == ends[-1] or (done >= sampler.shortest_warm_up and is_sound and is_enough)
         for tuning in self.tunings:
-            if not self.is_settled or not tuning.block.hmc.is_curved:
+            # A step size would not adapt to a last refit. That is safe only where little warm-up is needed.
+            if not self.is_settled or done <= ends[1]:
                 tuning.refit(warm_up.recent, may_refine=done > ends[0])
             if done >= ends[1]:
                 tuning.choose_rates(is_slow)

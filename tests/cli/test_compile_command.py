@@ -21,9 +21,10 @@ from blqq_pymc.answers import passes
 warnings.simplefilter("ignore")
 passes.LEAST_COMPILED_WORK = 0
 short = {"draws": 40, "tune": 100, "chains": 1, "progressbar": False}
+sparse = {"priors": bq.Priors(slopes="sparse")}
 rows, grouped = mixed_rows(300, 0), grouped_rows(90, 0, g=40)
 with event.install_recorder("numba:compile") as compiled:
-    for settings in ({}, {"errors": "mixture"}, {"sampler": "holmes-held"}, {"priors": bq.Priors(slopes="sparse")}):
+    for settings in ({}, {"errors": "mixture"}, {"sampler": "holmes-held"}, sparse):
         fit = bq.fit(rows, "z ~ .", "y ~ .", **short, **settings)
         fit.predict(rows), fit.risk(rows, below=40), fit.effects(), fit.contrast({"x": 1}, {"x": 0})
     bq.fit(grouped, "z ~ x + (1 | g)", "y ~ x + (1 | g)", **short).loo()
