@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 
 import numpy as np
+from scipy.linalg import eigh
 
 from blqq_pymc.steps.engine.hmc import QUARTER_TURN
 from blqq_pymc.steps.engine.law import CompiledLaw
@@ -15,7 +16,7 @@ CURVATURE_WORK, MOST_POINTS = 2e6, 12  # for the points at which the curvature i
 CHEAP_PASS = 20.0  # times the surrogate's work
 GOOD, SURE, POOR = 0.85, 0.8, 0.5  # shares of the runs under a surrogate that are accepted
 EXACT_PASSES = 0.15  # a round, for trajectories without the surrogate
-IDLE_RATE = 0.5
+IDLE_RATE, GREATEST_RATE = 0.5, 4.0
 
 
 class BlockTuning:
@@ -60,7 +61,7 @@ class BlockTuning:
             if move.accepted < move.worthwhile * move.tried:
                 move.rate = min(move.rate, IDLE_RATE)
             elif len(move.helps):
-                move.rate *= 2 if is_slow[move.helps].any() else 0.8
+                move.rate = min(move.rate * (2 if is_slow[move.helps].any() else 0.8), GREATEST_RATE)
 
     def clear_tallies(self) -> None:
         self.block.runs_tried = self.block.runs_accepted = 0
@@ -125,10 +126,17 @@ def _widened(
     p = len(precisions)
     others = p + np.flatnonzero(free[p:])
     block, across = np.ix_(others, others), curvature[:p, others]
-    explained = across.T @ np.linalg.solve(curvature[:p, :p] + np.diag(precisions), across)
-    root = np.linalg.cholesky(curvature[block] - explained)
-    variances, vectors = np.linalg.eigh(root.T @ np.atleast_2d(np.cov(points[:, others].T)) @ root)
+
+    def marginal(prior: np.ndarray) -> np.ndarray:
+        """The others' precision, with the coefficients integrated out."""
+        return curvature[block] - across.T @ np.linalg.solve(curvature[:p, :p] + np.diag(prior), across)
+
+    usual, least = marginal(precisions), marginal(1e-6 * precisions)
+    variances, vectors = eigh(usual @ np.atleast_2d(np.cov(points[:, others].T)) @ usual, usual)
     spreads = np.sqrt(np.clip(variances, 1, 400))
-    wider = curvature.copy()
-    wider[block] = explained + root @ (vectors / spreads) @ vectors.T @ root.T
-    return wider, QUARTER_TURN * math.sqrt(spreads.max(initial=1))
+    fall = usual @ (vectors * (1 - 1 / spreads)) @ vectors.T @ usual
+    # The metric must stay positive definite when the coefficients' scales grow.
+    shares, vectors = eigh(fall, least)
+    wider, widest = curvature.copy(), spreads.max(initial=1)
+    wider[block] -= least @ (vectors * np.minimum(shares, 1 - 1 / widest)) @ vectors.T @ least
+    return wider, QUARTER_TURN * math.sqrt(widest)

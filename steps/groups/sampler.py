@@ -118,7 +118,7 @@ class GroupChain(EngineChain):
         hmc = Hamiltonian(angle, LONG_TURN, 0.15, 0.9, *latent[:, :0])
         helps = np.array([j for j in (*shared.spreads, law.atanh_rho) if j is not None])
         moves = [
-            Move.of(propose_long_step, Coordinates(shared.spreads), 3 if is_curved else 1, helps=helps)
+            Move.of(propose_long_step, Coordinates(shared.spreads), 1, helps=helps)
         ] * bool(len(vague))
         if is_curved and count <= MANY_GROUPS:
             hmc = Hamiltonian.for_curved(*latent)
