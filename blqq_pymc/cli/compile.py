@@ -49,17 +49,16 @@ def _compile_answers() -> None:
     x, of_u, of_y = np.random.default_rng(0).standard_normal((3, ROWS))
     rows = pd.DataFrame({"x": x, "g": np.arange(ROWS) // 3, "z": x + of_u > 0, "y": x + of_u + of_y})
     quiet: dict[str, Any] = {"progressbar": False}
+    short = {"draws": 50, "tune": 50, "seed": 0, "cores": 1, **quiet}
     with warnings.catch_warnings(), compiling_every_job():
-        warnings.filterwarnings(
-            "ignore", "(?!Compiled code)", BLQQWarning
-        )  # the fits' own are of no interest
-        plain = fit(rows, "z ~ x", "y ~ x", seed=0, cores=1, **quiet)
-        for given in (None, "binary", "continuous"):
-            plain.predict(rows, given=given, **quiet)
-        plain.risk(rows, below=0, **quiet)
-        plain.effects(rows, **quiet)
-        plain.contrast({"x": 1}, {"x": 0}, rows, below=0, **quiet)
+        # These fits' own warnings are of no interest.
+        warnings.filterwarnings("ignore", "(?!Compiled code)", BLQQWarning)
+        for errors in ("normal", "mixture"):
+            fitted = fit(rows, "z ~ x", "y ~ x", errors=errors, **short)
+            for given in (None, "binary", "continuous"):
+                fitted.predict(rows, given=given, **quiet)
+            fitted.risk(rows, below=0, **quiet)
+            fitted.effects(rows, **quiet)
+            fitted.contrast({"x": 1}, {"x": 0}, rows, below=0, **quiet)
         with_gap = rows.assign(y=rows.y[1:])  # a group that lacks a y is integrated in another way
-        fit(with_gap, "z ~ x + (1 | g)", "y ~ x + (1 | g)", draws=50, tune=50, seed=0, cores=1, **quiet).loo(
-            **quiet
-        )
+        fit(with_gap, "z ~ x + (1 | g)", "y ~ x + (1 | g)", **short).loo(**quiet)

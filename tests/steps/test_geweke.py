@@ -158,6 +158,6 @@ def scores_by_move(world, make_sampler, moves, count=600):
             chain.plan.moves = (getattr(chain.moves, name),) if name else ()
             for move in chain.plan.moves:
                 move.rate = 1
-            draws.append(advance(sampler, chain, draw, 12))
+            draws.append(advance(sampler, chain, draw, 20))
         trials.add(features(problem, np.array(draws)), np.array(draws))
     return trials.scores(least_share=0.8)
