@@ -117,9 +117,7 @@ class GroupChain(EngineChain):
         angle = LONG_TURN if len(self.problem.y) > MANY_ROWS else 0.8
         hmc = Hamiltonian(angle, LONG_TURN, 0.15, 0.9, *latent[:, :0])
         helps = np.array([j for j in (*shared.spreads, law.atanh_rho) if j is not None])
-        moves = [
-            Move.of(propose_long_step, Coordinates(shared.spreads), 1, helps=helps)
-        ] * bool(len(vague))
+        moves = [Move.of(propose_long_step, Coordinates(shared.spreads), 1, helps=helps)] * bool(len(vague))
         if is_curved and count <= MANY_GROUPS:
             hmc = Hamiltonian.for_curved(*latent)
         elif count <= FEW_GROUPS and block.pins_effects(mode.point):
