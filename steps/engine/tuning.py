@@ -6,7 +6,6 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import eigh
 
-from blqq_pymc.steps.engine.hmc import QUARTER_TURN
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.modes import Mode, firm
 from blqq_pymc.steps.engine.target import NUDGE, LogDensity, Target
@@ -22,7 +21,7 @@ IDLE_RATE, GREATEST_RATE = 0.5, 4.0
 class BlockTuning:
     def __init__(self, law: CompiledLaw, block: GibbsBlock, mode: Mode) -> None:
         self.law, self.block, self.mode, self.fineness = law, block, mode, 0
-        target = block.work.target
+        target, self.first_length = block.work.target, block.hmc.length
         self.exact = LogDensity(target, block.exact, law.units)
         self.in_model = LogDensity(Target.of(law.problem, target.free), block.exact, law.units)
         centre = target.map.mapped(mode.point[None], to_model=False)
@@ -96,10 +95,10 @@ class BlockTuning:
         density = self.exact.of(block.surrogate[0]) if block.surrogate else self.exact
         count = int(np.clip(CURVATURE_WORK / (density.likelihood.work * law.size), 1, MOST_POINTS))
         curvature = firm(law, density, density.curvature(_spaced(points, count)))
-        length = block.hmc.length
+        lengthening = 1.0
         if block.hmc.is_curved:
             precisions = np.median(prior_sds, axis=0).clip(1e-50) ** -2
-            curvature, length = _widened(curvature, precisions, points, density.target.free)
+            curvature, lengthening = _widened(curvature, precisions, points, density.target.free)
         some = _spaced(points, count * law.size // 2)
         # At the draws' mean, the gradient is zero in all but the coefficients, whose prior is left out.
         gradient = density(some)[1].mean(axis=0) + curvature @ (some.mean(axis=0) - points.mean(axis=0))
@@ -107,7 +106,7 @@ class BlockTuning:
         if not np.isfinite(curvature.sum() + gradient.sum()):
             return False
         block.work.set_gaussian(curvature, points.mean(axis=0), gradient)
-        block.hmc.length = length
+        block.hmc.length = self.first_length * lengthening
         return True
 
 
@@ -121,7 +120,8 @@ def _widened(
 ) -> tuple[np.ndarray, float]:
     """Give all but the coefficients a variance between the curvature's and the draws': the geometric mean.
 
-    The first suits the posterior's narrowest places, and the second its whole. A trajectory's length follows.
+    The first suits the posterior's narrowest places, and the second its whole. Also returns the factor by
+    which trajectories should lengthen.
     """
     p = len(precisions)
     others = p + np.flatnonzero(free[p:])
@@ -139,4 +139,4 @@ def _widened(
     shares, vectors = eigh(fall, least)
     wider, widest = curvature.copy(), spreads.max(initial=1)
     wider[block] -= least @ (vectors * np.minimum(shares, 1 - 1 / widest)) @ vectors.T @ least
-    return wider, QUARTER_TURN * math.sqrt(widest)
+    return wider, math.sqrt(widest)

@@ -23,6 +23,7 @@ MANY_GROUPS = 20_000  # whose effects would need too short a step to move with t
 FEW_GROUPS = 30
 # Lengths of trajectories. Going beyond a quarter turn offsets what the effects remember of the parameters.
 LONG_TURN, SHORT_TURN = 2.4, 1.9
+WITH_SHAPE = 2.9  # a law's shape and the spreads trade off along ridges that the metric understates
 VAGUE = 0.2  # a standard deviation of a spread's coordinate, beyond which the posterior may be curved
 REFUSALS_A_REPEAT, MOST_REPEATS = 0.06, 5  # of the effects' own steps
 
@@ -120,6 +121,8 @@ class GroupChain(EngineChain):
         moves = [Move.of(propose_long_step, Coordinates(shared.spreads), 1, helps=helps)] * bool(len(vague))
         if is_curved and count <= MANY_GROUPS:
             hmc = Hamiltonian.for_curved(*latent)
+            if law.shape:
+                hmc.length = WITH_SHAPE
         elif count <= FEW_GROUPS and block.pins_effects(mode.point):
             # The intercepts' metric would depend on the spread, so both are left to the centred steps.
             in_formulas = self.problem.group_freedoms[shared.grouping, :2]
