@@ -132,11 +132,12 @@ def _widened(
         return curvature[block] - across.T @ np.linalg.solve(curvature[:p, :p] + np.diag(prior), across)
 
     usual, least = marginal(precisions), marginal(1e-6 * precisions)
-    variances, vectors = eigh(usual @ np.atleast_2d(np.cov(points[:, others].T)) @ usual, usual)
+    covariance = np.atleast_2d(np.cov(points[:, others].T))
+    variances, vectors = eigh(usual @ covariance @ usual, usual, check_finite=False)
     spreads = np.sqrt(np.clip(variances, 1, 400))
     fall = usual @ (vectors * (1 - 1 / spreads)) @ vectors.T @ usual
     # The metric must stay positive definite when the coefficients' scales grow.
-    shares, vectors = eigh(fall, least)
+    shares, vectors = eigh(fall, least, check_finite=False)
     wider, widest = curvature.copy(), spreads.max(initial=1)
     wider[block] -= least @ (vectors * np.minimum(shares, 1 - 1 / widest)) @ vectors.T @ least
     return wider, math.sqrt(widest)
