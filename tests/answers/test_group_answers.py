@@ -141,9 +141,9 @@ def test_the_table_and_the_summary_leave_out_what_a_grouping_lacks():
     )
 
 
-def left_out_by_hand(fit, data, given=None):
+def left_out_by_hand(fit, data, given=None, size=121):
     """Each row's log density given the rest of its g, by (draw, row). `given` is the grouping h, if any."""
-    law, (nodes, weights) = fit.record.within_groups().law, grid(fit, [0], 121, 12)
+    law, (nodes, weights) = fit.record.within_groups().law, grid(fit, [0], size, 12)
     values = np.empty((len(data), *nodes.shape[1:]))
     for i, row in enumerate(data.itertuples()):
         centre = indices_of(fit, row.x) + (0 if given is None else intercepts_of(fit, given, row.h))
@@ -172,7 +172,8 @@ def test_normal_errors_need_only_one_dimension_where_every_row_has_y(groups, rho
     fit.record.posterior.variables["rho"] = np.full((2, 1), rho)
     monkeypatch.delattr("blqq_pymc.answers.compiled.group_integrals._integrate")
     joint = fit.add_log_likelihood().log_likelihood["joint"]
-    np.testing.assert_allclose(joint.values.reshape(2, -1), left_out_by_hand(fit, data), atol=1e-4)
+    expected = left_out_by_hand(fit, data, size=241)  # a ρ of 0.9 makes the probits too sharp for fewer nodes
+    np.testing.assert_allclose(joint.values.reshape(2, -1), expected, atol=1e-4)
 
 
 def test_a_grouping_in_one_formula_is_integrated_in_one_dimension():
