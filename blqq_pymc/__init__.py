@@ -17,9 +17,11 @@ if not os.path.isdir(os.path.join(__path__[0], "models")):
 
 if TYPE_CHECKING:
     from blqq_pymc import checks, examples, plots, studies
+    from blqq_pymc.answers.comparison import compare
     from blqq_pymc.fitting import build_model, fit
     from blqq_pymc.models.priors import Priors
     from blqq_pymc.models.rows.survey import Survey
+    from blqq_pymc.report.exposure_table import table
     from blqq_pymc.result import Fit, load
     from blqq_pymc.steps.block_steps import CollapsedStep, HolmesHeldStep
     from blqq_pymc.tables import ReadOptions
@@ -37,11 +39,13 @@ __all__ = [
     "__version__",
     "build_model",
     "checks",
+    "compare",
     "examples",
     "fit",
     "load",
     "plots",
     "studies",
+    "table",
 ]
 _HOMES = {
     "CollapsedStep": "steps.block_steps",
@@ -51,8 +55,10 @@ _HOMES = {
     "ReadOptions": "tables",
     "Survey": "models.rows.survey",
     "build_model": "fitting",
+    "compare": "answers.comparison",
     "fit": "fitting",
     "load": "result",
+    "table": "report.exposure_table",
 }
 _SUBMODULES = ("checks", "examples", "plots", "studies")
 

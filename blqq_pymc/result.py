@@ -11,6 +11,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from blqq_pymc.answers import contrasts, effects, estimates, group_table, handoff, likelihood, prediction
+from blqq_pymc.answers.benchmark_dose import benchmark_dose
+from blqq_pymc.answers.best_settings import best_settings
+from blqq_pymc.answers.joint_risk import Limit, RiskArguments
 from blqq_pymc.answers.request import Request
 from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.models.design.events import Label
@@ -94,7 +97,8 @@ class Fit:
         missing_codes: MissingCodes | None = None,
         read: ReadOptions | None = None,
         progressbar: bool = True,
-    ) -> pd.DataFrame:
+        summary: bool = True,
+    ) -> pd.DataFrame | xr.Dataset:
         """The event's probability and y's mean for each row, averaged over the posterior.
 
         Args:
@@ -107,6 +111,7 @@ class Fit:
             missing_codes: Values that mean unknown in these rows, beside those declared for the fit.
             read: How to read a file.
             progressbar: Show progress when there are many rows.
+            summary: False returns the draws of `probability` and `mean`, by chain, draw and row.
 
         Returns:
             On `new`'s index: `probability` and `mean`, each with `_lower` and `_upper` credible
@@ -114,15 +119,15 @@ class Fit:
             `intercepts` says whether the row's group was "known", or was "averaged" over since it is new
             or not given.
         """
-        request = Request(prob, selected, draws, read, progressbar, missing_codes)
+        request = Request(prob, selected, draws, read, progressbar, missing_codes, summary)
         return prediction.predict(self.record, new, given, request)
 
     def risk(
         self,
         new: Data,
         *,
-        below: float | None = None,
-        above: float | None = None,
+        below: Limit | None = None,
+        above: Limit | None = None,
         event: bool | None = True,
         prob: float = 0.95,
         selected: bool = False,
@@ -130,14 +135,19 @@ class Fit:
         missing_codes: MissingCodes | None = None,
         read: ReadOptions | None = None,
         progressbar: bool = True,
-    ) -> pd.DataFrame:
+        either: bool = False,
+        groups: str = "averaged",
+        summary: bool = True,
+    ) -> pd.DataFrame | xr.Dataset:
         """P(event, and `above` < y < `below`) for each row, as `risk`, `risk_lower` and `risk_upper`.
 
-        `event=False` asks about non-events, and `event=None` about y alone. The rest is as in `predict`,
-        except that a risk is always averaged over groups.
+        A limit is a number, or the name of a column that has each row's own. `event=False` asks about
+        non-events, and `event=None` about y alone. `either=True` replaces "and" with "or".
+
+        The rest is as in `predict`, except that a risk is averaged over groups unless `groups="known"`.
         """
-        request = Request(prob, selected, draws, read, progressbar, missing_codes)
-        return prediction.risk(self.record, new, below, above, event, request)
+        request = Request(prob, selected, draws, read, progressbar, missing_codes, summary)
+        return prediction.risk(self.record, new, RiskArguments(below, above, event, either), groups, request)
 
     def simulate(
         self,
@@ -161,7 +171,8 @@ class Fit:
         missing_codes: MissingCodes | None = None,
         read: ReadOptions | None = None,
         progressbar: bool = True,
-    ) -> pd.DataFrame:
+        summary: bool = True,
+    ) -> pd.DataFrame | xr.Dataset:
         """Average marginal effects on the event's probability and on y, in the data's units.
 
         Numbers get a slope per unit, and factors a difference from their reference level. The average
@@ -169,9 +180,10 @@ class Fit:
         counts or survey weights apply to `data` too, if it has their column.
 
         Returns:
-            The columns response, predictor, contrast, mean, lower and upper.
+            The columns response, predictor, contrast, mean, lower and upper. With `summary=False`, the draws
+            of `probability` and `mean`, by chain, draw and effect.
         """
-        request = Request(prob, False, draws, read, progressbar, missing_codes)
+        request = Request(prob, False, draws, read, progressbar, missing_codes, summary)
         return effects.average_effects(self.record, data, max_rows, request)
 
     def contrast(
@@ -180,8 +192,8 @@ class Fit:
         baseline: Mapping[str, Any],
         data: Data | None = None,
         *,
-        below: float | None = None,
-        above: float | None = None,
+        below: Limit | None = None,
+        above: Limit | None = None,
         event: bool | None = True,
         by: str | None = None,
         prob: float = 0.95,
@@ -190,16 +202,19 @@ class Fit:
         missing_codes: MissingCodes | None = None,
         read: ReadOptions | None = None,
         progressbar: bool = True,
-    ) -> pd.DataFrame:
+        either: bool = False,
+        summary: bool = True,
+    ) -> pd.DataFrame | xr.Dataset:
         """Adjusted risks and means under two settings of the predictors, with their differences and ratios.
 
         Each is standardised: averaged over the rows within a draw, with the named predictors set in all.
 
         Args:
             changed: Predictors and their values, such as `{"smoker": 1}`. The others stay as observed.
+                A list of values gives a contrast for each, and several lists one for each combination.
             baseline: What to compare that with. `{}` is the rows as observed.
             data: The rows to average over, by default the training rows. They are weighted as in `effects`.
-            below: With `above` and `event`, adds the joint risk that `risk` defines.
+            below: With `above`, `event` and `either`, adds the joint risk that `risk` defines.
             above: See `below`.
             event: See `below`.
             by: A column whose observed values put the rows in groups, each with its own contrast.
@@ -209,38 +224,108 @@ class Fit:
             missing_codes: Values that mean unknown in `data`, beside those declared for the fit.
             read: How to read a file.
             progressbar: Show progress when there are many rows.
+            either: See `below`.
+            summary: False returns each quantity's draws, by chain, draw and measure.
 
         Returns:
-            The columns `by` if given, quantity (probability, mean, risk), measure (baseline, changed,
-            difference, and except for the mean ratio and odds_ratio), mean, lower and upper.
+            The column `by` if given, and one for each predictor that has a list. Then quantity (probability,
+            mean, risk), measure (baseline, changed, difference, and except for the mean ratio and
+            odds_ratio), mean, lower and upper.
+        """
+        request = Request(prob, False, draws, read, progressbar, missing_codes, summary)
+        asked = RiskArguments(below, above, event, either)
+        return contrasts.contrast(self.record, changed, baseline, data, request, asked, by, max_rows)
+
+    def benchmark_dose(
+        self,
+        dose: str,
+        extra_risk: float = 0.1,
+        *,
+        below: Limit | None = None,
+        above: Limit | None = None,
+        event: bool | None = True,
+        either: bool = False,
+        doses: tuple[float, float] | None = None,
+        data: Data | None = None,
+        by: str | None = None,
+        prob: float = 0.95,
+        draws: int | None = None,
+        max_rows: int | None = None,
+        missing_codes: MissingCodes | None = None,
+        read: ReadOptions | None = None,
+        progressbar: bool = True,
+        summary: bool = True,
+    ) -> pd.DataFrame | xr.Dataset:
+        """The least dose at which (R(dose) − R(0)) / (1 − R(0)) reaches `extra_risk`, solved in every draw.
+
+        R is the event's probability, or with `below` or `above` the joint risk that `risk` defines. It is
+        standardised as in `contrast`, whose other arguments these are, and averaged over any groups.
+
+        Args:
+            dose: A numeric predictor.
+            extra_risk: The benchmark response.
+            doses: The control dose and the highest to search. By default 0, and the highest in the data.
+
+        Returns:
+            One line, or one for each value of `by`, with `median`, `lower`, `upper` and `bmdl`. The BMDL is
+            the one-sided lower limit: by default the 5% quantile. A figure beyond `doses` is inf.
+        """
+        request = Request(prob, False, draws, read, progressbar, missing_codes, summary)
+        asked = RiskArguments(below, above, event, either)
+        return benchmark_dose(self.record, dose, extra_risk, doses, data, request, asked, by, max_rows)
+
+    def optimize(
+        self,
+        settings: Mapping[str, Any],
+        *,
+        below: Limit | None = None,
+        above: Limit | None = None,
+        event: bool | None = True,
+        either: bool = False,
+        data: Data | None = None,
+        prob: float = 0.95,
+        draws: int | None = None,
+        max_rows: int | None = None,
+        missing_codes: MissingCodes | None = None,
+        read: ReadOptions | None = None,
+        progressbar: bool = True,
+    ) -> pd.DataFrame:
+        """The settings with the greatest posterior mean of the joint risk that `risk` defines.
+
+        Predictors that are not named are averaged over the rows, as in `contrast`, whose other arguments
+        these are. It warns if the best settings lie outside the data.
+
+        Args:
+            settings: For each predictor, a tuple `(lowest, highest)`, a list of values or levels, one value
+                to hold, or None for its range or its levels in the data.
+
+        Returns:
+            The settings, then `risk`, `risk_lower` and `risk_upper`. The first line is the best. Up to two
+            more are other local maxima that are nearly as good.
         """
         request = Request(prob, False, draws, read, progressbar, missing_codes)
-        return contrasts.contrast(
-            self.record,
-            changed,
-            baseline,
-            data,
-            request,
-            below=below,
-            above=above,
-            event=event,
-            by=by,
-            max_rows=max_rows,
+        return best_settings(
+            self.record, settings, data, request, RiskArguments(below, above, event, either), max_rows
         )
 
     def add_log_likelihood(self, *, progressbar: bool = True) -> Any:
         """Add each row's joint log likelihood to `idata`, and return that, for `az.loo` and `az.compare`."""
         return likelihood.add_log_likelihood(self.record, self.idata, progressbar)
 
-    def loo(self, *, progressbar: bool = True) -> Any:
+    def loo(self, *, progressbar: bool = True, group: str | None = None, data: Data | None = None) -> Any:
         """Pareto-smoothed leave-one-out cross-validation of both responses together, as `az.loo` gives it.
 
         It works through the rows in blocks, and leaves in `idata` a log likelihood that is computed if read.
         With counts it is that of the expanded table. Under a survey it has no meaning, and is refused.
-        """
-        from blqq_pymc.answers.cross_validation import loo
 
-        return loo(self.record, self.idata, progressbar)
+        Args:
+            progressbar: Show progress when there are many rows.
+            group: Leave out whole groups of this column, each with its own random effects integrated out.
+            data: The table that was fitted, if the formulas do not use the column `group`.
+        """
+        from blqq_pymc.answers.cross_validation import loo_of
+
+        return loo_of(self.record, self.idata, group, data, progressbar)
 
     def report(self, path: str | os.PathLike[str] = "report.html", *, progressbar: bool = True) -> Path:
         """Write one self-contained HTML page of findings, plots, checks and settings."""

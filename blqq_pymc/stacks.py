@@ -170,6 +170,28 @@ def loo_result(
     return type(result)(values, index=result.index)
 
 
+def compare_results(results: Mapping[str, Any]) -> Any:
+    """`az.compare` of some results of `loo`, without rounding.
+
+    Stacking exponentiates each unit's score, which for a large group is 0 in every model. A constant taken
+    from a unit's scores changes neither the weights nor the differences, so the greatest is.
+    """
+    import numpy as np
+
+    each = "elpd_i" if has_arviz_1() else "loo_i"
+    scores = np.array([getattr(result, each) for result in results.values()])
+    is_reversed = next(iter(results.values())).scale != "log"
+    best, shifted = scores.min(axis=0) if is_reversed else scores.max(axis=0), {}
+    for name, result in results.items():
+        if has_arviz_1():
+            shifted[name] = replace(result, elpd_i=result.elpd_i - best)
+        else:
+            values = (value - best if field == each else value for field, value in result.items())
+            shifted[name] = type(result)(np.fromiter(values, object), index=result.index)
+    with in_turn():
+        return arviz().compare(shifted, **({"round_to": "none"} if has_arviz_1() else {}))
+
+
 def plot_trace(panels: Sequence[Axes], values: np.ndarray, colours: Sequence[str], step: int) -> None:
     """Like the next two, this has ArviZ draw values by (panel, chain, draw) on the axes given."""
     import numpy as np

@@ -66,14 +66,19 @@ def read_new_rows(
     missing_codes: MissingCodes | None = None,
     unread: Collection[str] = (),
     among: np.ndarray | None = None,
+    limits: Sequence[str] = (),
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The columns needed but for those `unread`, and the positions of the rows that have all of them.
 
-    Given positions, it is as if the table had only the rows `among` those.
+    Given positions, it is as if the table had only the rows `among` those. The columns of `limits` hold
+    limits on y, and need not be in the model.
     """
     require_row_wise(spec)
     table = as_table(new, read)
-    names = [name for name in (*spec.predictors, *response_columns) if name not in unread]
+    require_numbers(spec, limits)
+    names = [
+        name for name in dict.fromkeys((*spec.predictors, *response_columns, *limits)) if name not in unread
+    ]
     if absent := [name for name in names if name not in table.columns]:
         raise InputError(
             f"The new rows lack the column {listing(absent)}, which this prediction needs. "
@@ -81,7 +86,8 @@ def read_new_rows(
         )
     codes = new_codes(spec, table, names, missing_codes)
     uses = column_uses(spec.binary.formula, spec.continuous.formula)
-    rows = table.read(names, missing_codes=codes, like={name: spec.kinds[name] for name in names}, uses=uses)
+    kinds = {name: spec.kinds.get(name, "number") for name in names}
+    rows = table.read(names, missing_codes=codes, like=kinds, uses=uses)
     rows = rows if among is None else rows.iloc[among].copy()
     for name in names:
         require_finite(rows, name)
@@ -156,6 +162,14 @@ def complete_designs(spec: Specification, new: Data) -> tuple[np.ndarray, np.nda
         first = int(np.setdiff1d(np.arange(len(rows)), complete)[0])
         raise InputError(f"A predictor is missing in {row_label(rows, first)}. Leave such rows out.")
     return designs(spec, rows)
+
+
+def require_numbers(spec: Specification, limits: Sequence[str]) -> None:
+    for name in limits:
+        if spec.kinds.get(name, "number") not in ("number", "double"):
+            raise InputError(
+                f"The column {name!r} cannot be a limit, since the fit did not read it as numbers."
+            )
 
 
 def require_row_wise(spec: Specification) -> None:

@@ -1,19 +1,22 @@
 """Scenarios: values that some predictors are given in every row."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, listing, warn
+from blqq_pymc.models.design.changes import coded_levels
 from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.new_rows import designs_of, read_new_rows, require_row_wise
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.tables import ReadOptions
+from blqq_pymc.tables.codebook import code_of
 from blqq_pymc.tables.spellings import as_text
 
 Scenario = dict[str, pd.Series]  # each predictor's one value, typed as its column is
+Choices = dict[Any, Scenario]  # by the value that each sets
 PLAIN_NUMBERS = ReadOptions(decimal=".", thousands="")  # a lone "2,500" could be read in two ways
 
 
@@ -28,6 +31,44 @@ def read_scenario(spec: Specification, argument: str, values: object) -> Scenari
     return {str(name): _read_value(spec, str(name), value) for name, value in values.items()}
 
 
+def read_choices(spec: Specification, name: str, values: Iterable[Any]) -> Choices:
+    """Several values for one predictor."""
+    choices: Choices = {}
+    for value in values:
+        typed = _read_value(spec, name, value)
+        if (plain := plain_value(typed.tolist()[0])) in choices:
+            raise InputError(f"The value {plain!r} is given twice for {name!r}.")
+        choices[plain] = {name: typed}
+    if not choices:
+        raise InputError(f"No value is given for {name!r}.")
+    return choices
+
+
+def is_several(value: object) -> bool:
+    """Whether it is a list of values or the like, in a definite order."""
+    return pd.api.types.is_list_like(value, allow_sets=False) and not isinstance(value, Mapping)
+
+
+def levels_of(spec: Specification, name: str) -> list[Any]:
+    """The only values that a predictor can take, or none if it can take any number."""
+    kind = spec.kinds[name]
+    if isinstance(kind, list):
+        return list(kind)
+    if kind == "boolean":
+        return [False, True]
+    return sorted(coded_levels(spec.binary, name) or coded_levels(spec.continuous, name))
+
+
+def usual_values(spec: Specification, name: str) -> list[Any]:
+    """The same, but with 0 and 1 for a number that only ever had those."""
+    return levels_of(spec, name) or [0, 1] * (name in spec.indicators)
+
+
+def plain_value(value: Any) -> Any:
+    """1, and not the 1.0 that rows hold."""
+    return code_of(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def require_predictor(spec: Specification, name: object) -> None:
     if isinstance(name, str) and name in spec.predictors:
         return
@@ -40,15 +81,20 @@ def require_predictor(spec: Specification, name: object) -> None:
     raise InputError(f"{problem} The predictors are {listing(spec.predictors, 30) or 'none'}.")
 
 
-def designs_under(
-    spec: Specification, rows: pd.DataFrame, scenario: Scenario, roles: Sequence[str]
-) -> dict[str, np.ndarray]:
-    """These responses' design matrices, with the scenario's values in every row."""
+def rows_under(rows: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
+    """With the scenario's values in every row."""
     edited = rows.copy(deep=False)
     for name, value in scenario.items():
         edited[name] = value.repeat(len(rows)).array
+    return edited
+
+
+def designs_under(
+    spec: Specification, rows: pd.DataFrame, scenario: Scenario, roles: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """These responses' design matrices, for the rows under a scenario."""
     try:
-        return designs_of(spec, edited, roles)
+        return designs_of(spec, rows_under(rows, scenario), roles)
     except InputError as error:
         if not scenario:
             raise

@@ -47,11 +47,12 @@ def unsampled_fit(
     spread=0.1,
     store_groups=False,
     missing_codes=None,
+    about=None,
     **options,
 ):
     """A fit with groups whose draws are made up, for what must hold of any draws. It compiles no sampler.
 
-    They lie about no slopes, and about the spreads and correlations of `grouped_rows`.
+    They lie `about` some coefficients or else 0, and about the spreads and correlations of `grouped_rows`.
     """
     with warnings.catch_warnings(action="ignore", category=bq.BLQQWarning):
         prepared = prepare(
@@ -62,6 +63,8 @@ def unsampled_fit(
     table = problem.parameters
     values[..., table["rho"]] += np.arctanh(RHO)
     values[..., table.spreads] += np.r_[np.log(GROUP_SDS), np.arctanh(GROUP_RHO)]
+    for role, coefficients in (about or {}).items():
+        values[..., table[f"beta_{role}_scaled"]] += coefficients
     if problem.is_mixture:
         values[..., table.start("mixture_share") : table.law.stop] += -1.5, 1.5, -2, 1, -0.3
     values *= table.is_free

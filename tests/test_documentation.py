@@ -16,7 +16,16 @@ ROOT = Path(__file__).resolve().parents[1]
 README = ROOT / "README.md"
 PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 # These compile PyTensor graphs, run studies, or take seconds to draw plots or cross-validate.
-SLOW_PAGES = {"README.md", "answers.md", "groups.md", "mixture.md", "pymc.md", "report.md", "studies.md"}
+SLOW_PAGES = {
+    "README.md",
+    "answers.md",
+    "groups.md",
+    "mixture.md",
+    "pymc.md",
+    "report.md",
+    "results.md",
+    "studies.md",
+}
 FENCE = re.compile(r"^( *)```(\w*).*\n((?s:.*?))^\1```$", re.MULTILINE)
 LINK = re.compile(r"\]\(([^)\s]+)[^)]*\)")
 
@@ -71,7 +80,7 @@ def resolves(page, link):
 
 def marks_of(page):
     return [pytest.mark.slow] * (page.name in SLOW_PAGES) + [pytest.mark.one_stack] * (
-        page.name in ("counts.md", "groups.md", "surveys.md")
+        page.name in ("counts.md", "groups.md", "results.md", "surveys.md")
     )
 
 

@@ -11,12 +11,12 @@ from blqq_pymc.answers.request import Request
 from blqq_pymc.errors import InputError, counted, listing, require_count, warn
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.responses import without_masks
-from blqq_pymc.models.new_rows import new_codes, read_new_rows, require_row_wise
+from blqq_pymc.models.new_rows import new_codes, read_new_rows, require_numbers, require_row_wise
 from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
+from blqq_pymc.models.scenarios import plain_value
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.models.weight_columns import new_weighting, warn_if_unweighted, without_totals
 from blqq_pymc.tables import Data, Table, Use, as_table
-from blqq_pymc.tables.codebook import code_of
 
 DESIGN_CELLS = 1 << 21  # rows times columns, encoded at once
 MOST_NUMBERS, MOST_GROUPS = 50, 1000  # a column with more values is a measurement, or an id
@@ -24,7 +24,7 @@ MOST_NUMBERS, MOST_GROUPS = 50, 1000  # a column with more values is a measureme
 
 @dataclass(frozen=True, eq=False)
 class AveragedRows:
-    predictors: pd.DataFrame
+    predictors: pd.DataFrame  # with any other columns that were asked for
     weights: np.ndarray
     by: pd.Series | None = None  # the column that puts them in groups
     weighting: Weighting = UNWEIGHTED  # the counts or survey weights, which `weights` include
@@ -72,6 +72,16 @@ class AveragedRows:
         subset = self._at(rows)
         weighting = replace(subset.weighting, weights=times.astype(float))
         return replace(subset, weights=subset.weights / sizes[rows] * times, weighting=weighting)
+
+    def distinct(self) -> "AveragedRows":
+        """Equal rows as one, with the sum of their weights. It is for a job of many passes."""
+        numbers = np.zeros(len(self), np.int64)
+        for column in (*(own for _, own in self.predictors.items()), *self.has_design.values()):
+            codes, values = pd.factorize(column, use_na_sentinel=False)
+            numbers = pd.factorize(numbers * len(values) + codes)[0]
+        weights = np.bincount(numbers, self.weights)
+        merged = self._at(np.unique(numbers, return_index=True)[1])
+        return replace(merged, weights=weights, by=None, weighting=Weighting(weights))
 
     def quantiles(self, name: str, levels: Sequence[float] | np.ndarray) -> np.ndarray:
         """A predictor's nearest values to its quantiles in the expanded table."""
@@ -123,38 +133,65 @@ def rows_to_average(
     purpose: str,
     unread: Collection[str] = (),
     by: str | None = None,
+    limits: Sequence[str] = (),
 ) -> AveragedRows:
-    """The complete rows of `data`, or else the training rows. The `unread` predictors are not needed."""
+    """The complete rows of `data`, or else the training rows.
+
+    The `unread` predictors are not needed, and the columns of `limits` on y are.
+    """
     spec, has_design = record.specification, {}
+    needed = [name for name in dict.fromkeys((*spec.predictors, *limits)) if name not in unread]
     if not isinstance(by, str | None):
         raise InputError(f"by must be the name of one column, not a {type(by).__name__}.")
     if data is None:
         require_row_wise(spec)
         rows = record.training_rows(f"{purpose} with no data")
-        weights, weighting = _outcome_weights(spec, rows), record.weighting
-        column = None if by is None else _training_column(record, rows, by)
+        _require_limits(spec, rows, [name for name in limits if name not in unread])
+        weights, weighting = outcome_weights(spec, rows), record.weighting
+        column = None if by is None else training_column(record, rows, by)
         has_design = _with_designs(spec, rows, unread, weighting)
     else:
         table = without_totals(
             as_table(data, request.read), spec.options, spec.columns, request.missing_codes
         )
         weighting, kept = new_weighting(spec, table, request.missing_codes)
-        everything, complete = read_new_rows(spec, table, None, (), request.missing_codes, unread, kept)
+        everything, complete = read_new_rows(
+            spec, table, None, (), request.missing_codes, unread, kept, limits
+        )
+        kind = "predictor" if set(limits) <= set(spec.predictors) else "predictor or limit"
         if not len(complete):
-            raise InputError("No row has every predictor, so there is nothing to average over.")
+            raise InputError(
+                f"No row has every {kind.replace(' or ', ' and ')}, so there is nothing to average over."
+            )
         if len(complete) < len(everything):
-            warn(f"Left out {counted(len(everything) - len(complete), 'row')} with a missing predictor.")
+            warn(f"Left out {counted(len(everything) - len(complete), 'row')} with a missing {kind}.")
         rows, weights = everything.iloc[complete], np.ones(len(complete))
         weighting, places = weighting.at(complete).normalised(), complete if kept is None else kept[complete]
         warn_if_unweighted(spec, weighting, len(rows))
-        column = None if by is None else _new_column(record, table, by, request).iloc[places]
+        column = None if by is None else new_column(record, table, by, request).iloc[places]
     if by not in spec.predictors and any(by in side.formula.response_columns for side in spec.sides.values()):
         warn(
             f"{by!r} is a response. Its groups differ here only in their predictors: "
             "the results are not conditional on it."
         )
-    needed = [name for name in spec.predictors if name not in unread]
     return AveragedRows(without_masks(rows[needed]), weighting.times(weights), column, weighting, has_design)
+
+
+def rows_for_settings(
+    record: Record,
+    data: Data | None,
+    request: Request,
+    purpose: str,
+    settings: Collection[str],
+    limits: Sequence[str],
+    by: str | None = None,
+) -> AveragedRows:
+    """The same for a search over some predictors. If it sets all that are needed, no table is."""
+    require_data_for_reading(data, request)
+    is_all_set = {*record.specification.predictors, *limits} <= set(settings)
+    if is_all_set and data is None and by is None:
+        return AveragedRows(pd.DataFrame(index=pd.RangeIndex(1)), np.ones(1))
+    return rows_to_average(record, data, request, purpose, settings, by, limits)
 
 
 def require_data_for_reading(data: Data | None, request: Request) -> None:
@@ -166,9 +203,14 @@ def rows_encoded_at_once(spec: Specification) -> int:
     return DESIGN_CELLS // max(len(side.encoding.names) for side in spec.sides.values())
 
 
-def plain_value(value: Any) -> Any:
-    """1, and not the 1.0 that rows hold."""
-    return code_of(value) if isinstance(value, float) and value.is_integer() else value
+def _require_limits(spec: Specification, rows: pd.DataFrame, limits: Sequence[str]) -> None:
+    require_numbers(spec, limits)
+    for name in limits:
+        if name not in spec.predictors or name not in rows.columns:
+            raise InputError(
+                f"The limit {name!r} is not among the fit's predictors, {listing(spec.predictors, 30)}. "
+                "Pass data that has that column."
+            )
 
 
 def _with_designs(
@@ -185,7 +227,7 @@ def _with_designs(
     return found
 
 
-def _outcome_weights(spec: Specification, rows: pd.DataFrame) -> np.ndarray:
+def outcome_weights(spec: Specification, rows: pd.DataFrame) -> np.ndarray:
     if (rates := spec.sampling_rates) is None:
         return np.ones(len(rows))
     # Undo the sampling by outcome. A row whose outcome is unknown has no known weight.
@@ -193,7 +235,7 @@ def _outcome_weights(spec: Specification, rows: pd.DataFrame) -> np.ndarray:
     return (z == 0) / rates[0] + (z == 1) / rates[1]
 
 
-def _training_column(record: Record, rows: pd.DataFrame, name: str) -> pd.Series:
+def training_column(record: Record, rows: pd.DataFrame, name: str) -> pd.Series:
     for members in record.groups.members(record.specification) if record.groups else ():
         if name in members.ids.columns and name not in rows.columns:
             ids = pd.Categorical(members.ids[name]).take(members.known, allow_fill=True)
@@ -206,7 +248,7 @@ def _training_column(record: Record, rows: pd.DataFrame, name: str) -> pd.Series
     return rows[name]
 
 
-def _new_column(record: Record, table: Table, name: str, request: Request) -> pd.Series:
+def new_column(record: Record, table: Table, name: str, request: Request) -> pd.Series:
     spec = record.specification
     codes = new_codes(spec, table, [name], request.missing_codes, record.groups.ids if record.groups else ())
     if name in spec.id_columns and name not in spec.kinds:

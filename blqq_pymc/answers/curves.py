@@ -6,27 +6,28 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.answers import passes
-from blqq_pymc.answers.averaged_rows import (
-    AveragedRows,
-    plain_value,
-    require_data_for_reading,
-    rows_to_average,
-)
-from blqq_pymc.answers.extrapolation import with_selection_note
+from blqq_pymc.answers.averaged_rows import AveragedRows, require_data_for_reading, rows_to_average
+from blqq_pymc.answers.extrapolation import warn_of_misfit, with_selection_note
+from blqq_pymc.answers.joint_risk import JointRisk
 from blqq_pymc.answers.request import Request
 from blqq_pymc.answers.standardising import standardised
 from blqq_pymc.errors import InputError, gathered_warnings
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.models.design.changes import coded_levels
-from blqq_pymc.models.scenarios import Scenario, read_scenario, require_predictor
+from blqq_pymc.models.scenarios import (
+    Choices,
+    Scenario,
+    plain_value,
+    read_choices,
+    require_predictor,
+    usual_values,
+)
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import Data
 
 MOST_CURVES, GRID_POINTS = 8, 21
 TYPICAL_QUANTILES = (0.1, 0.5, 0.9)
-Choices = dict[Any, Scenario]  # by the value that each sets
 
 
 class Curves(NamedTuple):
@@ -40,7 +41,13 @@ class Curves(NamedTuple):
 @in_turn()
 @gathered_warnings()  # or each point would repeat them
 def response_curves(
-    record: Record, predictor: str, by: str | None, data: Data | None, max_rows: int | None, request: Request
+    record: Record,
+    predictor: str,
+    by: str | None,
+    data: Data | None,
+    max_rows: int | None,
+    request: Request,
+    risk: JointRisk | None = None,
 ) -> Curves:
     spec, interval = record.specification, interval_levels(request.prob)
     require_predictor(spec, predictor)
@@ -50,7 +57,8 @@ def response_curves(
         raise InputError(f"by must be another column than the predictor, {predictor!r}.")
     levels = {name: _levels(spec, name) for name in (predictor, by if is_set else None) if name is not None}
     unread = [name for name, found in levels.items() if found]
-    rows = rows_to_average(record, data, request, "A response plot", unread, None if is_set else by)
+    limits = risk.columns if risk else ()
+    rows = rows_to_average(record, data, request, "A response plot", unread, None if is_set else by, limits)
     points = levels[predictor] or _grid(spec, predictor, rows.with_values(predictor))
     groups = rows.groups()
     used = {value: group.at_most(max_rows) for value, group in groups.items()}
@@ -63,8 +71,8 @@ def response_curves(
             f"{by!r} would give {len(curves):,} curves, and at most {MOST_CURVES} can be told apart. "
             "Pass data with a column of fewer groups, and use that."
         )
-    work = len(points) * sum(len(group) for group, _ in curves.values())
-    sums = passes.draw_sums(record.parameters(request.draws), work)
+    work = len(points) * sum(len(group) for group, _ in curves.values()) * (1 + passes.risk_work(risk))
+    sums = passes.draw_sums(record.parameters(request.draws), work, risk)
     estimates: dict[Any, dict[str, np.ndarray]] = {}
     for value, (group, scenario) in curves.items():
         found = [standardised(spec, sums, group, scenario | point).draws for point in points.values()]
@@ -74,22 +82,13 @@ def response_curves(
             estimates[value][quantity] = np.vstack([draws.mean(axis=1), np.quantile(draws, interval, axis=1)])
     counts = (sum(group.size for group in parts.values()) for parts in (used, groups))
     found_curves = Curves(list(points), bool(levels[predictor]), estimates, *counts)
+    warn_of_misfit(record, risk, rows.predictors)
     return with_selection_note(record, found_curves, "The curve of {y}")
 
 
 def _levels(spec: Specification, name: str) -> Choices:
     """Nothing, for a number that can take any value."""
-    kind = spec.kinds[name]
-    levels: list[Any]
-    if isinstance(kind, list):
-        levels = kind
-    elif kind == "boolean":
-        levels = [False, True]
-    elif name in spec.indicators:
-        levels = [0, 1]
-    else:
-        levels = sorted(coded_levels(spec.binary, name) or coded_levels(spec.continuous, name))
-    return {level: read_scenario(spec, name, {name: level}) for level in levels}
+    return read_choices(spec, name, values) if (values := usual_values(spec, name)) else {}
 
 
 def _grid(spec: Specification, name: str, rows: AveragedRows) -> Choices:

@@ -28,8 +28,8 @@ class DrawSums:
         """Of the chance's derivative in its index. Weights are (row, set), and the sums (set, draw)."""
         return self._in_blocks(self._slopes, x1, weights)
 
-    def of_risks(self, x1: np.ndarray, x2: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return self._in_blocks(self._risks, x1, x2, weights)
+    def of_risks(self, x1: np.ndarray, x2: np.ndarray, limits: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self._in_blocks(self._risks, x1, x2, limits, weights)
 
     def of_means(self, x2: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """E[y] is linear in the row, so the rows can be summed first."""
@@ -44,9 +44,9 @@ class DrawSums:
     def _slopes(self, x1: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return weights.T @ self.parameters.law.chance_slope(x1 @ self.parameters.beta_binary.T)
 
-    def _risks(self, x1: np.ndarray, x2: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def _risks(self, x1: np.ndarray, x2: np.ndarray, limits: np.ndarray, weights: np.ndarray) -> np.ndarray:
         assert self.risk is not None
-        return weights @ self.parameters.law.chance_between(self.parameters.indices(x1, x2), *self.risk)
+        return weights @ self.risk.chance(self.parameters.law, self.parameters.indices(x1, x2), limits)
 
     def _in_blocks(self, of_block: Callable[..., np.ndarray], *by_row: np.ndarray) -> np.ndarray:
         step = max(1, self.block_cells // self.parameters.draws)

@@ -1,18 +1,22 @@
 """Average marginal effects on the event's probability and on y."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.answers import passes
+from blqq_pymc.answers import labelled_draws, passes
 from blqq_pymc.answers.averaged_rows import rows_encoded_at_once, rows_to_average
 from blqq_pymc.answers.draw_sums import DrawSums
 from blqq_pymc.answers.extrapolation import with_selection_note
+from blqq_pymc.answers.measures import mean_and_interval
 from blqq_pymc.answers.prior_influence import with_prior_note
 from blqq_pymc.answers.request import Request
+from blqq_pymc.answers.row_summaries import Levels
 from blqq_pymc.errors import counted, gathered_warnings, warn
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
@@ -24,7 +28,11 @@ from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import Data
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 Roles = tuple[str, ...]
+QUANTITIES = {"binary": "probability", "continuous": "mean"}
 
 
 class _Effect(NamedTuple):
@@ -36,8 +44,9 @@ class _Effect(NamedTuple):
 @gathered_warnings()  # or each block of rows would repeat them
 def average_effects(
     record: Record, data: Data | None, max_rows: int | None, request: Request
-) -> pd.DataFrame:
+) -> pd.DataFrame | xr.Dataset:
     spec, levels = record.specification, interval_levels(request.prob)
+    request = labelled_draws.with_whole_chains(record, request)
     averaged = rows_to_average(record, data, request, "effects()").at_most(max_rows)
     parameters, step = record.parameters(request.draws), rows_encoded_at_once(spec)
     # Building designs is much of the work, so formulas with the same terms share it.
@@ -71,21 +80,45 @@ def average_effects(
             f"{counted(without, 'row')}, as that of sqrt(x) is at 0, so its average is left empty. "
             "For the average elsewhere, give effects() the other rows."
         )
-    lines, moves = [], {role: dict[str, np.ndarray]() for role in RESPONSES}
+    draws: dict[tuple[str, Change], np.ndarray] = {}
+    moves = {role: dict[str, np.ndarray]() for role in RESPONSES}
     for role in RESPONSES:
         for change, effect in totals[role].items():
-            draws = effect.on_chance if role == "binary" else parameters.beta_continuous @ effect.on_design
-            lines.append((role, change.predictor, change.label, draws.mean(), *np.quantile(draws, levels)))
+            on_mean = role == "continuous"
+            draws[role, change] = (
+                parameters.beta_continuous @ effect.on_design if on_mean else effect.on_chance
+            )
             which = "" if change.is_slope else f" ({change.label})"
             moves[role][f"the effect of {change.predictor!r}{which}"] = effect.on_design
-    table = pd.DataFrame(lines, columns=["response", "predictor", "contrast", "mean", "lower", "upper"])
-    table.attrs["rows"] = averaged.size
-    table = with_prior_note(record, record.labelled(table), moves)
-    return (
-        with_selection_note(record, table, "The effect on {y}")
-        if spec.continuous.formula.predictors
-        else table
-    )
+    result = _table(record, draws, levels) if request.summary else _draws(record, draws, request)
+    result.attrs["rows"] = averaged.size
+    result = with_prior_note(record, result, moves)
+    if not spec.continuous.formula.predictors:
+        return result
+    return with_selection_note(record, result, "The effect on {y}")
+
+
+def _table(record: Record, draws: dict[tuple[str, Change], np.ndarray], levels: Levels) -> pd.DataFrame:
+    lines = [
+        (role, change.predictor, change.label, *mean_and_interval(own, levels))
+        for (role, change), own in draws.items()
+    ]
+    columns = ["response", "predictor", "contrast", "mean", "lower", "upper"]
+    return record.labelled(pd.DataFrame(lines, columns=columns))
+
+
+def _draws(record: Record, draws: dict[tuple[str, Change], np.ndarray], request: Request) -> xr.Dataset:
+    """An effect that only the other response has is NaN."""
+    effects = list(dict.fromkeys((change.predictor, change.label) for _, change in draws))
+    numbers = labelled_draws.draw_numbers(record, request.draws)
+    shape = len(effects), record.posterior.shape[0] * len(numbers)
+    variables = {name: (("effect",), np.full(shape, np.nan)) for name in QUANTITIES.values()}
+    for (role, change), own in draws.items():
+        variables[QUANTITIES[role]][1][effects.index((change.predictor, change.label))] = own
+    lines = Counter(predictor for predictor, _ in effects)
+    names = [predictor if lines[predictor] == 1 else f"{predictor}: {label}" for predictor, label in effects]
+    coordinates = {"effect": names, "contrast": ("effect", [label for _, label in effects])}
+    return labelled_draws.dataset_of(record, numbers, variables, coordinates)
 
 
 def _work(wanted: list[Change]) -> float:

@@ -2,6 +2,9 @@
 
 from typing import TypeVar
 
+import numpy as np
+import pandas as pd
+
 from blqq_pymc.answers.joint_risk import JointRisk
 from blqq_pymc.errors import warn
 from blqq_pymc.fitted.misfit.tails import risk_caution
@@ -35,9 +38,27 @@ def with_selection_note(
     return answer
 
 
-def warn_of_misfit(record: Record, risk: JointRisk | None) -> None:
-    """If the fit's tails are too light, and this risk lies where that shows."""
+def with_note_if_unselected(record: Record, answer: Answer, risk: JointRisk, subject: str) -> Answer:
+    """The same, if this risk depends on y in the class of z that does not have it."""
+    selection = record.specification.sample_selection
+    if selection is None or not any(risk.has_limit) or risk.limited_sign == 2 * selection.selected_class - 1:
+        return answer
+    return with_selection_note(record, answer, subject)
+
+
+def warn_of_misfit(record: Record, risk: JointRisk | None, rows: pd.DataFrame) -> None:
+    """If the fit's tails are too light, and this risk lies where that shows.
+
+    A limit that differs between the rows is judged at its median.
+    """
     if risk is None or (counts := record.tail_counts) is None:
         return
-    if caution := risk_caution(record.specification, counts, record.misfit_cause, *risk):
+    lowest, highest = (
+        rows.get(limit, pd.Series([np.nan])).median() if isinstance(limit, str) else limit
+        for limit in risk.limits
+    )
+    if not lowest < highest:
+        return
+    limits, cause = (lowest, highest), record.misfit_cause
+    if caution := risk_caution(record.specification, counts, cause, limits, risk.limited_sign):
         warn(caution)

@@ -48,6 +48,18 @@ class GivenGroups:
                     indices[j][rows] += (unit * groups.intercepts[*self.picks, j, distinct[:, None]])[back]
         return indices
 
+    def loadings(self, groups: np.ndarray) -> Indices:
+        """By (row, draw, effect): what each standard normal effect of these groups adds to the indices."""
+        on_u, on_y = [], []
+        for is_own, of_rows in zip(np.eye(groups.shape[1]), groups.T, strict=True):
+            own, shared, of_y = self.averaged(is_own).root
+            is_member = (of_rows[:, None] == np.unique(of_rows[of_rows >= 0]))[:, None]
+            for u_part, y_part in ((own, 0 * own), (shared, of_y)):
+                if u_part.any() or y_part.any():
+                    on_u.append(is_member * u_part[:, None])
+                    on_y.append(is_member * y_part[:, None])
+        return Indices(np.concatenate(on_u, axis=-1), np.concatenate(on_y, axis=-1))
+
     def rows(self, x1: np.ndarray, x2: np.ndarray, known: np.ndarray) -> tuple[RowLaw, Indices]:
         """The law and the indices, by (row, draw). Rows that know the same groupings share one law."""
         is_unknown = known < 0

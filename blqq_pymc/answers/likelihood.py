@@ -100,7 +100,7 @@ def over_rows(
         indices, at = parameters.indices(x1[own], x2[own]), chunk[own]
         return work(parameters.law.log_likelihood(indices, z[at], y[at], spec.sampling_rates))
 
-    designs_at = _designer(record)
+    designs_at = designer(record)
     for chunk in (slice(first, first + DESIGN_ROWS) for first in range(0, len(positions), DESIGN_ROWS)):
         at = positions[chunk]
         fill_in_blocks(out[chunk], partial(block, at, *designs_at(at)), parameters.draws)
@@ -124,7 +124,7 @@ def _over_groups(
         return int(np.count_nonzero(places >= 0))
 
     distinct, firsts, back = np.unique(positions, return_index=True, return_inverse=True)
-    designs_at, step = _designer(record), max(1, BLOCK_CELLS // likelihood.given.within.draws)
+    designs_at, step = designer(record), max(1, BLOCK_CELLS // likelihood.given.within.draws)
     done = 0
     with single_threaded_blas(), thread_pool(available_cores()) as pool:
         for batch in likelihood.batches(distinct, DESIGN_ROWS):
@@ -147,7 +147,7 @@ def fill_in_blocks(out: np.ndarray, block: Callable[[slice], np.ndarray], draws:
         list(pool.map(fill, range(0, len(out), step)))
 
 
-def _designer(record: Record) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+def designer(record: Record) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
     """From some training rows' positions to their designs."""
     spec, rows = record.specification, record.training_rows("The log likelihood")
     # A term such as `x - x.mean()` has its fitted values only among all the rows.

@@ -29,7 +29,8 @@ def warn_if_groups_are_known(record: Record, new: Table, missing_codes: MissingC
     if record.groups is not None and (new_groups(record, new, missing_codes).known >= 0).any():
         warn(
             "The risks are averaged over groups, even for rows whose group the fit knows. "
-            "Predictions for those rows use the group's own intercepts, and so can differ."
+            "Predictions for those rows use the group's own intercepts, and so can differ. "
+            'For risks that do too, pass groups="known" (--groups known).'
         )
 
 

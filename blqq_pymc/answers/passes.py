@@ -31,6 +31,10 @@ LEAST_COMPILED_DRAWS = 16  # with fewer, most lanes of a vector would be idle
 _IS_FORCED = ContextVar("is_forced", default=False)
 
 
+# From a block of rows and their law, to some of the answer's columns, each by row or by (row, draw).
+OfBlock = Callable[[RowLaw, Block], list[np.ndarray]]
+
+
 class RowPass(NamedTuple):
     summarise: Callable[..., np.ndarray]  # a `Summarise`, which given groups takes the rows' too
     step: int  # the rows to hand it at once
@@ -38,36 +42,41 @@ class RowPass(NamedTuple):
 
 def predictions(parameters: Parameters[RowLaw], given: str | None, levels: Levels, rows: int) -> RowPass:
     noise = summaries.even_noise(parameters.draws, given)
-    general = _general(parameters, partial(summaries.predictions, parameters.law, noise, given, levels))
+    by_law = general(parameters, partial(summaries.predictions, noise, given, levels))
     components = _worth_compiling(parameters, rows * PREDICTION_WORK[given])
     # A mixture has its own way to turn noise into y given z.
     if components is None or (given == "binary" and len(components.share) > 1):
-        return general
+        return by_law
     from blqq_pymc.answers.compiled import jobs
 
-    return _backed(jobs.predictions(parameters, components, noise, given, levels), general, parameters)
-
-
-def predictions_in_groups(groups: GivenGroups, given: str | None, levels: Levels) -> RowPass:
-    """For rows that know the same groupings."""
-    noise = summaries.even_noise(groups.within.draws, given)
-
-    def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray, of_rows: np.ndarray) -> np.ndarray:
-        law, indices = groups.rows(x1, x2, of_rows)
-        return np.column_stack(
-            summaries.predictions(law, noise, given, levels, Block(indices, known[:, None]))
-        )
-
-    return RowPass(summarise, max(1, BLOCK_CELLS // max(groups.within.draws, LEAST_NOISE_POINTS)))
+    return _backed(jobs.predictions(parameters, components, noise, given, levels), by_law, parameters)
 
 
 def risks(parameters: Parameters[RowLaw], risk: JointRisk, levels: Levels, rows: int) -> RowPass:
-    general = _general(parameters, partial(summaries.risks, parameters.law, risk, levels))
+    by_law = general(parameters, partial(summaries.risks, risk, levels))
     if (components := _worth_compiling(parameters, rows * risk_work(risk))) is None:
-        return general
+        return by_law
     from blqq_pymc.answers.compiled import jobs
 
-    return _backed(jobs.risks(parameters, components, risk, levels), general, parameters)
+    return _backed(jobs.risks(parameters, components, risk, levels), by_law, parameters)
+
+
+def general(parameters: Parameters[RowLaw], of_block: OfBlock) -> RowPass:
+    def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray) -> np.ndarray:
+        block = Block(parameters.indices(x1, x2), known.reshape(len(known), -1))
+        return np.column_stack(of_block(parameters.law, block))
+
+    return RowPass(summarise, max(1, BLOCK_CELLS // max(parameters.draws, LEAST_NOISE_POINTS)))
+
+
+def in_groups(groups: GivenGroups, of_block: OfBlock) -> RowPass:
+    """For rows that know the same groupings."""
+
+    def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray, of_rows: np.ndarray) -> np.ndarray:
+        law, indices = groups.rows(x1, x2, of_rows)
+        return np.column_stack(of_block(law, Block(indices, known.reshape(len(known), -1))))
+
+    return RowPass(summarise, max(1, BLOCK_CELLS // max(groups.within.draws, LEAST_NOISE_POINTS)))
 
 
 def draw_sums(parameters: Parameters[RowLaw], work: float, risk: JointRisk | None = None) -> DrawSums:
@@ -82,9 +91,7 @@ def draw_sums(parameters: Parameters[RowLaw], work: float, risk: JointRisk | Non
 def risk_work(risk: JointRisk | None) -> int:
     if risk is None:
         return 0
-    return int(np.isfinite(np.array(risk.limits, float)).sum()) * (
-        1 if risk.sign is None else JOINT_RISK_WORK
-    )
+    return sum(risk.has_limit) * (1 if risk.sign is None else JOINT_RISK_WORK) + risk.either
 
 
 @contextmanager
@@ -102,14 +109,7 @@ def _worth_compiling(parameters: Parameters[RowLaw], work: float) -> NormalCompo
     return parameters.law.normal_components() if is_large or _IS_FORCED.get() else None
 
 
-def _general(parameters: Parameters[RowLaw], of_block: Callable[[Block], list[np.ndarray]]) -> RowPass:
-    def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray) -> np.ndarray:
-        return np.column_stack(of_block(Block(parameters.indices(x1, x2), known[:, None])))
-
-    return RowPass(summarise, max(1, BLOCK_CELLS // max(parameters.draws, LEAST_NOISE_POINTS)))
-
-
-def _backed(compiled: Summarise, general: RowPass, parameters: Parameters[RowLaw]) -> RowPass:
+def _backed(compiled: Summarise, by_law: RowPass, parameters: Parameters[RowLaw]) -> RowPass:
     """The compiled pass, with the general one for the rows that it leaves unanswered."""
 
     def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -117,9 +117,9 @@ def _backed(compiled: Summarise, general: RowPass, parameters: Parameters[RowLaw
         order = np.argsort((x1 != 0) @ np.arange(x1.shape[1], dtype=float), kind="stable")
         out = compiled(x1[order], x2[order], known[order])[np.argsort(order)]
         left = np.flatnonzero(~np.isfinite(out).all(axis=1))
-        for start in range(0, len(left), general.step):
-            own = left[start : start + general.step]
-            out[own] = general.summarise(x1[own], x2[own], known[own])
+        for start in range(0, len(left), by_law.step):
+            own = left[start : start + by_law.step]
+            out[own] = by_law.summarise(x1[own], x2[own], known[own])
         return out
 
     return RowPass(summarise, max(1, COMPILED_BLOCK_CELLS // max(parameters.draws, LEAST_NOISE_POINTS)))

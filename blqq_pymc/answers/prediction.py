@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,10 +10,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.answers import passes
-from blqq_pymc.answers.extrapolation import warn_of_misfit, with_selection_note
-from blqq_pymc.answers.joint_risk import joint_risk
-from blqq_pymc.answers.known_groups import given_groups
+from blqq_pymc.answers import labelled_draws, passes
+from blqq_pymc.answers import row_summaries as summaries
+from blqq_pymc.answers.extrapolation import warn_of_misfit, with_note_if_unselected, with_selection_note
+from blqq_pymc.answers.joint_risk import JointRisk, RiskArguments
+from blqq_pymc.answers.known_groups import GivenGroups, given_groups
 from blqq_pymc.answers.new_groups import (
     GroupedDraws,
     by_known_groupings,
@@ -21,6 +23,7 @@ from blqq_pymc.answers.new_groups import (
     what_was_known,
 )
 from blqq_pymc.answers.request import Request
+from blqq_pymc.answers.row_blocks import DESIGN_ROWS, Job, answer_rows
 from blqq_pymc.answers.row_summaries import BLOCK_CELLS, PREDICTION_COLUMNS, RISK_COLUMNS
 from blqq_pymc.errors import InputError, counted, gathered_warnings, require_choice, require_count, warn
 from blqq_pymc.fitted.posterior import Posterior, interval_levels
@@ -30,13 +33,11 @@ from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.new_rows import designs, given_response, read_new_rows
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.system.progress import progress
-from blqq_pymc.system.threads import available_cores, single_threaded_blas, thread_pool
 from blqq_pymc.tables import Data, MissingCodes, ReadOptions, as_table
 
 if TYPE_CHECKING:
     import xarray as xr
 
-DESIGN_ROWS = 8192  # encoded at once
 # For a selection model, by what is given: the subject of its note, and the advice.
 UNCONDITIONAL_NOTES = {
     None: ("The prediction of {y}", "For {y} as it is seen, predict rows with {selected}, given='binary'."),
@@ -44,54 +45,66 @@ UNCONDITIONAL_NOTES = {
 }
 
 
-class _Job(NamedTuple):
-    """Some of the new rows, and how to answer for them."""
-
-    positions: np.ndarray
-    row_pass: passes.RowPass
-    groups: np.ndarray | None = None  # of all the new rows, if the pass needs them
+class _NewRows(NamedTuple):
+    table: pd.DataFrame
+    complete: np.ndarray  # the positions of those that can be answered
+    known: np.ndarray  # the given response, or y's limits
+    groups: np.ndarray | None  # by (row, grouping), if the rows' own are to be used
 
 
 @gathered_warnings()  # or each block of rows would repeat them
-def predict(record: Record, new: Data, given: str | None, request: Request) -> pd.DataFrame:
+def predict(record: Record, new: Data, given: str | None, request: Request) -> pd.DataFrame | xr.Dataset:
     require_choice("given", given, (None, "binary", "continuous"))
-    spec, posterior, levels = record.specification, _posterior(record, request), interval_levels(request.prob)
-    parameters, new = posterior.parameters(spec, request.draws), as_table(new, request.read)
-    (rows, complete, known), telling = _read(record, new, given, request), parameters.law.telling(given)
-    groups = new_groups(record, new, request.missing_codes).known if spec.groupings else None
-    jobs = []
-    for positions in [complete] if groups is None else by_known_groupings(groups, complete):
-        if groups is None or (groups[positions] < 0).all():
-            jobs.append(_Job(positions, passes.predictions(parameters, telling, levels, len(positions))))
-        else:
-            in_groups = given_groups(record, request.draws, posterior)
-            jobs.append(_Job(positions, passes.predictions_in_groups(in_groups, telling, levels), groups))
-    table = _by_blocks(record, rows, known, jobs, request, PREDICTION_COLUMNS)
-    if groups is not None:
-        table["intercepts"] = what_was_known(spec, groups, complete)
+    request = labelled_draws.with_whole_chains(record, request)
+    posterior, levels = _posterior(record, request), interval_levels(request.prob)
+    parameters = posterior.parameters(record.specification, request.draws)
+    rows, telling = _read(record, new, request, given), parameters.law.telling(given)
+    if request.summary:
+
+        def in_groups(groups: GivenGroups) -> passes.RowPass:
+            noise = summaries.even_noise(groups.within.draws, telling)
+            return passes.in_groups(groups, partial(summaries.predictions, noise, telling, levels))
+
+        averaged = partial(passes.predictions, parameters, telling, levels)
+        result = _table(record, posterior, rows, request, averaged, in_groups, PREDICTION_COLUMNS)
+    else:
+        names = ["probability", "mean", *["weight"] * (telling is not None)]
+        result = _draws(record, posterior, rows, request, partial(summaries.prediction_draws, telling), names)
+        if given is not None:  # a coordinate, so that ArviZ does not take it for a quantity
+            weight = result.get("weight", 0 * result["mean"] + 1)
+            result = result.drop_vars("weight", errors="ignore").assign_coords(weight=weight)
     if given != "binary":
-        return with_selection_note(record, table, *UNCONDITIONAL_NOTES[given])
-    if _reaches_unselected(record, known[complete]):
-        return with_selection_note(record, table, "The prediction of {y}")
-    return table
+        return with_selection_note(record, result, *UNCONDITIONAL_NOTES[given])
+    selection = record.specification.sample_selection
+    if selection is not None and (rows.known[rows.complete] != selection.selected_class).any():
+        return with_selection_note(record, result, "The prediction of {y}")
+    return result
 
 
 @gathered_warnings()
 def risk(
-    record: Record, new: Data, below: float | None, above: float | None, event: bool | None, request: Request
-) -> pd.DataFrame:
-    if (asked := joint_risk(below, above, event)) is None:
-        raise InputError("A joint risk needs a limit on the continuous response: give below, above or both.")
-    parameters = _posterior(record, request).parameters(record.specification, request.draws)
-    levels, new = interval_levels(request.prob), as_table(new, request.read)
-    rows, complete, known = _read(record, new, None, request)
-    job = _Job(complete, passes.risks(parameters, asked, levels, len(complete)))
-    table = _by_blocks(record, rows, known, [job], request, RISK_COLUMNS)
-    warn_of_misfit(record, asked)
-    warn_if_groups_are_known(record, new, request.missing_codes)
-    if _reaches_unselected(record, np.array([0, 1] if event is None else [event])):
-        return with_selection_note(record, table, "This risk")
-    return table
+    record: Record, new: Data, arguments: RiskArguments, groups: str, request: Request
+) -> pd.DataFrame | xr.Dataset:
+    asked, request = arguments.required(), labelled_draws.with_whole_chains(record, request)
+    require_choice("groups", groups, ("averaged", "known"))
+    if groups == "known" and not record.specification.groupings:
+        raise InputError(
+            'groups="known" needs a random intercept, such as (1 | mother), and this fit has none.'
+        )
+    posterior, levels = _posterior(record, request), interval_levels(request.prob)
+    new = as_table(new, request.read)
+    rows = _read(record, new, request, risk=asked, uses_groups=groups == "known")
+    if request.summary:
+        parameters = posterior.parameters(record.specification, request.draws)
+        averaged = partial(passes.risks, parameters, asked, levels)
+        in_groups = partial(passes.in_groups, of_block=partial(summaries.risks, asked, levels))
+        result = _table(record, posterior, rows, request, averaged, in_groups, RISK_COLUMNS)
+    else:
+        result = _draws(record, posterior, rows, request, partial(summaries.risk_draws, asked), ["risk"])
+    warn_of_misfit(record, asked, rows.table)
+    if groups == "averaged":
+        warn_if_groups_are_known(record, new, request.missing_codes)
+    return with_note_if_unselected(record, result, asked, "This risk")
 
 
 @gathered_warnings()
@@ -133,11 +146,6 @@ def simulate(
     return with_selection_note(record, drawn, "The simulated {y}", advice)
 
 
-def _reaches_unselected(record: Record, z: np.ndarray) -> bool:
-    selection = record.specification.sample_selection
-    return selection is not None and bool((z != selection.selected_class).any())
-
-
 def _posterior(record: Record, request: Request) -> Posterior:
     posterior = record.posterior
     if request.selected:
@@ -159,47 +167,74 @@ def _selected(scaling: Scaling, scaled: np.ndarray, prob: float) -> np.ndarray:
 
 
 def _read(
-    record: Record, new: Data, given: str | None, request: Request
-) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    """The rows, the positions of those that can be answered, and the given response."""
+    record: Record,
+    new: Data,
+    request: Request,
+    given: str | None = None,
+    risk: JointRisk | None = None,
+    uses_groups: bool = True,
+) -> _NewRows:
     spec, new = record.specification, as_table(new, request.read)
-    responses = spec.sides[given].formula.response_columns if given else ()
+    responses, codes = spec.sides[given].formula.response_columns if given else (), request.missing_codes
     with progress("Reading the rows", show=request.progressbar):
-        rows, complete = read_new_rows(spec, new, None, responses, request.missing_codes)
-    known = np.zeros(len(rows))
+        rows, complete = read_new_rows(spec, new, None, responses, codes, limits=risk.columns if risk else ())
+    known = risk.limits_in(rows) if risk else np.zeros(len(rows))
     if given is not None and len(complete):
         known = given_response(spec, record.rows, given, rows)
     _notice_empty(rows, complete)
-    return rows, complete, known
+    groups = new_groups(record, new, codes).known if spec.groupings and uses_groups else None
+    return _NewRows(rows, complete, known, groups)
 
 
-def _by_blocks(
+def _table(
     record: Record,
-    rows: pd.DataFrame,
-    known: np.ndarray,
-    jobs: list[_Job],
+    posterior: Posterior,
+    rows: _NewRows,
     request: Request,
+    averaged: Callable[[int], passes.RowPass],
+    in_groups: Callable[[GivenGroups], passes.RowPass],
     columns: list[str],
 ) -> pd.DataFrame:
-    out, total, done = np.full((len(rows), len(columns)), np.nan), sum(len(job.positions) for job in jobs), 0
+    """`averaged` makes the pass for so many rows whose groups are unknown, and `in_groups` for the others."""
+    spec, groups, jobs = record.specification, rows.groups, []
+    for positions in [rows.complete] if groups is None else by_known_groupings(groups, rows.complete):
+        if groups is None or (groups[positions] < 0).all():
+            jobs.append(Job(positions, averaged(len(positions))))
+        else:
+            jobs.append(Job(positions, in_groups(given_groups(record, request.draws, posterior)), groups))
+    out = answer_rows(spec, rows.table, rows.known, jobs, len(columns), request.progressbar)
+    table = pd.DataFrame(out, index=rows.table.index, columns=columns, copy=False)
+    if groups is not None:
+        table["intercepts"] = what_was_known(spec, groups, rows.complete)
+    return record.labelled(table)
 
-    def fill(job: _Job, positions: np.ndarray, x1: np.ndarray, x2: np.ndarray, start: int) -> None:
-        at = positions[own := slice(start, start + job.row_pass.step)]
-        groups = [] if job.groups is None else [job.groups[at]]
-        out[at] = job.row_pass.summarise(x1[own], x2[own], known[at], *groups)
 
-    with (
-        single_threaded_blas(),
-        thread_pool(available_cores()) as pool,
-        progress("Predicting", total, request.progressbar) as report,
-    ):
-        for job in jobs:
-            for first in range(0, len(job.positions), DESIGN_ROWS):
-                positions = job.positions[first : first + DESIGN_ROWS]
-                of_block = partial(fill, job, positions, *designs(record.specification, rows.iloc[positions]))
-                list(pool.map(of_block, range(0, len(positions), job.row_pass.step)))
-                report(done := done + len(positions))
-    return record.labelled(pd.DataFrame(out, index=rows.index, columns=columns, copy=False))
+def _draws(
+    record: Record,
+    posterior: Posterior,
+    rows: _NewRows,
+    request: Request,
+    of_block: passes.OfBlock,
+    names: list[str],
+) -> xr.Dataset:
+    """If any row's group is known, all have only the draws at which the intercepts were kept."""
+    spec, groups, stride = record.specification, rows.groups, 1
+    if groups is not None and record.groups is not None and (groups[rows.complete] >= 0).any():
+        row_pass = passes.in_groups(given_groups(record, request.draws, posterior), of_block)
+        jobs = [Job(positions, row_pass, groups) for positions in by_known_groupings(groups, rows.complete)]
+        stride = record.groups.stride
+    else:
+        jobs = [Job(rows.complete, passes.general(posterior.parameters(spec, request.draws), of_block))]
+    numbers = labelled_draws.draw_numbers(record, request.draws, stride)
+    count, draws = len(rows.table), posterior.shape[0] * len(numbers)
+    labelled_draws.require_room(counted(count, "row"), len(names) * count, draws)
+    out = answer_rows(spec, rows.table, rows.known, jobs, len(names) * draws, request.progressbar)
+    parts = np.split(out, len(names), axis=1)
+    variables = {name: (("row",), part) for name, part in zip(names, parts, strict=True)}
+    coordinates: dict[str, Any] = {"row": rows.table.index.to_numpy()}
+    if groups is not None:
+        coordinates["intercepts"] = "row", np.asarray(what_was_known(spec, groups, rows.complete))
+    return labelled_draws.dataset_of(record, numbers, variables, coordinates)
 
 
 def _notice_empty(rows: pd.DataFrame, complete: np.ndarray) -> None:

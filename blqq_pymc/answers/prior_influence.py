@@ -6,9 +6,9 @@ this is the answer itself. For z it is the answer on the probit scale.
 """
 
 from collections.abc import Mapping
+from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
 
 from blqq_pymc.errors import warn
@@ -18,11 +18,10 @@ from blqq_pymc.fitted.unshrunk import SPARE_ROWS, USE_WEAK, Unshrunk, is_pulled
 NARROWED = 0.8  # of the unshrunk interval's width
 NO_LIMIT = 0.01  # below this the data give no interval to speak of, as under separation
 MOST_NAMED = 8
+Answer = TypeVar("Answer", bound=Any)  # a table or a dataset
 
 
-def with_prior_note(
-    record: Record, table: pd.DataFrame, moves: Mapping[str, Mapping[str, np.ndarray]]
-) -> pd.DataFrame:
+def with_prior_note(record: Record, table: Answer, moves: Mapping[str, Mapping[str, np.ndarray]]) -> Answer:
     """Warn, and keep the words in `table.attrs["prior"]`.
 
     `moves` has, by response and then by the words for an answer, the change in the design's average row.

@@ -20,12 +20,12 @@ PREDICTION_COLUMNS = [
 ]
 RISK_COLUMNS = ["risk", "risk_lower", "risk_upper"]
 Levels = tuple[float, float]
-# From both designs and the given response, to the answers by (row, column).
+# From both designs and what else is known of each row, to the answers by (row, column).
 Summarise = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
 class Block(NamedTuple):
-    """For some rows: their indices by (row, draw), and the given response as a column."""
+    """For some rows: their indices by (row, draw), and the given response or y's limits as columns."""
 
     indices: Indices
     known: np.ndarray
@@ -41,7 +41,7 @@ def even_noise(draws: int, given: str | None) -> Noise:
 
 
 def predictions(
-    law: RowLaw, noise: Noise, given: str | None, levels: Levels, block: Block
+    noise: Noise, given: str | None, levels: Levels, law: RowLaw, block: Block
 ) -> list[np.ndarray]:
     if given == "continuous":
         of_z = _z_given_y(law, levels, block)
@@ -54,8 +54,23 @@ def predictions(
     return [*of_z, *_summary(law.mean(block.indices), levels), *predictive]
 
 
-def risks(law: RowLaw, risk: JointRisk, levels: Levels, block: Block) -> list[np.ndarray]:
-    return _summary(law.chance_between(block.indices, *risk), levels)
+def risks(risk: JointRisk, levels: Levels, law: RowLaw, block: Block) -> list[np.ndarray]:
+    return _summary(risk.chance(law, *block), levels)
+
+
+def risk_draws(risk: JointRisk, law: RowLaw, block: Block) -> list[np.ndarray]:
+    return [risk.chance(law, *block)]
+
+
+def prediction_draws(given: str | None, law: RowLaw, block: Block) -> list[np.ndarray]:
+    """The chance and the mean. Given a response there are also the draws' weights, which average 1."""
+    indices, sign = block.indices, 2 * block.known - 1
+    chance = law.chance_given_y(*block) if given == "continuous" else law.chance(indices.binary)
+    mean = law.mean_given_z(indices, sign) if given == "binary" else law.mean(indices)
+    if given is None:
+        return [chance, mean]
+    likelihood = law.log_chance(indices.binary, sign) if given == "binary" else law.log_density_of_y(*block)
+    return [chance, mean, likelihood.shape[1] * draw_weights(likelihood)]
 
 
 def draw_weights(log_likelihood: np.ndarray) -> np.ndarray:

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from blqq_pymc.answers.averaged_rows import AveragedRows, rows_encoded_at_once
 from blqq_pymc.answers.draw_sums import DrawSums
 from blqq_pymc.errors import InputError
-from blqq_pymc.models.scenarios import Scenario, described, designs_under
+from blqq_pymc.models.scenarios import Scenario, described, designs_under, rows_under
 from blqq_pymc.models.specification import RESPONSES, Specification
 
 # Each with the responses whose designs it needs.
@@ -26,22 +27,24 @@ def standardised(
     rows: AveragedRows,
     scenario: Scenario,
     advance: Callable[[float], None] = lambda rows: None,
+    only: str | None = None,
 ) -> Standardised:
-    """`advance` is told of each further number of rows done."""
-    quantities = [name for name in QUANTITIES if name != "risk" or sums.risk is not None]
+    """Of every quantity, or `only` one. `advance` is told of each further number of rows done."""
+    quantities = [only] if only else [name for name in QUANTITIES if name != "risk" or sums.risk is not None]
     found = Standardised({name: np.full(sums.parameters.draws, np.nan) for name in quantities}, {})
     # Building the designs is much of the work, so quantities that have the same rows share it.
     passes = [[name] for name in quantities] if rows.has_design else [quantities]
     for names in passes:
-        roles = [role for role in RESPONSES if any(role in QUANTITIES[name] for name in names)]
+        roles = _roles(names)
         if not (own := rows.having(roles)).weights.any() and rows.has_design:
             continue
         shares, step = own.shares, rows_encoded_at_once(spec)
         totals = dict.fromkeys([*names, *roles], np.zeros(()))
         for first in range(0, len(own), step):
             block = slice(first, first + step)
-            designs = designs_under(spec, own.predictors.iloc[block], scenario, roles)
-            for name, total in _sums(sums, names, designs, shares[block]).items():
+            for name, total in _sums(
+                spec, sums, names, own.predictors.iloc[block], scenario, shares[block]
+            ).items():
                 totals[name] = totals[name] + total
             advance(len(shares[block]) / len(own) * len(rows) / len(passes))
         for name in names:
@@ -54,15 +57,26 @@ def standardised(
     return found
 
 
+def _roles(quantities: list[str]) -> list[str]:
+    return [role for role in RESPONSES if any(role in QUANTITIES[name] for name in quantities)]
+
+
 def _sums(
-    sums: DrawSums, quantities: list[str], designs: dict[str, np.ndarray], shares: np.ndarray
+    spec: Specification,
+    sums: DrawSums,
+    quantities: list[str],
+    rows: pd.DataFrame,
+    scenario: Scenario,
+    shares: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """Over some rows: of each design, and of each quantity at each draw."""
+    designs = designs_under(spec, rows, scenario, _roles(quantities))
     found = {role: np.einsum("i,ij->j", shares, design) for role, design in designs.items()}
     if "probability" in quantities:
         found["probability"] = sums.of_chances(designs["binary"], shares)
     if "mean" in quantities:
         found["mean"] = sums.of_means(designs["continuous"], shares)
-    if "risk" in quantities:
-        found["risk"] = sums.of_risks(designs["binary"], designs["continuous"], shares)
+    if "risk" in quantities and sums.risk is not None:
+        limits = sums.risk.limits_in(rows_under(rows, scenario) if sums.risk.columns else rows)
+        found["risk"] = sums.of_risks(designs["binary"], designs["continuous"], limits, shares)
     return found

@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from blqq_pymc.cli import compile, contrast, fit, groups, predict, study
+from blqq_pymc.cli import compile, contrast, designs, fit, groups, predict, several_fits, study
 from blqq_pymc.errors import BLQQWarning, InputError
 from blqq_pymc.system.progress import say
 from blqq_pymc.version import __version__
@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"blqq-pymc {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for module in (fit, predict, contrast, groups, study, compile):
+    for module in (fit, predict, contrast, several_fits, designs, groups, study, compile):
         module.add_commands(commands)
     arguments = parser.parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):

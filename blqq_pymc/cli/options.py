@@ -30,16 +30,45 @@ def add_formula_flags(parser: argparse.ArgumentParser) -> None:
 
 def add_answer_flags(parser: argparse.ArgumentParser) -> None:
     """For the commands that answer from a saved fit."""
-    for side in ("below", "above"):
-        parser.add_argument(
-            f"--{side}", type=float, metavar="Y", help=f"add the risk of the event with y {side} this"
-        )
+    add_risk_flags(parser)
     parser.add_argument("--prob", type=float, default=0.95, help="the intervals' coverage (0.95)")
     parser.add_argument("--draws", type=int, help="use at most this many posterior draws (all)")
-    parser.add_argument("--out", metavar="FILE", help="write here, not to standard output")
-    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    add_output_flags(parser)
     add_missing_code_flag(parser)
     add_reading_flags(parser)
+
+
+def add_output_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="FILE", help="write here, not to standard output")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def add_risk_flags(parser: argparse.ArgumentParser) -> None:
+    for side in ("below", "above"):
+        parser.add_argument(
+            f"--{side}",
+            type=_limit,
+            metavar="Y",
+            help=f"for the risk of the event with y {side} this number, or this column",
+        )
+    parser.add_argument("--either", action="store_true", help="for the risk of the event, or of y in range")
+    classes = parser.add_mutually_exclusive_group()
+    for flag, event, purpose in (("--no-event", False, "no event"), ("--y-alone", None, "y alone")):
+        classes.add_argument(
+            flag, dest="event", action="store_const", const=event, help=f"for the risk of {purpose}"
+        )
+    parser.set_defaults(event=True)
+
+
+def risk_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("below", "above", "event", "either")}
+
+
+def _limit(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def add_missing_code_flag(parser: argparse.ArgumentParser) -> None:

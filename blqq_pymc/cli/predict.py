@@ -33,12 +33,22 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--keep", action="append", default=[], metavar="COLUMN", help="copy a column, such as an id"
     )
+    parser.add_argument(
+        "--groups",
+        choices=("averaged", "known"),
+        default="averaged",
+        help="how risks treat groups (averaged)",
+    )
     options.add_answer_flags(parser)
     parser.set_defaults(run=_run)
 
 
 def _run(arguments: argparse.Namespace) -> None:
     asks_risk = arguments.below is not None or arguments.above is not None
+    if not asks_risk and (arguments.either or not arguments.event or arguments.groups == "known"):
+        raise InputError(
+            "--either, --no-event, --y-alone and --groups choose a risk, so add --below or --above."
+        )
     if arguments.simulate is not None and (asks_risk or arguments.given or arguments.selected):
         raise InputError("--simulate cannot be combined with --given, --below, --above or --selected.")
     if arguments.simulate is not None and arguments.draws is not None:
@@ -79,9 +89,10 @@ def _run(arguments: argparse.Namespace) -> None:
 def _predictions(fit: Fit, table: Table, arguments: argparse.Namespace, asks_risk: bool) -> pd.DataFrame:
     shared = {name: getattr(arguments, name) for name in ("prob", "selected", "draws")}
     shared |= {"progressbar": not arguments.quiet, "missing_codes": options.missing_codes(arguments)}
-    risk = fit.risk(table, below=arguments.below, above=arguments.above, **shared) if asks_risk else None
+    asked = options.risk_arguments(arguments) | {"groups": arguments.groups}
+    risk = fit.risk(table, **asked, **shared) if asks_risk else None
     result = fit.predict(table, given=arguments.given, **shared)
-    return result if risk is None else result.join(risk)
+    return result if risk is None else result.join(risk.drop(columns="intercepts", errors="ignore"))
 
 
 def _draws(fit: Fit, table: Table, arguments: argparse.Namespace) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from blqq_pymc.plots.coefficients import forest
 from blqq_pymc.plots.model_checks import calibration, posterior_predictive
 from blqq_pymc.plots.ranking import groups
 from blqq_pymc.plots.responses import response
+from blqq_pymc.plots.windows import window
 
 __all__ = [
     "autocorrelation",
@@ -15,4 +16,5 @@ __all__ = [
     "rank",
     "response",
     "trace",
+    "window",
 ]

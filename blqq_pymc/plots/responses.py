@@ -1,5 +1,7 @@
 """Both outcomes against one predictor."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -7,11 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from blqq_pymc.answers.curves import Curves, response_curves
+from blqq_pymc.answers.joint_risk import Limit, RiskArguments
+from blqq_pymc.answers.observed_curves import observed_curves
 from blqq_pymc.answers.request import Request
-from blqq_pymc.errors import counted
+from blqq_pymc.errors import counted, require_choice
 from blqq_pymc.fitted.record import HasRecord, record_of
 from blqq_pymc.plots.canvas import BLUE, GREY, LITERAL, RED, SMALL, StandaloneFigure, fitted, tidy
-from blqq_pymc.tables import Data, MissingCodes, ReadOptions
+from blqq_pymc.tables import Data, MissingCodes, ReadOptions, as_table
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, with grey for their yellow.
 COLOURS = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", GREY)
@@ -30,6 +34,11 @@ def response(
     draws: int | None = 500,
     missing_codes: MissingCodes | None = None,
     read: ReadOptions | None = None,
+    below: Limit | None = None,
+    above: Limit | None = None,
+    event: bool | None = True,
+    either: bool = False,
+    observed: bool = False,
 ) -> Figure:
     """The event's probability and y's mean against a predictor, standardised as in `Fit.contrast`.
 
@@ -45,52 +54,72 @@ def response(
         draws: Use at most this many draws.
         missing_codes: Values that mean unknown in `data`, beside those declared for the fit.
         read: How to read a file.
+        below: With `above`, `event` and `either`, adds a panel for the joint risk that `Fit.risk` defines.
+        above: See `below`.
+        event: See `below`.
+        either: See `below`.
+        observed: Also draw the rows' own shares and means, which are not adjusted for anything.
     """
     record = record_of(fit)
     spec, request = record.specification, Request(prob, False, draws, read, False, missing_codes)
-    curves = response_curves(record, predictor, by, data, max_rows, request)
-    figure, panels = _panels(curves, has_legend=by is not None)
+    require_choice("observed", observed, (True, False))
+    risk = RiskArguments(below, above, event, either).optional()
+    data = None if data is None else as_table(data, read)
+    curves = response_curves(record, predictor, by, data, max_rows, request, risk)
+    seen = observed_curves(record, curves, predictor, by, data, request, risk) if observed else {}
     titles = {
         "probability": f"Probability of {record.labels['event']}",
         "mean": f"Mean of {spec.continuous.name}{', seen or not' * bool(spec.sample_selection)}",
     }
+    if risk is not None:
+        titles["risk"] = f"Probability of {risk.in_words(spec)}"
+    figure, panels = _panels(curves, len(titles), has_legend=by is not None)
     for axes, (quantity, title) in zip(panels, titles.items(), strict=True):
-        keys = _draw(axes, curves, quantity)
-        axes.set_title(fitted(title, 48), size=10, **LITERAL)
-        axes.set_xlabel(fitted(predictor, 50), fontsize=9, **LITERAL)
+        keys = _draw(axes, curves, quantity, seen)
+        axes.set_title(fitted(title, 34, 2) if risk else fitted(title, 48), size=10, **LITERAL)
+        axes.set_xlabel(fitted(predictor, 100 // len(panels)), fontsize=9, **LITERAL)
         tidy(axes)
-    panels[0].set_ylim(0, min(1.02, panels[0].get_ylim()[1]))
-    panels[0].yaxis.set_major_formatter(PercentFormatter(1))
+        if quantity != "mean":
+            axes.set_ylim(0, min(1.02, axes.get_ylim()[1]))
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
     if by is not None:
         _add_legend(figure, keys, by, curves)
     subset = "" if curves.rows_used == curves.rows else f"a random {curves.rows_used:,} of "
     scope = ", for the population" if record.labels["scope"] == "population" else ""
     note = f"Averaged over {subset}{counted(curves.rows, 'row')}{scope}, with {100 * prob:g}% intervals"
+    note += ". Rings are observed, and not adjusted" * observed
     figure.text(0.5, 1 - 0.22 / figure.get_figheight(), note, size=SMALL, color=GREY, ha="center", **LITERAL)
     return figure
 
 
-def _panels(curves: Curves, has_legend: bool) -> tuple[Figure, list[Axes]]:
+def _panels(curves: Curves, count: int, has_legend: bool) -> tuple[Figure, list[Axes]]:
     extra = has_legend * LEGEND_ROW * np.ceil(len(curves.estimates) / LEGEND_COLUMNS)
     extra += UPRIGHT_LABELS * (curves.are_levels and len(curves.points) > MOST_FLAT_LABELS)
     height = HEIGHT + extra
     figure = StandaloneFigure.of_height(height)
-    margins = {"left": 0.08, "right": 0.98, "bottom": (0.75 + extra) / height, "top": 1 - 0.6 / height}
-    return figure, list(figure.subplots(1, 2, gridspec_kw=margins | {"wspace": 0.2}))
+    top = 1 - (0.6 if count == 2 else 0.8) / height  # three panels have titles of two lines
+    margins = {"left": 0.08, "right": 0.98, "bottom": (0.75 + extra) / height, "top": top}
+    return figure, list(figure.subplots(1, count, gridspec_kw=margins | {"wspace": 0.1 * count}))
 
 
-def _draw(axes: Axes, curves: Curves, quantity: str) -> list[Artist]:
+def _draw(axes: Axes, curves: Curves, quantity: str, seen: dict[Any, dict[str, np.ndarray]]) -> list[Artist]:
     keys: list[Artist] = []
     count = len(curves.estimates)
-    for number, (estimates, colour) in enumerate(zip(curves.estimates.values(), COLOURS, strict=False)):
+    for number, ((value, estimates), colour) in enumerate(
+        zip(curves.estimates.items(), COLOURS, strict=False)
+    ):
         mean, lower, upper = estimates[quantity]
+        shift = curves.are_levels * (number - (count - 1) / 2) * min(0.15, 0.7 / count)
         if curves.are_levels:
-            at = np.arange(len(mean)) + (number - (count - 1) / 2) * min(0.15, 0.7 / count)
+            at = np.arange(len(mean)) + shift
             axes.vlines(at, lower, upper, colour, lw=1.8)
             keys += axes.plot(at, mean, "o", color=colour, ms=5)
         else:
             axes.fill_between(curves.points, lower, upper, color=colour, alpha=0.18, lw=0)
             keys += axes.plot(curves.points, mean, color=colour, lw=1.6)
+        if seen:
+            places, values = seen[value][quantity]
+            axes.plot(places + shift, values, "o", color=colour, mfc="none", ms=7, clip_on=False)
     if curves.are_levels:
         _label_levels(axes, [str(level) for level in curves.points])
     else:

@@ -63,27 +63,43 @@ def make_folder(path: str | os.PathLike[str]) -> Path:
 
 def write_csv(table: pd.DataFrame, target: str | os.PathLike[str] | IO[str]) -> None:
     """Write a table, without its index, so that no spreadsheet runs a cell as a formula."""
-    safe = table.rename(columns=_inert)
+    safe = table.rename(columns=inert)
     for position, dtype in enumerate(table.dtypes):
         if dtype.kind not in "biufM":
-            safe.isetitem(position, table.iloc[:, position].astype(object).map(_inert))
+            safe.isetitem(position, table.iloc[:, position].astype(object).map(inert))
     if isinstance(target, str | os.PathLike):
         with atomic_path(target) as scratch:
             safe.to_csv(scratch, index=False, encoding="utf-8")
         return
-    try:
-        # Unless a person is reading, a stream gets the bytes that a file would, whatever its code page.
-        if isinstance(target, io.TextIOWrapper) and not target.isatty():
-            target.reconfigure(encoding="utf-8", errors=target.errors)
+    with _as_file(target):
         safe.to_csv(target, index=False, lineterminator="\n")
-        target.flush()
+
+
+def write_text(text: str, target: str | os.PathLike[str] | IO[str]) -> None:
+    if isinstance(target, str | os.PathLike):
+        with atomic_path(target) as scratch:
+            scratch.write_text(text, encoding="utf-8")
+        return
+    with _as_file(target):
+        target.write(text)
+
+
+@contextmanager
+def _as_file(stream: IO[str]) -> Iterator[None]:
+    """Unless a person is reading, a stream gets the bytes that a file would, whatever its code page."""
+    try:
+        if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+            stream.reconfigure(encoding="utf-8", errors=stream.errors)
+        yield
+        stream.flush()
     except BrokenPipeError:
         raise
     except OSError as error:
         raise InputError(f"Cannot write the output: {error.strerror or error}.") from error
 
 
-def _inert(cell: object) -> object:
+def inert(cell: object) -> object:
+    """With a leading apostrophe, if a spreadsheet would run it."""
     is_formula = (
         isinstance(cell, str) and cell.startswith(FORMULA_STARTS) and not SIGNED_NUMBER.fullmatch(cell)
     )

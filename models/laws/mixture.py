@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.laws.normal import NormalLaw
-from blqq_pymc.models.laws.row_law import Indices, Noise, NormalComponents, RowLaw, Sign
+from blqq_pymc.models.laws.row_law import Indices, Limit, Noise, NormalComponents, RowLaw, Sign
 from blqq_pymc.models.priors import Priors, families
 from blqq_pymc.models.priors.entries import Parameter, Quantity, Values
 
@@ -124,7 +124,7 @@ class MixtureLaw(RowLaw):
         chances = [own.law.chance_given_y(own.moved(indices), y) for own in self.components]
         return np.minimum(_weighted(chances, self._logs_with_y(indices, y)), 1)
 
-    def chance_below(self, indices: Indices, limit: float, sign: Sign | None) -> np.ndarray:
+    def chance_below(self, indices: Indices, limit: Limit, sign: Sign | None) -> np.ndarray:
         return self._average(lambda own: own.law.chance_below(own.moved(indices), limit, sign))
 
     def mean(self, indices: Indices) -> np.ndarray:

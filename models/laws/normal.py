@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp, owens_t
 
 from blqq_pymc.models.laws.covariance import Covariance
-from blqq_pymc.models.laws.row_law import Indices, Noise, NormalComponents, RowLaw, Sign
+from blqq_pymc.models.laws.row_law import Indices, Limit, Noise, NormalComponents, RowLaw, Sign
 from blqq_pymc.models.priors import Priors, families
 from blqq_pymc.models.priors.entries import Parameter, Quantity, Values
 
@@ -68,7 +68,7 @@ class NormalLaw(RowLaw):
     def chance_given_y(self, indices: Indices, y: np.ndarray) -> np.ndarray:
         return ndtr(self._index_given(indices, self._residual(indices, y)))
 
-    def chance_below(self, indices: Indices, limit: float | np.ndarray, sign: Sign | None) -> np.ndarray:
+    def chance_below(self, indices: Indices, limit: Limit, sign: Sign | None) -> np.ndarray:
         reach = self._residual(indices, limit)
         if sign is None:
             return ndtr(reach)

@@ -16,6 +16,7 @@ from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.priors.entries import Parameter, Quantity
 
 Sign = np.ndarray | float
+Limit = np.ndarray | float  # on y
 Rates = tuple[float, float] | np.ndarray  # at which rows with z = 0 and z = 1 were sampled
 
 
@@ -134,7 +135,7 @@ class RowLaw(Law):
         """P(z = 1 | x, y)."""
 
     @abstractmethod
-    def chance_below(self, indices: Indices, limit: float, sign: Sign | None) -> np.ndarray:
+    def chance_below(self, indices: Indices, limit: Limit, sign: Sign | None) -> np.ndarray:
         """P(z, y < limit | x) for a finite limit, or without a sign P(y < limit | x)."""
 
     @abstractmethod
@@ -161,31 +162,38 @@ class RowLaw(Law):
         """For a law that is such a sum, and whose `y_from` adds an error to x'β₂. It speeds up large jobs."""
         return None
 
-    def chance_between(self, indices: Indices, limits: tuple[float, float], sign: Sign | None) -> np.ndarray:
-        """P(z, lowest < y < highest | x), where either limit may be infinite."""
+    def chance_of_class(self, index: np.ndarray, sign: Sign) -> np.ndarray:
+        """P(z | x), which stays accurate where the other class is all but certain."""
+        return np.exp(self.log_chance(index, sign))
+
+    def chance_between(self, indices: Indices, limits: tuple[Limit, Limit], sign: Sign | None) -> np.ndarray:
+        """P(z, lowest < y < highest | x). Each limit is finite in every row, or in none."""
         lowest, highest = limits
-        if highest < np.inf:
+        if np.isfinite(highest).all():
             chance = self.chance_below(indices, highest, sign)
         elif sign is None:
             chance = np.ones_like(indices.binary)
         else:
-            chance = np.exp(self.log_chance(indices.binary, sign))
-        return (
-            np.maximum(chance - self.chance_below(indices, lowest, sign), 0) if lowest > -np.inf else chance
-        )
+            chance = self.chance_of_class(indices.binary, sign)
+        if np.isfinite(lowest).all():
+            return np.maximum(chance - self.chance_below(indices, lowest, sign), 0)
+        return chance
 
     def log_likelihood(
         self, indices: Indices, z: np.ndarray, y: np.ndarray, rates: Rates | None
     ) -> np.ndarray:
-        """By (row, draw), given that the row was sampled. `z` and `y` are by row, and one may be NaN."""
+        """By (row, ..., draw), given that the row was sampled. `z` and `y` are by row, and one may be NaN."""
         no_z, no_y = np.isnan(z), np.isnan(y)
-        both, sign, y = ~no_z & ~no_y, 2 * z[:, None] - 1, y[:, None]
+        z, y = (own.reshape(-1, *[1] * (indices.binary.ndim - 1)) for own in (z, y))
+        both, sign = ~no_z & ~no_y, 2 * z - 1
+        if both.all() and rates is None:
+            return self.log_joint(indices, sign, y)
         value = np.empty(indices.binary.shape)
         value[both] = self.log_joint(indices.at(both), sign[both], y[both])
         value[no_y] = self.log_chance(indices.binary[no_y], sign[no_y])
         value[no_z] = self.log_density_of_y(indices.at(no_z), y[no_z])
         if rates is not None:
-            value[~no_z] += np.log(sampled_share(z[~no_z, None], rates))
+            value[~no_z] += np.log(sampled_share(z[~no_z], rates))
             value[no_z] += np.log(sampled_share(self.chance_given_y(indices.at(no_z), y[no_z]), rates))
             value -= np.log(sampled_share(self.chance(indices.binary), rates))
         return value

@@ -11,10 +11,10 @@ from scipy import integrate, stats
 from scipy.special import log_ndtr, ndtr
 from simulator import mixed_rows, records
 
-from blqq_pymc.answers import draw_sums, passes, prediction
+from blqq_pymc.answers import draw_sums, passes, row_blocks
 from blqq_pymc.answers.compiled import jobs
 from blqq_pymc.answers.compiled.pooled_series import pooled_chances
-from blqq_pymc.answers.joint_risk import joint_risk
+from blqq_pymc.answers.joint_risk import RiskArguments
 from blqq_pymc.answers.row_summaries import even_noise
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.parameters import Parameters
@@ -22,9 +22,9 @@ from blqq_pymc.models.laws.row_law import Indices, NormalComponents
 
 LEVELS = (0.025, 0.975)
 RISKS = [
-    joint_risk(below, above, event)
+    RiskArguments(below, above, event, either).required()
     for below, above in ((0, None), (None, 2.5), (3, 0.5), (np.inf, None))
-    for event in (True, False, None)
+    for event, either in ((True, False), (False, False), (None, False), (True, True))
 ]
 # The coefficients' spread, the typical ρ, and the number of draws.
 POSTERIORS = pytest.mark.parametrize(
@@ -74,8 +74,14 @@ def compiled_predictions(parameters, x, given=None, known=None, levels=LEVELS):
     )
 
 
-def compiled_risks(parameters, x, risk):
-    return jobs.risks(parameters, parameters.law.normal_components(), risk, LEVELS)(x, x, None)
+def limits_of(risk, x, spread=0.2):
+    """Each row has its own."""
+    return np.array(risk.limits) + spread * np.cos(np.arange(len(x)))[:, None]
+
+
+def compiled_risks(parameters, x, risk, spread=0.2):
+    summarise = jobs.risks(parameters, parameters.law.normal_components(), risk, LEVELS)
+    return summarise(x, x, limits_of(risk, x, spread))
 
 
 def compiled_sums(parameters, risk=None):
@@ -218,12 +224,13 @@ def test_predictions_given_a_response(posterior, given, monkeypatch):
 def test_risks_and_their_sums(posterior):
     parameters, x = made_up(*posterior), design()
     for risk in RISKS:
-        values = parameters.law.chance_between(parameters.indices(x, x), *risk)
+        limits = limits_of(risk, x)
+        values = risk.chance(parameters.law, parameters.indices(x, x), limits)
         np.testing.assert_allclose(compiled_risks(parameters, x, risk), summary(values), 5e-6, 3e-15)
         sums = compiled_sums(parameters, risk)
         for row in range(0, len(x), 4):
             np.testing.assert_allclose(
-                sums.of_risks(x, x, 2 * np.eye(len(x))[row]) / 2, values[row], 5e-6, 3e-15
+                sums.of_risks(x, x, limits, 2 * np.eye(len(x))[row]) / 2, values[row], 5e-6, 3e-15
             )
 
 
@@ -240,7 +247,7 @@ def test_small_risks_against_an_integral_in_which_nothing_cancels(rho):
     s, x = np.sqrt(1 - rho**2), np.random.default_rng(0).uniform(-6.5, 4, (150, 2))
     beta = np.tile(np.diag([1.0, -1.0])[:, None], (1, 64, 1))
     parameters = Parameters(*beta, NormalLaw(np.ones(64), np.full(64, rho)))
-    found = compiled_risks(parameters, x, joint_risk(0, None, True))[:, 0]
+    found = compiled_risks(parameters, x, RiskArguments(0).required(), spread=0)[:, 0]
     expected = np.array([exact(*row) for row in x])
     assert (found >= 0).all()
     assert (abs(found - expected) <= 1e-6 * expected + 1e-13 * ndtr(x).prod(axis=1) + 1e-18).all()
@@ -257,7 +264,11 @@ def test_a_mixture_is_the_weighted_sum_of_its_components(spread):
 
     normal, x = made_up(spread, 0.6, 300), design()[21:]
     parameters = replace(normal, law=TwoNormals(normal.law.sigma, normal.law.rho))
-    indices, y, risk = parameters.indices(x, x), np.linspace(-4, 6, len(x)), joint_risk(3, 0.5, False)
+    indices, y, risk = (
+        parameters.indices(x, x),
+        np.linspace(-4, 6, len(x)),
+        RiskArguments(3, 0.5, False, True).required(),
+    )
     chances = mixed(lambda law, at: law.chance(at.binary))
     np.testing.assert_allclose(compiled_predictions(parameters, x)[:, :3], summary(chances), 1e-7)
     np.testing.assert_allclose(compiled_sums(parameters).of_chances(x, x[:, 0]), chances.sum(axis=0), 2e-6)
@@ -265,7 +276,7 @@ def test_a_mixture_is_the_weighted_sum_of_its_components(spread):
     outcomes = parameters.law.y_from(indices.at(np.s_[:, None]), even_noise(300, None)).reshape(len(x), -1)
     expected = np.hstack([summary(centres), summary(outcomes)[:, 1:]])
     np.testing.assert_allclose(compiled_predictions(parameters, x)[:, 3:], expected, 1e-12, 1e-13)
-    risks = mixed(lambda law, at: law.chance_between(at, *risk))
+    risks = mixed(lambda law, at: risk.chance(law, at, limits_of(risk, x)))
     np.testing.assert_allclose(compiled_risks(parameters, x, risk), summary(risks), 5e-6)
     slopes = mixed(lambda law, at: law.chance_slope(at.binary))
     np.testing.assert_allclose(compiled_sums(parameters).of_slopes(x, np.eye(len(x))), slopes, 1e-7)
@@ -279,7 +290,7 @@ def test_a_mixture_is_the_weighted_sum_of_its_components(spread):
 @slow
 def test_a_fit_answers_alike_whatever_the_threads_and_the_other_rows(large_fit, monkeypatch):
     def answers(rows, cores):
-        monkeypatch.setattr(prediction, "available_cores", lambda: cores)
+        monkeypatch.setattr(row_blocks, "available_cores", lambda: cores)
         predicted = [large_fit.predict(rows, given=given) for given in (None, "binary", "continuous")]
         return pd.concat([*predicted, large_fit.risk(rows, below=2500)], axis=1)
 
@@ -295,7 +306,7 @@ def test_a_fit_answers_alike_whatever_the_threads_and_the_other_rows(large_fit, 
 @slow
 def test_memory_stays_flat(large_fit, monkeypatch):
     compile_everything(monkeypatch)
-    monkeypatch.setattr(prediction, "available_cores", lambda: 2)
+    monkeypatch.setattr(row_blocks, "available_cores", lambda: 2)
     new = records(40_000)
     large_fit.predict(new[:1])
     tracemalloc.start()

@@ -72,7 +72,7 @@ def test_the_bivariate_normal_is_scipys(rho):
         ({}, "needs a limit"),
         ({"above": 3, "below": 2}, "No value is both"),
         ({"below": np.nan}, "below must be one number"),
-        ({"above": "2500"}, "above must be one number"),
+        ({"above": [2500]}, "above must be one number"),
         ({"below": 1, "event": "yes"}, "event must be one of"),
     ],
 )

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from simulator import plain_design, records
 
 import blqq_pymc as bq
-from blqq_pymc.answers import prediction
+from blqq_pymc.answers import row_blocks
 from blqq_pymc.system import progress
 
 NEW = records(6, seed=2)
@@ -104,7 +104,7 @@ def test_bad_requests_are_refused(small_fit, new, settings, message):
 
 
 def test_extrapolating_a_spline_warns_once_at_the_callers_line(few_rows, monkeypatch):
-    monkeypatch.setattr(prediction, "DESIGN_ROWS", 2)
+    monkeypatch.setattr(row_blocks, "DESIGN_ROWS", 2)
     fit = fit_terms(few_rows, "bs(w, df=4)")
     with pytest.warns(bq.BLQQWarning, match="extrapolated") as caught:
         fit.predict(NEW.assign(w=6.0))
@@ -119,7 +119,7 @@ def test_far_tails_stay_finite(small_fit):
 
 @pytest.mark.parametrize("draws", [None, 1])
 def test_memory_does_not_grow_with_rows_times_draws(small_fit, draws, monkeypatch, capsys):
-    monkeypatch.setattr(prediction, "available_cores", lambda: 2)
+    monkeypatch.setattr(row_blocks, "available_cores", lambda: 2)
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     new = records(10_000)
     tracemalloc.start()

@@ -47,7 +47,7 @@ def test_groups_of_a_file_are_written_as_text(blqq, fit, saved):
     [
         ("", "Say what to compare"),
         ("--changed g", "takes NAME=VALUE"),
-        ("--changed g=a --changed g=b", "sets 'g' twice"),
+        ("--baseline g=a --baseline g=b", "sets 'g' twice"),
         ("--baseline h=1", "no predictor 'h'"),
         ("--changed x=high", "one finite number"),
         ("--changed x=1 --sheet 2", "only to data that you pass"),

@@ -34,6 +34,8 @@ def test_plots_draw_names_literally_and_leave_no_trace(name, awkward_fit):
     chosen = {"parameters": "beta_binary"} if name in CHAIN_PLOTS else {}
     if name == "response":
         chosen = {"predictor": "<script>$a_{$</script>", "draws": 20}
+    if name == "window":
+        chosen = {"x": "<script>$a_{$</script>", "y": "=1+1", "below": 50, "draws": 10}
     if name == "groups":
         rows = grouped_rows(60, 0, g=8).assign(g=lambda own: "$a_{$" + own.g.astype(str))
         awkward_fit = unsampled_fit(

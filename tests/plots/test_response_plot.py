@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from fits import short_fit
+from fits import fit_terms, short_fit
 from matplotlib.text import Text
 
 import blqq_pymc as bq
@@ -73,3 +73,27 @@ def test_what_cannot_be_drawn_is_refused(small_fit, rowless_fit, few_rows):
             bq.plots.response(small_fit, *arguments, data=rows)
     with pytest.raises(bq.InputError, match="training rows"):
         bq.plots.response(rowless_fit, "x")
+
+
+@pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")
+def test_a_joint_risk_has_a_panel_and_the_observed_figures_are_weighted(few_rows):
+    rows, asked = few_rows.assign(n=1 + few_rows.index % 3), {"below": 2800, "either": True}
+    fit = fit_terms(rows, "k + x + flag", counts="n")
+    figure = bq.plots.response(fit, "k", by="flag", observed=True, max_rows=None, **asked)
+    assert figure.axes[2].get_title() == "Probability of z = 1 or y < 2800"
+    expanded = (
+        rows.loc[rows.index.repeat(rows.n)]
+        .query("flag")
+        .assign(risk=lambda own: (own.z == 1) | (own.y < 2800))
+    )
+    for axes, name in zip(figure.axes, ("z", "y", "risk"), strict=True):
+        np.testing.assert_allclose(
+            axes.lines[3].get_xydata(), expanded.groupby("k")[name].mean().reset_index()
+        )
+    expected = fit.contrast({"k": [1, 2, 3], "flag": True}, {}, **asked).query(
+        "quantity == 'risk' and measure == 'changed'"
+    )
+    np.testing.assert_allclose(figure.axes[2].lines[2].get_ydata(), expected["mean"])
+    binned = bq.plots.response(fit, "x", data=rows, observed=True).axes[1].lines[1].get_xydata()
+    assert len(binned) == 12
+    assert binned[:, 1].mean() == pytest.approx(np.average(rows.y, weights=rows.n), rel=2e-3)

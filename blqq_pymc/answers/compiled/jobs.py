@@ -78,9 +78,10 @@ def risks(
     drawn = _Draws(parameters, components)
     rule = risk_rule(drawn.law, risk)
 
-    def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray) -> np.ndarray:
+    def summarise(x1: np.ndarray, x2: np.ndarray, limits: np.ndarray) -> np.ndarray:
         room, out = (work_for(parameters.draws), search_for(levels, parameters.draws)), np.empty((len(x1), 3))
-        row_kernels.risks(drawn.binary(x1), drawn.continuous(x2), drawn.law, rule, *room, out)
+        limits = np.array(limits, float, order="C")
+        row_kernels.risks(drawn.binary(x1), drawn.continuous(x2), limits, drawn.law, rule, *room, out)
         return np.minimum(out, 1)
 
     return summarise
@@ -115,11 +116,12 @@ class CompiledSums(DrawSums):
         sum_kernels.slopes(self._drawn.binary(x1), self._drawn.law, sparse_rows(weights), out)
         return out[:, : self.parameters.draws]
 
-    def _risks(self, x1: np.ndarray, x2: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def _risks(self, x1: np.ndarray, x2: np.ndarray, limits: np.ndarray, weights: np.ndarray) -> np.ndarray:
         assert self._rule is not None
         drawn, out, work = self._drawn, self._zeros(), work_for(self.parameters.draws)
+        limits, weights = np.array(limits, float, order="C"), np.array(weights, float)
         sum_kernels.risks(
-            drawn.binary(x1), drawn.continuous(x2), drawn.law, self._rule, np.array(weights, float), work, out
+            drawn.binary(x1), drawn.continuous(x2), limits, drawn.law, self._rule, weights, work, out
         )
         return out[: self.parameters.draws]
 

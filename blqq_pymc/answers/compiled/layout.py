@@ -61,9 +61,8 @@ class RiskRule(NamedTuple):
     Fisher's scale, where the integrand stays smooth as r nears ±1.
     """
 
-    lowest: float
-    highest: float
-    sign: float  # 2z − 1, or 0 for either class
+    sign: float  # 2z − 1 in the class where the limits decide, or 0 for both classes
+    adds_other_class: bool  # whatever its y
     starts: np.ndarray  # of each tile's nodes
     nodes: np.ndarray  # (node, 3, lane): log₂ of a term is a (h + k)² + b (h − k)² + c
 
@@ -118,13 +117,12 @@ def sorted_errors(errors: np.ndarray) -> Errors:
 
 
 def risk_rule(law: Components, risk: JointRisk) -> RiskRule:
-    sign, almost_one = risk.sign or 0.0, np.nextafter(1, 0)
-    lowest, highest = map(float, risk.limits)
-    has_limit = math.isfinite(lowest) or math.isfinite(highest)
+    sign, almost_one = risk.limited_sign or 0.0, np.nextafter(1, 0)
+    has_limit = any(risk.has_limit)
     reach = np.arctanh(np.clip(-sign * has_limit * law.rho, -almost_one, almost_one))
     tiles = [_nodes(tile) for tile in reach.reshape(-1, TILE)]
     starts = np.cumsum([0, *map(len, tiles)], dtype=np.intp)
-    return RiskRule(lowest, highest, sign, starts, by_draw(np.concatenate(tiles)))
+    return RiskRule(sign, risk.either, starts, by_draw(np.concatenate(tiles)))
 
 
 def _nodes(reach: np.ndarray) -> np.ndarray:

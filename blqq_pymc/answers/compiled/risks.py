@@ -15,12 +15,20 @@ from blqq_pymc.compiler.lanes import greater, greatest_lane, least_lane, lesser,
 from blqq_pymc.compiler.simd import store, total
 from blqq_pymc.compiler.special import fine_cdf, fine_power_of_two
 
+Limits = tuple[float, float]  # one row's lowest and highest y
+
 
 @helper
 def fill_risks(
-    binary: Regression, continuous: Regression, top: int, law: Components, rule: RiskRule, work: Work
+    binary: Regression,
+    continuous: Regression,
+    limits: np.ndarray,
+    top: int,
+    law: Components,
+    rule: RiskRule,
+    work: Work,
 ) -> int:
-    """Into `work.values`, for the rows from `top`. It returns how many."""
+    """Into `work.values`, for the rows from `top`. It returns how many. `limits` are by (row, end)."""
     rows, width = fill_indices(binary, top, work.binary), law.share.shape[1]
     fill_indices(continuous, top, work.continuous)
     for i in range(rows):
@@ -32,11 +40,18 @@ def fill_risks(
             for i in range(rows):
                 if first and work.is_done[i]:
                     continue
-                risk = _by_quadrature(law, rule, start + first, work.binary[i], work.continuous[i], first)
+                ends = limits[top + i, 0], limits[top + i, 1]
+                risk = _by_quadrature(
+                    law, rule, ends, start + first, work.binary[i], work.continuous[i], first
+                )
                 _add(law, start + first, risk, work.values[i], first)
                 if not first:
                     store(work.outcomes, 0, risk)
-                    work.is_done[i] = _add_by_series(law, rule, start, work, i)
+                    work.is_done[i] = _add_by_series(law, rule, ends, start, work, i)
+        for i in range(rows if rule.adds_other_class else 0):
+            for first in range(0, width, TILE):
+                index = load_tile(work.binary[i], first) + load_tile(law.binary_shift, start + first)
+                _add(law, start + first, fine_cdf(-rule.sign * index), work.values[i], first)
     return rows
 
 
@@ -63,13 +78,20 @@ def _standardised(
 
 @inlined
 def _by_quadrature(
-    law: Components, rule: RiskRule, at: int, binary: np.ndarray, continuous: np.ndarray, first: int
+    law: Components,
+    rule: RiskRule,
+    limits: Limits,
+    at: int,
+    binary: np.ndarray,
+    continuous: np.ndarray,
+    first: int,
 ) -> Any:
-    h, lowest, r = _standardised(law, rule, at, binary, continuous, first, rule.lowest)
+    lowest, highest = limits
+    h, lowest_score, r = _standardised(law, rule, at, binary, continuous, first, lowest)
     # Limits above the centre are taken from the upper tail, where they do not round to 1.
-    side = where_less(0.0 if rule.highest < math.inf else -math.inf, lowest, -1.0, 1.0)
-    of_y, dependence = tile_of(1.0 if rule.highest == -rule.lowest == math.inf else 0.0), tile_of(0.0)
-    for limit, part in ((rule.lowest, -1.0), (rule.highest, 1.0)):
+    side = where_less(0.0 if highest < math.inf else -math.inf, lowest_score, -1.0, 1.0)
+    of_y, dependence = tile_of(1.0 if highest == -lowest == math.inf else 0.0), tile_of(0.0)
+    for limit, part in ((lowest, -1.0), (highest, 1.0)):
         if abs(limit) < math.inf:
             k = _standardised(law, rule, at, binary, continuous, first, limit)[1]
             of_y += part * side * fine_cdf(side * k)
@@ -85,18 +107,19 @@ def _by_quadrature(
 
 
 @helper
-def _add_by_series(law: Components, rule: RiskRule, start: int, work: Work, i: int) -> bool:
+def _add_by_series(law: Components, rule: RiskRule, limits: Limits, start: int, work: Work, i: int) -> bool:
     """A component's risks beyond the first tile, whose own are in `work.outcomes`. It may decline."""
     binary, continuous, risks, width = work.binary[i], work.continuous[i], work.outcomes, law.share.shape[1]
     if rule.starts[-1] == 0:  # the risk is a product of two chances
         return False
+    lowest, highest = limits
     known = load_tile(risks, 0)
     # As in the quadrature, y > lowest is −y < −lowest.
     centre = continuous[0] + law.continuous_shift[start // width, 0]
-    side = -1.0 if rule.highest == math.inf or centre < rule.lowest else 1.0
+    side = -1.0 if highest == math.inf or centre < lowest else 1.0
     for first in range(0, width, TILE):
         store(risks, first, tile_of(0.0))
-    for limit, part in ((rule.lowest, -side), (rule.highest, side)):
+    for limit, part in ((lowest, -side), (highest, side)):
         if abs(limit) == math.inf:
             continue
         h_low = k_low = r_low = tile_of(math.inf)

@@ -57,6 +57,7 @@ def chances(binary: Regression, law: Components, work: Work, search: Search, out
 def risks(
     binary: Regression,
     continuous: Regression,
+    limits: np.ndarray,
     law: Components,
     rule: RiskRule,
     work: Work,
@@ -64,7 +65,7 @@ def risks(
     out: np.ndarray,
 ) -> None:
     for top in range(0, len(out), ROWS_TOGETHER):
-        for i in range(fill_risks(binary, continuous, top, law, rule, work)):
+        for i in range(fill_risks(binary, continuous, limits, top, law, rule, work)):
             _summarise(work.values[i], law.draws, search, out[top + i])
 
 

@@ -37,6 +37,7 @@ def slopes(binary: Regression, law: Components, weights: SparseRows, out: np.nda
 def risks(
     binary: Regression,
     continuous: Regression,
+    limits: np.ndarray,
     law: Components,
     rule: RiskRule,
     weights: np.ndarray,
@@ -44,6 +45,6 @@ def risks(
     out: np.ndarray,
 ) -> None:
     for top in range(0, len(weights), ROWS_TOGETHER):
-        for i in range(fill_risks(binary, continuous, top, law, rule, work)):
+        for i in range(fill_risks(binary, continuous, limits, top, law, rule, work)):
             for first in range(0, law.draws, TILE):
                 store(out, first, load_tile(out, first) + weights[top + i] * load_tile(work.values[i], first))
