@@ -255,7 +255,7 @@ def test_values_beyond_the_data_draw_one_warning(curved_fit, values, message):
         ({"g": "d"}, {}, "one of the levels 'a', 'b', 'c'"),
         ({"k": 4}, {}, "With k = 4.*not among 1, 2, 3"),
         ({"flag": 2}, {}, "True or False"),
-        *(({"x": value}, {}, "one finite number") for value in (None, np.nan, np.inf, "2,500", [1], 10**400)),
+        *(({"x": value}, {}, "one finite number") for value in (None, np.nan, np.inf, "2,500", {1}, 10**400)),
         ({"w": 99}, {}, "means unknown"),
         ({"w": -1}, {}, r"With w = -1.*np.log\(w\)"),
         ("g", {}, "changed must map predictors to values"),
