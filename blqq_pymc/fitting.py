@@ -56,7 +56,8 @@ def fit(
     Args:
         data: A DataFrame, the path of a table, or "-" for standard input.
         binary: A formula such as "preterm ~ age + C(race)"; "." is every column but the responses.
-            "(1 | mother)" adds a random intercept for each group of rows.
+            "(1 | mother)" adds a random intercept for each group of rows, and "(1 + year | id)" a slope too.
+            "s(age)" is a penalised smooth.
         continuous: The other response's formula, whose terms may differ.
         sampler: "collapsed" (which "auto" picks), "holmes-held" or "nuts". All target one posterior.
         priors: By default the paper's. `Priors(slopes="weak")` is for estimating an effect, and
@@ -84,7 +85,7 @@ def fit(
         seed: A whole number or a NumPy generator, which makes the draws repeatable. The number used
             is in `Fit.run.seed`.
         store_u: Keep the latent u for every draw and row.
-        store_groups: Keep every draw of every random intercept, as `group_intercept` in `Fit.idata`.
+        store_groups: Keep every draw of every random effect, in `Fit.idata`.
         progressbar: Show progress on standard error.
 
     Ctrl-C stops sampling and returns the draws made so far.

@@ -78,11 +78,12 @@ class Fit:
         return estimates.selection(self.record, prob)
 
     def groups(self, prob: float = 0.95) -> pd.DataFrame:
-        """Each group's random intercepts, on the probit scale and in y's units.
+        """Each group's random effects, on the probit scale and in y's units.
 
         Returns:
-            The columns grouping, group, response, rows, mean, lower and upper. With thousands of groups the
-            intervals come from only some of the draws, and `attrs["draws"]` says how many.
+            The columns grouping, group, response, rows, mean, lower and upper. With random slopes there is
+            also term. With thousands of groups the intervals come from only some of the draws, and
+            `attrs["draws"]` says how many.
         """
         return group_table.group_table(self.record, prob)
 

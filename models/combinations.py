@@ -1,10 +1,11 @@
 """The one table of features that cannot be used together, which `docs/combinations.md` prints."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from enum import Enum
 from typing import NamedTuple
 
 from blqq_pymc.errors import InputError
+from blqq_pymc.models.design.formulas import Formula, smooth_calls
 from blqq_pymc.models.problem import Problem
 
 
@@ -12,7 +13,9 @@ class Feature(Enum):
     """Something that a user can ask for. Its value is its name in messages and in the manual."""
 
     MIXTURE = 'errors="mixture"'
-    GROUPS = "random intercepts"
+    GROUPS = "random effects"
+    SLOPES = "random slopes"
+    SMOOTHS = "smooths"
     COUNTS = "counts="
     SURVEY = "survey="
     PREVALENCE = "prevalence="
@@ -62,6 +65,24 @@ REFUSALS = (
         "Leave them out: the survey's clusters already allow for rows being alike.",
     ),
     Refusal(
+        Feature.MIXTURE,
+        (Feature.SLOPES,),
+        "the sampler for slopes is built for normal errors",
+        "Use normal errors, perhaps of a transformed y, or random intercepts alone.",
+    ),
+    Refusal(
+        Feature.SURVEY,
+        (Feature.SMOOTHS,),
+        "the smoothness would be learned as if the rows were independent, and come out too rough",
+        "Use a spline of a fixed size, such as cr(x, df=4, constraints='center').",
+    ),
+    Refusal(
+        Feature.HOLMES_HELD,
+        (Feature.SMOOTHS,),
+        "it has no step for a smooth's penalty",
+        "Use the collapsed sampler or NUTS.",
+    ),
+    Refusal(
         Feature.HOLMES_HELD,
         (Feature.MIXTURE, Feature.GROUPS, Feature.SURVEY),
         "it is the paper's algorithm, for independent rows of equal weight and for normal errors",
@@ -86,6 +107,12 @@ REFUSALS = (
         "their methods and splits take rows to be independent",
         "Leave out terms such as (1 | mother), or compare fits that have them with fit.loo().",
     ),
+    Refusal(
+        Feature.STUDIES,
+        (Feature.SMOOTHS,),
+        "their other methods have no penalty for one",
+        "Use a spline of a fixed size, or compare fits that have smooths with fit.loo().",
+    ),
 )
 
 
@@ -97,11 +124,22 @@ def require_compatible(features: Collection[Feature]) -> None:
                 raise InputError(refusal.message(other))
 
 
+def features_in(formulas: Sequence[Formula]) -> set[Feature]:
+    is_used = {
+        Feature.GROUPS: any(formula.groupings for formula in formulas),
+        Feature.SLOPES: any(formula.slopes for formula in formulas),
+        Feature.SMOOTHS: any(smooth_calls(formula.terms) for formula in formulas),
+    }
+    return {feature for feature in is_used if is_used[feature]}
+
+
 def features_of(problem: Problem) -> set[Feature]:
     """The features of a model, for a sampler that is given only its `Problem`."""
     is_used = {
         Feature.MIXTURE: problem.is_mixture,
         Feature.GROUPS: bool(problem.groupings),
+        Feature.SLOPES: problem.has_slopes,
+        Feature.SMOOTHS: any(problem.smooths),
         Feature.COUNTS: problem.weighting.counts is not None,
         Feature.SURVEY: problem.weighting.clusters is not None,
         Feature.PREVALENCE: problem.sampling_rates is not None,

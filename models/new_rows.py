@@ -133,7 +133,7 @@ def given_response(
 
 
 def designs(spec: Specification, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Both design matrices, in the user's units, for rows that have every predictor."""
+    """Both design matrices, in the user's units, for rows that have every predictor. See `Side.matrix`."""
     both = designs_of(spec, rows, RESPONSES)
     return both["binary"], both["continuous"]
 
@@ -142,16 +142,16 @@ def designs(spec: Specification, rows: pd.DataFrame) -> tuple[np.ndarray, np.nda
 def designs_of(spec: Specification, rows: pd.DataFrame, roles: Sequence[str]) -> dict[str, np.ndarray]:
     """The same by response, for rows that have the predictors of these."""
     rows = without_masks(rows[list(spec.predictors)])
-    encodings = {spec.sides[role].encoding.terms: spec.sides[role].encoding for role in roles}
-    matrices = {terms: encoding.matrix(rows) for terms, encoding in encodings.items()}
-    return {role: matrices[spec.sides[role].encoding.terms] for role in roles}
+    sides = {spec.sides[role].design_terms: spec.sides[role] for role in roles}
+    matrices = {terms: side.matrix(rows) for terms, side in sides.items()}
+    return {role: matrices[spec.sides[role].design_terms] for role in roles}
 
 
 @in_turn()
 def fitted_designs(spec: Specification, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """The same for rows with their responses, which may lack the predictors of a response that they lack."""
     matrix = spec.binary.fitted_design(rows)
-    is_shared = spec.continuous.encoding.terms == spec.binary.encoding.terms
+    is_shared = spec.continuous.design_terms == spec.binary.design_terms
     return matrix, matrix if is_shared else spec.continuous.fitted_design(rows)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, gathered_warnings, unknown_name, warn
 from blqq_pymc.models.cautions.degeneracy import degeneracies
-from blqq_pymc.models.combinations import Feature, require_compatible
+from blqq_pymc.models.combinations import features_in, require_compatible
 from blqq_pymc.models.design.formulas import INTERCEPT, Formula, columns_used, parse_formulas
 from blqq_pymc.models.design.uses import column_uses
 from blqq_pymc.models.priors import Priors
@@ -85,8 +85,7 @@ def _require_options_suit_formulas(formulas: tuple[Formula, Formula], options: M
     if any(options.weight_column in formula.response_columns for formula in formulas):
         role = "counts" if options.survey is None else "weights"
         raise InputError(f"The response {options.weight_column!r} cannot also be the {role}.")
-    if has_groups:
-        require_compatible({Feature.GROUPS, *options.features})
+    require_compatible({*features_in(formulas), *options.features})
     if not has_groups and options.priors.group_scale != Priors.group_scale:
         raise InputError(
             "The prior's group_scale plays no part without a term such as (1 | g); leave it out."

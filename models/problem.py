@@ -1,5 +1,6 @@
 """The posterior as plain arrays: what the PyMC graph and every sampler are built from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,14 +10,17 @@ import numpy as np
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.design.scaling import standard_deviation
 from blqq_pymc.models.design.separation import is_separated
+from blqq_pymc.models.design.smooth_terms import Smooth
 from blqq_pymc.models.laws.mixture import MixtureLaw
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.priors.coefficients import CoefficientPriors, Named, coefficient_priors
+from blqq_pymc.models.priors.group_spreads import GroupSpreads
+from blqq_pymc.models.priors.smooths import LOG_SMOOTH_SD, smooth_precisions
 from blqq_pymc.models.priors.table import ParameterTable
-from blqq_pymc.models.rows.groups import Members, first_groups, freedoms_of
+from blqq_pymc.models.rows.groups import Grouping, Members, first_groups, most_effects, white_variables
 from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
 
 SPELLED_COPIES = 3  # this one, and a graph's or a sampler's for each response
@@ -51,6 +55,7 @@ class Problem:
     groupings: tuple[Members, ...] = ()
     weighting: Weighting = UNWEIGHTED
     further_predictors: tuple[Predictor, ...] = ()  # for a law that has more than U's mean and y's
+    smooths: tuple[tuple[Smooth, ...], tuple[Smooth, ...]] = ((), ())  # of each response
 
     @property
     def is_mixture(self) -> bool:
@@ -59,8 +64,8 @@ class Problem:
     @cached_property
     def predictors(self) -> tuple[Predictor, ...]:
         slopes = self.priors.slopes
-        of_z = coefficient_priors(slopes, self.binary_orders, self.named[0])
-        of_y = coefficient_priors(slopes, self.continuous_orders, self.named[1])
+        of_z = coefficient_priors(slopes, self.binary_orders, self.named[0], self.smooths[0])
+        of_y = coefficient_priors(slopes, self.continuous_orders, self.named[1], self.smooths[1])
         return (
             Predictor("binary", np.arange(self.binary_size), of_z),
             Predictor("continuous", self.continuous_columns, of_y),
@@ -70,7 +75,8 @@ class Problem:
     @cached_property
     def parameters(self) -> ParameterTable:
         coefficients = {predictor.name: predictor.priors for predictor in self.predictors}
-        return ParameterTable(self.priors, self.joint, self.law, coefficients, self.group_freedoms)
+        spreads = spreads_of([members.grouping for members in self.groupings], self.priors, self.joint)
+        return ParameterTable(self.priors, self.joint, self.law, coefficients, spreads)
 
     @property
     def binary_size(self) -> int:
@@ -84,10 +90,35 @@ class Problem:
     def first_groups(self) -> np.ndarray:
         return first_groups([members.grouping for members in self.groupings])
 
-    @cached_property
+    @property
     def group_freedoms(self) -> np.ndarray:
-        """By grouping, whether it has a spread in U, a spread in y, and a correlation between them."""
-        return freedoms_of([members.grouping for members in self.groupings], self.joint)
+        """By grouping, whether it has an intercept in U and in y, and a correlation of those two alone."""
+        return self.parameters.groups.freedoms
+
+    @property
+    def has_slopes(self) -> bool:
+        return self.parameters.groups.has_slopes
+
+    @cached_property
+    def effects_shape(self) -> tuple[int, int]:
+        """Of an array by (effect, group), with the groupings end to end."""
+        return most_effects([members.grouping for members in self.groupings]), int(self.first_groups[-1])
+
+    @cached_property
+    def has_effect(self) -> np.ndarray:
+        """Which entries of such an array are used."""
+        found = np.zeros(self.effects_shape, bool)
+        for layout, own in zip(self.parameters.groups.layouts, self.group_slices, strict=True):
+            found[layout.order, own] = True
+        return found
+
+    @cached_property
+    def white_variables(self) -> dict[str, tuple[str, np.ndarray, np.ndarray]]:
+        return white_variables(self.has_effect)
+
+    @property
+    def group_slices(self) -> list[slice]:
+        return list(map(slice, self.first_groups[:-1], self.first_groups[1:]))
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -110,9 +141,12 @@ class Problem:
     def coefficient_priors(self) -> list[CoefficientPriors]:
         return [predictor.priors for predictor in self.predictors]
 
-    def named_precisions(self) -> np.ndarray:
-        """Of the priors that the user gave by name, and otherwise 0, for each coefficient."""
-        precisions = np.zeros(self.parameters.coefficients.stop)
+    def kept_precisions(self, draws: np.ndarray) -> np.ndarray:
+        """By coefficient, of the priors that unshrunk estimates keep: the user's own, and the penalties."""
+        table = self.parameters
+        precisions = smooth_precisions(
+            table.smooths, draws[..., table[LOG_SMOOTH_SD]], table.coefficients.stop
+        )
         for start, named in zip((0, self.binary_size), self.named, strict=True):
             for column, (_, sd) in named.items():
                 precisions[start + column] = sd**-2
@@ -153,7 +187,9 @@ class Problem:
 
     @cached_property
     def is_separated(self) -> bool:
-        return is_separated(self.design.leading(self.binary_size), self.z)
+        """By the ordinary terms. A smooth's penalty keeps its own coefficients finite."""
+        ordinary = self.design.leading(self.binary_size).without(self.coefficient_priors[0].is_penalised)
+        return is_separated(ordinary, self.z)
 
     @cached_property
     def gram(self) -> np.ndarray:
@@ -203,10 +239,15 @@ class Problem:
             self, design=self.design.at(rows), y=self.y[rows], z=self.z[rows], weighting=UNWEIGHTED
         )
 
-    def in_rows(self, intercepts: np.ndarray) -> np.ndarray:
-        """From (response, group), the sum of each row's, by (response, row)."""
-        firsts = zip(self.first_groups, self.groupings, strict=False)
-        return sum((intercepts[:, first + own.of_rows] for first, own in firsts), np.zeros((2, len(self.y))))
+    def in_rows(self, effects: np.ndarray) -> np.ndarray:
+        """From (effect, group), what they add to each row, by (response, row)."""
+        total = np.zeros((2, len(self.y)))
+        for members, own in zip(self.groupings, self.group_slices, strict=True):
+            total += effects[:2, own][:, members.of_rows]
+            for j, slope in enumerate(members.grouping.slopes):
+                assert members.slope_columns is not None
+                total[slope.response] += members.slope_columns[j] * effects[2 + j, own][members.of_rows]
+        return total
 
     def linear_predictors(self, coefficients: np.ndarray, design: DesignMatrix | None = None) -> np.ndarray:
         """By (predictor, row), from the start of a draw. `design` may be of some rows only."""
@@ -221,6 +262,12 @@ class Problem:
         padded = np.zeros(self.design.width)
         padded[self.continuous_columns] = beta
         return self.design.times(padded)
+
+
+def spreads_of(groupings: Sequence[Grouping], priors: Priors, joint: bool) -> GroupSpreads:
+    return GroupSpreads(
+        priors.group_scale, [own.name for own in groupings], [own.layout(joint) for own in groupings]
+    )
 
 
 def sampling_rates(events: int, others: int, prevalence: float) -> tuple[float, float]:

@@ -18,11 +18,11 @@ from blqq_pymc.models.laws.mixture import MixtureLaw
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.priors import Priors
-from blqq_pymc.models.priors.coefficients import coefficient_priors, local_columns, named_columns
+from blqq_pymc.models.priors.coefficients import local_columns, side_priors
 from blqq_pymc.models.priors.entries import Values
 from blqq_pymc.models.priors.table import RESPONSES, ParameterTable
-from blqq_pymc.models.problem import sampling_rates
-from blqq_pymc.models.rows.groups import Grouping, freedoms_of
+from blqq_pymc.models.problem import sampling_rates, spreads_of
+from blqq_pymc.models.rows.groups import Grouping
 from blqq_pymc.models.rows.sample_selection import SampleSelection, selected_class
 from blqq_pymc.models.rows.survey import Survey, SurveyFacts, require_column_name
 from blqq_pymc.tables import ColumnKind
@@ -134,11 +134,11 @@ class Specification:
 
     @cached_property
     def parameters(self) -> ParameterTable:
-        priors, joint, coefficients = self.options.priors, bool(self.options.joint), {}
-        for role, side in self.sides.items():
-            named = named_columns(priors, role, side)
-            coefficients[role] = coefficient_priors(priors.slopes, np.array(side.encoding.orders), named)
-        return ParameterTable(priors, joint, self.law, coefficients, freedoms_of(self.groupings, joint))
+        priors, joint = self.options.priors, bool(self.options.joint)
+        coefficients = {role: side_priors(priors, role, side) for role, side in self.sides.items()}
+        return ParameterTable(
+            priors, joint, self.law, coefficients, spreads_of(self.groupings, priors, joint)
+        )
 
     def blank_values(self, math: Any) -> Values:
         """With the user's units, for the table's formulas to work in."""
@@ -152,18 +152,17 @@ class Specification:
         for role, side in self.sides.items():
             if columns := local_columns(self.options.priors, role, side):
                 labels[f"slope_{role}"] = [side.encoding.names[j] for j in columns]
-        if self.groupings:
-            labels["grouping"] = [grouping.name for grouping in self.groupings]
-        for role in (*RESPONSES, "both"):
-            if (used := self.groupings_in(role)).size:
-                labels[f"grouping_{role}"] = [self.groupings[k].name for k in used]
-        return labels | {"response": list(RESPONSES)}
+        if smooths := self.parameters.smooths:
+            labels["smooth"] = [smooth.name for smooth in smooths]
+        return labels | self.parameters.groups.coordinates | {"response": list(RESPONSES)}
 
-    def groupings_in(self, role: str) -> np.ndarray:
-        """The positions of those in one response's formula. In "both" are those with a correlation."""
-        if role == "both":
-            return np.flatnonzero([self.options.joint and all(own.in_formulas) for own in self.groupings])
-        return np.flatnonzero([own.in_formulas[RESPONSES.index(role)] for own in self.groupings])
+    @property
+    def has_slopes(self) -> bool:
+        return any(grouping.slopes for grouping in self.groupings)
+
+    def slope_columns(self, x1: np.ndarray, x2: np.ndarray) -> list[np.ndarray]:
+        """Those that each response's random slopes add to its design."""
+        return [x1[:, len(self.binary.encoding.names) :], x2[:, len(self.continuous.encoding.names) :]]
 
     @property
     def law(self) -> type[RowLaw]:

@@ -13,12 +13,13 @@ from blqq_pymc.models.design.formulas import Formula, predictors_used
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.design.responses import blame_gaps, learn_responses, without_masks
 from blqq_pymc.models.design.scaling import centre_and_scale
-from blqq_pymc.models.design.side import Side, learn_side, with_orders
+from blqq_pymc.models.design.side import Side, learn_side, learn_slopes, with_orders
 from blqq_pymc.models.limits import require_columns, require_memory
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.priors.coefficients import named_columns, scaled_normals
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.rows.groups import Members, learn_members, require_distinct_groups
+from blqq_pymc.models.rows.group_limits import require_distinct_groups, require_varying_slopes
+from blqq_pymc.models.rows.groups import Members, learn_members
 from blqq_pymc.models.rows.survey import SurveyFacts, require_variance, survey_facts
 from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.models.specification import ModelOptions, RowCounts, Specification
@@ -75,18 +76,27 @@ def specify(
         lines=None if weighting.counts is None else len(rows),
     )
     survey = _survey_facts(options, weighting, z)
-    members = learn_members(binary, continuous, ids[keep], options.joint) if len(ids.columns) else ()
-    require_distinct_groups(members, (~np.isnan(z), has_y), weighting)
     cells = find_cells(formulas, rows)
-    is_needed = usable.needs_columns[:, keep] | (continuous.terms == binary.terms)
+    is_shared = continuous.terms == binary.terms and continuous.predictors == binary.predictors
+    is_needed = usable.needs_columns[:, keep] | is_shared
     _require_room(rows, formulas, is_needed, cells)
     shared = options.standardize, cells, weighting.weights, weighting.counts
     first, x1, dependent = learn_side(binary, rows, is_needed[0], *shared)
-    if continuous.terms == binary.terms:
+    if is_shared:
         second, x2 = replace(first, formula=continuous), x1
     else:
         second, x2, also_dependent = learn_side(continuous, rows, is_needed[1], *shared)
         dependent += also_dependent
+    (first, of_z), (second, of_y) = (
+        learn_slopes(side, rows, options.standardize, weighting.counts) for side in (first, second)
+    )
+    dependent += of_z + of_y
+    members = learn_members((first, second), ids[keep], options.joint) if len(ids.columns) else ()
+    if binary.slopes or continuous.slopes:
+        further = [side.fitted_design(rows)[:, len(side.encoding.names) :] for side in (first, second)]
+        members = tuple(own.with_columns(further) for own in members)
+    require_distinct_groups(members, (~np.isnan(z), has_y), weighting)
+    require_varying_slopes(members, (first, second), (~np.isnan(z), has_y), weighting)
     if options.standardize:
         (mean,), (scale,) = centre_and_scale(y[has_y, None], weighting.at(has_y).normalised().weights)
         centre = float(mean) if second.scaling.constant else 0.0
@@ -121,7 +131,12 @@ def problem_of(
     weighting: Weighting = UNWEIGHTED,
 ) -> Problem:
     """The posterior that a fit sampled, given its training rows. Nothing is learned afresh."""
-    x1, x2 = (DesignMatrix.of(side.fitted_design(rows)) for side in spec.sides.values())
+    designs = [side.fitted_design(rows) for side in spec.sides.values()]
+    members = tuple(own.with_columns(spec.slope_columns(*designs)) for own in members)
+    x1, x2 = (
+        DesignMatrix.of(x[:, : len(side.encoding.names)])
+        for x, side in zip(designs, spec.sides.values(), strict=True)
+    )
     z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
     return _problem(spec, x1, x2, y, z, members, weighting)
 
@@ -225,6 +240,7 @@ def _problem(
         spec.law,
         members,
         weighting,
+        smooths=(spec.binary.encoding.smooths, spec.continuous.encoding.smooths),
     )
     with np.errstate(over="ignore", invalid="ignore"):
         if not np.isfinite(problem.gram).all() or not np.isfinite(np.nansum(weighting.times(y * y))):

@@ -8,7 +8,6 @@ import numpy as np
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.graph.model import declared_problem
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.stacks import ChainHooks, careful_import
 from blqq_pymc.steps.chains.chain import Chain, DefaultSampler, Sampler
 from blqq_pymc.steps.choice import default_sampler, holmes_held_sampler
@@ -23,20 +22,17 @@ Point = dict[str, np.ndarray]
 
 def point_of(problem: Problem, draw: np.ndarray, whites: np.ndarray | None = None) -> Point:
     """A draw, and any groups' white variables, as the graph's value variables."""
-    of_groups = {} if whites is None else {name: whites[at] for name, at in _white_variables(problem).items()}
-    return problem.parameters.to_pymc(draw) | of_groups
+    point = problem.parameters.to_pymc(draw)
+    if whites is not None:
+        point |= {name: whites.ravel()[places] for name, (*_, places) in problem.white_variables.items()}
+    return point
 
 
 def whites_in(problem: Problem, point: Point) -> np.ndarray:
-    whites = np.zeros((2, problem.first_groups[-1]))
-    for name, at in _white_variables(problem).items():
-        whites[at] = point[name]
+    whites = np.zeros(problem.effects_shape)
+    for name, (*_, places) in problem.white_variables.items():
+        whites.flat[places] = point[name]
     return whites
-
-
-def _white_variables(problem: Problem) -> dict[str, tuple[int, np.ndarray]]:
-    used = np.repeat(problem.group_freedoms, np.diff(problem.first_groups), axis=0).T
-    return {f"group_white_{role}": (j, used[j]) for j, role in enumerate(RESPONSES) if used[j].any()}
 
 
 class _JointStep(ChainHooks, BlockedStep):
@@ -85,7 +81,7 @@ class _JointStep(ChainHooks, BlockedStep):
         if not self.tune:
             chain.end_warm_up()
         statistics = self._advance(chain)
-        self._latest = point_of(self.problem, chain.latest, chain.whites if self.problem.groupings else None)
+        self._latest = point_of(self.problem, chain.latest, chain.latest_whites())
         latents = {"u": chain.latents()} if "u" in point else {}
         # The incoming keys keep their order, on which PyMC's trace depends.
         return point | self._latest | latents, [statistics]

@@ -23,6 +23,9 @@ from blqq_pymc.steps.groups import likelihood as grouped
 from blqq_pymc.steps.groups.sampler import GroupSampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 from blqq_pymc.steps.mixture.law import CompiledMixture
+from blqq_pymc.steps.slopes import effect_moves as slope_moves
+from blqq_pymc.steps.slopes import likelihood as sloped
+from blqq_pymc.steps.slopes.sampler import SlopeSampler
 
 COMPILED_LAWS: dict[type[RowLaw], Callable[[Problem], CompiledLaw]] = {
     NormalLaw: CompiledNormal,
@@ -35,6 +38,8 @@ def compiled_law(problem: Problem) -> CompiledLaw:
 
 
 def default_sampler(problem: Problem) -> DefaultSampler:
+    if problem.has_slopes:
+        return SlopeSampler(compiled_law(problem))
     if problem.groupings:
         return GroupSampler(compiled_law(problem))
     if problem.law is NormalLaw:
@@ -53,6 +58,8 @@ def usual_functions(problem: Problem) -> list[Any]:
         of_sampler = [moments.add_moments, sweep.advance, *collapsed_moves.USUAL]
     else:
         of_groups = [grouped.evaluate_grouped, effect_moves.move_effects, effect_moves.redraw_singles]
+        if problem.has_slopes:
+            of_groups = [sloped.evaluate_sloped, slope_moves.move_effects, slope_moves.standardise]
         of_sampler = [
             target.evaluate,
             *of_groups * bool(problem.groupings),

@@ -18,7 +18,7 @@ from blqq_pymc.steps.block_steps import Point, point_of, whites_in
 from blqq_pymc.steps.chains.chain import Chain, DefaultSampler, Sampler, Trace
 from blqq_pymc.steps.chains.runner import Schedule, run_chains
 from blqq_pymc.steps.chains.warm_up import WarmUp
-from blqq_pymc.steps.groups.effects import intercepts_of
+from blqq_pymc.steps.groups.effects import effects_of
 from blqq_pymc.steps.scales.blocks import Prior
 from blqq_pymc.system.interrupts import undisguised_interrupts
 from blqq_pymc.system.processes import shared_out
@@ -104,7 +104,7 @@ class _Transition:
         return _State(point, self.step.sampling_state), draws, statistics
 
     def _point_of(self, draw: np.ndarray) -> Point:
-        point = point_of(self.problem, draw, np.zeros((2, self.problem.first_groups[-1])))
+        point = point_of(self.problem, draw, np.zeros(self.problem.effects_shape))
         sds = self.prior.sds(draw)
         for name, at in self.slices.items():
             point[f"{name}_white__"] = self.whitenings[name].forward(draw[at], self.prior.means[at], sds[at])
@@ -147,7 +147,7 @@ class _Chain(Chain):
 
     def _advance(self, draws: np.ndarray, statistics: np.ndarray) -> None:
         self.state, draws[:], statistics[:] = self.sampler.advance(self.state, self.tune, len(draws))
-        self.intercepts = intercepts_of(self.problem, draws[-1], whites_in(self.problem, self.state.point))
+        self.group_effects = effects_of(self.problem, draws[-1], whites_in(self.problem, self.state.point))
 
     def _freeze(self, warm_up: WarmUp) -> None:
         self.tune = False

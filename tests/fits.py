@@ -105,6 +105,9 @@ def scalar_draws(idata):
         *MIXTURE_VARIABLES,
         "group_sd",
         "group_rho",
+        "group_slope_sd",
+        "group_slope_rho",
+        "log_smooth_sd",
     ):
         if name in idata.posterior:
             values = idata.posterior[name].values

@@ -11,6 +11,7 @@ from scipy.special import expit, log_ndtr, logit, logsumexp
 
 from blqq_pymc.compiler.pointers import FUNCTIONS
 from blqq_pymc.models.design.matrix import DesignMatrix
+from blqq_pymc.models.design.smooth_terms import Smooth
 from blqq_pymc.models.laws.mixture import MixtureLaw
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.priors import Priors
@@ -43,6 +44,7 @@ class World:
     levels: int = 0  # of a factor whose cells hold the third column; the last has few rows
     mixture: bool = False
     groupings: tuple = ()  # each is how many groups the rows are dealt into, and the formulas that have them
+    smooths: bool = False  # whose penalised columns are z's last two, and each of y's last two
 
     def blank_problem(self):
         a, b = np.random.default_rng(0).normal(size=(2, self.rows))
@@ -76,11 +78,16 @@ class World:
             named,
             MixtureLaw if self.mixture else NormalLaw,
             members,
+            smooths=self._smooths(len(layout[1])),
         )
 
-    def with_data(self, blank, draw, rng, whites=None):
+    def _smooths(self, z_size):
+        of_y = tuple(Smooth(f"s({k})", k, k + 1, 1) for k in (z_size - 2, z_size - 1))
+        return ((Smooth("s(a)", z_size - 2, z_size, 1),), of_y) if self.smooths else ((), ())
+
+    def with_data(self, blank, draw, rng, whites=None, offsets=(0, 0)):
         beta1, beta2, rho, sigma = unpack(blank, draw)
-        mean_u, mean_y = blank.x_binary @ beta1, blank.x_continuous @ beta2
+        mean_u, mean_y = blank.x_binary @ beta1 + offsets[0], blank.x_continuous @ beta2 + offsets[1]
         if self.groupings:
             mean_u, mean_y = np.array([mean_u, mean_y]) + group_offsets(blank, draw, whites)
         z, y = np.full((2, self.rows), np.nan)
@@ -182,6 +189,8 @@ def prior_draw(problem, rng):
         parts["logit_r"] = np.log(rng.standard_cauchy(2) ** 2)
         parts["lambda_binary"] = np.log(np.abs(rng.standard_cauchy(problem.binary_size)))
         parts["lambda_continuous"] = np.log(np.abs(rng.standard_cauchy(problem.continuous_size)))
+    if smooths := len(problem.parameters.smooths):
+        parts["log_smooth_sd"] = logit(rng.beta(0.5, 1, smooths))
     if problem.is_mixture:
         parts["mixture_share"] = logit(rng.beta(2, 8))
         parts["mixture_shift_binary"], parts["mixture_shift_continuous_scaled"] = rng.normal(0, 2, 2)
@@ -213,6 +222,8 @@ def normals(problem, draws):
     for start, named in zip((0, p1), problem.named, strict=True):
         for column, (mean, sd) in named.items():
             means[start + column], sds[:, start + column] = mean, sd
+    for k, smooth in enumerate(problem.parameters.smooths):
+        sds[:, smooth.start : smooth.stop] = np.exp(part(problem, draws, "log_smooth_sd")[:, [k]])
     return means, sds
 
 
@@ -232,7 +243,8 @@ def features(problem, draws):
         of_y, both = (own.sum(axis=1) for own in log_likelihoods(problem, draws))
         of_z = both - of_y
     tamed = draws.copy()
-    part(problem, tamed, "logit_r")[:] /= 4
+    for name in ("logit_r", "log_smooth_sd"):
+        part(problem, tamed, name)[:] /= 4
     bounded = np.tanh(tamed[:, problem.parameters.is_free])
     return np.column_stack([bounded, bounded**2, white**2, of_z, of_y, of_z + of_y])
 
@@ -342,7 +354,12 @@ def every_move(sampler, block):
     """By name: an engine's block's own moves, and those that only some tables get."""
     shifts = Coordinates(np.array(sampler.law.shifts_of_u, np.int64))
     found = [*block.moves, Move.of(propose_rescaling, shifts, 0)]
-    named = {FUNCTIONS[move.propose.entry].name: move for move in found[::-1]}
+    named = {_name_of(move): move for move in found[::-1]}
     if "propose_scales" in named:
         named["distant scales"] = Move.of(propose_scales, ScaleSteps(4, 10.0), 0)
     return named
+
+
+def _name_of(move):
+    is_of_smooths = isinstance(move.propose.own, ScaleSteps) and move.propose.own.of_smooths
+    return "smooths' scales" if is_of_smooths else FUNCTIONS[move.propose.entry].name

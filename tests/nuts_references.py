@@ -14,7 +14,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 from fits import WEAK, quiet_fit, quiet_model, scalar_draws
-from simulator import grouped_rows, mixed_rows, table, with_gaps
+from simulator import curved_rows, grouped_rows, mixed_rows, table, visits, with_gaps
 
 import blqq_pymc as bq
 
@@ -75,6 +75,20 @@ CASES = {
     "small-groups": _with_groups(g=120),
     "large-groups": _with_groups(g=10),
     "crossed-groups": _with_groups(g=80, h=12),
+    "random-slopes": Case(
+        with_gaps(visits(60, 2)),
+        "z ~ t + (1 + t | id)",
+        "y ~ t + x + (1 + t | id) + (t || site)",
+        {"priors": WEAK},
+        {"draws": 1500, "tune": 400},
+    ),
+    "smooths": Case(
+        with_gaps(curved_rows(300, 2)),
+        "z ~ s(x, k=5) + w",
+        "y ~ s(x, k=6) + w",
+        {"priors": WEAK},
+        {"draws": 2000, "tune": 500},
+    ),
 }
 
 

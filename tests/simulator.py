@@ -68,6 +68,31 @@ def grouped_rows(count, seed, slope=0.5, **groupings):
     return with_responses(rows, rng, index, mean)
 
 
+def visits(patients, seed, each=5, slope_sds=(0.5, 0.4)):
+    """Repeated measures at times t from 0 to 4, in ten sites. Each patient has intercepts and slopes."""
+    rng, ids = np.random.default_rng(seed), np.repeat(np.arange(patients), each)
+    rows = pd.DataFrame({"id": ids, "site": ids % 10, "t": rng.uniform(0, 4, len(ids))})
+    rows = rows.assign(x=rng.standard_normal(len(ids)), arm=np.array(["control", "drug"])[ids // 10 % 2])
+    shared, *own = rng.standard_normal((5, patients))[:, ids]
+    effects = np.r_[GROUP_SDS, slope_sds][:, None] * (0.6 * shared + 0.8 * np.array(own))
+    index, mean = effects[:2] + effects[2:] * rows.t.to_numpy()
+    return with_responses(rows, rng, index - 0.5 + 0.2 * rows.t, mean + 10 + 0.5 * rows.t + rows.x)
+
+
+def curves(x):
+    """The true means of U and y in `curved_rows`."""
+    return 0.8 * np.sin(1.2 * x) - 0.3, 10 + 2 * np.exp(-((x - 2) ** 2))
+
+
+def curved_rows(count, seed):
+    """Both responses bend with x, and follow w in a straight line."""
+    rng = np.random.default_rng(seed)
+    rows = pd.DataFrame({"x": rng.uniform(0, 5, count), "w": rng.standard_normal(count)})
+    rows = rows.assign(arm=rng.choice(["control", "drug"], count), month=rng.integers(1, 13, count))
+    index, mean = curves(rows.x)
+    return with_responses(rows, rng, index + 0.3 * rows.w, mean - 0.5 * rows.w)
+
+
 def survey_rows(clusters, seed, size=40, strata=1, wider=0.0):
     """A sample in which outcomes bear on being chosen, of clusters and of rows, with weights that undo that.
 

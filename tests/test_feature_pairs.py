@@ -31,7 +31,9 @@ FEATURES = {
     "sparse": {"slopes": "sparse"},
     "own-prior": {"terms": {"binary": {"x": (0.5, 1)}, "continuous": {"x": (0, 2)}}},
     "mixture": {"errors": "mixture"},
-    "groups": {"intercepts": " + (1 | g)"},
+    "groups": {"effects": " + (1 | g)"},
+    "slopes": {"effects": " + (1 + x | g)"},
+    "smooths": {"curve": "s(x, k=5)"},
     "counts": {"counts": "n"},
     "survey": {"survey": SURVEY},
     "prevalence": {"prevalence": 0.2},
@@ -58,13 +60,24 @@ FITS = [
     "groups weak selection joint unscaled",
     "groups sparse separate own-prior",
     "mixture groups hierarchy gaps counts joint",
+    "smooths hierarchy gaps counts prevalence joint u",
+    "smooths weak selection separate unscaled",
+    "smooths sparse own-prior",
+    "smooths mixture groups",
+    "smooths mixture sparse",
+    "smooths groups weak",
+    "slopes smooths hierarchy gaps counts joint u",
+    "slopes weak selection joint unscaled",
+    "slopes sparse separate own-prior",
     "holmes-held hierarchy gaps counts joint u",
     "holmes-held weak selection joint unscaled",
     "holmes-held sparse separate own-prior",
     "nuts hierarchy groups counts joint u",
+    "nuts slopes smooths weak",
     "nuts weak mixture gaps prevalence joint unscaled",
     "nuts sparse selection survey separate own-prior",
 ]
+ENGINES = {"mixture", "groups", "slopes"}
 # What is done with a model, beside the arguments above that declare it.
 USES = {
     "log-likelihood": lambda *features: fit_with(*features).loo(),
@@ -81,6 +94,8 @@ REFUSED = {
     for refusal in REFUSALS
     for other in refusal.others
 }
+# Slopes are random effects, and so are refused wherever those are.
+REFUSED |= {(first, "slopes"): message for (first, second), message in REFUSED.items() if second == "groups"}
 WORKING = [
     (first, second)
     for first, second in combinations(FEATURES, 2)
@@ -93,9 +108,9 @@ pytestmark = [pytest.mark.one_stack, pytest.mark.filterwarnings("ignore::blqq_py
 def arguments_of(*features):
     """The positional arguments of `fit`, and those given by keyword."""
     settings = {name: value for feature in features for name, value in FEATURES[feature].items()}
-    rows, intercepts = settings.pop("rows", ROWS), settings.pop("intercepts", "")
+    rows, effects, x = settings.pop("rows", ROWS), settings.pop("effects", ""), settings.pop("curve", "x")
     priors = bq.Priors(**{name: settings.pop(name) for name in ("slopes", "terms") if name in settings})
-    return (rows, f"z ~ x + w{intercepts}", f"y ~ x{intercepts}"), settings | {"priors": priors}
+    return (rows, f"z ~ {x} + w{effects}", f"y ~ {x}{effects}"), settings | {"priors": priors}
 
 
 def fit_with(*features):
@@ -105,7 +120,7 @@ def fit_with(*features):
 
 def sampler_for(features):
     """The features that decide which code makes the draws."""
-    return {"holmes-held", "nuts"}.intersection(features) or {"mixture", "groups"}.intersection(features)
+    return {"holmes-held", "nuts"}.intersection(features) or ENGINES.intersection(features)
 
 
 def answers(fit):

@@ -6,7 +6,7 @@ import numpy as np
 
 from blqq_pymc.answers.joint_risk import JointRisk
 from blqq_pymc.answers.row_summaries import BLOCK_CELLS
-from blqq_pymc.models.laws.parameters import Parameters
+from blqq_pymc.models.laws.parameters import Parameters, linear_predictor
 from blqq_pymc.models.laws.row_law import Indices, RowLaw
 from blqq_pymc.system.threads import available_cores, single_threaded_blas, thread_pool
 
@@ -28,6 +28,10 @@ class DrawSums:
         """Of the chance's derivative in its index. Weights are (row, set), and the sums (set, draw)."""
         return self._in_blocks(self._slopes, x1, weights)
 
+    def of_row_slopes(self, x1: np.ndarray, shift: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Of the chance's derivative in one predictor, given the design's. Random slopes need this."""
+        return self._in_blocks(self._row_slopes, x1, shift, weights)
+
     def of_risks(self, x1: np.ndarray, x2: np.ndarray, limits: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return self._in_blocks(self._risks, x1, x2, limits, weights)
 
@@ -35,18 +39,22 @@ class DrawSums:
         """E[y] is linear in the row, so the rows can be summed first."""
         origin = np.zeros(self.parameters.draws)
         with single_threaded_blas():
-            linear = self.parameters.beta_continuous @ (weights @ x2)
+            (linear,) = linear_predictor((weights @ x2)[None], self.parameters.beta_continuous)
         return linear + weights.sum() * self.parameters.law.mean(Indices(origin, origin))
 
     def _chances(self, x1: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return weights @ self.parameters.law.chance(x1 @ self.parameters.beta_binary.T)
+        return weights @ self.parameters.law.chance(self.parameters.binary_index(x1))
 
     def _slopes(self, x1: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return weights.T @ self.parameters.law.chance_slope(x1 @ self.parameters.beta_binary.T)
 
+    def _row_slopes(self, x1: np.ndarray, shift: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        of_law = self.parameters.law.chance_slope(self.parameters.binary_index(x1))
+        return weights @ (of_law * self.parameters.binary_index_slope(x1, shift))
+
     def _risks(self, x1: np.ndarray, x2: np.ndarray, limits: np.ndarray, weights: np.ndarray) -> np.ndarray:
         assert self.risk is not None
-        return weights @ self.risk.chance(self.parameters.law, self.parameters.indices(x1, x2), limits)
+        return weights @ self.risk.chance(*self.parameters.of_rows(x1, x2), limits)
 
     def _in_blocks(self, of_block: Callable[..., np.ndarray], *by_row: np.ndarray) -> np.ndarray:
         step = max(1, self.block_cells // self.parameters.draws)

@@ -15,6 +15,7 @@ from scipy.special import gammaln, logsumexp, ndtri, stdtrit
 
 from blqq_pymc.models.laws.row_law import Indices
 
+MOST_DRAWS = 1000  # at which such integrals are worth finding
 POINTS, FROM_PRIOR = 64, 8  # those from the prior bound the weights, and reach any second mode
 STEP = 1e-3  # for differences, in standard deviations of a row's errors
 CLOSE_ENOUGH, MOST_ITERATIONS = 0.1, 50  # Newton's decrement: the squared distance to the mode, in sds
@@ -44,6 +45,14 @@ def marginal_log_likelihood(
     """By draw."""
     effects, log_weights = _weighted_points(rows, draw_numbers, rng)
     return logsumexp(rows.log_likelihood(rows.indices_at(effects)).sum(axis=0) + log_weights, axis=0)
+
+
+def left_out_log_densities(rows: GroupRows, draw_numbers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """log p(row | the others) by (row, draw), for rows that each count once."""
+    effects, log_weights = _weighted_points(rows, draw_numbers, rng)
+    of_rows = rows.log_likelihood(rows.indices_at(effects))
+    of_all = of_rows.sum(axis=0) + log_weights
+    return logsumexp(of_all, axis=0) - logsumexp(of_all - of_rows, axis=1)
 
 
 def _weighted_points(

@@ -22,6 +22,7 @@ from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.changes import Change, changes, design_at, design_slope
 from blqq_pymc.models.design.side import Side
+from blqq_pymc.models.laws.parameters import linear_predictor
 from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.system.progress import progress
 from blqq_pymc.system.threads import single_threaded_blas
@@ -50,7 +51,7 @@ def average_effects(
     averaged = rows_to_average(record, data, request, "effects()").at_most(max_rows)
     parameters, step = record.parameters(request.draws), rows_encoded_at_once(spec)
     # Building designs is much of the work, so formulas with the same terms share it.
-    shared = spec.binary.encoding.terms == spec.continuous.encoding.terms
+    shared = spec.binary.design_terms == spec.continuous.design_terms
     sharing: list[Roles] = [RESPONSES] if shared else [(role,) for role in RESPONSES]
     rows_of = {roles: averaged.having(roles) for roles in sharing}
     wanted = {
@@ -86,7 +87,9 @@ def average_effects(
         for change, effect in totals[role].items():
             on_mean = role == "continuous"
             draws[role, change] = (
-                parameters.beta_continuous @ effect.on_design if on_mean else effect.on_chance
+                linear_predictor(effect.on_design[None], parameters.beta_continuous)[0]
+                if on_mean
+                else effect.on_chance
             )
             which = "" if change.is_slope else f" ({change.label})"
             moves[role][f"the effect of {change.predictor!r}{which}"] = effect.on_design
@@ -160,6 +163,11 @@ class _Block:
                 effects[change] = _Effect(np.array(np.nan), np.full(shift.shape[1], np.nan))
                 continue
             effects[change] = _Effect(np.zeros(self.sums.parameters.draws), self.weights @ shift)
+            if "binary" in self.roles and self.sums.parameters.slopes:
+                effects[change].on_chance[:] = self.sums.of_row_slopes(
+                    self.side.matrix(self.rows), shift, self.weights
+                )
+                continue
             for column in np.flatnonzero(shift.any(axis=0)).tolist() if "binary" in self.roles else ():
                 moved.append((change, column, distinct.setdefault(shift[:, column].tobytes(), len(distinct))))
         if moved:

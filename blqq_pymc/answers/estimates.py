@@ -29,9 +29,10 @@ def selection(record: Record, prob: float = 0.95) -> pd.DataFrame:
     for (role, side), draws in zip(record.specification.sides.items(), betas, strict=True):
         lower, upper = np.quantile(draws, interval_levels(prob), axis=0)
         columns = {"response": role, "term": side.encoding.names, "mean": draws.mean(axis=0)}
-        parts.append(
-            pd.DataFrame(columns | {"lower": lower, "upper": upper, "selected": (lower > 0) | (upper < 0)})
+        terms = pd.DataFrame(
+            columns | {"lower": lower, "upper": upper, "selected": (lower > 0) | (upper < 0)}
         )
+        parts.append(terms[~side.encoding.is_penalised])
     return record.labelled(pd.concat(parts, ignore_index=True))
 
 

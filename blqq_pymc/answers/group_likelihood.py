@@ -1,14 +1,16 @@
 """Each training row's log likelihood given the rest of its group, where that group is small.
 
-Given a small group's own intercepts, leaving a row out would move them too far for importance sampling. So
-they are integrated out. Of a row's several groups only the smallest is; the others' intercepts are given.
+Given a small group's own effects, leaving a row out would move them too far for importance sampling. So
+they are integrated out. Of a row's several groups only the smallest is; the others' effects are given.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from blqq_pymc.answers.effect_integrals import GroupRows, left_out_log_densities
 from blqq_pymc.answers.known_groups import given_groups
 from blqq_pymc.fitted.groups import SMALL_GROUP
 from blqq_pymc.fitted.record import Record
@@ -24,10 +26,11 @@ class Batch(NamedTuple):
 
 
 class GroupLikelihood:
-    def __init__(self, record: Record, z: np.ndarray, y: np.ndarray) -> None:
+    def __init__(self, record: Record, z: np.ndarray, y: np.ndarray, draws: np.ndarray) -> None:
+        """`draws` are among those at which the groups' effects were kept."""
         groups = record.fitted_groups("The log likelihood")
         assert groups.of_rows is not None
-        self.given, self.z, self.y, self.of_rows = given_groups(record), z, y, groups.of_rows
+        self.given, self.z, self.y, self.of_rows = given_groups(record).at(draws), z, y, groups.of_rows
         self.counts = record.weighting.times(np.ones(len(z))).astype(np.intp)
         sizes = groups.sizes_of(record.specification, self.of_rows)
         sizes[self.of_rows < 0] = SMALL_GROUP + 1  # without an id there is nothing to integrate
@@ -53,8 +56,6 @@ class GroupLikelihood:
         return self._of_copies(part(batch, copies), x1[copies], x2[copies])[counts.cumsum() - 1]
 
     def _of_copies(self, batch: Batch, x1: np.ndarray, x2: np.ndarray) -> np.ndarray:
-        from blqq_pymc.answers.compiled import group_integrals, normal_group_integrals
-
         given, z, y, known = self.given, self.z[batch.rows], self.y[batch.rows], self.of_rows[batch.rows]
         law, values = given.within.law, np.full((len(z), given.within.draws), np.nan)
         if batch.grouping is not None:
@@ -63,25 +64,57 @@ class GroupLikelihood:
             if (lone := np.repeat(sizes == 1, sizes)).any():  # which has a closed form
                 widened, indices = given.rows(x1[lone], x2[lone], others[lone])
                 values[lone] = widened.log_likelihood(indices, z[lone], y[lone], None)
-            components, root = given.components, np.array(given.averaged(is_integrated).root)
-            is_normal = len(components.share) == 1
-            has_every_y = ~np.isin(batch.groups, batch.groups[np.isnan(y)])
-            needs_one_dimension = is_normal & has_every_y
-            for own, integrate in (
-                (~lone & needs_one_dimension, normal_group_integrals.left_out_densities),
-                (~lone & ~needs_one_dimension, group_integrals.left_out_densities),
-            ):
-                if own.any():
-                    index, mean = given.indices(x1[own], x2[own], others[own])
-                    starts = np.cumsum([0, *np.unique_counts(batch.groups[own]).counts])
-                    signs = np.nan_to_num(2 * z[own] - 1)
-                    block = group_integrals.Block(starts, index, y[own, None] - mean, signs)
-                    values[own] = integrate(components, root, block)
+            integrate = (
+                self._with_slopes if given.spreads.groupings[batch.grouping].slopes else self._with_intercepts
+            )
+            if not lone.all():
+                values[~lone] = integrate(part(batch, ~lone), x1[~lone], x2[~lone], others[~lone])
         # Importance sampling stays valid if only some draws have the intercepts integrated out.
         if (left := np.isnan(values).any(axis=1)).any():
             drawn = law.log_likelihood(given.indices(x1[left], x2[left], known[left]), z[left], y[left], None)
             values[left] = np.where(np.isnan(values[left]), drawn, values[left])
         return values
+
+    def _with_intercepts(
+        self, batch: Batch, x1: np.ndarray, x2: np.ndarray, others: np.ndarray
+    ) -> np.ndarray:
+        """By quadrature, given the `others` of the rows' groups."""
+        from blqq_pymc.answers.compiled import group_integrals, normal_group_integrals
+
+        given, z, y, components = self.given, self.z[batch.rows], self.y[batch.rows], self.given.components
+        root = np.array(given.spreads.added(None, None, np.arange(others.shape[1]) == batch.grouping).root)
+        has_every_y = ~np.isin(batch.groups, batch.groups[np.isnan(y)])
+        needs_one_dimension, values = (
+            (len(components.share) == 1) & has_every_y,
+            np.empty((len(z), given.within.draws)),
+        )
+        for own, integrate in (
+            (needs_one_dimension, normal_group_integrals.left_out_densities),
+            (~needs_one_dimension, group_integrals.left_out_densities),
+        ):
+            if own.any():
+                index, mean = given.indices(x1[own], x2[own], others[own])
+                starts = np.cumsum([0, *np.unique_counts(batch.groups[own]).counts])
+                block = group_integrals.Block(
+                    starts, index, y[own, None] - mean, np.nan_to_num(2 * z[own] - 1)
+                )
+                values[own] = integrate(components, root, block)
+        return values
+
+    def _with_slopes(self, batch: Batch, x1: np.ndarray, x2: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """By importance sampling, since there are too many effects for a grid."""
+        given, law, values = self.given, self.given.within.law, []
+        indices, is_integrated = given.indices(x1, x2, others), np.arange(others.shape[1]) == batch.grouping
+        for own in slices(batch, 1):
+            rows = batch.rows[own]
+            loadings = given.loadings(x1[own], x2[own], np.where(is_integrated, self.of_rows[rows], -1))
+            of_rows = partial(law.log_likelihood, z=self.z[rows], y=self.y[rows], rates=None)
+            group, rng = (
+                GroupRows(indices.at(own), loadings, law.sigma, of_rows),
+                np.random.default_rng(batch.groups[own][0]),
+            )
+            values.append(left_out_log_densities(group, np.arange(given.within.draws), rng))
+        return np.vstack(values)
 
 
 def slices(batch: Batch, size: int) -> list[slice]:

@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from blqq_pymc.fitted.groups import FittedGroups, intercept_units
+from blqq_pymc.fitted.groups import FittedGroups, effects_in_units
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.cautions.survey import warn_if_not_rescaled
-from blqq_pymc.models.laws.covariance import Covariance
-from blqq_pymc.models.rows.groups import first_groups, group_labels
-from blqq_pymc.models.specification import RESPONSES
+from blqq_pymc.models.rows.groups import first_groups, group_labels, white_variables
 from blqq_pymc.models.specifying import problem_of
 from blqq_pymc.stacks import container_of
 
@@ -23,26 +21,40 @@ def inference_data(record: Record) -> Any:
 
 
 def _group_variables(record: Record, groups: FittedGroups) -> dict[str, Any]:
-    """The intercepts in the user's units, and the graph's white variables behind them."""
+    """The effects in the user's units, and the graph's white variables behind them."""
     import xarray as xr
 
-    spec, sample = record.specification, ("chain", "draw")
-    intercepts = groups.intercepts.swapaxes(2, 3) * intercept_units(spec)
+    spec, sample, shape = record.specification, ("chain", "draw"), record.posterior.shape
+    names, firsts = spec.parameters.groups.slope_names, first_groups(spec.groupings)
+    # The first of these, by (chain, draw, group, response, term), is the intercept.
+    in_units, whites = np.zeros((*shape, firsts[-1], 2, 1 + len(names))), np.zeros(groups.effects.shape)
+    roots, has_effect = (
+        spec.parameters.group_roots_from(record.posterior.variables, shape),
+        np.zeros(whites.shape[2:], bool),
+    )
+    for k, (layout, root) in enumerate(zip(spec.parameters.groups.layouts, roots, strict=True)):
+        own, size = slice(firsts[k], firsts[k + 1]), len(layout.names)
+        effects, has_effect[layout.order, own] = effects_in_units(spec, k, groups.effects[..., own]), True
+        whites[:, :, :size, own] = np.linalg.solve(
+            root + np.diag(~layout.is_present), groups.effects[:, :, :size, own]
+        )
+        for j in layout.order:
+            in_units[:, :, own, layout.responses[j], 0 if j < 2 else 1 + names.index(layout.names[j])] = (
+                effects[:, :, j]
+            )
     labels = [
         f"{own.name}[{label}]"
         for own, ids in zip(spec.groupings, groups.ids, strict=True)
         for label in group_labels(ids)
     ]
-    found = {"group_intercept": xr.DataArray(intercepts, {"group": labels}, (*sample, "group", "response"))}
-    owners = np.repeat(np.arange(len(spec.groupings)), np.diff(first_groups(spec.groupings)))
-    root = Covariance(*record.posterior.group_covariances()).root
-    own, shared, of_y = (part.T.reshape(*record.posterior.shape, -1)[..., owners] for part in root)
-    second = intercepts[..., 1] / np.where(of_y > 0, of_y, 1)
-    first = (intercepts[..., 0] - shared * second) / np.where(own > 0, own, 1)
-    for role, whites in zip(RESPONSES, (first, second), strict=True):
-        if (used := np.flatnonzero(np.isin(owners, spec.groupings_in(role)))).size:
-            dim = f"group_{role}"
-            found[f"group_white_{role}"] = xr.DataArray(whites[..., used], {dim: used}, (*sample, dim))
+    found = {
+        "group_intercept": xr.DataArray(in_units[..., 0], {"group": labels}, (*sample, "group", "response"))
+    }
+    if names:
+        dims = (*sample, "group", "response", "slope")
+        found["group_slope_effect"] = xr.DataArray(in_units[..., 1:], {"group": labels}, dims)
+    for name, (dim, own_labels, places) in white_variables(has_effect).items():
+        found[name] = xr.DataArray(whites.reshape(*shape, -1)[..., places], {dim: own_labels}, (*sample, dim))
     return found
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.answers.averaged_rows import new_column, training_column
-from blqq_pymc.answers.effect_integrals import POINTS, GroupRows, marginal_log_likelihood
+from blqq_pymc.answers.effect_integrals import MOST_DRAWS, POINTS, GroupRows, marginal_log_likelihood
 from blqq_pymc.answers.known_groups import given_groups
 from blqq_pymc.answers.likelihood import BLOCK_CELLS, designer
 from blqq_pymc.answers.request import Request
@@ -21,7 +21,6 @@ from blqq_pymc.models.rows.groups import group_labels
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import Data, as_table
 
-MOST_DRAWS = 1000  # for a fit with random effects, where each draw takes an integral
 MOST_EFFECTS = 60  # of one left-out group, with any that are nested in it
 LARGE_BLOCK = 8 * BLOCK_CELLS
 
@@ -101,7 +100,7 @@ class LeftOutGroups:
             self.is_nested = np.array([_is_nested(own, numbers) for own in of_rows.T])
             chains = record.posterior.shape[0]
             most = max(MOST_DRAWS - MOST_DRAWS % chains, chains) if self.is_nested.any() else None
-            self.given = given_groups(record, most, needs_intercepts=not self.is_nested.all())
+            self.given = given_groups(record, most, needs_effects=not self.is_nested.all())
             self.parameters = self.given.within
             self._require_few_effects(numbers, name)
 
@@ -132,7 +131,10 @@ class LeftOutGroups:
         if self.counts[rows].sum() == 1:  # which has a closed form
             law, indices = given.rows(x1, x2, np.where(self.is_nested, -1, self.of_rows[rows]))
             return self._log_likelihood(law, rows, indices)[0]
-        law, loadings = given.within.law, given.loadings(np.where(self.is_nested, self.of_rows[rows], -1))
+        law, loadings = (
+            given.within.law,
+            given.loadings(x1, x2, np.where(self.is_nested, self.of_rows[rows], -1)),
+        )
         group = GroupRows(
             self._indices(rows, x1, x2, draws), loadings, law.sigma, partial(self._log_likelihood, law, rows)
         )
@@ -153,7 +155,9 @@ class LeftOutGroups:
         for k in np.flatnonzero(self.is_nested):
             distinct, firsts = np.unique(self.of_rows[:, k], return_index=True)
             owners = numbers[firsts[distinct >= 0]]
-            effects += sum(groupings[k].in_formulas) * np.bincount(owners, minlength=len(effects))
+            effects += (sum(groupings[k].in_formulas) + len(groupings[k].slopes)) * np.bincount(
+                owners, minlength=len(effects)
+            )
         if effects.max() > MOST_EFFECTS:
             finest = max((groupings[k] for k in np.flatnonzero(self.is_nested)), key=lambda own: own.groups)
             raise InputError(

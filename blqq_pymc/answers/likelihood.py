@@ -3,12 +3,14 @@
 What ArviZ is given has the expanded table's rows, since it knows nothing of counts.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from blqq_pymc.answers.effect_integrals import MOST_DRAWS
 from blqq_pymc.answers.group_likelihood import Batch, GroupLikelihood, part, slices
 from blqq_pymc.errors import InputError, listing, warn
 from blqq_pymc.fitted.record import Record
@@ -77,8 +79,18 @@ def shape_of(record: Record) -> tuple[int, int, int]:
 
 
 def stride_of(record: Record) -> int:
-    """With groups, only the draws at which their intercepts were kept are used."""
-    return record.groups.stride if record.groups else 1
+    """With groups, only the draws at which their effects were kept are used, and with slopes fewer still."""
+    if record.groups is None:
+        return 1
+    kept = math.prod(record.groups.effects.shape[:2])
+    return record.groups.stride * (-(-kept // MOST_DRAWS) if record.specification.has_slopes else 1)
+
+
+def _group_draws(record: Record) -> np.ndarray:
+    """The draws that are used, among those at which the groups' effects were kept."""
+    groups = record.fitted_groups("The log likelihood")
+    every = np.arange(math.prod(groups.effects.shape[:2])).reshape(groups.effects.shape[:2])
+    return every[:, :: stride_of(record) // groups.stride].ravel()
 
 
 def over_rows(
@@ -93,7 +105,9 @@ def over_rows(
     with in_turn():
         z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
     if spec.groupings:
-        _over_groups(record, GroupLikelihood(record, z, y), work, positions, out, report)
+        _over_groups(
+            record, GroupLikelihood(record, z, y, _group_draws(record)), work, positions, out, report
+        )
         return
 
     def block(chunk: np.ndarray, x1: np.ndarray, x2: np.ndarray, own: slice) -> np.ndarray:

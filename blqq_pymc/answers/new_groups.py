@@ -52,23 +52,26 @@ def what_was_known(spec: Specification, known: np.ndarray, answered: np.ndarray)
 
 
 class GroupedDraws:
-    """Known groups have their own intercepts, and the rows of a new group share fresh ones."""
+    """Known groups have their own effects, and the rows of a new group share fresh ones."""
 
     def __init__(self, record: Record, groups: RowGroups, draws: int, rng: np.random.Generator) -> None:
-        available = given_groups(record, draws, needs_intercepts=bool((groups.known >= 0).any()))
+        available = given_groups(record, draws, needs_effects=bool((groups.known >= 0).any()))
         self.given, self.known = available.at(np.arange(draws) % available.within.draws), groups.known
+        # By grouping: each row's new group, and those groups' effects by (group, draw, effect).
         self.fresh = []
-        for is_own, numbers in zip(np.eye(groups.known.shape[1]), groups.unknown().T, strict=True):
-            (own, shared, of_y), count = self.given.averaged(is_own).root, numbers.max(initial=-1) + 1
-            first, second = rng.standard_normal((2, count, draws))
-            self.fresh.append((numbers, own * first + shared * second, of_y * second))
+        for root, numbers in zip(self.given.spreads.roots, groups.unknown().T, strict=True):
+            whites = rng.standard_normal((draws, root.shape[-1], numbers.max(initial=-1) + 1))
+            self.fresh.append((numbers, (root @ whites).transpose(2, 0, 1)))
 
     def rows(self, x1: np.ndarray, x2: np.ndarray, positions: np.ndarray) -> tuple[RowLaw, Indices]:
         indices = self.given.indices(x1, x2, self.known[positions])
-        for numbers, *intercepts in self.fresh:
+        for k, (numbers, effects) in enumerate(self.fresh):
             is_new = numbers[positions] >= 0
-            for index, own in zip(indices, intercepts, strict=True):
-                index[is_new] += own[numbers[positions[is_new]]]
+            for response, x in enumerate((x1, x2)):
+                columns = self.given.spreads.columns(k, response, x[is_new])
+                indices[response][is_new] += (effects[numbers[positions[is_new]]] @ columns[..., None])[
+                    ..., 0
+                ]
         return self.given.within.law, indices
 
 

@@ -28,6 +28,7 @@ PREDICTION_WORK = {None: 2, "continuous": 4, "binary": 8}
 JOINT_RISK_WORK, SLOPE_WORK = 16, 0.5
 LEAST_COMPILED_WORK = 1 << 27  # a few seconds, which is what compiling takes
 LEAST_COMPILED_DRAWS = 16  # with fewer, most lanes of a vector would be idle
+KNOWN_GROUP_ROWS = 256  # at once, since each may bring columns of its own
 _IS_FORCED = ContextVar("is_forced", default=False)
 
 
@@ -63,8 +64,8 @@ def risks(parameters: Parameters[RowLaw], risk: JointRisk, levels: Levels, rows:
 
 def general(parameters: Parameters[RowLaw], of_block: OfBlock) -> RowPass:
     def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray) -> np.ndarray:
-        block = Block(parameters.indices(x1, x2), known.reshape(len(known), -1))
-        return np.column_stack(of_block(parameters.law, block))
+        law, indices = parameters.of_rows(x1, x2)
+        return np.column_stack(of_block(law, Block(indices, known.reshape(len(known), -1))))
 
     return RowPass(summarise, max(1, BLOCK_CELLS // max(parameters.draws, LEAST_NOISE_POINTS)))
 
@@ -77,6 +78,28 @@ def in_groups(groups: GivenGroups, of_block: OfBlock) -> RowPass:
         return np.column_stack(of_block(law, Block(indices, known.reshape(len(known), -1))))
 
     return RowPass(summarise, max(1, BLOCK_CELLS // max(groups.within.draws, LEAST_NOISE_POINTS)))
+
+
+def in_known_groups(
+    groups: GivenGroups, of_regression: Callable[[Parameters[RowLaw], int], RowPass], rows: int
+) -> RowPass:
+    """For so many rows whose groups are all known. Their effects are then coefficients like any others.
+
+    `of_regression` makes the pass, compiled if the job is large, for a model without groups.
+    """
+
+    def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray, of_rows: np.ndarray) -> np.ndarray:
+        parameters, x1, x2 = groups.as_regression(x1, x2, of_rows)
+        own = of_regression(parameters, rows)
+        blocks = (slice(first, first + own.step) for first in range(0, len(x1), own.step))
+        return np.vstack([own.summarise(x1[block], x2[block], known[block]) for block in blocks])
+
+    return RowPass(summarise, KNOWN_GROUP_ROWS)
+
+
+def is_large(draws: int, work: float) -> bool:
+    """Whether a job with this much work for each draw repays compiling."""
+    return _IS_FORCED.get() or (work * draws >= LEAST_COMPILED_WORK and draws >= LEAST_COMPILED_DRAWS)
 
 
 def draw_sums(parameters: Parameters[RowLaw], work: float, risk: JointRisk | None = None) -> DrawSums:
@@ -105,8 +128,8 @@ def compiling_every_job() -> Iterator[None]:
 
 
 def _worth_compiling(parameters: Parameters[RowLaw], work: float) -> NormalComponents | None:
-    is_large = work * parameters.draws >= LEAST_COMPILED_WORK and parameters.draws >= LEAST_COMPILED_DRAWS
-    return parameters.law.normal_components() if is_large or _IS_FORCED.get() else None
+    has_one_law = parameters.slopes is None
+    return parameters.law.normal_components() if has_one_law and is_large(parameters.draws, work) else None
 
 
 def _backed(compiled: Summarise, by_law: RowPass, parameters: Parameters[RowLaw]) -> RowPass:

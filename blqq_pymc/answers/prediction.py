@@ -28,7 +28,9 @@ from blqq_pymc.answers.row_summaries import BLOCK_CELLS, PREDICTION_COLUMNS, RIS
 from blqq_pymc.errors import InputError, counted, gathered_warnings, require_choice, require_count, warn
 from blqq_pymc.fitted.posterior import Posterior, interval_levels
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.models.design.scaling import Scaling
+from blqq_pymc.models.design.side import Side
+from blqq_pymc.models.laws.parameters import Parameters
+from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.new_rows import designs, given_response, read_new_rows
 from blqq_pymc.seeds import Seed, whole_seed
@@ -52,6 +54,14 @@ class _NewRows(NamedTuple):
     groups: np.ndarray | None  # by (row, grouping), if the rows' own are to be used
 
 
+class _Passes(NamedTuple):
+    """The ways to summarise some rows."""
+
+    of_regression: Callable[[Parameters[RowLaw], int], passes.RowPass]  # for so many, given no groups
+    in_groups: Callable[[GivenGroups], passes.RowPass]
+    work: int  # for one row at one draw
+
+
 @gathered_warnings()  # or each block of rows would repeat them
 def predict(record: Record, new: Data, given: str | None, request: Request) -> pd.DataFrame | xr.Dataset:
     require_choice("given", given, (None, "binary", "continuous"))
@@ -65,8 +75,11 @@ def predict(record: Record, new: Data, given: str | None, request: Request) -> p
             noise = summaries.even_noise(groups.within.draws, telling)
             return passes.in_groups(groups, partial(summaries.predictions, noise, telling, levels))
 
-        averaged = partial(passes.predictions, parameters, telling, levels)
-        result = _table(record, posterior, rows, request, averaged, in_groups, PREDICTION_COLUMNS)
+        def of_regression(parameters: Parameters[RowLaw], count: int) -> passes.RowPass:
+            return passes.predictions(parameters, telling, levels, count)
+
+        choices = _Passes(of_regression, in_groups, passes.PREDICTION_WORK[telling])
+        result = _table(record, posterior, rows, request, choices, PREDICTION_COLUMNS)
     else:
         names = ["probability", "mean", *["weight"] * (telling is not None)]
         result = _draws(record, posterior, rows, request, partial(summaries.prediction_draws, telling), names)
@@ -95,10 +108,12 @@ def risk(
     new = as_table(new, request.read)
     rows = _read(record, new, request, risk=asked, uses_groups=groups == "known")
     if request.summary:
-        parameters = posterior.parameters(record.specification, request.draws)
-        averaged = partial(passes.risks, parameters, asked, levels)
-        in_groups = partial(passes.in_groups, of_block=partial(summaries.risks, asked, levels))
-        result = _table(record, posterior, rows, request, averaged, in_groups, RISK_COLUMNS)
+        choices = _Passes(
+            lambda parameters, count: passes.risks(parameters, asked, levels, count),
+            partial(passes.in_groups, of_block=partial(summaries.risks, asked, levels)),
+            passes.risk_work(asked),
+        )
+        result = _table(record, posterior, rows, request, choices, RISK_COLUMNS)
     else:
         result = _draws(record, posterior, rows, request, partial(summaries.risk_draws, asked), ["risk"])
     warn_of_misfit(record, asked, rows.table)
@@ -122,7 +137,7 @@ def simulate(
     spec, rng, new = record.specification, np.random.default_rng(whole_seed(seed)), as_table(new, read)
     rows, complete = read_new_rows(spec, new, None, (), missing_codes)
     _notice_empty(rows, complete)
-    numbers = 2 * draws * len(rows) * (1 + len(spec.groupings))
+    numbers = 2 * draws * len(rows) * (1 + sum(1 + len(own.slopes) for own in spec.groupings))
     require_memory(f"{draws:,} draws for {len(rows):,} rows", numbers, "Ask for fewer draws.")
     available = record.parameters(draws)
     parameters = available.at(np.arange(draws) % available.draws)
@@ -150,18 +165,18 @@ def _posterior(record: Record, request: Request) -> Posterior:
     posterior = record.posterior
     if request.selected:
         selected = {
-            f"beta_{role}": _selected(side.scaling, posterior.variables[f"beta_{role}_scaled"], request.prob)
+            f"beta_{role}": _selected(side, posterior.variables[f"beta_{role}_scaled"], request.prob)
             for role, side in record.specification.sides.items()
         }
         posterior = replace(posterior, variables=posterior.variables | selected)
     return posterior
 
 
-def _selected(scaling: Scaling, scaled: np.ndarray, prob: float) -> np.ndarray:
+def _selected(side: Side, scaled: np.ndarray, prob: float) -> np.ndarray:
     """Terms are judged and dropped on the prior's scale, so that no predictor's origin matters."""
-    scaling, scaled = scaling.plain(scaled)
+    scaling, scaled = side.scaling.plain(scaled)
     lower, upper = np.quantile(scaled, interval_levels(prob), axis=(0, 1))
-    kept = (lower > 0) | (upper < 0)
+    kept = (lower > 0) | (upper < 0) | side.encoding.is_penalised
     kept[list(scaling.constant)] = True
     return scaling.to_units(scaled * kept)
 
@@ -191,17 +206,29 @@ def _table(
     posterior: Posterior,
     rows: _NewRows,
     request: Request,
-    averaged: Callable[[int], passes.RowPass],
-    in_groups: Callable[[GivenGroups], passes.RowPass],
+    choices: _Passes,
     columns: list[str],
 ) -> pd.DataFrame:
-    """`averaged` makes the pass for so many rows whose groups are unknown, and `in_groups` for the others."""
     spec, groups, jobs = record.specification, rows.groups, []
     for positions in [rows.complete] if groups is None else by_known_groupings(groups, rows.complete):
         if groups is None or (groups[positions] < 0).all():
-            jobs.append(Job(positions, averaged(len(positions))))
+            jobs.append(
+                Job(
+                    positions,
+                    choices.of_regression(posterior.parameters(spec, request.draws), len(positions)),
+                )
+            )
+            continue
+        given = given_groups(record, request.draws, posterior)
+        if (groups[positions] >= 0).all() and passes.is_large(
+            given.within.draws, len(positions) * choices.work
+        ):
+            positions = positions[np.lexsort(groups[positions].T)]  # so that a block has few groups
+            jobs.append(
+                Job(positions, passes.in_known_groups(given, choices.of_regression, len(positions)), groups)
+            )
         else:
-            jobs.append(Job(positions, in_groups(given_groups(record, request.draws, posterior)), groups))
+            jobs.append(Job(positions, choices.in_groups(given), groups))
     out = answer_rows(spec, rows.table, rows.known, jobs, len(columns), request.progressbar)
     table = pd.DataFrame(out, index=rows.table.index, columns=columns, copy=False)
     if groups is not None:

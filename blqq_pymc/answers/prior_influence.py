@@ -36,11 +36,12 @@ def with_prior_note(record: Record, table: Answer, moves: Mapping[str, Mapping[s
 
 def _note(record: Record, role: str, moves: Mapping[str, np.ndarray]) -> str | None:
     spec, side = record.specification, record.specification.sides[role]
+    moves = {name: move[: len(side.encoding.names)] for name, move in moves.items()}  # without random slopes
     moves = {name: move for name, move in moves.items() if np.isfinite(move).all() and move.any()}
     if not moves:
         return None
     rows = spec.counts.used - (spec.counts.without_z if role == "binary" else spec.counts.without_y)
-    if rows < len(side.encoding.names) + SPARE_ROWS:
+    if rows < np.count_nonzero(~side.encoding.is_penalised) + SPARE_ROWS:
         return (
             f"There are too few rows for the terms of {side.name}, so the prior has set its intervals here."
         )

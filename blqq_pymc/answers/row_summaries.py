@@ -49,7 +49,7 @@ def predictions(
         of_z = _summary(law.chance(block.indices.binary), levels)
     if given == "binary":
         return [*of_z, *_y_given_z(law, noise, levels, block)]
-    outcomes = law.y_from(block.indices.at(np.s_[:, None]), noise)
+    outcomes = law.mapped(lambda values: values[:, None]).y_from(block.indices.at(np.s_[:, None]), noise)
     predictive = _quantiles(outcomes.reshape(len(outcomes), -1), levels)
     return [*of_z, *_summary(law.mean(block.indices), levels), *predictive]
 
@@ -89,7 +89,7 @@ def _y_given_z(law: RowLaw, noise: Noise, levels: Levels, block: Block) -> list[
     weights, mean = draw_weights(law.log_chance(indices.binary, sign)), law.mean_given_z(indices, sign)
     picks = _resample(weights)
     *picked, resampled = (np.take_along_axis(values, picks, 1) for values in (*indices, mean))
-    outcomes = law.at(picks[:, None]).y_given_z_from(
+    outcomes = law.mapped(lambda values: np.take_along_axis(values, picks, 1)[:, None]).y_given_z_from(
         Indices(*picked).at(np.s_[:, None]), sign[:, None], noise
     )
     return [

@@ -1,7 +1,6 @@
 """Drawing replicated data sets a block at a time, and judging the real one against them."""
 
 from collections.abc import Iterator
-from dataclasses import fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,11 +26,12 @@ def generator(seed: Seed) -> np.random.Generator:
 
 
 class Replicates(NamedTuple):
-    """A block of them, by (replicate, row). The law has any unknown groups' intercepts averaged out."""
+    """A block of them, by (replicate, row). The law has any unknown groups' effects averaged out."""
 
     law: RowLaw
     indices: Indices
     given: GivenGroups | None = None
+    rows: Checked | None = None
     unknown: np.ndarray = np.empty((0, 0))  # by (row, grouping), a number for each of those groups
 
     def uniforms(self, rng: np.random.Generator, given_y: bool = False) -> np.ndarray:
@@ -55,16 +55,28 @@ class Replicates(NamedTuple):
         Each row's own law is exact. Given its z or its y, its dependence on the others is approximate.
         """
         assert self.given is not None
-        errors, is_unknown = self.given.components.covariance, self.unknown >= 0
-        whole = Covariance(*np.add(errors, self.given.averaged(is_unknown.mean(axis=0))))
+        assert self.rows is not None
+        errors, spreads, x1, x2 = (
+            self.given.components.covariance,
+            self.given.spreads,
+            self.rows.x1,
+            self.rows.x2,
+        )
+        added = spreads.added(x1, x2, (self.unknown >= 0).mean(axis=0))
+        whole = Covariance(*(own + np.atleast_2d(more) for own, more in zip(errors, added, strict=True)))
         on_u, on_y = -whole.between / whole.of_u * given_other, -whole.between / whole.of_y * given_other
-        weights = (1.0, on_y) if role == "binary" else (on_u, 1.0)
-        own, parts = errors.of_sum(*weights)[:, None], Covariance(*self.given.covariances).of_sum(*weights).T
-        normals = np.sqrt(own) * rng.standard_normal(self.indices.binary.shape)
-        for part, numbers in zip(parts.T, self.unknown.T, strict=True):
-            shared = np.sqrt(part)[:, None] * rng.standard_normal((len(part), numbers.max() + 2))
-            normals += shared[:, numbers] * (numbers >= 0)
-        return normals / np.sqrt(own + parts @ is_unknown.T)
+        weights = (np.ones_like(on_y), on_y) if role == "binary" else (on_u, np.ones_like(on_u))
+        variances = errors.of_sum(*weights)  # by (row, replicate), like the normals
+        normals = np.sqrt(variances) * rng.standard_normal(self.indices.binary.shape).T
+        for k, numbers in enumerate(self.unknown.T):
+            of_u, of_y = spreads.loadings(k, x1, x2)
+            loadings = (weights[0][..., None] * of_u + weights[1][..., None] * of_y) * (numbers >= 0)[
+                :, None, None
+            ]
+            whites = rng.standard_normal((numbers.max() + 2, *loadings.shape[1:]))
+            normals += np.einsum("rdj,rdj->rd", loadings, whites[numbers])
+            variances = variances + np.einsum("rdj,rdj->rd", loadings, loadings)
+        return (normals / np.sqrt(variances)).T
 
 
 def draw_blocks(record: Record, count: int, rows: Checked) -> Iterator[Replicates]:
@@ -74,20 +86,19 @@ def draw_blocks(record: Record, count: int, rows: Checked) -> Iterator[Replicate
     if groups is None:
         available = record.parameters(count)
         for own in (available.at(block % available.draws) for block in blocks):
-            yield Replicates(
-                own.law.at(np.s_[:, None]), Indices(own.beta_binary @ x1.T, own.beta_continuous @ x2.T)
-            )
+            yield Replicates(*_by_replicate(*own.of_rows(x1, x2)))
         return
     kept, unknown = (
-        given_groups(record, count, needs_intercepts=bool((groups.known >= 0).any())),
+        given_groups(record, count, needs_effects=bool((groups.known >= 0).any())),
         groups.unknown(),
     )
     for given in (kept.at(block % kept.within.draws) for block in blocks):
-        law, indices = given.rows(x1, x2, groups.known)
-        by_draw = replace(
-            law, **{field.name: np.atleast_2d(getattr(law, field.name)).T for field in fields(law)}
-        )
-        yield Replicates(by_draw, Indices(indices.binary.T, indices.continuous.T), given, unknown)
+        yield Replicates(*_by_replicate(*given.rows(x1, x2, groups.known)), given, rows, unknown)
+
+
+def _by_replicate(law: RowLaw, indices: Indices) -> tuple[RowLaw, Indices]:
+    """From (row, draw)."""
+    return law.mapped(np.transpose), Indices(*(np.ascontiguousarray(own.T) for own in indices))
 
 
 def widened(replicated: np.ndarray, rows: Checked, residuals: np.ndarray, members: np.ndarray) -> np.ndarray:

@@ -15,17 +15,17 @@ from blqq_pymc.models.specification import Specification
 if TYPE_CHECKING:
     from blqq_pymc.steps.chains.chain import GroupTrace
 
-SMALL_GROUP = 30  # rows. Up to this, LOO and the checks integrate a group's intercepts out
+SMALL_GROUP = 30  # rows. Up to this, LOO and the checks integrate a group's effects out
 
 
 @dataclass(frozen=True, eq=False)
 class FittedGroups:
-    """The groupings lie end to end. Intercepts are on the prior's scale, by (..., response, group)."""
+    """The groupings lie end to end. Effects are on the prior's scale, by (..., effect, group)."""
 
     ids: tuple[pd.DataFrame, ...]
     sizes: np.ndarray
     means: np.ndarray  # over all draws
-    intercepts: np.ndarray  # for each chain, at every `stride`th draw
+    effects: np.ndarray  # for each chain, at every `stride`th draw
     stride: int
     are_variables: bool  # whether the user asked for them among the posterior's
     of_rows: np.ndarray | None  # (training row, grouping), counted within each, or −1 without an id
@@ -45,13 +45,15 @@ def fitted_groups(problem: Problem, trace: GroupTrace, are_variables: bool) -> F
         tuple(members.ids for members in groupings),
         np.concatenate([members.sizes(problem.weighting.times(members.known >= 0)) for members in groupings]),
         trace.means,
-        trace.intercepts,
+        trace.effects,
         trace.stride,
         are_variables,
         np.column_stack([members.known for members in groupings]),
     )
 
 
-def intercept_units(spec: Specification) -> np.ndarray:
-    """By response, what takes an intercept from the prior's scale to the user's."""
-    return np.array([1, spec.continuous.scaling.response_scale])
+def effects_in_units(spec: Specification, k: int, effects: np.ndarray) -> np.ndarray:
+    """One grouping's effects by (..., effect, group), from the prior's scale to the user's units."""
+    layout = spec.parameters.groups.layouts[k]
+    units = np.where(layout.responses, spec.continuous.scaling.response_scale, 1)
+    return (units[:, None] * layout.unit_map.T) @ effects[..., : len(units), :]

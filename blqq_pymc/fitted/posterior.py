@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from blqq_pymc.errors import require_count, require_share
-from blqq_pymc.models.laws.covariance import Covariance, covariances
+from blqq_pymc.models.laws.group_draws import GroupDraws
 from blqq_pymc.models.laws.parameters import Parameters, averaged_over
 from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.priors.table import NUMPY
@@ -40,20 +40,27 @@ class Posterior:
         return chains, draws
 
     def parameters(self, spec: Specification, most: int | None = None) -> Parameters[RowLaw]:
-        """For the population: the groups' intercepts, if there are any, are averaged over."""
+        """For the population: the groups' effects, if there are any, are averaged over."""
         within = self.within_groups(spec, most)
         if not spec.groupings:
             return within
-        kept = evenly_spaced(math.prod(self.shape), most)
-        return averaged_over(within, Covariance(*self.group_covariances().sum(axis=1)[:, kept]))
+        groups = self.group_draws(spec).at(evenly_spaced(math.prod(self.shape), most))
+        return (
+            replace(within, slopes=groups)
+            if spec.has_slopes
+            else averaged_over(within, groups.added(None, None))
+        )
 
-    def group_covariances(self) -> np.ndarray:
-        """By (part, grouping, draw)."""
-        sds = self.variables["group_sd"].reshape(math.prod(self.shape), -1, 2)
-        return covariances(sds, self.variables.get("group_rho", 0 * sds[..., 0]).reshape(sds.shape[:2]))
+    def group_draws(self, spec: Specification) -> GroupDraws:
+        roots = [
+            own.reshape(-1, *own.shape[2:])
+            for own in spec.parameters.group_roots_from(self.variables, self.shape)
+        ]
+        widths = len(spec.binary.encoding.names), len(spec.continuous.encoding.names)
+        return GroupDraws(spec.groupings, roots, widths, spec.continuous.scaling.response_scale)
 
     def within_groups(self, spec: Specification, most: int | None = None) -> Parameters[RowLaw]:
-        """The model's own parameters, which are conditional on the groups' intercepts."""
+        """The model's own parameters, which are conditional on the groups' effects."""
         count = math.prod(self.shape)
         kept = evenly_spaced(count, most)
         reported = {quantity.name for quantity in spec.parameters.quantities}
@@ -97,8 +104,14 @@ def evenly_spaced(count: int, most: int | None) -> slice | np.ndarray:
     return slice(None) if most is None or most >= count else np.arange(most) * count // most
 
 
-def posterior_of(spec: Specification, problem: Problem, trace: Trace) -> Posterior:
-    variables = problem.parameters.variables(trace.draws, spec.blank_values(NUMPY))
+def posterior_of(
+    spec: Specification, problem: Problem, trace: Trace, information: np.ndarray | None = None
+) -> Posterior:
+    """Smooths need the likelihood's `information` about the coefficients."""
+    values = spec.blank_values(NUMPY)
+    if information is not None:
+        values.information = information
+    variables = problem.parameters.variables(trace.draws, values)
     if trace.latents is not None:
         variables["u"] = trace.latents
     statistics = {name: v.astype(bool) if name == "diverging" else v for name, v in trace.statistics.items()}

@@ -14,6 +14,7 @@ from blqq_pymc.compiler.ahead import compiling_ahead
 from blqq_pymc.errors import ConvergenceWarning, InputError, warn
 from blqq_pymc.fitted.groups import fitted_groups
 from blqq_pymc.fitted.misfit.causes import find_misfit
+from blqq_pymc.fitted.misfit.slopes import slope_cautions
 from blqq_pymc.fitted.posterior import posterior_of
 from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.fitted.selection_cautions import selection_cautions
@@ -56,7 +57,7 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
         if trace.draws.shape[1] < min(LEAST_DRAWS, schedule.draws):
             raise KeyboardInterrupt
         with progress("Diagnosing the chains", show=progressbar):
-            record = _record(prepared, sampler, schedule, seed, trace)
+            record = _record(prepared, sampler, collapsed, schedule, seed, trace)
             thorough = None if record.run.interrupted else _second_try(record, collapsed, schedule)
         if record.run.interrupted:
             kept = trace.draws.shape[1]
@@ -65,7 +66,7 @@ def sample(prepared: Prepared, sampler: str, schedule: Schedule, seed: Seed, pro
             with progress("Sampling again, to converge", total, progressbar, at_once=True) as report:
                 again = run_chains(thorough, problem, schedule, seed, report)
                 if again.draws.shape[1] == schedule.draws:  # after Ctrl-C, the first run is still whole
-                    record, trace = _record(prepared, sampler, schedule, seed, again), again
+                    record, trace = _record(prepared, sampler, collapsed, schedule, seed, again), again
         with progress("Checking the fit", show=progressbar):
             record = _checked(record, collapsed, trace)
     for message in record.cautions[len(prepared.cautions) :]:
@@ -82,6 +83,7 @@ def _checked(record: Record, collapsed: DefaultSampler, trace: Trace) -> Record:
     cautions += selection_cautions(
         spec, problem, posterior, np.tanh(trace.draws[..., problem.parameters["rho"]])
     )
+    cautions += slope_cautions(spec, problem, record.rows, posterior, record.groups)
     cautions += design_effect_cautions(spec, record.design_effects)
     if record.run.sampler != "collapsed" and collapsed.has_rival_modes:
         cause = "with mixture errors" if problem.is_mixture else "when columns are nearly collinear"
@@ -93,14 +95,14 @@ def _checked(record: Record, collapsed: DefaultSampler, trace: Trace) -> Record:
 
 
 def _require_room(problem: Problem, schedule: Schedule) -> None:
-    groups = int(problem.first_groups[-1])
-    if schedule.store_groups and not groups:
+    effects = problem.has_effect.size
+    if schedule.store_groups and not effects:
         raise InputError("store_groups=True needs a random intercept, such as (1 | mother).")
     of_chain = schedule.draws * (2 * problem.parameters.size + schedule.store_u * len(problem.y))
     what = " of u" * schedule.store_u or " of the groups" * schedule.store_groups
     require_memory(
         f"Keeping {schedule.chains * schedule.draws:,} draws{what}",
-        schedule.chains * (of_chain + groups * schedule.kept_draws(groups)),
+        schedule.chains * (of_chain + effects * schedule.kept_draws(effects) // 2),
         "Ask for fewer draws.",
     )
 
@@ -125,11 +127,13 @@ def _run(
     return run_chains(shared, prepared.problem, schedule, seed, report)
 
 
-def _record(prepared: Prepared, sampler: str, schedule: Schedule, seed: int, trace: Trace) -> Record:
+def _record(
+    prepared: Prepared, sampler: str, collapsed: DefaultSampler, schedule: Schedule, seed: int, trace: Trace
+) -> Record:
     spec, interrupted = prepared.specification, trace.draws.shape[:2] != (schedule.chains, schedule.draws)
     run = Run(sampler, seed, trace.tune, interrupted, dict(_installed_versions()))
     groups = trace.groups and fitted_groups(prepared.problem, trace.groups, schedule.store_groups)
-    posterior = posterior_of(spec, prepared.problem, trace)
+    posterior = posterior_of(spec, prepared.problem, trace, collapsed.information())
     cautions, weighting = (*prepared.cautions,), prepared.problem.weighting
     record = Record(spec, posterior, run, cautions, prepared.rows, None, groups, weighting)
     if spec.survey is None:

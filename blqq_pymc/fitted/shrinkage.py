@@ -75,7 +75,7 @@ def _pull_caution(
     with np.errstate(all="ignore"):
         errors = np.sqrt(((unshrunk.covariance @ matrix) * matrix).sum(axis=0))
         distances = np.abs(ours - alone) / errors
-    pulled = is_pulled(ours, alone, errors)
+    pulled = is_pulled(ours, alone, errors) & ~side.encoding.is_penalised
     pulled[list(problem.named[response])] = False
     if is_weak:  # near separation a skewed likelihood, not the prior, pushes outward
         pulled &= np.abs(ours) < np.abs(alone)
@@ -102,7 +102,7 @@ def _pull_caution(
 def _weak_pull(problem: Problem, response: int, side: Side, unshrunk: Estimates) -> np.ndarray:
     """About how far the weak prior would move the estimates, so that it is not advised in vain."""
     sds = coefficient_priors("weak", np.array(side.encoding.orders), {}).own_sds
-    shared = np.setdiff1d(np.arange(len(sds)), list(problem.named[response]))
+    shared = np.setdiff1d(np.flatnonzero(~side.encoding.is_penalised), list(problem.named[response]))
     spread = unshrunk.covariance[np.ix_(shared, shared)] + np.diag(sds[shared] ** 2)
     return unshrunk.covariance[:, shared] @ np.linalg.lstsq(spread, unshrunk.values[shared])[0]
 

@@ -43,7 +43,11 @@ def forest(
     for role, side in record.specification.sides.items():
         terms = selection[selection["response"] == role]
         spreads = _spreads(record, side) if scaled else None
-        terms = terms.assign(spread=1.0 if spreads is None else _steps(record.specification, side, spreads))
+        terms = terms.assign(
+            spread=1.0
+            if spreads is None
+            else _steps(record.specification, side, spreads)[~side.encoding.is_penalised]
+        )
         if side.encoding.has_intercept and len(terms) > 1:
             terms = terms.iloc[1:]
         title = record.labels["event"] if role == "binary" else side.name
@@ -101,7 +105,7 @@ def _spreads(record: Record, side: Side) -> np.ndarray | None:
     rows = rows.iloc[record.weighting.looked_at(np.ones(len(rows), bool))]
     if len(rows) > SPREAD_ROWS and not record.specification.row_dependent_terms:
         rows = rows.sample(SPREAD_ROWS, random_state=0)
-    spreads = side.fitted_design(rows)[side.has_design(rows)].std(axis=0, ddof=1)
+    spreads = side.fitted_design(rows)[side.has_design(rows), : len(side.encoding.names)].std(axis=0, ddof=1)
     return np.where(spreads > 0, spreads, 1)
 
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from blqq_pymc.answers.group_table import group_table
 from blqq_pymc.errors import require_choice
 from blqq_pymc.fitted.record import HasRecord, Record, record_of
+from blqq_pymc.models.design.group_effects import INTERCEPT_NAME
 from blqq_pymc.plots.canvas import BLUE, GREY, LITERAL, SMALL, StandaloneFigure, fitted, tidy
 
 MOST_NAMED, MOST_DRAWN = 50, 500
@@ -15,7 +16,7 @@ ROW_HEIGHT, UNNAMED_HEIGHT, HEAD_HEIGHT, FOOT_HEIGHT = 0.17, 4.0, 0.7, 0.6  # in
 
 
 def groups(fit: HasRecord | Record, grouping: str | None = None, *, prob: float = 0.95) -> Figure:
-    """The groups ranked by their intercepts, with intervals. Those that exclude zero are in blue.
+    """The groups ranked by each of their effects, with intervals. Those that exclude zero are in blue.
 
     Up to 50 groups are named. Of more than 500, evenly spaced ranks are drawn, with both extremes.
 
@@ -27,19 +28,29 @@ def groups(fit: HasRecord | Record, grouping: str | None = None, *, prob: float 
     record = record_of(fit)
     table, names = group_table(record, prob), [own.name for own in record.specification.groupings]
     require_choice("grouping", grouping := names[0] if grouping is None else grouping, names)
-    panels = list(table[table["grouping"] == grouping].groupby("response"))
+    has_slopes = "term" in table
+    table = table if has_slopes else table.assign(term=INTERCEPT_NAME)
+    panels = list(table[table["grouping"] == grouping].groupby(["response", "term"], sort=False))
     count, y = len(panels[0][1]), record.specification.continuous.name
     height = ROW_HEIGHT * (count + 1) if count <= MOST_NAMED else UNNAMED_HEIGHT
-    figure = StandaloneFigure.of_height(total := height + HEAD_HEIGHT + FOOT_HEIGHT)
-    drawn = f"; {MOST_DRAWN} are drawn" * (count > MOST_DRAWN)
+    across, line = min(len(panels), 2), height + HEAD_HEIGHT + FOOT_HEIGHT
+    figure = StandaloneFigure.of_height(total := line * -(-len(panels) // across))
+    drawn, effects = (
+        f"; {MOST_DRAWN} are drawn" * (count > MOST_DRAWN),
+        "effects" if has_slopes else "intercepts",
+    )
     title = (
-        f"The intercepts of {count:,} groups by {fitted(grouping, 40)}, with {100 * prob:g}% intervals{drawn}"
+        f"The {effects} of {count:,} groups by {fitted(grouping, 40)}, with {100 * prob:g}% intervals{drawn}"
     )
     figure.text(0.01, 1 - 0.25 / total, title, fontsize=10.5, weight="bold", **LITERAL)
-    for position, (role, own) in enumerate(panels):
-        left, width = position / len(panels) + 0.14, 1 / len(panels) - 0.16
-        axes = figure.add_axes((left, FOOT_HEIGHT / total, width, height / total))
-        axes.set_title(fitted(record.labels["event"] if role == "binary" else y, 40), fontsize=9.5, **LITERAL)
+    for position, ((role, term), own) in enumerate(panels):
+        left, bottom = (
+            position % across / across + 0.14,
+            total - (1 + position // across) * line + FOOT_HEIGHT,
+        )
+        axes = figure.add_axes((left, bottom / total, 1 / across - 0.16, height / total))
+        subject = (record.labels["event"] if role == "binary" else y) + f": {term}" * has_slopes
+        axes.set_title(fitted(subject, 40), fontsize=9.5, **LITERAL)
         axes.set_xlabel(
             "Probit scale" if role == "binary" else f"Units of {fitted(y, 24)}", fontsize=9, **LITERAL
         )

@@ -13,7 +13,7 @@ from blqq_pymc.answers.joint_risk import Limit, RiskArguments
 from blqq_pymc.answers.observed_curves import observed_curves
 from blqq_pymc.answers.request import Request
 from blqq_pymc.errors import counted, require_choice
-from blqq_pymc.fitted.record import HasRecord, record_of
+from blqq_pymc.fitted.record import HasRecord, Record, record_of
 from blqq_pymc.plots.canvas import BLUE, GREY, LITERAL, RED, SMALL, StandaloneFigure, fitted, tidy
 from blqq_pymc.tables import Data, MissingCodes, ReadOptions, as_table
 
@@ -24,7 +24,7 @@ LEGEND_COLUMNS, MOST_FLAT_LABELS, AXIS_CHARACTERS = 3, 6, 54
 
 
 def response(
-    fit: HasRecord,
+    fit: HasRecord | Record,
     predictor: str,
     by: str | None = None,
     *,

@@ -13,6 +13,7 @@ from blqq_pymc.models.design.side import Side
 from blqq_pymc.report.groups import group_paragraphs
 from blqq_pymc.report.mixture import mixture_paragraphs
 from blqq_pymc.report.numbers import PROB, estimate, percent
+from blqq_pymc.report.smooths import smooth_paragraphs
 from blqq_pymc.report.survey import survey_paragraphs
 from blqq_pymc.report.text import counted_from
 
@@ -30,9 +31,8 @@ def heading(record: Record) -> str:
     kind = "Joint model" if spec.options.joint else "Separate models"
     if spec.sample_selection:
         kind = spec.sample_selection.title
-    extras = ["mixture errors"] * (spec.options.errors == "mixture") + ["random intercepts"] * bool(
-        spec.groupings
-    )
+    extras = ["mixture errors"] * (spec.options.errors == "mixture")
+    extras += ["random slopes" if spec.has_slopes else "random intercepts"] * bool(spec.groupings)
     errors = f", with {' and '.join(extras)}" if extras else ""
     return (
         f"{kind} of {spec.binary.name} and {spec.continuous.name}{' in a survey' * bool(spec.survey)}{errors}"
@@ -46,6 +46,7 @@ def findings(record: Record) -> list[Finding]:
         _link(record),
         *_mixture(record),
         *_groups(record),
+        *_smooths(record),
         _selection(record),
         _rows(record),
         *_population(record),
@@ -123,6 +124,10 @@ def _groups(record: Record) -> list[Finding]:
     return [Finding("Groups", paragraphs)] if (paragraphs := group_paragraphs(record)) else []
 
 
+def _smooths(record: Record) -> list[Finding]:
+    return [Finding("Smooths", paragraphs)] if (paragraphs := smooth_paragraphs(record)) else []
+
+
 def _selection(record: Record) -> Finding:
     table, spec = estimates.selection(record, PROB), record.specification
     subjects = {"binary": f"the chance of {record.labels['event']}", "continuous": spec.continuous.name}
@@ -140,7 +145,9 @@ def _selection(record: Record) -> Finding:
 def _selected_terms(subject: str, side: Side, terms: pd.DataFrame) -> str:
     slopes = terms.iloc[int(side.encoding.has_intercept) :]
     if slopes.empty:
-        return f"For {subject}, the formula has only an intercept."
+        return (
+            f"For {subject}, the formula has only an intercept{' and smooths' * bool(side.encoding.smooths)}."
+        )
     chosen = slopes[slopes["selected"]]
     sentences = [f"For {subject}, {len(chosen) or 'none'} of {counted(len(slopes), 'term')}."]
     for sign, own in (("Positive", chosen["lower"] > 0), ("Negative", chosen["upper"] < 0)):

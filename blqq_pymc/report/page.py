@@ -5,11 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from blqq_pymc.answers.curves import MOST_CURVES
 from blqq_pymc.answers.effects import average_effects
 from blqq_pymc.answers.request import Request
 from blqq_pymc.errors import InputError, counted, gathered_warnings
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.plots import chains, forest
+from blqq_pymc.models.design.expressions import Expression
+from blqq_pymc.models.design.formulas import smooth_calls
+from blqq_pymc.plots import chains, forest, response
 from blqq_pymc.plots.chains import chosen_parameters
 from blqq_pymc.report.check_sections import WITHOUT_ROWS, check_parts
 from blqq_pymc.report.drawing import default_style
@@ -44,6 +47,7 @@ def _page_html(record: Record) -> str:
         sections = [
             *checks,
             _effects(record),
+            *_smooths(record),
             _forest(record),
             Section("summary", "Summary", [], tables=[summary_table(record)]),
             *_chains(record),
@@ -76,7 +80,7 @@ def _effects(record: Record) -> Section:
         return section._replace(paragraphs=[f"Omitted. {error}"])
     is_weighted = record.labels["scope"] == "population"
     over = "rows weighted to stand for the population" if is_weighted else "the sample's rows"
-    over += " and over the groups' intercepts" * bool(spec.groupings)
+    over += " and over the groups' effects" * bool(spec.groupings)
     paragraphs = [
         f"How each outcome changes with one predictor, the others held still, averaged over {over}. "
         "Effects whose 95% interval excludes zero are in bold. They are associations, and need not be causal."
@@ -90,6 +94,30 @@ def _effects(record: Record) -> Section:
     if shortcuts:
         paragraphs.append(f"For speed, this page uses {' and '.join(shortcuts)}; fit.effects() uses all.")
     return section._replace(paragraphs=paragraphs, tables=effect_tables(record, effects))
+
+
+def _smooths(record: Record) -> list[Section]:
+    """For each smoothed predictor, both outcomes along it."""
+    spec, curves = record.specification, dict[tuple[str, str | None], None]()
+    for call in smooth_calls(term for side in spec.sides.values() for term in side.encoding.terms).values():
+        by = Expression(call.by).names[0] if call.by else None
+        curves |= {(name, by): None for name in Expression(call.x).names if name in spec.predictors}
+    sections = []
+    for number, (name, by) in enumerate(curves, 1):
+        section = Section(
+            f"smooth-{number}", f"The smooth of {name}", [WITHOUT_ROWS.format("bq.plots.response")]
+        )
+        if record.rows is not None:
+            has_few_levels = by in spec.predictors and record.rows[by].nunique() <= MOST_CURVES
+            try:
+                with gathered_warnings(quiet=True):
+                    figure = response(record, name, by if has_few_levels else None)
+                guide = f"Each outcome with {name} set to each value in every row, and a 95% band."
+                section = section._replace(paragraphs=[guide], image=embedded(figure, section.title))
+            except InputError as error:
+                section = section._replace(paragraphs=[f"Omitted. {error}"])
+        sections.append(section)
+    return sections
 
 
 def _forest(record: Record) -> Section:

@@ -13,6 +13,7 @@ from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.report.groups import group_paragraphs
 from blqq_pymc.report.mixture import mixture_paragraphs
+from blqq_pymc.report.smooths import smooth_paragraphs
 from blqq_pymc.report.survey import survey_paragraphs
 from blqq_pymc.system.turns import in_turn
 
@@ -48,7 +49,12 @@ def describe(record: Record) -> str:
         "* marks coefficients whose interval excludes zero.\n"
         f"{units_in_words(record)}."
     )
-    for paragraph in (*survey_paragraphs(record), *mixture_paragraphs(record), *group_paragraphs(record)):
+    for paragraph in (
+        *survey_paragraphs(record),
+        *mixture_paragraphs(record),
+        *group_paragraphs(record),
+        *smooth_paragraphs(record),
+    ):
         lines += ["", textwrap.fill(paragraph, TEXT_WIDTH, break_on_hyphens=False)]
     return "\n".join([*lines, "", *rendered, "", legend])
 
@@ -70,6 +76,10 @@ def units_in_words(record: Record) -> str:
         in_units = "beta_continuous, mixture_shift[continuous] and both sigmas"
     groups = ".\ngroup_sd is on its response's scale, and group_icc is the intraclass correlation" * bool(
         spec.groupings
+    )
+    groups += (
+        ".\ngroup_slope_sd is for a unit of its predictor, and the intercepts are where that is 0"
+        * spec.has_slopes
     )
     return f"{on_probit} on the probit scale; {in_units} are in the units of {spec.continuous.name}{groups}"
 

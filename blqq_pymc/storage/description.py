@@ -11,7 +11,8 @@ import numpy as np
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.design.encoding import Encoding
 from blqq_pymc.models.design.expressions import Expression
-from blqq_pymc.models.design.formulas import Factor, Formula, columns_used
+from blqq_pymc.models.design.formulas import Factor, Formula, SlopeTerm, columns_used
+from blqq_pymc.models.design.group_effects import Slope
 from blqq_pymc.models.design.responses import Responses
 from blqq_pymc.models.design.scaling import Scaling
 from blqq_pymc.models.design.side import Side
@@ -38,6 +39,7 @@ COUNT_KEYS = (
     "lines",
 )
 FORMAT_1_COUNTS = {"without_weight": 0, "lines": None}
+SLOPE_KEYS = ("response", "name", "column", "term", "units")
 SURVEY_KEYS = ("weights", "strata", "clusters", "lone_clusters")
 FACT_KEYS = ("strata", "clusters", "empty_clusters", "lone_strata", "event_share", "effective_rows")
 
@@ -46,6 +48,7 @@ def require_storable(spec: Specification) -> None:
     formulas = [side.formula for side in spec.sides.values()]
     names = [*spec.binary.encoding.names, *spec.continuous.encoding.names, *columns_used(*formulas)]
     names += [grouping.name for grouping in spec.groupings]
+    names += [slope.name for grouping in spec.groupings for slope in grouping.slopes]
     for name in (*names, str(spec.responses.event)):
         if "\0" in name:
             raise InputError(f"This fit cannot be saved: netCDF cannot hold the NUL character in {name!r}.")
@@ -55,7 +58,7 @@ def require_storable(spec: Specification) -> None:
                 raise InputError(
                     f"This fit cannot be saved, because its formula has {part!r}. So that loading a file "
                     "never runs code, saved formulas may use only arithmetic, comparisons, C, I, poly, "
-                    "splines, center, scale and common NumPy functions. Make that term a column, and refit."
+                    "s, splines, center, scale and common NumPy functions. Make it a column, and refit."
                 )
 
 
@@ -73,10 +76,7 @@ def describe_specification(spec: Specification) -> dict[str, Any]:
         "with_y": spec.counts.with_y,
         "indicators": spec.indicators,
         "row_dependent_terms": spec.row_dependent_terms,
-        "groupings": [
-            {"columns": own.columns, "in_formulas": own.in_formulas, "groups": own.groups}
-            for own in spec.groupings
-        ],
+        "groupings": list(map(_describe_grouping, spec.groupings)),
         "survey": spec.survey
         and {
             "columns": {key: getattr(spec.options.survey, key) for key in SURVEY_KEYS},
@@ -114,9 +114,27 @@ def _restore_survey(saved: dict[str, Any] | None) -> tuple[Survey | None, Survey
     return survey, SurveyFacts(*(saved["facts"][key] for key in FACT_KEYS))
 
 
+def _describe_grouping(grouping: Grouping) -> dict[str, Any]:
+    return {
+        "columns": grouping.columns,
+        "in_formulas": grouping.in_formulas,
+        "groups": grouping.groups,
+        "slopes": [{key: getattr(slope, key) for key in SLOPE_KEYS} for slope in grouping.slopes],
+        "intercept_terms": grouping.intercept_terms,
+    }
+
+
 def _restore_grouping(saved: dict[str, Any]) -> Grouping:
+    """Format 2 has no slopes."""
     in_binary, in_continuous = map(bool, saved["in_formulas"])
-    return Grouping(tuple(map(str, saved["columns"])), (in_binary, in_continuous), int(saved["groups"]))
+    slopes = []
+    for response, name, column, term, units in (
+        [own[key] for key in SLOPE_KEYS] for own in saved.get("slopes", [])
+    ):
+        weights = tuple((str(effect), float(weight)) for effect, weight in units)
+        slopes.append(Slope(int(response), str(name), int(column), int(term), weights))
+    columns, terms = tuple(map(str, saved["columns"])), _pair(saved.get("intercept_terms")) or (0, 0)
+    return Grouping(columns, (in_binary, in_continuous), int(saved["groups"]), tuple(slopes), terms)
 
 
 def _pair(saved: list[int] | None) -> tuple[int, int] | None:
@@ -142,19 +160,35 @@ def _describe_side(side: Side) -> dict[str, Any]:
         "constant": list(scaling.constant.items()),
         "isolated": scaling.isolated,
         "needs_response": side.needs_response,
+        "slopes": [
+            {"ids": term.ids, "is_correlated": term.is_correlated, "columns": _describe_side(part)}
+            for term, part in zip(formula.slopes, side.slopes, strict=True)
+        ],
     }
 
 
 def _restore_side(saved: dict[str, Any], columns: Collection[str]) -> Side:
     response = _safe_factor(saved["response"], columns)
     terms = tuple(tuple(_safe_factor(factor, columns) for factor in term) for term in saved["terms"])
-    predictors = tuple(
-        dict.fromkeys(name for term in terms for factor in term for name in factor.columns(columns))
+    parts = tuple(_restore_side(own["columns"], columns) for own in saved.get("slopes", []))
+    slopes = tuple(
+        SlopeTerm(
+            part.formula.text, tuple(map(str, own["ids"])), part.formula.terms, bool(own["is_correlated"])
+        )
+        for own, part in zip(saved.get("slopes", []), parts, strict=True)
     )
-    formula = Formula(str(saved["formula"]), response, terms, tuple(response.columns(columns)), predictors)
+    every_term = [*terms, *(term for slope in slopes for term in slope.terms)]
+    predictors = tuple(
+        dict.fromkeys(name for term in every_term for factor in term for name in factor.columns(columns))
+    )
+    formula = Formula(
+        str(saved["formula"]), response, terms, tuple(response.columns(columns)), predictors, slopes=slopes
+    )
     names, term_names, orders = (tuple(saved[key]) for key in ("names", "term_names", "orders"))
     encoding = Encoding(terms, names, term_names, orders, dict(saved["levels"]), _untagged(saved["state"]))
-    return Side(formula, encoding, _restore_scaling(saved, encoding), bool(saved.get("needs_response")))
+    return Side(
+        formula, encoding, _restore_scaling(saved, encoding), bool(saved.get("needs_response")), parts
+    )
 
 
 def _restore_scaling(saved: dict[str, Any], encoding: Encoding) -> Scaling:

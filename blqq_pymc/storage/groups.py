@@ -8,6 +8,7 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError
 from blqq_pymc.fitted.groups import FittedGroups
+from blqq_pymc.models.rows.groups import most_effects
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.tables.codebook import Codebook, codebook_of
 from blqq_pymc.tables.columns.levels import factor_dtype
@@ -31,7 +32,7 @@ def groups_as_numbers(groups: FittedGroups, with_rows: bool) -> "xr.Dataset":
         "id_codes": ("code_byte", np.frombuffer(json.dumps(codes).encode(), np.uint8)),
         "sizes": ("group", groups.sizes),
         "means": (("response", "group"), groups.means),
-        "intercepts": (("chain", "kept_draw", "response", "group"), groups.intercepts),
+        "intercepts": (("chain", "kept_draw", "response", "group"), groups.effects),
     }
     return xr.Dataset(
         variables | ({"of_rows": (("training_row", "grouping"), groups.of_rows)} if with_rows else {})
@@ -51,7 +52,7 @@ def groups_from_numbers(
         for grouping, columns, own in zip(spec.groupings, values, codes, strict=True)
     )
     stride, counts = max(int(saved["stride"]), 1), [grouping.groups for grouping in spec.groupings]
-    shape = sample[0], -(-sample[1] // stride), 2, sum(counts)
+    shape = sample[0], -(-sample[1] // stride), most_effects(spec.groupings), sum(counts)
     if arrays["intercepts"].shape != shape or list(map(len, ids)) != counts:
         raise InputError("it is damaged, since its groups do not match its formulas")
     of_groups = arrays["sizes"], arrays["means"], arrays["intercepts"]

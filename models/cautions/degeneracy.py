@@ -1,7 +1,6 @@
 """Data on which the likelihood alone cannot settle some parameters, so that the prior does."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from blqq_pymc.errors import counted, listing
 from blqq_pymc.models.cautions.groups import group_faults
 from blqq_pymc.models.cautions.selection import placeholder_fault, selection_faults
 from blqq_pymc.models.cautions.survey import survey_faults
+from blqq_pymc.models.design.encoding import Encoding
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.design.separation import is_separated
 from blqq_pymc.models.laws.mixture import SHIFT_SD
@@ -27,8 +27,8 @@ def degeneracies(spec: Specification, problem: Problem) -> list[str]:
     """A plain-language warning for each kind of degeneracy found."""
     p1, z_name, y_name = problem.binary_size, spec.binary.name, spec.continuous.name
     with_z, with_y = map(problem.weighting.rows, (problem.has_z, problem.has_y))
-    found = _rank_faults(problem.gram[:p1, :p1], spec.binary.encoding.names, with_z)
-    found += _rank_faults(problem.continuous_gram, spec.continuous.encoding.names, with_y)
+    found = _rank_faults(problem.gram[:p1, :p1], spec.binary.encoding, with_z)
+    found += _rank_faults(problem.continuous_gram, spec.continuous.encoding, with_y)
     if separated := problem.is_separated:
         found.append(
             "The predictors separate events from non-events, wholly or in some group of rows. The posterior "
@@ -133,7 +133,10 @@ def _is_separated_given_y(problem: Problem) -> bool:
     )
 
 
-def _rank_faults(gram: np.ndarray, names: Sequence[str], rows: int) -> list[str]:
+def _rank_faults(gram: np.ndarray, encoding: Encoding, rows: int) -> list[str]:
+    """Among the ordinary terms. A smooth's penalty settles what the rows leave open."""
+    (ordinary,) = np.nonzero(~encoding.is_penalised)
+    gram, names = gram[np.ix_(ordinary, ordinary)], [encoding.names[j] for j in ordinary]
     if len(names) > rows:
         return [
             f"There are more coefficients ({len(names):,}) than rows ({rows:,}). "

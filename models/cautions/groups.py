@@ -27,7 +27,7 @@ def group_faults(spec: Specification, problem: Problem) -> list[str]:
             found.append(
                 f"The factor {column!r} has {levels:,} levels, with few rows in each. {as_groups(column)}"
             )
-    in_y = any(grouping.in_formulas[1] for grouping in spec.groupings)
+    in_y = any(grouping.in_responses[1] for grouping in spec.groupings)
     scale = problem.priors.group_scale
     if in_y and not spec.options.standardize and (sd := problem.sd_of_y) > STRAINED * scale:
         found.append(

@@ -14,7 +14,7 @@ from blqq_pymc.models.design.encoding import Encoding, evaluate
 from blqq_pymc.models.design.expressions import Expression
 from blqq_pymc.models.design.formulas import Factor
 from blqq_pymc.models.design.materializing import materialize, values_of
-from blqq_pymc.models.design.side import Side
+from blqq_pymc.models.design.side import Side, side_by_side
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,14 @@ class Change:
 
 def changes(side: Side, rows: pd.DataFrame, indicators: tuple[str, ...]) -> Iterator[Change]:
     """Every change worth reporting, in formula order. `indicators` are the numeric 0/1 columns."""
+    found = [list(_changes(part, rows, indicators)) for part in side.parts]
+    seen: set[str] = set()
+    for own in found:
+        yield from (change for change in own if change.predictor not in seen)
+        seen |= {change.predictor for change in own}
+
+
+def _changes(side: Side, rows: pd.DataFrame, indicators: tuple[str, ...]) -> Iterator[Change]:
     derived = _derived_factors(side, rows)
     seen: set[str] = set()
     for factor in side.formula.factors:
@@ -63,11 +71,15 @@ def coded_levels(side: Side, column: str) -> list[Any]:
         named = Expression(factor.code).factor_column if factor.method == "python" else factor.code
         if named == column and factor.code in side.encoding.levels:
             return _levels_of(side, factor)
-    return []
+    return next(filter(None, (coded_levels(part, column) for part in side.slopes)), [])
 
 
 def design_at(side: Side, rows: pd.DataFrame, target: str | Factor, level: Any) -> np.ndarray:
     """The design with every row set to one level."""
+    return side_by_side([_design_at(part, rows, target, level) for part in side.parts])
+
+
+def _design_at(side: Side, rows: pd.DataFrame, target: str | Factor, level: Any) -> np.ndarray:
     if isinstance(target, Factor):
         return side.encoding.matrix(rows, {target: level} | _followers(side, rows, target, level))
     changed = rows.copy(deep=False)
@@ -80,12 +92,16 @@ def design_slope(side: Side, rows: pd.DataFrame, column: str | Factor) -> np.nda
 
     It is not finite in a row that has no slope, as sqrt(x) has none at 0.
     """
+    return side_by_side([_design_slope(part, rows, column) for part in side.parts])
+
+
+def _design_slope(side: Side, rows: pd.DataFrame, column: str | Factor) -> np.ndarray:
     encoding = side.encoding
     moved = [factor for factor in side.formula.factors if column in factor.columns(rows.columns)]
     if isinstance(column, Factor):  # the design is linear in each of its factors
         return encoding.matrix(rows, {column: 1.0}) - encoding.matrix(rows, {column: 0.0})
     if moved == [Factor(column, "lookup")]:
-        return design_at(side, rows, column, 1) - design_at(side, rows, column, 0)
+        return _design_at(side, rows, column, 1) - _design_at(side, rows, column, 0)
     total = np.zeros((len(rows), len(encoding.names)))
     vertical: dict[Factor, np.ndarray] = {}
     for factor in moved:  # by the product rule

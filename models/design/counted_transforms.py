@@ -25,7 +25,12 @@ def counted_transforms(counts: np.ndarray) -> dict[str, Any]:
     learners: dict[str, Learner] = {"bs": _spline_knots, "poly": _polynomial}
     learners |= dict.fromkeys(("cr", "cs", "cc"), _spline_centre)
     learners |= dict.fromkeys(("center", "scale", "standardize"), _centre_and_scale)
-    return {name: _counted(name, learner, counts) for name, learner in learners.items()}
+
+    def smooth(x: Any, _state: Any = None, **settings: Any) -> Any:
+        return EXTRA_TRANSFORMS["_smooth"](x, **settings, _counts=counts, _state=_state)
+
+    counted = {name: _counted(name, learner, counts) for name, learner in learners.items()}
+    return counted | {"_smooth": stateful_transform(smooth)}
 
 
 def repeated_quantiles(values: np.ndarray, counts: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ from blqq_pymc.models.design.expressions import Expression, only_jumps, with_dis
 from blqq_pymc.models.design.formulas import Factor
 from blqq_pymc.models.design.known_expressions import SPLINES
 from blqq_pymc.models.design.materializing import values_of
+from blqq_pymc.models.design.smooth_basis import smooth_columns
 from blqq_pymc.models.design.syntax import column_of, names_in
 from blqq_pymc.models.design.transforms import EXTRA_TRANSFORMS, as_array
 
@@ -82,6 +83,8 @@ class _Differentiator:
         match node:
             case ast.Call(func=ast.Name(id=name), args=[inner, *_]) if name == "poly" or name in SPLINES:
                 return self._of_basis(node, name, inner)
+            case ast.Call(func=ast.Name(id="s"), args=[inner]):
+                return self._of_smooth(node, inner)
             case _ if value.ndim != 1:
                 pass
             case ast.UnaryOp(op=ast.UAdd() | ast.USub() as op, operand=inner):
@@ -149,6 +152,13 @@ class _Differentiator:
         return spline_rates(
             lambda at: as_array(spline(at, *arguments, _state=state, **keywords)), state, u, du
         )
+
+    def _of_smooth(self, call: ast.Call, inner: ast.expr) -> Rates:
+        u, du = self._operand(inner)
+        if du is None:
+            return None
+        by = next((self._value(given.value, self.rows) for given in call.keywords if given.arg == "by"), None)
+        return du[..., None] * as_array(smooth_columns(u, by, self._state_of(call), is_derivative=True))
 
     def _by_differences(self, node: ast.expr, rows: pd.DataFrame) -> np.ndarray:
         def value_at(numbers: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.design.expressions import Expression
-from blqq_pymc.models.design.formulas import INTERCEPT, Factor, Formula, Term
+from blqq_pymc.models.design.formulas import INTERCEPT, Factor, Formula, Term, smooth_calls
 from blqq_pymc.models.design.materializing import Design, first_state, materialize, values_of
+from blqq_pymc.models.design.smooth_terms import Smooth, penalised_columns, smooths_among
 from blqq_pymc.system.turns import in_turn
 
 
@@ -36,6 +38,15 @@ class Encoding:
     def column_terms(self) -> list[Term]:
         by_name = {_term_name(term): term for term in self.terms}
         return [by_name[name] for name in self.term_names]
+
+    @cached_property
+    def smooths(self) -> tuple[Smooth, ...]:
+        return smooths_among(self.names, self.term_names, smooth_calls(self.terms))
+
+    @property
+    def is_penalised(self) -> np.ndarray:
+        """Which columns belong to a smooth's basis."""
+        return penalised_columns(self.smooths, len(self.names))
 
     @in_turn()
     def matrix(self, rows: pd.DataFrame, held: Mapping[Factor, Any] | None = None) -> np.ndarray:

@@ -7,6 +7,7 @@ from functools import cached_property
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.design import quoting
 from blqq_pymc.models.design.known_expressions import SPLINES, STATEFUL, unknown_node
+from blqq_pymc.models.design.smooth_basis import DEFAULT_KNOTS
 from blqq_pymc.models.design.syntax import column_of, is_in_namespace, names_in, operands
 from blqq_pymc.models.design.transforms import PROVIDED
 
@@ -77,6 +78,8 @@ class Expression:
     @property
     def basis_size(self) -> int:
         """About how many columns a polynomial or spline asks for; 1 for anything else."""
+        if self.function == "s":
+            return size if isinstance(size := self._literal(1, "k"), int) else DEFAULT_KNOTS
         if self.function != "poly" and self.function not in SPLINES:
             return 1
         size = self._literal(1, "degree" if self.function == "poly" else "df")
@@ -141,7 +144,7 @@ class _Renamer(ast.NodeTransformer):
         function = node.func if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
         renamed = self.generic_visit(node)
         if function is not None and isinstance(renamed, ast.Call):
-            renamed.func = function
+            renamed.func = ast.Name("_smooth") if function.id == "s" else function
         return renamed
 
 

@@ -13,7 +13,8 @@ from blqq_pymc.models.design import quoting
 from blqq_pymc.models.design.expressions import Expression, variable_name
 from blqq_pymc.models.design.foreign_functions import respelled
 from blqq_pymc.models.design.foreign_operators import Kinds
-from blqq_pymc.models.design.group_terms import GroupTerm, split_group_terms
+from blqq_pymc.models.design.group_terms import BarredTerm, GroupTerm, distinct_groupings, split_group_terms
+from blqq_pymc.models.design.smooth_terms import SmoothCall, smooth_call
 from blqq_pymc.models.design.term_algebra import MAX_COLUMNS, MOST_TERMS, TooManyTermsError, expand
 from blqq_pymc.models.design.transforms import PROVIDED
 
@@ -44,6 +45,15 @@ Term = tuple[Factor, ...]
 INTERCEPT: Term = (Factor("1", "literal"),)
 
 
+class SlopeTerm(NamedTuple):
+    """Random effects beyond an intercept alone, as in (1 + year | id)."""
+
+    text: str
+    ids: GroupTerm
+    terms: tuple[Term, ...]
+    is_correlated: bool
+
+
 @dataclass(frozen=True)
 class Formula:
     """One response's formula, with `.` and `*` written out as terms."""
@@ -55,11 +65,24 @@ class Formula:
     predictors: tuple[str, ...]
     swept: tuple[str, ...] = ()  # the predictors that only `.` brought in
     cautions: tuple[str, ...] = ()  # where it may not mean what was intended
-    groupings: tuple[GroupTerm, ...] = ()  # of its random intercepts
+    groupings: tuple[GroupTerm, ...] = ()  # of all its random effects
+    intercepts: tuple[GroupTerm, ...] = ()  # those of them that have a term such as (1 | g)
+    slopes: tuple[SlopeTerm, ...] = ()
 
     @property
     def factors(self) -> list[Factor]:
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
+
+    @property
+    def all_factors(self) -> list[Factor]:
+        """With those of the random slopes."""
+        varying = (factor for slope in self.slopes for term in slope.terms for factor in term)
+        return list(dict.fromkeys([*self.factors, *varying]))
+
+    def of_slopes(self, slope: SlopeTerm) -> "Formula":
+        """What one of its random terms varies, as a formula of its own."""
+        predictors = _predictors(slope.terms, self.predictors)
+        return Formula(slope.text, self.response, slope.terms, self.response_columns, predictors)
 
     @property
     def lone_columns(self) -> dict[str, str]:
@@ -70,7 +93,7 @@ class Formula:
 
     @property
     def expressions(self) -> list[Expression]:
-        return [Expression(f.code) for f in (self.response, *self.factors) if f.method == "python"]
+        return [Expression(f.code) for f in (self.response, *self.all_factors) if f.method == "python"]
 
 
 def parse_formulas(
@@ -94,29 +117,36 @@ def parse_formulas(
         raise InputError(f"Both formulas have the response {responses[0].code!r}; they need one each.")
     reserved = {name for response in responses for name in response.columns(columns)}
     rights = [split_group_terms(right, columns) for _, right in sides]
-    ids = {name for _, groupings in rights for grouping in groupings for name in grouping}
+    ids = {name for _, barred in rights for term in barred for name in term.ids}
     if clash := sorted(ids & reserved):
         raise InputError(f"The response {listing(clash)} cannot also say which rows belong together.")
     taken = reserved.union(ids, design)
     free = tuple(quoting.identifier(name) for name in columns if name not in taken)
     formulas = []
-    for text, (response, of_left), (right, groupings) in zip(
-        (binary, continuous), lefts, rights, strict=True
-    ):
+    for text, (response, of_left), (right, barred) in zip((binary, continuous), lefts, rights, strict=True):
         reader = _SideReader(right, columns, kinds)
-        terms = reader.terms(free)
+        terms = _with_lines_of_smooths(reader.terms(free), columns, kinds)
+        intercepts, slopes = _random_effects(barred, columns, kinds)
         if not terms:
             raise InputError(f"The formula {text!r} has no terms. Use '~ 1' for an intercept alone.")
-        predictors = _unique(name for term in terms for factor in term for name in factor.columns(columns))
+        varying = _predictors([term for slope in slopes for term in slope.terms], columns)
+        predictors = _unique([*_predictors(terms, columns), *varying])
         if clash := [name for name in predictors if name in reserved]:
             raise InputError(
                 f"The response {listing(clash)} is among the predictors of {text!r}. "
                 "Remove it: the model links the two responses through rho."
             )
-        swept = tuple(name for name in predictors if name not in reader.named)
+        swept = tuple(name for name in predictors if name not in reader.named and name not in varying)
         own, cautions = tuple(response.columns(columns)), _unique([*of_left, *reader.cautions])
-        formulas.append(Formula(text, response, terms, own, predictors, swept, cautions, groupings))
+        random = distinct_groupings([term.ids for term in barred]), intercepts, slopes
+        formulas.append(Formula(text, response, terms, own, predictors, swept, cautions, *random))
     return formulas[0], formulas[1]
+
+
+def smooth_calls(terms: Iterable[Term]) -> dict[str, SmoothCall]:
+    """By their code."""
+    codes = (f.code for term in terms for f in term if f.method == "python" and "s(" in f.code)
+    return {code: call for code in codes if (call := smooth_call(code))}
 
 
 def columns_used(*formulas: Formula) -> tuple[str, ...]:
@@ -155,6 +185,48 @@ def named_factors(name: str) -> list[tuple[str, str]]:
     return [(code.strip(), level) for code, level in factors]
 
 
+def _predictors(terms: Iterable[Term], columns: Collection[str]) -> tuple[str, ...]:
+    return _unique(name for term in terms for factor in term for name in factor.columns(columns))
+
+
+def _with_lines_of_smooths(terms: tuple[Term, ...], columns: Sequence[str], kinds: Kinds) -> tuple[Term, ...]:
+    """With the ordinary terms that each smooth brings, unless the formula has them already."""
+    if not (calls := smooth_calls(terms)):
+        return terms
+    found: list[Term] = []
+    for term in terms:
+        if len(term) > 1 and smooth_calls([term]):
+            name = ":".join(factor.code for factor in term)
+            raise InputError(f"Cannot use {name}. For a smooth in each level of a factor, write s(x, by=f).")
+        if (call := calls.get(term[0].code)) and call.ordinary_terms:
+            known = [{*own} for own in (INTERCEPT, *terms, *found)]
+            found += [
+                own
+                for own in _SideReader(call.ordinary_terms, columns, kinds).terms(())
+                if {*own} not in known
+            ]
+        found.append(term)
+    return tuple(sorted(found, key=lambda term: len(term) * (term != INTERCEPT)))
+
+
+def _random_effects(
+    barred: list[BarredTerm], columns: Sequence[str], kinds: Kinds
+) -> tuple[tuple[GroupTerm, ...], tuple[SlopeTerm, ...]]:
+    """The groupings that have an intercept alone in some term, and the other terms."""
+    intercepts, slopes = [], []
+    for own in barred:
+        terms = (INTERCEPT,) if own.varying == "1" else _SideReader(own.varying, columns, kinds).terms(())
+        if not terms or smooth_calls(terms):
+            raise InputError(
+                f"Cannot use {own.text}. Before the bar go 1 or ordinary terms, as in (1 + x | g)."
+            )
+        if terms == (INTERCEPT,):
+            intercepts.append(own.ids)
+        else:
+            slopes.append(SlopeTerm(own.text, own.ids, terms, own.is_correlated))
+    return distinct_groupings(intercepts), tuple(slopes)
+
+
 def _unique(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
@@ -188,6 +260,8 @@ def _response(left: str, columns: Sequence[str], kinds: Kinds) -> tuple[Factor, 
         raise refusal from error
     if len(terms) != 1 or len(terms[0]) != 1 or not reader.named:
         raise refusal
+    if smooth_calls(terms):
+        raise InputError(f"The response cannot be a smooth, as {left} is.")
     if re.search("[-+*/:^]", reader.algebra):
         cautions.append(f"The response {left} is just {terms[0][0].code}. {advice}")
     return terms[0][0], cautions

@@ -1,7 +1,8 @@
-"""Taking random intercepts, such as (1 | mother), out of a formula's right-hand side."""
+"""Taking random effects, such as (1 | mother) or (1 + year | id), out of a formula's right-hand side."""
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from blqq_pymc.errors import InputError, unknown_name
 from blqq_pymc.models.design import quoting
@@ -11,26 +12,40 @@ _AS_FACTOR = re.compile(r"(?<![\w.])(?:C|factor|as\.factor)\(\s*(\w+)\s*\)")
 GroupTerm = tuple[str, ...]  # the columns whose values together make a group
 
 
-def split_group_terms(right: str, columns: Sequence[str]) -> tuple[str, tuple[GroupTerm, ...]]:
-    """The rest of the side, and its groupings. `a/b` is both `a` and `a:b`."""
-    rest, found, position = "", list[GroupTerm](), 0
+class BarredTerm(NamedTuple):
+    """One grouping of a term in brackets. `a/b` is both `a` and `a:b`."""
+
+    text: str
+    varying: str  # what lies before the bar
+    ids: GroupTerm
+    is_correlated: bool  # False after a double bar
+
+
+def split_group_terms(right: str, columns: Sequence[str]) -> tuple[str, list[BarredTerm]]:
+    """The rest of the side, and its random effects."""
+    rest, found, position = "", list[BarredTerm](), 0
     for start, bar, stop in _barred_brackets(right):
         term, before = right[start:stop], right[position:start].rstrip()
         if (before and not before.endswith("+")) or right[stop:].lstrip()[:1] not in ("", "+", "-"):
-            raise InputError(f"The random intercept {term} can only be added, as in y ~ x + {term}.")
-        varying, ids = right[start + 1 : bar].strip(), right[bar + 1 : stop - 1].removeprefix("|").strip()
-        if varying != "1":
+            raise InputError(f"The random effect {term} can only be added, as in y ~ x + {term}.")
+        varying, ids = right[start + 1 : bar].strip(), right[bar + 1 : stop - 1]
+        if not varying or re.search(r"[<>=]", re.sub(r"\(.*\)|`[^`]*`", "", f"{varying} {ids}")):
             raise InputError(
-                f"Cannot use {term}: random slopes are not supported. For a random intercept, write "
-                f"(1 | {ids}), and put any slope among the other terms. For a logical or, write I{term}."
+                f"Cannot read {term}. For random effects, write (1 | g) or (1 + x | g). "
+                f"For a logical or, write I{term}."
             )
-        found += _groupings(ids, term, columns)
+        groupings = _groupings(ids.removeprefix("|").strip(), term, columns)
+        found += [BarredTerm(term, varying, own, not ids.startswith("|")) for own in groupings]
         rest, position = rest + before.removesuffix("+"), stop
     if not found:
-        return right, ()
-    rest = (rest + right[position:]).strip().removeprefix("+").strip()
-    distinct = {frozenset(own): own for own in reversed(found)}
-    return rest or "1", tuple(own for own in dict.fromkeys(found) if own in distinct.values())
+        return right, []
+    return (rest + right[position:]).strip().removeprefix("+").strip() or "1", found
+
+
+def distinct_groupings(groupings: Sequence[GroupTerm]) -> tuple[GroupTerm, ...]:
+    """In their first spelling, since a:b is b:a."""
+    first = {frozenset(own): own for own in reversed(groupings)}
+    return tuple(own for own in dict.fromkeys(groupings) if own in first.values())
 
 
 def _barred_brackets(text: str) -> list[tuple[int, int, int]]:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from blqq_pymc.models.design.syntax import column_of, names_in
 
 SPLINES = frozenset({"bs", "cr", "cs", "cc"})
-STATEFUL = SPLINES | {"poly", "center", "scale", "standardize", "Q"}
+STATEFUL = SPLINES | {"poly", "center", "scale", "standardize", "s", "Q"}
 _NUMPY = """abs absolute arctan ceil clip cos exp expm1 floor isin log log10 log1p log2 logical_and
     logical_not logical_or maximum minimum power round sign sin sqrt square tan tanh trunc where digitize"""
 # Pure functions that treat each row alone, given the state that is saved with them.

@@ -60,6 +60,12 @@ class DesignMatrix:
         cells = None if count == width else self.cells
         return type(self)(self.stored[:, :count], self.positions[:count], self.patterns[:, :width], cells)
 
+    def without(self, columns: np.ndarray) -> Self:
+        """With zeros in the leading columns that this marks, which must be stored ones."""
+        if not columns.any():
+            return self
+        return replace(self, stored=self.stored * ~np.isin(self.positions, np.flatnonzero(columns)))
+
     def has_column(self, position: int, other: Self, of_other: int) -> bool:
         """Whether a column is the same as one of another design, whose cells are these."""
         if position in self.positions or of_other in other.positions:

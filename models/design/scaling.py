@@ -139,6 +139,12 @@ def with_folded_columns(scaling: Scaling, design: DesignMatrix, counts: np.ndarr
     return replace(scaling, centres=centres, scales=scales, remainders=remainders)
 
 
+def with_unscaled(scaling: Scaling, is_unscaled: np.ndarray) -> Scaling:
+    """With some columns left as they are. They may be neither parents nor children."""
+    centres, scales = np.where(is_unscaled, 0, scaling.centres), np.where(is_unscaled, 1, scaling.scales)
+    return replace(scaling, centres=centres, scales=scales)
+
+
 def centre_and_scale(columns: np.ndarray, counts: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Each column's mean and standard deviation, with each row repeated `counts` times.
 

@@ -11,11 +11,17 @@ import pandas as pd
 from blqq_pymc.errors import InputError, unknown_name
 from blqq_pymc.models.design.cells import Cells, folded_terms, with_folded_terms
 from blqq_pymc.models.design.encoding import Encoding, learn_encoding
-from blqq_pymc.models.design.formulas import Formula, predictors_used, same_term
+from blqq_pymc.models.design.formulas import Formula, Term, predictors_used, same_term
 from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.design.parents import families, typical_size
 from blqq_pymc.models.design.responses import has_values, without_masks
-from blqq_pymc.models.design.scaling import Scaling, learn_scaling, no_scaling, with_folded_columns
+from blqq_pymc.models.design.scaling import (
+    Scaling,
+    learn_scaling,
+    no_scaling,
+    with_folded_columns,
+    with_unscaled,
+)
 
 Value = TypeVar("Value")
 
@@ -29,10 +35,24 @@ class Side:
     scaling: Scaling
     # Whether some fitted rows without the response have no design, as log(hours) has none at 0.
     needs_response: bool = False
+    slopes: tuple["Side", ...] = ()  # the columns of each term of random slopes
 
     @property
     def name(self) -> str:
         return self.formula.response.code
+
+    @property
+    def parts(self) -> tuple["Side", ...]:
+        return self, *self.slopes
+
+    @property
+    def design_terms(self) -> tuple[tuple[Term, ...], ...]:
+        """Two sides that agree in these have the same `matrix`."""
+        return tuple(part.encoding.terms for part in self.parts)
+
+    def matrix(self, rows: pd.DataFrame) -> np.ndarray:
+        """The design that answers use: the coefficients' columns, and then those of any random slopes."""
+        return side_by_side([part.encoding.matrix(rows) for part in self.parts])
 
     def has_design(self, rows: pd.DataFrame, unread: Collection[str] = ()) -> np.ndarray:
         """Of rows with their responses, as they were fitted. The `unread` predictors are not needed."""
@@ -43,8 +63,28 @@ class Side:
         """Of such rows. One that has no design lacks the response too, and so can take any."""
         has_design = self.has_design(rows)
         if not has_design.any():
-            return np.zeros((len(rows), len(self.encoding.names)), order="F")
-        return _for_every_row(self.encoding.matrix(_predictors(self.formula, rows, has_design)), has_design)
+            return np.zeros((len(rows), sum(len(part.encoding.names) for part in self.parts)), order="F")
+        return _for_every_row(self.matrix(_predictors(self.formula, rows, has_design)), has_design)
+
+
+def side_by_side(matrices: list[np.ndarray]) -> np.ndarray:
+    return matrices[0] if len(matrices) == 1 else np.asfortranarray(np.hstack(matrices))
+
+
+def learn_slopes(
+    side: Side, rows: pd.DataFrame, standardize: bool, counts: np.ndarray | None
+) -> tuple[Side, tuple[str, ...]]:
+    """The side with its random slopes' columns, and any of their terms that depend on other rows."""
+    parts, dependent = [], tuple[str, ...]()
+    for term in side.formula.slopes:
+        formula = side.formula.of_slopes(term)
+        part, _, own = _learn_side(formula, rows, standardize, None, counts, counts, side.has_design(rows))
+        if not term.is_correlated:  # centring would change which effects are uncorrelated
+            scales = part.scaling.scales
+            part = replace(part, scaling=Scaling(np.zeros(len(scales)), scales))
+        parts.append(part)
+        dependent += own
+    return replace(side, slopes=tuple(parts)), dependent
 
 
 def learn_side(
@@ -96,6 +136,7 @@ def _learn_side(
         own_weights = own_weights / own_weights.mean()  # a survey's add up to the number of rows
     size_of = partial(typical_size, encoding, own_rows, own_weights)
     scaling = learn_scaling(stored, encoding.has_intercept, families(encoding), size_of, own_weights)
+    scaling = with_unscaled(scaling, encoding.is_penalised)  # or the penalty would change
     return Side(formula, whole, with_folded_columns(scaling, design, weights)), design, dependent
 
 
@@ -141,6 +182,17 @@ def by_fitted_names(given: Mapping[str, Value], *sides: Side) -> dict[str, Value
     return dict(zip(typed, given.values(), strict=True))
 
 
+def require_unpenalised(name: str, *sides: Side) -> None:
+    """Of a term or column that the user has given an order or a prior."""
+    for encoding in (side.encoding for side in sides):
+        if any(
+            name in (encoding.names[j], encoding.term_names[j]) for j in np.flatnonzero(encoding.is_penalised)
+        ):
+            raise InputError(
+                f"{name!r} is a smooth, whose penalty is its prior. Name its straight line instead."
+            )
+
+
 def with_orders(first: Side, second: Side, orders: Mapping[str, int]) -> tuple[Side, Side]:
     """Both sides, with the orders that the user gave by term or column."""
     known = [name for side in (first, second) for name in side.encoding.names + side.encoding.term_names]
@@ -148,6 +200,7 @@ def with_orders(first: Side, second: Side, orders: Mapping[str, int]) -> tuple[S
     for name in orders:
         if name not in known:
             raise unknown_name("term", name, known)
+        require_unpenalised(name, first, second)
 
     def overridden(side: Side) -> Side:
         encoding = side.encoding

@@ -8,6 +8,7 @@ from formulaic.transforms import TRANSFORMS, basis_spline, poly, stateful_transf
 
 from blqq_pymc.errors import InputError, warn
 from blqq_pymc.models.design.factors import categorical
+from blqq_pymc.models.design.smooth_basis import smooth
 
 
 @stateful_transform
@@ -55,6 +56,7 @@ def with_values(factor: Any, *columns: Any) -> Any:
 
 EXTRA_TRANSFORMS = {
     "_with_values": with_values,  # for slopes, not for users
+    "_smooth": smooth,  # which users call s, a name that older saved fits may have for a column
     "C": categorical,
     "bs": extending_spline,
     "poly": checked_polynomial,

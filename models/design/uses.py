@@ -16,7 +16,7 @@ _RANKINGS = ("between", "lt", "le", "gt", "ge")
 def column_uses(binary: Formula, continuous: Formula) -> dict[str, Use]:
     uses = {name: Use() for name in columns_used(binary, continuous)}
     for formula in (binary, continuous):
-        for factor in (formula.response, *formula.factors):
+        for factor in (formula.response, *formula.all_factors):
             if factor.method == "lookup":
                 uses[factor.code].is_quantity = True
         for expression in formula.expressions:

@@ -1,13 +1,11 @@
-"""The graph's random intercepts, each a standard normal times its grouping's spread."""
+"""The graph's random effects: standard normal variables, times the root of their grouping's covariance."""
 
 from typing import Any
 
 import numpy as np
 
+from blqq_pymc.models.graph.rows import FixedRows
 from blqq_pymc.models.priors.entries import Values
-from blqq_pymc.models.priors.table import SPREADS
-from blqq_pymc.models.rows.groups import first_groups
-from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import
 
 with careful_import():
@@ -15,21 +13,19 @@ with careful_import():
     import pytensor.tensor as pt
 
 
-def group_intercepts(spec: Specification, values: Values, groups: Any) -> list[Any]:
-    """What each row's groups add to U, and to the scaled y. `groups` is by (row, grouping).
-
-    With white variables w₁ and w₂, the intercepts are b₂ = s₂ w₂ and b₁ = s₁ (√(1 − r²) w₁ + r w₂).
-    """
-    count, firsts = len(spec.groupings), first_groups(spec.groupings)
-    owners, model = np.repeat(np.arange(count), np.diff(firsts)), pm.modelcontext(None)
-    whites = [pt.zeros(len(owners))] * 2
-    for j, role in enumerate(RESPONSES):
-        if (used := spec.groupings_in(role)).size:
-            model.add_coord(f"group_{role}", own := np.flatnonzero(np.isin(owners, used)))
-            white = pm.Normal(f"group_white_{role}", np.float64(0), np.float64(1), dims=f"group_{role}")
-            whites[j] = pt.set_subtensor(whites[j][own], white)
-    *sds, rho = (values[name] for name in SPREADS)
-    if spec.groupings_in("both").size:
-        whites[0] = pt.sqrt((1 - rho) * (1 + rho))[owners] * whites[0] + rho[owners] * whites[1]
-    intercepts = [sd[owners] * white for sd, white in zip(sds, whites, strict=True)]
-    return [sum(own[groups[:, k] + int(firsts[k])] for k in range(count)) for own in intercepts]
+def group_offsets(rows: FixedRows, values: Values) -> list[Any]:
+    """What each row's groups add to U, and to the scaled y."""
+    problem, model, groups = rows.problem, pm.modelcontext(None), rows.groups()
+    whites = pt.as_tensor(np.zeros(problem.has_effect.size))
+    for name, (dim, labels, places) in problem.white_variables.items():
+        model.add_coord(dim, labels)
+        whites = pt.set_subtensor(whites[places], pm.Normal(name, np.float64(0), np.float64(1), dims=dim))
+    whites, offsets, first_slope = whites.reshape(problem.effects_shape), [0, 0], 0
+    spreads = problem.parameters.groups
+    for k, (layout, own) in enumerate(zip(spreads.layouts, problem.group_slices, strict=True)):
+        effects = pt.dot(spreads.root(values, k), whites[: len(layout.names), own])
+        for j in layout.order:
+            added = effects[j][groups[:, k]]
+            offsets[layout.responses[j]] += added if j < 2 else added * rows.slopes()[:, first_slope + j - 2]
+        first_slope += len(layout.names) - 2
+    return [pt.zeros(groups.shape[0]) + own for own in offsets]

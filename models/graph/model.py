@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError
-from blqq_pymc.models.graph.groups import group_intercepts
+from blqq_pymc.models.graph.groups import group_offsets
 from blqq_pymc.models.graph.parameters import declared
 from blqq_pymc.models.graph.responses import DECLARATIONS
 from blqq_pymc.models.graph.rows import FixedRows, SettableRows
 from blqq_pymc.models.priors.entries import Values
+from blqq_pymc.models.priors.smooths import LOG_SMOOTH_SD
 from blqq_pymc.models.problem import Predictor, Problem
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.stacks import careful_import
@@ -99,7 +100,10 @@ def build_graph(
         for parameter in table.of_scales:
             values[parameter.name] = declared(parameter)
         for k, (own, parameter) in enumerate(zip(problem.predictors, table.of_coefficients, strict=True)):
-            normal = own.priors.means, _prior_sds(own, k, values)
+            normal = (
+                own.priors.means,
+                _with_smooths(_prior_sds(own, k, values), problem, parameter.name, values),
+            )
             transform = transforms[k] if transforms else None
             values[parameter.name] = pm.Normal(
                 parameter.name, *normal, dims=parameter.dims, default_transform=transform
@@ -118,7 +122,7 @@ def build_graph(
 
 def _prior_sds(predictor: Predictor, block: int, values: Values) -> Any:
     """Of a predictor's coefficients, given the scales of its block."""
-    _, own_sds, orders = predictor.priors
+    own_sds, orders = predictor.priors.own_sds, predictor.priors.orders
     if own_sds.all():
         return own_sds
     log_odds = values["logit_r"][block]
@@ -128,13 +132,24 @@ def _prior_sds(predictor: Predictor, block: int, values: Values) -> Any:
     return pt.switch(own_sds > 0, own_sds, shared) if own_sds.any() else shared
 
 
+def _with_smooths(sds: Any, problem: Problem, name: str, values: Values) -> Any:
+    """With each smooth's standard deviation in its own columns."""
+    table = problem.parameters
+    owners = np.full(table.coefficients.stop, -1)
+    for k, smooth in enumerate(table.smooths):
+        owners[smooth.start : smooth.stop] = k
+    if ((owners := owners[table[name]]) < 0).all():
+        return sds
+    return pt.switch(owners < 0, sds, pt.exp(values[LOG_SMOOTH_SD])[owners])
+
+
 def _linear_predictors(rows: FixedRows, values: Values) -> list[Any]:
     """U's mean in every row; y's in its own units, in the rows that have it; and any others in every row."""
     spec, problem = rows.spec, rows.problem
     mean_u = rows.binary_index(values["beta_binary_scaled"])
     scaled_y = rows.continuous_index(values["beta_continuous_scaled"])
     if problem.groupings:
-        of_u, of_y = group_intercepts(spec, values, rows.groups())
+        of_u, of_y = group_offsets(rows, values)
         with_y = rows.positions("continuous")
         mean_u += of_u
         scaled_y += of_y if with_y is None else of_y[with_y]

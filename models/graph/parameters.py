@@ -38,6 +38,8 @@ def _variable(name: str, prior: families.Family, dims: Any) -> Any:
             return pm.Beta(name, number(a), number(b), dims=dims)
         case families.Correlation():
             return pm.Uniform(name, number(-1), number(1), dims=dims)
+        case families.PartialCorrelations(shapes):
+            return pm.Beta(name, np.array(shapes), np.array(shapes), dims=dims)
         case families.HalfNormal(sd):
             return pm.HalfNormal(name, number(sd), dims=dims)
         case families.HalfT(nu, scale):

@@ -1,5 +1,6 @@
 """How the rows enter the graph: as constants, or as data nodes that `pm.set_data` can replace."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.new_rows import complete_designs, fitted_designs, read_new_groups
 from blqq_pymc.models.problem import Problem
+from blqq_pymc.models.rows.groups import Members
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.stacks import careful_import
 
@@ -18,7 +20,7 @@ with careful_import():
 
 DESIGNS = {"x_binary": "binary", "x_continuous": "continuous"}
 OUTCOMES = {"z_data": "binary", "y_data": "continuous"}
-GROUPS, WEIGHTS = "groups_data", "weights_data"
+GROUPS, SLOPES, WEIGHTS = "groups_data", "slopes_data", "weights_data"
 UNSET = {"z_data": -1, "y_data": np.nan, WEIGHTS: np.nan}  # in new rows; none has a density
 WANTED = {"z_data": "0 or 1", "y_data": "one finite number", WEIGHTS: "one finite number, not negative,"}
 HARMLESS_CANCELLATION = 1e4  # of a linear index's terms, which leaves it twelve digits
@@ -55,6 +57,10 @@ class FixedRows:
         """By (row, grouping), each group's position in its grouping."""
         return np.column_stack([members.of_rows for members in self.problem.groupings])
 
+    def slopes(self) -> Any:
+        """By (row, slope of any grouping), the standardised columns of the random slopes."""
+        return _slope_columns(self.problem.groupings)
+
     def are_unchanged(self) -> bool:
         return True
 
@@ -71,7 +77,8 @@ class SettableRows(FixedRows):
     def __init__(self, model: Any, spec: Specification, problem: Problem, rows: pd.DataFrame) -> None:
         super().__init__(model, spec, problem)
         model.add_coord("row", np.arange(len(problem.y)))
-        self.training = dict(zip(DESIGNS, fitted_designs(spec, rows), strict=True))
+        designs = zip(DESIGNS.items(), fitted_designs(spec, rows), strict=True)
+        self.training = {name: x[:, : len(spec.sides[role].encoding.names)] for (name, role), x in designs}
         y = spec.responses.y(spec.continuous.formula, rows)
         self.training |= {"z_data": self.z, "y_data": y[problem.has_y]}
         for name, role in DESIGNS.items():
@@ -83,6 +90,9 @@ class SettableRows(FixedRows):
         if problem.groupings:
             self.nodes[GROUPS] = pm.Data(GROUPS, super().groups(), dims=("row", "grouping"))
             self.training[GROUPS] = self.nodes[GROUPS].get_value()
+        if problem.has_slopes:
+            self.training[SLOPES] = super().slopes()
+            self.nodes[SLOPES] = pm.Data(SLOPES, self.training[SLOPES], dims=("row", "group_slope"))
         self.z, self.y = (self.nodes[name] for name in OUTCOMES)
         self.followers = dict(OUTCOMES)  # the nodes that new predictors unset, each with its role
         if self.weights is not None:
@@ -112,6 +122,10 @@ class SettableRows(FixedRows):
     def groups(self) -> Any:
         level = pt.eq(*(self.nodes[name].shape[0] for name in (GROUPS, "x_binary")))
         return Assert(f"Set {GROUPS} to the same rows as x_binary.")(self.nodes[GROUPS], level)
+
+    def slopes(self) -> Any:
+        level = pt.eq(*(self.nodes[name].shape[0] for name in (SLOPES, "x_binary")))
+        return Assert(f"Set {SLOPES} to the same rows as x_binary.")(self.nodes[SLOPES], level)
 
     def _index(self, role: str, beta: Any, columns: np.ndarray) -> Any:
         """Standardising is folded into the coefficients, so that it costs nothing for each row."""
@@ -170,7 +184,12 @@ class SettableRows(FixedRows):
     def _checked(self, name: str, given: Any) -> np.ndarray:
         if name == GROUPS:
             return self._checked_groups(given)
-        if name in DESIGNS:
+        if name == SLOPES:
+            wanted = "a table of the predictors"
+            if hasattr(given, "columns") or isinstance(given, dict):
+                further = self.spec.slope_columns(*complete_designs(self.spec, given))
+                given = _slope_columns([members.with_columns(further) for members in self.problem.groupings])
+        elif name in DESIGNS:
             terms = self.spec.sides[DESIGNS[name]].encoding.names
             given = self._design(DESIGNS[name], given)
             wanted = f"a table of the predictors, or finite numbers in the columns {listing(terms)}"
@@ -209,7 +228,7 @@ class SettableRows(FixedRows):
         is_table = hasattr(given, "columns") or isinstance(given, dict)
         if not is_table or isinstance(getattr(given, "columns", None), pd.RangeIndex):
             return given
-        return complete_designs(self.spec, given)[RESPONSES.index(role)]
+        return complete_designs(self.spec, given)[RESPONSES.index(role)][:, : len(terms)]
 
     def _value(self, name: str) -> np.ndarray:
         return self.nodes[name].get_value(borrow=True)
@@ -219,6 +238,10 @@ class SettableRows(FixedRows):
 
     def _lengths(self) -> list[int]:
         return [int(self.model.dim_lengths[dim].get_value()) for dim in ("row", *self.dims.values())]
+
+
+def _slope_columns(groupings: Sequence[Members]) -> np.ndarray:
+    return np.vstack([own.slope_columns for own in groupings if own.slope_columns is not None]).T.copy()
 
 
 def _is_valid(name: str, values: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The covariance that groups' intercepts add to U and y."""
+"""The covariance that groups' effects add to U and y."""
 
 from typing import NamedTuple
 
@@ -27,9 +27,3 @@ class Covariance(NamedTuple):
     def of_sum(self, on_u: np.ndarray | float, on_y: np.ndarray | float) -> np.ndarray:
         """The variance of a weighted sum of the two."""
         return np.maximum(on_u**2 * self.of_u + 2 * on_u * on_y * self.between + on_y**2 * self.of_y, 0)
-
-
-def covariances(sds: np.ndarray, rhos: np.ndarray) -> np.ndarray:
-    """From (draw, grouping, response) and (draw, grouping), the parts by (part, grouping, draw)."""
-    of_u, of_y = sds.T
-    return np.stack([of_u**2, of_u * of_y * rhos.T, of_y**2])

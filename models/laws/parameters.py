@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from blqq_pymc.models.laws.covariance import Covariance
+from blqq_pymc.models.laws.group_draws import GroupDraws
 from blqq_pymc.models.laws.row_law import Indices, Law, RowLaw
 
 AnyLaw = TypeVar("AnyLaw", bound=Law, covariant=True)
@@ -13,22 +14,68 @@ AnyLaw = TypeVar("AnyLaw", bound=Law, covariant=True)
 
 @dataclass(frozen=True, eq=False)
 class Parameters(Generic[AnyLaw]):
-    """The chains lie end to end. A point estimate is one draw."""
+    """The chains lie end to end. A point estimate is one draw.
+
+    With `slopes`, each row has a law of its own, which only `of_rows` can give.
+    """
 
     beta_binary: np.ndarray  # (draw, term)
     beta_continuous: np.ndarray  # the same, or (class, draw, term) if each class of z has a regression
     law: AnyLaw
+    slopes: GroupDraws | None = None  # the groupings that have yet to be averaged over
 
     @property
     def draws(self) -> int:
         return len(self.beta_binary)
 
     def at(self, draws: np.ndarray) -> "Parameters[AnyLaw]":
-        return Parameters(self.beta_binary[draws], self.beta_continuous[..., draws, :], self.law.at(draws))
+        slopes = self.slopes and self.slopes.at(draws)
+        return Parameters(
+            self.beta_binary[draws], self.beta_continuous[..., draws, :], self.law.at(draws), slopes
+        )
 
     def indices(self, x1: np.ndarray, x2: np.ndarray) -> Indices:
-        """By (row, draw)."""
-        return Indices(x1 @ self.beta_binary.T, x2 @ self.beta_continuous.mT)
+        """By (row, draw), without any random effects."""
+        return Indices(linear_predictor(x1, self.beta_binary), linear_predictor(x2, self.beta_continuous))
+
+    def of_rows(self: "Parameters[RowLaw]", x1: np.ndarray, x2: np.ndarray) -> tuple[RowLaw, Indices]:
+        """Some rows' law, and their indices by (row, draw)."""
+        indices = self.indices(x1, x2)
+        return (
+            (self.law, indices)
+            if self.slopes is None
+            else widened(self.law, indices, self.slopes.added(x1, x2))
+        )
+
+    def binary_index(self, x1: np.ndarray) -> np.ndarray:
+        """The first of those indices, which is all that the event's chance needs."""
+        index = linear_predictor(x1, self.beta_binary)
+        return index if self.slopes is None else index / np.sqrt(1 + self._added_to_u(x1, x1))
+
+    def binary_index_slope(self, x1: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """Its derivative, given the design's. With random slopes, U's variance moves too."""
+        variance = 1 + self._added_to_u(x1, x1)
+        growth = (self._added_to_u(x1, shift + x1) - (variance - 1)) / variance
+        change = linear_predictor(shift, self.beta_binary) - growth * linear_predictor(x1, self.beta_binary)
+        return change / np.sqrt(variance)
+
+    def _added_to_u(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The covariance between what the same groups add to U in two designs."""
+        total, groups = np.zeros(self.draws), self.slopes
+        for k in range(len(groups.groupings)) if groups else ():
+            assert groups is not None
+            total = total + groups.covariance_of(k, groups.columns(k, 0, first), groups.columns(k, 0, second))
+        return total
+
+
+def linear_predictor(x: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """By (row, draw). The columns of any random slopes come last, and have no coefficients."""
+    return x[:, : beta.shape[-1]] @ beta.mT
+
+
+def widened(law: RowLaw, indices: Indices, added: Covariance) -> tuple[RowLaw, Indices]:
+    """With some normal effects averaged over."""
+    return law.widened(added), Indices(indices.binary / added.scale_of_u, indices.continuous)
 
 
 def averaged_over(parameters: Parameters[RowLaw], added: Covariance) -> Parameters[RowLaw]:

@@ -1,11 +1,12 @@
 """What a law must say of a row, and what follows from that for any law.
 
 A law holds its own parameters, each an array of draws. Its methods broadcast them against the rows'
-indices, so the draws lie along the last axis unless `at` has put them elsewhere. `sign` is 2z − 1.
+indices, so the draws lie along the last axis unless `at` has put them elsewhere. A parameter
+that differs between rows is by (row, draw). `sign` is 2z − 1.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Self
 
@@ -90,6 +91,15 @@ class Law(ABC):
     def at(self, draws: Any) -> Self:
         """The law at some of its draws, in the shape that this index gives them."""
         return replace(self, **{field.name: getattr(self, field.name)[draws] for field in fields(self)})
+
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """With each parameter changed alike. Each is given by (row, draw), with one row if they share it."""
+        return replace(
+            self, **{own.name: change(np.atleast_2d(getattr(self, own.name))) for own in fields(self)}
+        )
+
+    def in_rows(self, is_chosen: np.ndarray) -> Self:
+        return self.mapped(lambda values: values[is_chosen] if len(values) > 1 else values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,12 +199,14 @@ class RowLaw(Law):
         if both.all() and rates is None:
             return self.log_joint(indices, sign, y)
         value = np.empty(indices.binary.shape)
-        value[both] = self.log_joint(indices.at(both), sign[both], y[both])
-        value[no_y] = self.log_chance(indices.binary[no_y], sign[no_y])
-        value[no_z] = self.log_density_of_y(indices.at(no_z), y[no_z])
+        value[both] = self.in_rows(both).log_joint(indices.at(both), sign[both], y[both])
+        value[no_y] = self.in_rows(no_y).log_chance(indices.binary[no_y], sign[no_y])
+        value[no_z] = self.in_rows(no_z).log_density_of_y(indices.at(no_z), y[no_z])
         if rates is not None:
             value[~no_z] += np.log(sampled_share(z[~no_z], rates))
-            value[no_z] += np.log(sampled_share(self.chance_given_y(indices.at(no_z), y[no_z]), rates))
+            value[no_z] += np.log(
+                sampled_share(self.in_rows(no_z).chance_given_y(indices.at(no_z), y[no_z]), rates)
+            )
             value -= np.log(sampled_share(self.chance(indices.binary), rates))
         return value
 

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.errors import InputError, listing
-from blqq_pymc.models.design.side import Side, by_fitted_names
+from blqq_pymc.models.design.side import Side, by_fitted_names, require_unpenalised
+from blqq_pymc.models.design.smooth_terms import Smooth, penalised_columns
 from blqq_pymc.models.priors import Priors
 
 WEAK_SLOPE_SD, WEAK_INTERCEPT_SD = 2.5, 10.0
+TYPICAL_SMOOTH_SD = 2.0
 HALF_CAUCHY = 0.5  # with r ~ Beta(½, ½), √(r / (1 − r)) is half-Cauchy
 SCALED_LIMIT = 1e50  # beyond which a prior's precision could overflow
 Named = Mapping[int, tuple[float, float]]  # a mean and a standard deviation, by a column's position
@@ -19,22 +21,33 @@ class CoefficientPriors(NamedTuple):
     """Given the scales, one response's coefficients are independent normals.
 
     Those with a positive `own_sds` have that fixed spread. The others share τ², times r to the power
-    `orders`, or with the horseshoe a local share of it where `orders` is 1.
+    `orders`, or with the horseshoe a local share of it where `orders` is 1. A smooth's columns have its own
+    spread, and for them `own_sds` is only a typical one.
     """
 
     means: np.ndarray
     own_sds: np.ndarray
     orders: np.ndarray
+    smooths: tuple[Smooth, ...] = ()
+
+    @property
+    def is_penalised(self) -> np.ndarray:
+        return penalised_columns(self.smooths, len(self.means))
 
 
-def coefficient_priors(slopes: str, orders: np.ndarray, named: Named) -> CoefficientPriors:
+def coefficient_priors(
+    slopes: str, orders: np.ndarray, named: Named, smooths: tuple[Smooth, ...] = ()
+) -> CoefficientPriors:
     means, own_sds = np.zeros((2, len(orders)))
     if slopes == "weak":
         own_sds = np.where(orders > 0, WEAK_SLOPE_SD, WEAK_INTERCEPT_SD)
     for column, (mean, sd) in named.items():
         means[column], own_sds[column] = mean, sd
+    own_sds[penalised_columns(smooths, len(orders))] = TYPICAL_SMOOTH_SD
     shared_orders = np.minimum(orders, 1) if slopes == "sparse" else orders
-    return CoefficientPriors(means, own_sds, np.where(own_sds > 0, 0, shared_orders).astype(np.int64))
+    return CoefficientPriors(
+        means, own_sds, np.where(own_sds > 0, 0, shared_orders).astype(np.int64), smooths
+    )
 
 
 def shapes_of_r(priors: Priors) -> tuple[float, float]:
@@ -52,6 +65,7 @@ def named_columns(priors: Priors, role: str, side: Side) -> Named:
                 f"The prior names {name!r}, which is not a term of the {role} formula. "
                 f"Its terms are {listing(known, 60)}."
             )
+        require_unpenalised(name, side)
     return {
         column: normals[name if name in normals else term]
         for column, (name, term) in enumerate(zip(names, term_names, strict=True))
@@ -63,8 +77,13 @@ def local_columns(priors: Priors, role: str, side: Side) -> list[int]:
     """The columns to which the horseshoe gives a local scale."""
     if priors.slopes != "sparse":
         return []
-    own = coefficient_priors(priors.slopes, np.array(side.encoding.orders), named_columns(priors, role, side))
-    return [int(j) for j in np.flatnonzero(own.orders)]
+    return [int(j) for j in np.flatnonzero(side_priors(priors, role, side).orders)]
+
+
+def side_priors(priors: Priors, role: str, side: Side) -> CoefficientPriors:
+    """With any priors given by name still in the data's units."""
+    named = named_columns(priors, role, side)
+    return coefficient_priors(priors.slopes, np.array(side.encoding.orders), named, side.encoding.smooths)
 
 
 def scaled_normals(priors: Priors, role: str, side: Side) -> Named:

@@ -8,14 +8,17 @@ import numpy as np
 
 from blqq_pymc.models.priors.families import Family
 
+RESPONSES = ("binary", "continuous")  # which name the first two predictors
+
 
 class Values(dict[str, Any]):
     """Parameters and quantities by name: arrays of draws, or the graph's tensors. One formula serves both."""
 
     def __init__(self, math: Any, y_scale: float, unit_maps: Mapping[str, tuple[np.ndarray, np.ndarray]]):
-        self.math = math  # with exp, expit, dot and stack
+        self.math = math  # NumPy's functions, or PyTensor's
         self.y_scale = np.float64(y_scale)  # which takes y from the prior's scale to its own units
         self.unit_maps = unit_maps  # by predictor, a matrix and a shift that do so for its coefficients
+        self.information = np.empty((0, 0))  # the likelihood's, about all the coefficients, once it is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,7 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """A variable that users see, in their own units. Entries that are not free are 0, and not summarised."""
+    """A variable that users see, in their own units. Entries that are not free are not summarised."""
 
     name: str
     formula: Callable[[Values], Any] | None = None  # None for a parameter that is reported as it is

@@ -27,6 +27,10 @@ class Family:
         """About the inverse of the coordinate's variance."""
         return 1.0
 
+    def of_entry(self, position: int) -> "Family":
+        """The prior of one of a parameter's entries."""
+        return self
+
 
 class _Positive(Family):
     PYMC_SUFFIX = "_log__"
@@ -89,8 +93,9 @@ class Beta(Family):
 
 @dataclass(frozen=True)
 class Correlation(Family):
-    """Uniform(−1, 1), held as its inverse hyperbolic tangent."""
+    """Beta(shape, shape) on (−1, 1), which by default is uniform. It is held as its atanh."""
 
+    shape: float = 1.0
     PYMC_SUFFIX = "_interval__"
 
     def value(self, coordinate: np.ndarray) -> np.ndarray:
@@ -105,6 +110,26 @@ class Correlation(Family):
     @property
     def precision(self) -> float:
         return 12 / math.pi**2
+
+
+@dataclass(frozen=True)
+class PartialCorrelations(Family):
+    """Correlations with shapes of their own. The graph's variable is (1 + ρ) / 2, which has a beta prior."""
+
+    shapes: tuple[float, ...]
+    PYMC_SUFFIX = "_logodds__"
+
+    def value(self, coordinate: np.ndarray) -> np.ndarray:
+        return expit(2 * coordinate)
+
+    def to_pymc(self, coordinate: np.ndarray) -> np.ndarray:
+        return 2 * coordinate
+
+    def from_pymc(self, transformed: np.ndarray) -> np.ndarray:
+        return transformed / 2
+
+    def of_entry(self, position: int) -> Family:
+        return Correlation(self.shapes[position])
 
 
 @dataclass(frozen=True)

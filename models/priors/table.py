@@ -10,7 +10,7 @@ A draw is one vector, with each parameter's coordinates in the order of the tabl
 The first three parts are called its point.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from types import SimpleNamespace
 from typing import Any, Protocol
@@ -20,12 +20,15 @@ from scipy.special import expit
 
 from blqq_pymc.models.priors import Priors, families
 from blqq_pymc.models.priors.coefficients import CoefficientPriors, shapes_of_r
-from blqq_pymc.models.priors.entries import Parameter, Quantity, Values
+from blqq_pymc.models.priors.entries import RESPONSES, Parameter, Quantity, Values
+from blqq_pymc.models.priors.group_spreads import SPREADS, GroupSpreads, SpreadPlaces
+from blqq_pymc.models.priors.smooths import all_smooths, smooth_parameter, smooth_quantity
 
-RESPONSES = ("binary", "continuous")  # which name the first two predictors
-SPREADS = ("group_sd_binary_scaled", "group_sd_continuous_scaled", "group_rho_both")
-SD_DEGREES = 3.0  # of the half-t prior on the groups' standard deviations
-NUMPY = SimpleNamespace(exp=np.exp, expit=expit, dot=np.matmul, stack=np.stack)
+NUMPY = SimpleNamespace(
+    expit=expit,
+    dot=np.matmul,
+    **{name: getattr(np, name) for name in ("exp", "log1p", "sqrt", "stack", "concatenate")},
+)
 
 
 class LawEntries(Protocol):
@@ -45,26 +48,31 @@ class ParameterTable:
         joint: bool,
         law: LawEntries,
         coefficients: Mapping[str, CoefficientPriors],
-        group_freedoms: np.ndarray,
+        groups: GroupSpreads,
     ) -> None:
-        """`group_freedoms` says, by grouping, which of the SPREADS it has."""
+        self.groups, self.smooths = groups, all_smooths(coefficients)
         self.of_coefficients = [
             Parameter(f"beta_{name}_scaled", families.NormalGivenScales(), (f"term_{name}",), own.orders >= 0)
             for name, own in coefficients.items()
         ]
         self.of_law = list(law.parameters(priors, joint))
-        self.of_groups = _spreads(priors, group_freedoms)
-        self.of_scales = _scales(priors, coefficients)
+        self.of_groups = groups.parameters
+        self.of_scales = _scales(priors, coefficients, smooth_parameter(self.smooths))
         self.parameters = [*self.of_coefficients, *self.of_law, *self.of_groups, *self.of_scales]
 
         self._law_quantities = law.quantities(joint)
         quantities = [
-            *(Quantity(f"beta_{name}", partial(_in_units, name), (f"term_{name}",)) for name in coefficients),
+            *(
+                Quantity(f"beta_{name}", partial(_in_units, name), (f"term_{name}",), ~own.is_penalised)
+                for name, own in coefficients.items()
+            ),
+            smooth_quantity(self.smooths),
             *self._law_quantities,
-            *_group_quantities(law, group_freedoms),
+            *groups.quantities(law.error_variances),
             *(_SCALE_QUANTITIES if priors.slopes != "weak" else ()),
         ]
-        self.quantities = [quantity for quantity in quantities if np.any(quantity.is_free)]
+        self.quantities = quantities[: len(coefficients)]
+        self.quantities += [own for own in quantities[len(coefficients) :] if np.any(own.is_free)]
 
         stops = np.cumsum([parameter.size for parameter in self.parameters]).tolist()
         self._slices = {
@@ -76,7 +84,7 @@ class ParameterTable:
         self.law = slice(self.coefficients.stop, self.start(SPREADS[0]))
         self.spreads = np.array([np.arange(self.size)[self._slices[name]] for name in SPREADS]).T
         self.is_free = np.concatenate([np.ravel(parameter.is_free) for parameter in self.parameters])
-        self.priors = [parameter.prior for parameter in self.parameters for _ in range(parameter.size)]
+        self.priors = [own.prior.of_entry(j) for own in self.parameters for j in range(own.size)]
 
     def __getitem__(self, name: str) -> slice:
         """Where a draw holds a parameter."""
@@ -99,6 +107,28 @@ class ParameterTable:
         self._fill(values, draws, self.parameters, self.quantities)
         reported = {quantity.name: values[quantity.name] for quantity in self.quantities}
         return reported | {own.name: own.free_part(values[own.name]) for own in self.free}
+
+    def spread_places(self, grouping: int) -> SpreadPlaces:
+        """Where a draw holds one grouping's log standard deviations and its correlations, or −1."""
+        return SpreadPlaces(
+            *(np.where(own < 0, -1, self.law.stop + own) for own in self.groups.places(grouping))
+        )
+
+    def group_roots(self, draws: np.ndarray) -> list[np.ndarray]:
+        """The root of each grouping's covariance, at one draw or many."""
+        values = Values(NUMPY, 1.0, {})
+        self._fill(values, draws, self.of_groups, ())
+        return [self.groups.root(values, k) for k in range(len(self.groups.layouts))]
+
+    def group_roots_from(
+        self, variables: Mapping[str, np.ndarray], sample: tuple[int, ...]
+    ) -> list[np.ndarray]:
+        """The same from a posterior's variables, which lack the entries that are not free."""
+        values = Values(NUMPY, 1.0, {})
+        for own in self.of_groups:
+            values[own.name] = np.zeros((*sample, own.size))
+            values[own.name][..., own.is_free] = variables.get(own.name, 0)
+        return [self.groups.root(values, k) for k in range(len(self.groups.layouts))]
 
     def law_values(self, draw: np.ndarray) -> Values:
         """The law's parameters and quantities alone, on the prior's scale."""
@@ -140,11 +170,14 @@ def _in_units(name: str, values: Values) -> Any:
     return values.math.dot(scaled, matrix) + shift
 
 
-def _scales(priors: Priors, coefficients: Mapping[str, CoefficientPriors]) -> list[Parameter]:
+def _scales(
+    priors: Priors, coefficients: Mapping[str, CoefficientPriors], of_smooths: Parameter
+) -> list[Parameter]:
     """Each response's coefficients are a block, with a τ² and an r. The horseshoe adds a λ for each slope."""
     is_used = np.full(len(RESPONSES), priors.slopes != "weak")
     shared = [
         Parameter("tau2", families.InverseChiSquare(priors.nu, priors.delta2), ("response",), is_used),
+        of_smooths,
         Parameter("logit_r", families.LogitBeta(*shapes_of_r(priors)), ("response",), is_used),
     ]
     if priors.slopes != "sparse":
@@ -160,33 +193,3 @@ def _r(values: Values) -> Any:
 
 
 _SCALE_QUANTITIES = Quantity("tau2", None, ("response",)), Quantity("r", _r, ("response",))
-
-
-def _spreads(priors: Priors, freedoms: np.ndarray) -> list[Parameter]:
-    half_t = families.HalfT(SD_DEGREES, priors.group_scale)
-    by_role = zip(
-        SPREADS, (*RESPONSES, "both"), (half_t, half_t, families.Correlation()), freedoms.T, strict=True
-    )
-    return [Parameter(name, prior, (f"grouping_{role}",), is_free) for name, role, prior, is_free in by_role]
-
-
-def _group_quantities(law: LawEntries, freedoms: np.ndarray) -> list[Quantity]:
-    by_response, icc = ("grouping", "response"), partial(_intraclass_correlations, law.error_variances)
-    return [
-        Quantity("group_sd", _group_sds, by_response, freedoms[:, :2]),
-        Quantity("group_rho", _group_rhos, ("grouping",), freedoms[:, 2]),
-        Quantity("group_icc", icc, by_response, freedoms[:, :2], in_graph=False),
-    ]
-
-
-def _group_sds(values: Values) -> Any:
-    return values.math.stack([values[SPREADS[0]], values.y_scale * values[SPREADS[1]]], axis=-1)
-
-
-def _group_rhos(values: Values) -> Any:
-    return 1 * values[SPREADS[2]]
-
-
-def _intraclass_correlations(error_variances: Callable[[Values], np.ndarray], values: Values) -> np.ndarray:
-    variances = values["group_sd"] ** 2
-    return variances / (error_variances(values) + variances.sum(axis=-2))[..., None, :]

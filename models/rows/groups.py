@@ -1,14 +1,16 @@
-"""Rows that belong together. Each group adds a pair of correlated normal intercepts to U and y."""
+"""Rows that belong together. Each group adds correlated normal effects to U and y."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, warn
 from blqq_pymc.models.design.formulas import Formula
-from blqq_pymc.models.rows.weighting import Weighting
+from blqq_pymc.models.design.group_effects import ABSENT, EffectLayout, Slope, effect_layout
+from blqq_pymc.models.design.side import Side
 from blqq_pymc.tables.codebook import codebook_of
 from blqq_pymc.tables.columns.id_notations import matching_ids
 
@@ -18,8 +20,10 @@ class Grouping:
     """What may be said of a grouping without giving any group away."""
 
     columns: tuple[str, ...]
-    in_formulas: tuple[bool, bool]  # the binary one, and the continuous
+    in_formulas: tuple[bool, bool]  # whether it has an intercept in the binary one, and in the continuous
     groups: int
+    slopes: tuple[Slope, ...] = ()
+    intercept_terms: tuple[int, int] = (0, 0)  # as a slope's `term`
 
     @property
     def name(self) -> str:
@@ -27,7 +31,33 @@ class Grouping:
 
     @property
     def term(self) -> str:
-        return f"(1 | {self.name})"
+        return f"({'...' if self.slopes else 1} | {self.name})"
+
+    @property
+    def in_responses(self) -> tuple[bool, bool]:
+        """Whether it has any effect in each."""
+        with_slopes = {slope.response for slope in self.slopes}
+        return self.in_formulas[0] or 0 in with_slopes, self.in_formulas[1] or 1 in with_slopes
+
+    def layout(self, joint: bool) -> EffectLayout:
+        terms = np.where(self.in_formulas, self.intercept_terms, ABSENT).tolist()
+        return effect_layout(terms, self.slopes, joint)
+
+    @cached_property
+    def unit_map(self) -> np.ndarray:
+        return self.layout(joint=False).unit_map
+
+    def columns_in(self, response: int, further: np.ndarray) -> np.ndarray:
+        """What a unit of each effect, as sampled, adds to one response's index, by (row, effect).
+
+        `further` has the columns that this response's random slopes add to its design. y is still scaled.
+        """
+        columns = np.zeros((len(further), 2 + len(self.slopes)))
+        columns[:, response] = self.in_formulas[response]
+        for j, slope in enumerate(self.slopes, 2):
+            if slope.response == response:
+                columns[:, j] = further[:, slope.column]
+        return columns @ self.unit_map.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +69,7 @@ class Members:
     of_rows: np.ndarray  # each training row's group
     # A row may lack the id if it lacks the response that the intercept is for. Samplers see it in group 0.
     lacks_id: np.ndarray | None = None
+    slope_columns: np.ndarray | None = None  # standardised, by (slope, row)
 
     @classmethod
     def of(cls, grouping: Grouping, ids: pd.DataFrame, known: np.ndarray) -> "Members":
@@ -53,6 +84,19 @@ class Members:
         """With each row counted so often, or else once."""
         return np.bincount(self.of_rows, counts, len(self.ids)).astype(np.int64)
 
+    @property
+    def columns(self) -> np.ndarray:
+        """What each effect is multiplied by, by (effect, row)."""
+        of_intercepts = np.outer(self.grouping.in_formulas, np.ones(len(self.of_rows)))
+        return of_intercepts if self.slope_columns is None else np.vstack([of_intercepts, self.slope_columns])
+
+    def with_columns(self, further: Sequence[np.ndarray]) -> "Members":
+        """Given the columns that each response's random slopes add to its design."""
+        if not self.grouping.slopes:
+            return self
+        columns = self.grouping.columns_in(0, further[0]) + self.grouping.columns_in(1, further[1])
+        return replace(self, slope_columns=np.ascontiguousarray(columns.T[2:]))
+
     def parents_in(self, other: "Members") -> np.ndarray | None:
         """If each group lies within one of the other's, which."""
         parents = np.empty(len(self.ids), np.int64)
@@ -64,10 +108,9 @@ def id_columns(*formulas: Formula) -> list[str]:
     return list(dict.fromkeys(name for formula in formulas for term in formula.groupings for name in term))
 
 
-def learn_members(
-    binary: Formula, continuous: Formula, ids: pd.DataFrame, joint: bool
-) -> tuple[Members, ...]:
+def learn_members(sides: tuple[Side, Side], ids: pd.DataFrame, joint: bool) -> tuple[Members, ...]:
     """From the ids of the rows used."""
+    binary, continuous = (side.formula for side in sides)
     terms = {frozenset(term): term for term in (*continuous.groupings, *binary.groupings)}
     found = []
     for key in dict.fromkeys(map(frozenset, (*binary.groupings, *continuous.groupings))):
@@ -75,9 +118,35 @@ def learn_members(
         examples = np.empty(known.max() + 1, np.intp)
         examples[known[known >= 0]] = np.flatnonzero(known >= 0)
         own = pd.DataFrame({name: _ids_at(ids[name].array, examples) for name in terms[key]})
-        first, second = (key in map(frozenset, formula.groupings) for formula in (binary, continuous))
-        found.append(Members.of(Grouping(terms[key], (first, second), len(own)), own, known))
+        (first, of_z), (second, of_y) = (_effects_in(side, k, key) for k, side in enumerate(sides))
+        has_intercepts = first != ABSENT, second != ABSENT
+        grouping = Grouping(terms[key], has_intercepts, len(own), (*of_z, *of_y), (first, second))
+        found.append(
+            Members.of(grouping if grouping.slopes else replace(grouping, intercept_terms=(0, 0)), own, known)
+        )
     return _with_twins_joined(found) if joint else tuple(found)
+
+
+def _effects_in(side: Side, response: int, ids: frozenset[str]) -> tuple[int, list[Slope]]:
+    """One grouping's effects in one formula: the number of its intercept's term, and its slopes."""
+    intercept, slopes, names, start = ABSENT, [], [], 0
+    for term, part in zip(side.formula.slopes, side.slopes, strict=True):
+        own, unit_map = part.encoding.names, part.scaling.unit_map[0]
+        for j, name in enumerate(own if frozenset(term.ids) == ids else ()):
+            if name in names:
+                raise InputError(
+                    f"{term.text} repeats the effect {name!r} of another term. Keep one of them."
+                )
+            names.append(name)
+            number = 1 + start + j * (not term.is_correlated)
+            if j == 0 and part.encoding.has_intercept:
+                intercept = number
+            else:
+                units = tuple((own[k], float(unit_map[j, k])) for k in np.flatnonzero(unit_map[j]))
+                slopes.append(Slope(response, name, start + j, number, units))
+        start += len(own)
+    is_alone = intercept == ABSENT and ids in map(frozenset, side.formula.intercepts)
+    return 0 if is_alone else intercept, slopes
 
 
 def _ids_at(column: pd.Categorical, rows: np.ndarray) -> np.ndarray | pd.Categorical:
@@ -87,8 +156,8 @@ def _ids_at(column: pd.Categorical, rows: np.ndarray) -> np.ndarray | pd.Categor
 def _with_twins_joined(found: list[Members]) -> tuple[Members, ...]:
     """The two formulas may spell one grouping in two ways. Kept apart, its intercepts would not correlate."""
     joined = list(found)
-    for of_z in (own for own in found if own.grouping.in_formulas == (True, False)):
-        of_y = [own for own in joined if own.grouping.in_formulas == (False, True)]
+    for of_z in (own for own in found if own.grouping.in_responses == (True, False)):
+        of_y = [own for own in joined if own.grouping.in_responses == (False, True)]
         if (twin := next((own for own in of_y if _are_twins(of_z, own)), None)) is None:
             continue
         both = f"{of_z.grouping.term} and {twin.grouping.term} put the rows in the same groups"
@@ -100,7 +169,14 @@ def _with_twins_joined(found: list[Members]) -> tuple[Members, ...]:
             continue
         kept = min(whole, key=lambda own: len(own.grouping.columns))
         warn(f"{both}, so they were fitted as one grouping, {kept.grouping.name!r}.")
-        joined[joined.index(of_z)] = replace(kept, grouping=replace(kept.grouping, in_formulas=(True, True)))
+        first, second = of_z.grouping, twin.grouping
+        grouping = replace(
+            kept.grouping,
+            in_formulas=(first.in_formulas[0], second.in_formulas[1]),
+            slopes=first.slopes + second.slopes,
+            intercept_terms=(first.intercept_terms[0], second.intercept_terms[1]),
+        )
+        joined[joined.index(of_z)] = replace(kept, grouping=grouping)
         joined.remove(twin)
     return tuple(joined)
 
@@ -142,39 +218,16 @@ def first_groups(groupings: Sequence[Grouping]) -> np.ndarray:
     return np.cumsum([0, *(grouping.groups for grouping in groupings)])
 
 
-def freedoms_of(groupings: Sequence[Grouping], joint: bool) -> np.ndarray:
-    """By grouping, whether it has a spread in U, a spread in y, and a correlation between them."""
-    used = [grouping.in_formulas for grouping in groupings]
-    return np.array([[*own, joint and all(own)] for own in used], bool).reshape(-1, 3)
+def most_effects(groupings: Sequence[Grouping]) -> int:
+    """The lines that an array of all the groups' effects has."""
+    return 2 + max((len(grouping.slopes) for grouping in groupings), default=0)
 
 
-def require_distinct_groups(
-    members: Sequence[Members], has_responses: Sequence[np.ndarray], weighting: Weighting
-) -> None:
-    for position, own in enumerate(members):
-        name, term = own.grouping.name, own.grouping.term
-        if len(own.ids) == 1:
-            raise InputError(
-                f"Every row has the same {name!r}, so there is only one group, whose intercept is the "
-                f"formula's own. Leave out {term}."
-            )
-        if own.sizes(weighting.counts).max() == 1:
-            raise InputError(
-                f"Every row has a different {name!r}, so each is a group of its own, and the groups' "
-                f"intercepts cannot be told from the rows' errors. Leave out {term}."
-            )
-        for role, is_used, has in zip(
-            ("binary", "continuous"), own.grouping.in_formulas, has_responses, strict=True
-        ):
-            if is_used and own.sizes(weighting.times(has)).max() == 1:
-                raise InputError(
-                    f"No group of {name!r} has the {role} response in more than one row, so its intercepts "
-                    f"cannot be told from the rows' errors. Leave {term} out of that formula."
-                )
-        for other in members[:position]:
-            overlap = np.logical_and(own.grouping.in_formulas, other.grouping.in_formulas).any()
-            if overlap and len(own.ids) == len(other.ids) and own.parents_in(other) is not None:
-                raise InputError(
-                    f"{other.grouping.name!r} and {name!r} put the rows in the same groups, so their "
-                    "intercepts cannot be told apart. Keep one of them."
-                )
+def white_variables(has_effect: np.ndarray) -> dict[str, tuple[str, np.ndarray, np.ndarray]]:
+    """The graph's, by name: each one's dimension, its labels, and its places among the effects, flattened."""
+    places, groups, found = np.flatnonzero(has_effect), has_effect.shape[1], {}
+    kinds = np.minimum(places // max(groups, 1), 2)
+    for kind, name in enumerate(("binary", "continuous", "slopes")):
+        if (own := places[kinds == kind]).size:
+            found[f"group_white_{name}"] = f"group_{name}", own - kind * groups, own
+    return found

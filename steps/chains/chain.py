@@ -12,9 +12,9 @@ from blqq_pymc.steps.chains.warm_up import WarmUp
 
 
 class GroupTrace(NamedTuple):
-    """The groups' intercepts, on the prior's scale."""
+    """The groups' effects, on the prior's scale."""
 
-    intercepts: np.ndarray  # (chain, kept draw, response, group), in single precision
+    effects: np.ndarray  # (chain, kept draw, effect, group), in single precision
     stride: int
     means: np.ndarray  # over all draws
 
@@ -66,6 +66,10 @@ class DefaultSampler(Sampler):
         """Each coefficient's mode under a vague prior, and its precision given the others."""
 
     @abstractmethod
+    def information(self) -> np.ndarray:
+        """The likelihood's curvature in the coefficients, at that mode."""
+
+    @abstractmethod
     def unshrunk(self, trace: Trace) -> list[Estimates]:
         """What the data alone say of each predictor's coefficients, but for priors given by name."""
 
@@ -87,8 +91,8 @@ class Chain(ABC):
     def __init__(self, sampler: Sampler, rng: np.random.Generator) -> None:
         self.problem, self.rng = sampler.problem, rng
         self.warm_up: WarmUp | None = WarmUp(self.problem.parameters, sampler.window_ends)
-        # The groups' intercepts at the latest draw, and the graph's white variables behind them.
-        self.whites, self.intercepts = np.zeros((2, 2, self.problem.first_groups[-1]))
+        # The groups' effects at the latest draw, and the graph's white variables behind them.
+        self.whites, self.group_effects = np.zeros((2, *self.problem.effects_shape))
 
     def load(self, draw: np.ndarray, whites: np.ndarray | None = None) -> None:
         """Move to a given draw, and perhaps to given groups."""
@@ -112,9 +116,13 @@ class Chain(ABC):
             self._freeze(self.warm_up)
         self.warm_up = None
 
+    def latest_whites(self) -> np.ndarray:
+        """A chain that has no use for them finds them only when asked."""
+        return self.whites
+
     def latents(self) -> np.ndarray:
         """u for the latest draw, in the rows that have z."""
-        return draw_latents(self.problem, self.latest, self.rng, self.intercepts)
+        return draw_latents(self.problem, self.latest, self.rng, self.group_effects)
 
     @abstractmethod
     def _load(self, draw: np.ndarray) -> None: ...

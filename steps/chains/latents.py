@@ -10,12 +10,12 @@ from blqq_pymc.steps.numerics.variates import signed_normal
 
 
 def draw_latents(
-    problem: Problem, draw: np.ndarray, rng: np.random.Generator, intercepts: np.ndarray | None = None
+    problem: Problem, draw: np.ndarray, rng: np.random.Generator, effects: np.ndarray | None = None
 ) -> np.ndarray:
-    """u in the rows that have z. The groups' `intercepts` are by (response, group)."""
+    """u in the rows that have z. The groups' `effects` are by (effect, group)."""
     predictors = problem.linear_predictors(draw)
-    if intercepts is not None and problem.groupings:
-        predictors += problem.in_rows(intercepts)
+    if effects is not None and problem.groupings:
+        predictors += problem.in_rows(effects)
     index, residual = predictors[0, problem.has_z], (problem.y - predictors[1])[problem.has_z]
     signs, has_y = 2 * problem.z[problem.has_z] - 1, problem.has_y[problem.has_z]
     components = problem.law.of(problem.parameters.law_values(draw)).normal_components()

@@ -17,7 +17,7 @@ from blqq_pymc.system.progress import remark
 from blqq_pymc.system.threads import thread_pool
 
 STRETCH_SECONDS = 0.1
-# Unless all are asked for, the groups' intercepts are kept at as many draws as make this many numbers.
+# Unless all are asked for, the groups' effects are kept at as many draws as make this many numbers.
 KEPT_NUMBERS, LEAST_KEPT = 10_000_000, 100
 
 
@@ -30,14 +30,14 @@ class Schedule:
     store_u: bool = False
     store_groups: bool = False
 
-    def stride(self, groups: int) -> int:
-        """How many draws lie between those at which the intercepts of so many groups are kept."""
-        kept = max(KEPT_NUMBERS // (2 * groups), LEAST_KEPT)
+    def stride(self, effects: int) -> int:
+        """How many draws lie between those at which so many random effects are kept."""
+        kept = max(KEPT_NUMBERS // effects, LEAST_KEPT)
         return 1 if self.store_groups else -(-self.draws * self.chains // kept)
 
-    def kept_draws(self, groups: int) -> int:
+    def kept_draws(self, effects: int) -> int:
         """In each chain."""
-        return -(-self.draws // self.stride(groups)) if groups else 0
+        return -(-self.draws // self.stride(effects)) if effects else 0
 
 
 def checked_schedule(
@@ -66,8 +66,8 @@ class _Run:
         self, chain: Chain, tune: int, may_settle: bool, outputs: list[np.ndarray], stride: int
     ) -> None:
         self.chain, self.tune, self.may_settle = chain, tune, may_settle
-        self.draws, self.statistics, self.latents, self.intercepts = outputs
-        self.stride, self.sums = stride, np.zeros(self.intercepts.shape[1:])
+        self.draws, self.statistics, self.latents, self.effects = outputs
+        self.stride, self.sums = stride, np.zeros(self.effects.shape[1:])
         self.warmed = self.drawn = 0
         self.stretch = 4
         if tune == 0:
@@ -101,9 +101,9 @@ class _Run:
             if self.latents.size:
                 self.latents[start] = self.chain.latents()
             if self.sums.size:
-                self.sums += (latest := self.chain.intercepts)
+                self.sums += (latest := self.chain.group_effects)
                 if start % self.stride == 0:
-                    self.intercepts[start // self.stride] = latest
+                    self.effects[start // self.stride] = latest
         self.drawn += count
         return count
 
@@ -118,9 +118,11 @@ def run_chains(
         int(problem.has_z.sum()) if schedule.store_u else 0,
     )
     outputs = [np.empty((schedule.chains, schedule.draws, width)) for width in widths]
-    groups = int(problem.first_groups[-1])
-    stride = schedule.stride(groups) if groups else 1
-    outputs.append(np.empty((schedule.chains, schedule.kept_draws(groups), 2, groups), np.float32))
+    effects = problem.has_effect.size
+    stride = schedule.stride(effects) if effects else 1
+    outputs.append(
+        np.empty((schedule.chains, schedule.kept_draws(effects), *problem.effects_shape), np.float32)
+    )
     tune = sampler.window_ends[-1] if schedule.tune is None else schedule.tune
     runs = [
         _Run(sampler.start(rng), tune, schedule.tune is None, [output[chain] for output in outputs], stride)
@@ -131,7 +133,7 @@ def run_chains(
     drawn = [run.drawn for run in runs]
     draws, statistics, latents = (output[:, : min(drawn)] for output in outputs[:3])
     means = np.sum([run.sums for run in runs], axis=0) / max(sum(drawn), 1)
-    of_groups = GroupTrace(outputs[3][:, : -(-min(drawn) // stride)], stride, means) if groups else None
+    of_groups = GroupTrace(outputs[3][:, : -(-min(drawn) // stride)], stride, means) if effects else None
     by_name = {name: statistics[..., j] for j, name in enumerate(sampler.statistics)}
     return Trace(
         draws, by_name, latents if schedule.store_u else None, max(run.warmed for run in runs), of_groups

@@ -39,6 +39,7 @@ class Moves(NamedTuple):
     sigma: Move
     r_binary: Move
     r_continuous: Move
+    smooth_sd: Move
     rescaling: Move
     rho: Move
     sigma_with_fit: Move
@@ -71,6 +72,7 @@ def first_moves(target: Target, grids: Grids, lines: Lines) -> Moves:
         sigma=Move(of(scale_moves.propose_sigma), keeps_binary=keeps_binary),
         r_binary=Move(of(transport_moves.propose_r, binary)),
         r_continuous=Move(of(transport_moves.propose_r, continuous)),
+        smooth_sd=Move(of(transport_moves.propose_smooth_sd)),
         rescaling=Move(of(scale_moves.propose_rescaling), *walk),
         rho=Move(of(scale_moves.propose_rho), *walk),
         sigma_with_fit=Move(of(transport_moves.propose_sigma_with_fit), *walk),

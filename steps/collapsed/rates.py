@@ -34,7 +34,7 @@ class Findings(NamedTuple):
 
 
 def first_findings(target: Target) -> Findings:
-    return Findings(may_freeze=len(target.prior.orders) >= MANY_TERMS)
+    return Findings(may_freeze=len(target.prior.orders) >= MANY_TERMS and not target.prior.smooths)
 
 
 def with_acceptance(found: Findings, tallies: np.ndarray, is_early: bool) -> Findings:
@@ -101,7 +101,8 @@ def choose_rates(target: Target, moves: Moves, found: Findings, draws: np.ndarra
 
 def _choose_rates_of_scales(target: Target, moves: Moves, found: Findings, draws: np.ndarray | None) -> None:
     prior = target.prior
-    moves.scales.rate = prior.nu > 0
+    moves.scales.rate = prior.nu > 0 or bool(prior.smooths)
+    moves.smooth_sd.rate = len(prior.smooths)
     for response, move in enumerate((moves.r_binary, moves.r_continuous)):
         move.rate = prior.nu > 0 if draws is None else _transport_rate(target, draws, response)
     for move in (moves.local_binary, moves.local_continuous):  # each λ about once

@@ -23,6 +23,7 @@ from blqq_pymc.steps.collapsed.surrogate import (
     points_from_draws,
     probit_coefficients,
     surrogate_from,
+    y_curvature,
 )
 from blqq_pymc.steps.collapsed.sweep import Plan, advance
 from blqq_pymc.steps.collapsed.target import load_draw, target_of
@@ -71,14 +72,25 @@ class CollapsedSampler(DefaultSampler):
         return dispersed_start(self.problem, self.target, self.mode, rng)
 
     def rough_estimates(self) -> tuple[np.ndarray, np.ndarray]:
+        factors, point = self._factors_to_beta, self.mode.expansion.point
+        return self.target.prior.means + factors * point[:LAMBDA], self.mode.precision.diagonal()[
+            :LAMBDA
+        ] / factors**2
+
+    def information(self) -> np.ndarray:
+        at, factors = self.mode.expansion, self._factors_to_beta
+        return (at.curvature + y_curvature(self.target, at.sigma))[:LAMBDA, :LAMBDA] / np.outer(
+            factors, factors
+        )
+
+    @property
+    def _factors_to_beta(self) -> np.ndarray:
+        """From θ, at the mode."""
         at, is_binary = (
             self.mode.expansion,
             np.arange(len(self.target.prior.orders)) < self.problem.binary_size,
         )
-        factors = np.where(is_binary, 1 / np.hypot(1, at.point[LAMBDA] * at.sigma), 1)  # from θ to β
-        return self.target.prior.means + factors * at.point[:LAMBDA], self.mode.precision.diagonal()[
-            :LAMBDA
-        ] / factors**2
+        return np.where(is_binary, 1 / np.hypot(1, at.point[LAMBDA] * at.sigma), 1)
 
     def unshrunk(self, trace: Trace) -> list[Estimates]:
         return unshrunk_estimates(self.problem, self.target, self.mode, trace.draws)

@@ -22,6 +22,7 @@ from blqq_pymc.steps.scales.blocks import rescale
 from blqq_pymc.steps.scales.papers_prior import (
     BINARY,
 )
+from blqq_pymc.steps.scales.smooths import draw_smooth_sd
 from blqq_pymc.steps.scales.updates import draw_scales
 
 
@@ -94,11 +95,14 @@ def propose_rho(own: Struct, work: Work) -> float:
 
 @compiled_once
 def draw_all_scales(own: Struct, work: Work) -> float:
-    """τ² and r at fixed coefficients. z's are divided by s, and so is its prior's scale."""
+    """τ², r and the smooths' sds, at fixed coefficients. z's are divided by s, as their priors allow."""
     prior, state = work.target.prior, work.state
-    for response in range(2):
-        kappa = state.white[len(prior.orders)] if response == BINARY else 0.0
-        draw_scales(prior, state, response, prior.tau_scale * (1 + kappa * kappa), work.rng)
+    kappa = state.white[len(prior.orders)]
+    growths = 1 + kappa * kappa, 1.0  # 1 / s², by response
+    for response in range(2 if prior.nu else 0):
+        draw_scales(prior, state, response, prior.tau_scale * growths[response], work.rng)
+    for k in range(len(prior.smooths)):
+        draw_smooth_sd(prior, state, k, 1 / growths[prior.smooths[k].block], work.rng)
     update_hyperprior(prior, state)
     update_smooth(work.target, state, work.scratch)
     return 1.0

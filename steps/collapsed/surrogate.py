@@ -146,6 +146,8 @@ def surrogate_from(target: Target, expansions: Sequence[Expansion]) -> Surrogate
     points, _, gradients, curvatures, conditionals = map(np.array, zip(*expansions, strict=True))
     centre, sigmas = points.mean(axis=0), np.exp(points[:, -1])
     sigma, kappas, own = math.exp(centre[-1]), points[:, LAMBDA] * sigmas, np.flatnonzero(prior.own_sds[:p1])
+    for smooth in prior.smooths:  # whose sd follows its coefficients, so that they hardly pull on ρ
+        own = own[(own < smooth.start) | (own >= smooth.stop)]
     # The curvature is steady in units of σ, even when σ itself is not.
     units = np.ones_like(points)
     units[:, p1:p], units[:, p] = sigmas[:, None] / sigma, sigma / sigmas

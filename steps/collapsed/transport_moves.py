@@ -1,4 +1,4 @@
-"""Moves that change r or σ and carry one response's coefficients along.
+"""Moves that change r, σ or a smooth's standard deviation, and carry one response's coefficients along.
 
 The coefficients keep their standardised position in the surrogate's conditional Gaussian. So those
 that the data pin down stay put, and those that the prior holds are scaled with it.
@@ -30,7 +30,13 @@ from blqq_pymc.steps.numerics.linear_algebra import (
     log_determinant,
     solve_transposed,
 )
-from blqq_pymc.steps.scales.blocks import logit_r_density, rescale
+from blqq_pymc.steps.scales.blocks import (
+    logit_r_density,
+    rescale,
+    rescale_smooth,
+    smooth_density,
+    smooth_quantile,
+)
 from blqq_pymc.steps.scales.hierarchy import log_stretch, logit_r_at
 from blqq_pymc.steps.scales.papers_prior import (
     CONTINUOUS,
@@ -98,6 +104,36 @@ def propose_r(of: Response, work: Work) -> float:
         level = left + (right - left) * rng.random()
         logit_r = proposal.logit_r[response] = logit_r_at(prior, level)
         rescale(prior, proposal, response)
+    return -np.inf
+
+
+@compiled_once
+def propose_smooth_sd(own: Struct, work: Work) -> float:
+    """The same for the smooths in turn. The slice is found among the prior's quantiles."""
+    prior, surrogate, rng, proposal = work.target.prior, work.surrogate, work.rng, work.proposal
+    k = work.tried % len(prior.smooths)
+    block, current = work.by_response[prior.smooths[k].block], proposal.log_smooth_sd[k]
+    _note_pull(surrogate, block, proposal)
+    depth = rng.standard_exponential()
+    left, right, level, old_evidence, old_log_det = 0.0, 1.0, 0.0, 0.0, 0.0
+    for shrinks in range(2 * MOST_SHRINKS + 1):
+        log_det = _condition(surrogate, block, proposal, 1.0, proposal.scale[len(prior.orders)])
+        evidence = 0.5 * dot(block.mean, block.mean) - log_det
+        if shrinks == 0:
+            old_evidence, old_log_det = evidence, log_det
+            note_position(block, proposal)
+        elif evidence - old_evidence > -depth:
+            restore_position(block, proposal)
+            update_hyperprior(prior, proposal)
+            of_prior = smooth_density(current) - smooth_density(proposal.log_smooth_sd[k])
+            return (old_evidence - evidence) + of_prior + (old_log_det - log_det)
+        elif proposal.log_smooth_sd[k] < current:
+            left = level
+        else:
+            right = level
+        level = left + (right - left) * rng.random()
+        proposal.log_smooth_sd[k] = smooth_quantile(level)
+        rescale_smooth(prior, proposal, k)
     return -np.inf
 
 

@@ -13,12 +13,12 @@ ASTRAY = 1.0  # their mean fall from the mode's log likelihood, by its curvature
 
 
 def unshrunk_estimates(problem: Problem, target: Target, mode: Mode, draws: np.ndarray) -> list[Estimates]:
-    """Maximum likelihood, but for the priors that the user gave by name.
+    """Maximum likelihood, but for the priors that the user gave by name, and any smooths' penalties.
 
     Under separation there is no maximum; the search stops with standard errors that dwarf the estimates.
     """
     s2 = 1 / (1 + (mode.expansion.point[LAMBDA] * mode.expansion.sigma) ** 2)
-    precisions = problem.named_precisions()
+    precisions = problem.kept_precisions(draws)
     precisions[: problem.binary_size] *= s2
     highest = penalised_mode(problem, target, 0.0, precisions, mode.expansion)
     modes = _ridge(problem, target, precisions, highest, draws) or [highest]

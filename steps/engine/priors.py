@@ -46,8 +46,8 @@ def log_prior(prior: ScalarPrior, x: float) -> float:
         prior.slope = prior.first - (prior.first + prior.second) * sigmoid(x)
         return prior.first * x - (prior.first + prior.second) * softplus(x)
     if prior.family == CORRELATION:
-        prior.slope = 2 - 4 * sigmoid(2 * x)
-        return 2 * (x - softplus(2 * x))
+        prior.slope = prior.first * (2 - 4 * sigmoid(2 * x))
+        return 2 * prior.first * (x - softplus(2 * x))
     if prior.family == HALF_NORMAL:
         variance, knee = prior.first * prior.first, prior.second
         value, growth = knee * softplus(x / knee), sigmoid(x / knee)

@@ -98,10 +98,15 @@ class EngineSampler(DefaultSampler):
     def rough_estimates(self) -> tuple[np.ndarray, np.ndarray]:
         return self.law.means + self.modes[0].point, self.modes[0].precision.diagonal()
 
+    def information(self) -> np.ndarray:
+        return self.modes[0].curvature[: self.law.p, : self.law.p]
+
     def unshrunk(self, trace: Trace) -> list[Estimates]:
         draws = trace.draws.reshape(-1, trace.draws.shape[-1])
         points = self.law.points_of(draws[np.linspace(0, len(draws) - 1, DRAWS).astype(int)])
-        return by_predictor(self.law, unshrunk_given(self.law, self.density(self._likelihood()), points))
+        return by_predictor(
+            self.law, unshrunk_given(self.law, self.density(self._likelihood()), points, draws)
+        )
 
 
 class EngineChain(Chain):

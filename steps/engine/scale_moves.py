@@ -12,6 +12,7 @@ import numpy as np
 from blqq_pymc.compiler.compilation import helper
 from blqq_pymc.compiler.pointers import compiled_once
 from blqq_pymc.compiler.structs import Struct
+from blqq_pymc.models.priors.smooths import LOG_SMOOTH_SD
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.engine.moves import Move
 from blqq_pymc.steps.engine.target import State, copy_state
@@ -26,7 +27,15 @@ from blqq_pymc.steps.numerics.linear_algebra import (
     solve_transposed,
 )
 from blqq_pymc.steps.numerics.variates import accepts
-from blqq_pymc.steps.scales.blocks import fill_deviations, rescale, scales_density
+from blqq_pymc.steps.scales.blocks import (
+    Prior,
+    fill_deviations,
+    rescale,
+    rescale_smooth,
+    scales_density,
+    smooth_density,
+    smooth_quantile,
+)
 from blqq_pymc.steps.scales.hierarchy import log_stretch, logit_r_at
 from blqq_pymc.steps.scales.horseshoe import move_local
 
@@ -38,15 +47,20 @@ CHEAP_PASS = 3e4
 class ScaleSteps(Struct):
     count: int
     reach: float  # of a step in log τ²
+    of_smooths: bool = False  # whether they move the smooths' sds instead
 
 
 def scale_moves(problem: Problem, work_of_pass: float) -> list[Move]:
-    if problem.priors.slopes == "weak":
-        return []
-    size = problem.parameters.point_size
+    size, smooths = problem.parameters.point_size, len(problem.parameters.smooths)
     count = int(np.clip(10 * work_of_pass / size**3, 2, 16))  # a step costs a factorisation
+    of_sds = np.arange(problem.parameters.size)[problem.parameters[LOG_SMOOTH_SD]]
+    moves = [Move.of(propose_scales, ScaleSteps(max(count, 2 * smooths), 0.0, True), 1, helps=of_sds)] * bool(
+        smooths
+    )
+    if problem.priors.slopes == "weak":
+        return moves
     of_r = np.arange(problem.parameters.size)[problem.parameters["logit_r"]]
-    moves = [
+    moves += [
         Move.of(
             propose_scales, ScaleSteps(count, 0.5), np.clip(CHEAP_PASS / work_of_pass, 0.2, 1), helps=of_r
         )
@@ -70,7 +84,7 @@ def _is_nearly_collinear(problem: Problem) -> bool:
 
 @compiled_once
 def propose_scales(steps: ScaleSteps, work: Workspace) -> float:
-    """Steps in logit r and log τ², with the point integrated out of the Gaussian."""
+    """Steps in the scales, with the point integrated out of the Gaussian."""
     prior, rng, state, trial = work.target.prior, work.rng, work.proposal, work.trial
     position, mean = work.first, work.second
     start = level = _log_evidence(work, state, mean)
@@ -79,15 +93,12 @@ def propose_scales(steps: ScaleSteps, work: Workspace) -> float:
     add_multiple(-1.0, mean, position)
     has_moved = False
     for _ in range(steps.count):
-        k, log_ratio = int(len(prior.blocks) * rng.random()), 0.0
         copy_state(state, trial)
-        if rng.random() < 0.5:  # about a draw from the prior, whose tails may be very long
-            trial.logit_r[k] = logit_r_at(prior, rng.random())
-            log_ratio = log_stretch(prior, trial.logit_r[k]) - log_stretch(prior, state.logit_r[k])
-        else:
-            trial.logit_r[k] += 2.5 * rng.standard_normal()
-        trial.log_tau2[k] += steps.reach * rng.standard_normal()
-        rescale(prior, trial, k)
+        log_ratio = (
+            _step_smooth(prior, trial, rng)
+            if steps.of_smooths
+            else _step_block(prior, trial, steps.reach, rng)
+        )
         new_level = _log_evidence(work, trial, mean)
         if accepts(rng, new_level - level + log_ratio):
             copy_state(trial, state)
@@ -100,6 +111,29 @@ def propose_scales(steps: ScaleSteps, work: Workspace) -> float:
     solve(work.factor, position)
     copy(position, state.white)
     return start - level + log_jacobian - log_determinant(work.factor)
+
+
+@helper
+def _step_block(prior: Prior, state: State, reach: float, rng: np.random.Generator) -> float:
+    """The result is the log ratio of the proposal's densities, like the next function's."""
+    k, log_ratio = int(len(prior.blocks) * rng.random()), 0.0
+    if rng.random() < 0.5:  # about a draw from the prior, whose tails may be very long
+        old, state.logit_r[k] = state.logit_r[k], logit_r_at(prior, rng.random())
+        log_ratio = log_stretch(prior, state.logit_r[k]) - log_stretch(prior, old)
+    else:
+        state.logit_r[k] += 2.5 * rng.standard_normal()
+    state.log_tau2[k] += reach * rng.standard_normal()
+    rescale(prior, state, k)
+    return log_ratio
+
+
+@helper
+def _step_smooth(prior: Prior, state: State, rng: np.random.Generator) -> float:
+    k = int(len(prior.smooths) * rng.random())
+    old, is_fresh = state.log_smooth_sd[k], rng.random() < 0.5
+    state.log_smooth_sd[k] = smooth_quantile(rng.random()) if is_fresh else old + rng.standard_normal()
+    rescale_smooth(prior, state, k)
+    return smooth_density(old) - smooth_density(state.log_smooth_sd[k]) if is_fresh else 0.0
 
 
 @helper

@@ -13,6 +13,7 @@ from blqq_pymc.steps.engine.target import State, copy_state, evaluate, set_query
 from blqq_pymc.steps.engine.workspace import Workspace
 from blqq_pymc.steps.numerics.variates import accepts
 from blqq_pymc.steps.scales.blocks import write_scales
+from blqq_pymc.steps.scales.smooths import draw_smooth_sd
 from blqq_pymc.steps.scales.updates import draw_scales
 
 
@@ -63,6 +64,8 @@ def advance(transition: Transition, draws: Matrix, statistics: Matrix) -> None:
                 call(transition.updates[k], state)
             for k in range(len(prior.blocks) if prior.nu else 0):
                 draw_scales(prior, state, k, prior.tau_scale, transition.blocks[0].work.rng)
+            for k in range(len(prior.smooths)):
+                draw_smooth_sd(prior, state, k, 1.0, transition.blocks[0].work.rng)
         for k in range(len(transition.last)):
             call(transition.last[k], target.query)
         for j in range(prior.blocks[0].log_tau2_at):

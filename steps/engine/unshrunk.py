@@ -16,9 +16,11 @@ from blqq_pymc.steps.numerics.newton import Expansion, maximise, positive_defini
 DRAWS, NEWTON_STEPS = 32, 3
 
 
-def unshrunk_given(law: CompiledLaw, density: LogDensity, points: Iterable[np.ndarray]) -> Estimates:
-    """Of all the coefficients, under no prior but those given by name. The curvature is the first point's."""
-    p, precisions = law.p, law.padded(law.problem.named_precisions())
+def unshrunk_given(
+    law: CompiledLaw, density: LogDensity, points: Iterable[np.ndarray], draws: np.ndarray
+) -> Estimates:
+    """Of all the coefficients, under only `Problem.kept_precisions`. The curvature is the first point's."""
+    p, precisions = law.p, law.padded(law.problem.kept_precisions(draws))
 
     def expand(point: np.ndarray) -> Expansion:
         (value,), (gradient,) = density(point[None])

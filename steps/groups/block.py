@@ -1,5 +1,7 @@
 """One grouping's Gibbs block: the parameters and its effects move, while the other groupings' stay still."""
 
+from functools import cached_property
+
 import numpy as np
 
 from blqq_pymc.steps.engine.law import CompiledLaw
@@ -11,6 +13,7 @@ from blqq_pymc.steps.groups.effect_moves import EffectMoves, move_effects, redra
 from blqq_pymc.steps.groups.effects import Effects
 from blqq_pymc.steps.groups.layout import Sites, layouts_of
 from blqq_pymc.steps.groups.likelihood import Grouped, evaluate_grouped
+from blqq_pymc.steps.groups.sites import NODES, SiteFitter
 
 PINNED = 3.0  # the rows' precision over the prior's
 WORK_OF_TRANSPORT, OVERHEAD = 40, 1000  # for a tile, and for a pass
@@ -48,6 +51,22 @@ class GroupingBlock:
             (self.move, *self.draw_singles),
         )
         self.density = LogDensity(Target.of(law.problem, shared.free), self.likelihood, law.units)
+
+    @property
+    def standardised(self) -> np.ndarray:
+        return self.grouped.standardised
+
+    @cached_property
+    def _site_fitter(self) -> SiteFitter:
+        return SiteFitter(self.shared.law, self.grouped)
+
+    def refit_sites(self, point: np.ndarray, share: float) -> None:
+        """Move them this share of the way. It leaves the effects at the last of the rule's nodes."""
+        intercepts = []
+        for node in NODES:
+            self.place_effects(point, node[:, None])
+            intercepts.append(self.grouped.effects.values.copy())
+        self._site_fitter.refit(point, intercepts, share)
 
     def hold_effects(self, point: np.ndarray) -> None:
         """Take the standardised effects that give the present effects at this point."""

@@ -1,7 +1,7 @@
 """The groups' effects: their intercepts b, and the graph's white variables w, where b = Lw.
 
 L is upper triangular, and LL' is the covariance of a group's two intercepts. Arrays of effects are by
-(response, group), with the groupings end to end.
+(effect, group), with the groupings end to end.
 """
 
 import math
@@ -41,7 +41,7 @@ class Spread(Struct):
 
 class Effects(Struct):
     whites: Matrix
-    intercepts: Matrix
+    values: Matrix
     # The first group of the grouping whose standardised effects still agree with these, or else −1.
     agreeing: int = -1
 
@@ -59,24 +59,21 @@ def set_effects(effects: Effects, group: int, root: Root, first: float, second: 
     """From a group's white variables."""
     effects.whites[0, group] = first
     effects.whites[1, group] = second
-    effects.intercepts[0, group] = root.own * first + root.shared * second
-    effects.intercepts[1, group] = root.of_y * second
+    effects.values[0, group] = root.own * first + root.shared * second
+    effects.values[1, group] = root.of_y * second
 
 
-def intercepts_of(problem: Problem, draw: np.ndarray, whites: np.ndarray) -> np.ndarray:
-    own, shared, of_y = _roots_by_group(problem, draw)
-    return np.array([own * whites[0] + shared * whites[1], of_y * whites[1]])
+def effects_of(problem: Problem, draw: np.ndarray, whites: np.ndarray) -> np.ndarray:
+    effects = np.zeros_like(whites)
+    for root, own in zip(problem.parameters.group_roots(draw), problem.group_slices, strict=True):
+        effects[: len(root), own] = root @ whites[: len(root), own]
+    return effects
 
 
-def whites_of(problem: Problem, draw: np.ndarray, intercepts: np.ndarray) -> np.ndarray:
-    own, shared, of_y = _roots_by_group(problem, draw)
-    second = intercepts[1] / np.where(of_y > 0, of_y, 1)
-    return np.array([(intercepts[0] - shared * second) / np.where(own > 0, own, 1), second])
-
-
-def _roots_by_group(problem: Problem, draw: np.ndarray) -> np.ndarray:
-    spreads = draw[problem.parameters.spreads]
-    (of_u, of_y), angle = (np.exp(spreads) * problem.group_freedoms).T[:2], spreads[:, 2]
-    return np.repeat(
-        [of_u / np.cosh(angle), of_u * np.tanh(angle), of_y], np.diff(problem.first_groups), axis=1
-    )
+def whites_of(problem: Problem, draw: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    whites = np.zeros_like(effects)
+    for root, own in zip(problem.parameters.group_roots(draw), problem.group_slices, strict=True):
+        whites[: len(root), own] = (
+            np.linalg.inv(root + np.diag(root.diagonal() == 0)) @ effects[: len(root), own]
+        )
+    return whites

@@ -24,15 +24,22 @@ class Layout(Struct):
     signs: Vector  # 2z − 1, or 0
     has_y: Integers  # by run
 
+    @property
+    def group_of_rows(self) -> np.ndarray:
+        """Each row's group, counted within the layout."""
+        rows_in_batches = TILE * np.diff(self.rows.firsts[self.first_runs])
+        return np.repeat(self.first_groups[:-1], rows_in_batches) + self.members[0]
+
 
 def layouts_of(law: CompiledLaw, grouping: int) -> tuple[Layout, Layout]:
     """Of the groups whose effects are sampled, and of the groups of one row that are integrated out."""
     sizes = np.bincount(law.problem.groupings[grouping].of_rows, law.problem.weights)
     is_single = (sizes == 1) & (law.errors is not None)
-    return _layout(law, grouping, ~is_single), _layout(law, grouping, is_single)
+    return layout_of(law, grouping, ~is_single), layout_of(law, grouping, is_single)
 
 
-def _layout(law: CompiledLaw, grouping: int, is_chosen: np.ndarray) -> Layout:
+def layout_of(law: CompiledLaw, grouping: int, is_chosen: np.ndarray) -> Layout:
+    """Of some of a grouping's groups."""
     problem, count = law.problem, int(is_chosen.sum())
     (chosen,) = np.nonzero(is_chosen[problem.groupings[grouping].of_rows])
     of_rows = (is_chosen.cumsum() - 1)[problem.groupings[grouping].of_rows[chosen]]

@@ -43,7 +43,7 @@ class GroupedPass(Struct):
 def fill_offsets(own: GroupedPass, effects: Effects) -> None:
     others = own.layout.others
     for response in range(2):
-        offsets, intercepts = own.offsets[response], effects.intercepts[response]
+        offsets, intercepts = own.offsets[response], effects.values[response]
         for k in range(len(others)):
             for i in range(len(offsets)):
                 offsets[i] = intercepts[others[k, i]] + (offsets[i] if k else 0.0)
@@ -91,7 +91,7 @@ def open_batch(own: GroupedPass, k: int, sites: Sites, constants: Constants) -> 
             store(pulls[1], i, load(sites.on_r, row) - load(sites.tr, row) * t - load(sites.rr, row) * r)
         sums = batch.pulls if layout.has_y[run] else batch.pulls_alone
         for line in range(2):
-            _add_by_group(layout.members[0, start : start + size], pulls[line], sums[line])
+            add_by_group(layout.members[0, start : start + size], pulls[line], sums[line])
     return factorize_groups(batch, sites, constants)
 
 
@@ -115,7 +115,7 @@ def sum_batch(own: GroupedPass, k: int, with_gradient: bool, for_each: bool) -> 
         value += evaluate_run(own.work, run, with_gradient)
         if with_gradient:
             for line in range(2):
-                _add_by_group(members, chunk.slopes[line], batch.forces[line])
+                add_by_group(members, chunk.slopes[line], batch.forces[line])
             for line in range(len(own.slopes)):
                 copy(chunk.slopes[line, :size], own.slopes[line, start - top :])
         if for_each:
@@ -125,7 +125,7 @@ def sum_batch(own: GroupedPass, k: int, with_gradient: bool, for_each: bool) -> 
                     i,
                     load_tile(chunk.log_densities, i) * load_tile(layout.rows.weights, start + i),
                 )
-            _add_by_group(members, chunk.log_densities, batch.log_likelihoods)
+            add_by_group(members, chunk.log_densities, batch.log_likelihoods)
     return value
 
 
@@ -188,7 +188,7 @@ def _look_up(members: np.ndarray, by_group: np.ndarray, out: np.ndarray) -> None
 
 
 @helper
-def _add_by_group(members: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+def add_by_group(members: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
     for at in range(0, len(members), TILE):
         if members[at] == members[at + TILE - 1]:
             sums[members[at]] += total(load_tile(values, at))

@@ -1,7 +1,5 @@
 """Setting the engine up for random intercepts, and driving one chain."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from blqq_pymc.steps.chains.chain import Estimates, Trace
@@ -11,12 +9,12 @@ from blqq_pymc.steps.engine.modes import Mode, near_mode, some_mode
 from blqq_pymc.steps.engine.moves import Coordinates, Move, propose_long_step
 from blqq_pymc.steps.engine.sampler import EngineChain, EngineSampler
 from blqq_pymc.steps.engine.tuning import BlockTuning
-from blqq_pymc.steps.engine.unshrunk import DRAWS, by_predictor, unshrunk_given
 from blqq_pymc.steps.groups.block import GroupingBlock, SharedGrouping
 from blqq_pymc.steps.groups.centred import centred_updates
-from blqq_pymc.steps.groups.effects import Effects, intercepts_of, whites_of
+from blqq_pymc.steps.groups.effects import Effects, effects_of
 from blqq_pymc.steps.groups.features import features_of
 from blqq_pymc.steps.groups.start import find_modes
+from blqq_pymc.steps.groups.unshrunk import unshrunk_in_groups
 
 MANY_ROWS = 100_000  # with which the posterior is near enough normal to need little warm-up
 MANY_GROUPS = 20_000  # whose effects would need too short a step to move with the parameters
@@ -39,7 +37,7 @@ class GroupSampler(EngineSampler):
         order = np.argsort(np.diff(problem.first_groups), kind="stable").tolist()
         self.groupings = [SharedGrouping(self.law, grouping) for grouping in order]
         # The generator is fixed, so that the same rows always get the same sites.
-        effects, rng = Effects(*np.zeros((2, 2, problem.first_groups[-1]))), np.random.default_rng(0)
+        effects, rng = Effects(*np.zeros((2, *problem.effects_shape))), np.random.default_rng(0)
         with np.errstate(all="ignore"):
             self.block_modes, modes = find_modes(self.law, self.blocks(effects, rng), rng)
         self.first_whites = effects.whites
@@ -59,35 +57,14 @@ class GroupSampler(EngineSampler):
         return self.start(rng).latest
 
     def unshrunk(self, trace: Trace) -> list[Estimates]:
-        """A block holds the other groupings still, so a coefficient comes from that which frees it most."""
-        assert trace.groups is not None
-        problem, effects = self.problem, Effects(*np.zeros((2, *self.first_whites.shape)))
-        draws, intercepts = trace.draws[:, :: trace.groups.stride], trace.groups.intercepts
-        picks = np.unravel_index(np.linspace(0, draws[..., 0].size - 1, DRAWS).astype(int), draws.shape[:2])
-        # The curvature is found at the first, which should have typical spreads.
-        spreads = draws[picks][:, problem.parameters.spreads[:, :2]]
-        order = np.abs(spreads - np.median(spreads, axis=0)).sum(axis=(1, 2)).argsort(kind="stable")
-
-        def points(block: GroupingBlock) -> Iterator[np.ndarray]:
-            for pick in zip(picks[0][order], picks[1][order], strict=True):
-                effects.intercepts[:] = intercepts[pick]
-                effects.whites[:] = whites_of(problem, draws[pick], effects.intercepts)
-                block.hold_effects(point := self.law.points_of(draws[pick]))
-                yield point
-
-        blocks = self.blocks(effects, np.random.default_rng(0))
-        found = [unshrunk_given(self.law, block.density, points(block)) for block in blocks]
-        values, covariances = map(np.array, zip(*found, strict=True))
-        variances = covariances.diagonal(axis1=1, axis2=2)
-        growth = np.sqrt(variances.max(axis=0) / variances[0])
-        widest = Estimates(variances.argmax(axis=0).choose(values), covariances[0] * np.outer(growth, growth))
-        return by_predictor(self.law, widest)
+        effects = Effects(*np.zeros((2, *self.problem.effects_shape)))
+        return unshrunk_in_groups(self.law, self.blocks(effects, np.random.default_rng(0)), effects, trace)
 
 
 class GroupChain(EngineChain):
     def __init__(self, sampler: GroupSampler, rng: np.random.Generator) -> None:
         super().__init__(sampler, rng)
-        self.effects = Effects(self.whites, self.intercepts)
+        self.effects = Effects(self.whites, self.group_effects)
         self.blocks = sampler.blocks(self.effects, rng)
         modes = [*sampler.block_modes[:-1], some_mode(sampler.modes, rng)]
         jumps = [list[Move]()] * (len(modes) - 1) + [sampler.jumps()]
@@ -96,7 +73,7 @@ class GroupChain(EngineChain):
         # Each block disperses its own spread, and its effects are then placed to suit the new point.
         point = modes[-1].point.copy()
         self.whites[:] = sampler.first_whites
-        self.intercepts[:] = intercepts_of(self.problem, point, self.whites)
+        self.group_effects[:] = effects_of(self.problem, point, self.whites)
         for block, mode in zip(self.blocks, modes, strict=True):
             block.hold_effects(mode.point)
             np.copyto(point, near_mode(block.density, mode, rng), where=block.shared.free > 0)
@@ -133,7 +110,7 @@ class GroupChain(EngineChain):
 
     def _load(self, draw: np.ndarray) -> None:
         super()._load(draw)
-        self.intercepts[:] = intercepts_of(self.problem, draw, self.whites)
+        self.group_effects[:] = effects_of(self.problem, draw, self.whites)
         self.effects.agreeing = -1
 
     def _adapt(self, warm_up: WarmUp) -> None:

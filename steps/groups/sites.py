@@ -20,8 +20,7 @@ class SiteFitter:
         terms = law.terms().at(layout.rows.sources)._replace(weights=layout.rows.weights)
         self.rows = RowDerivatives(law, terms)
         self.has_y = np.repeat(layout.has_y > 0, TILE * np.diff(layout.rows.firsts))
-        rows_in_batches = TILE * np.diff(layout.rows.firsts[layout.first_runs])
-        self.members = np.repeat(layout.first_groups[:-1], rows_in_batches) + layout.members[0]
+        self.members = layout.group_of_rows
 
     def refit(self, point: np.ndarray, intercepts: list[np.ndarray], share: float) -> None:
         """Given all groups' intercepts at each of the NODES. The sites move `share` of the way."""
@@ -38,7 +37,7 @@ class SiteFitter:
         along = to_mean * c.t_by_residual * to_index
         tr = to_index * (along * of_index + to_mean * between)
         rr = along**2 * of_index + 2 * along * to_mean * between + to_mean**2 * of_mean
-        tt, tr, rr = _positive_part(to_index**2 * of_index, tr, rr)
+        tt, tr, rr = positive_part(to_index**2 * of_index, tr, rr)
         residual = layout.y - mean
         t = index / to_index + np.where(has_y, c.t_by_residual * residual + c.t_start, c.alone_start)
         r = has_y * (c.r_by_residual * residual + c.r_start)
@@ -56,7 +55,7 @@ class SiteFitter:
             total[:] = np.bincount(self.members, line, len(total))
 
 
-def _positive_part(first: np.ndarray, between: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:
+def positive_part(first: np.ndarray, between: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:
     """Of symmetric 2 × 2 matrices: the same without their negative eigenvalues."""
     middle, radius = (first + second) / 2, np.hypot((first - second) / 2, between)
     lift = np.maximum(radius - middle, 0)

@@ -5,23 +5,42 @@ refits the sites, and then raises that bound in the parameters.
 """
 
 import math
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
 from blqq_pymc.steps.engine.law import CompiledLaw
+from blqq_pymc.steps.engine.likelihood import Evaluation
 from blqq_pymc.steps.engine.modes import Mode, ModeFinder
-from blqq_pymc.steps.groups.block import GroupingBlock
-from blqq_pymc.steps.groups.sites import NODES, SiteFitter
+from blqq_pymc.steps.engine.target import LogDensity
 
 MOST_ROUNDS, CALM_ROUNDS, STEPS_A_ROUND = 30, 2, 6
 CURVED_IN = (1, 5, 15)  # the rounds in which the curvature is found afresh
 FIRST_SHARE_OF_U = 0.25  # of its variance, for all groupings together
+FIRST_SLOPE_SD = 0.3  # over that of a row's error
 DAMPED = 0.8  # the share of the way that the sites move
 FIRST_SHARES = (1.0, DAMPED, DAMPED)  # in the first round
 
 
+class EffectsBlock(Protocol):
+    """One grouping's Gibbs block, with intercepts alone or with slopes."""
+
+    density: LogDensity
+    draw_singles: tuple[Evaluation, ...]
+
+    @property
+    def standardised(self) -> np.ndarray: ...
+
+    def hold_effects(self, point: np.ndarray) -> None: ...
+
+    def place_effects(self, point: np.ndarray, standardised: np.ndarray) -> None: ...
+
+    def refit_sites(self, point: np.ndarray, share: float) -> None: ...
+
+
 def find_modes(
-    law: CompiledLaw, blocks: list[GroupingBlock], rng: np.random.Generator
+    law: CompiledLaw, blocks: Sequence[EffectsBlock], rng: np.random.Generator
 ) -> tuple[list[Mode], list[Mode]]:
     """Each block's mode, and the law's modes in the last block. It leaves the blocks' sites and effects."""
     searches = [_Search(law, block, rng) for block in blocks]
@@ -33,21 +52,13 @@ def find_modes(
 
 
 class _Search:
-    def __init__(self, law: CompiledLaw, block: GroupingBlock, rng: np.random.Generator) -> None:
-        self.block, self.finder, self.fitter = (
-            block,
-            ModeFinder(law, block.density),
-            SiteFitter(law, block.grouped),
-        )
-        self.standardised = rng.standard_normal(block.grouped.standardised.shape)
+    def __init__(self, law: CompiledLaw, block: EffectsBlock, rng: np.random.Generator) -> None:
+        self.block, self.finder = block, ModeFinder(law, block.density)
+        self.standardised = rng.standard_normal(block.standardised.shape)
 
     def refit_sites(self, point: np.ndarray, share: float) -> None:
-        intercepts = []
-        self.block.hold_effects(point)  # which takes in the other groupings' intercepts
-        for node in NODES:
-            self.block.place_effects(point, node[:, None])
-            intercepts.append(self.block.grouped.effects.intercepts.copy())
-        self.fitter.refit(point, intercepts, share)
+        self.block.hold_effects(point)  # which takes in the other groupings' effects
+        self.block.refit_sites(point, share)
         self.place_effects(point)
 
     def place_effects(self, point: np.ndarray) -> None:
@@ -95,4 +106,7 @@ def _first_point(law: CompiledLaw) -> np.ndarray:
     point[problem.parameters.spreads[:, :2]] = np.log(np.sqrt(shares + 1e-300) * [1 / of_u, law.sd_of_y])
     if law.log_sigma is not None:
         point[law.log_sigma] += math.log(of_y)
+    for k, layout in enumerate(problem.parameters.groups.layouts):
+        units = np.where(layout.responses[2:], of_y * law.sd_of_y, 1)
+        point[problem.parameters.spread_places(k).sds[2:]] = np.log(FIRST_SLOPE_SD * units)
     return point * law.free

@@ -59,7 +59,7 @@ def test_a_risk_can_use_the_rows_own_group():
     draws = fit.risk(new, below=0, either=True, groups="known", summary=False)
     assert draws.draw.values.tolist() == list(range(0, 24, 3))
     assert draws.intercepts.values.tolist() == ["known"] * 4 + ["averaged"]
-    kept = fit.record.groups.intercepts.reshape(16, 2, -1)[..., rows.g[:4]]
+    kept = fit.record.groups.effects.reshape(16, 2, -1)[..., rows.g[:4]]
     x = np.column_stack([np.ones(4), rows.x[:4]])
     z, y = outcomes(fit, x, x, 3000, np.random.default_rng(0), kept.repeat(3, axis=0).swapaxes(0, 1))
     assert_share(flat(draws["risk"])[:, :4], (z | (y < 0))[::3], 2)

@@ -37,11 +37,11 @@ def grid(fit, groupings, points=41, reach=7):
     return np.einsum("dij,jn->ind", np.linalg.cholesky(covariance.T), white), weights / weights.sum()
 
 
-def intercepts_of(fit, grouping, group):
+def effects_of(fit, grouping, group):
     """By (response, draw)."""
     groups = fit.record.groups
     position = sum(map(len, groups.ids[:grouping])) + groups.ids[grouping].iloc[:, 0].tolist().index(group)
-    return groups.intercepts[..., position].reshape(-1, 2).T.astype(float)
+    return groups.effects[..., position].reshape(-1, 2).T.astype(float)
 
 
 def indices_of(fit, x):
@@ -53,7 +53,7 @@ def test_predictions_use_the_known_groups_and_average_over_the_rest(fit):
     assert list(found["intercepts"]) == ["known", "g averaged, h known", "averaged", "g known, h averaged"]
     given_y = fit.predict(NEW.assign(y=-2.0), given="continuous")
     for row, known in enumerate([[0, 1], [1], [], [0]]):
-        centre = indices_of(fit, NEW.x[row]) + sum(intercepts_of(fit, k, NEW.iloc[row, 1 + k]) for k in known)
+        centre = indices_of(fit, NEW.x[row]) + sum(effects_of(fit, k, NEW.iloc[row, 1 + k]) for k in known)
         unknown = [k for k in (0, 1) if k not in known]
         nodes, weights = grid(fit, unknown, 61) if unknown else (np.zeros((2, 1, 1)), np.ones(1))
         at = Indices(*(centre[:, None] + nodes))
@@ -101,7 +101,7 @@ def test_a_new_groups_rows_share_their_simulated_intercepts():
     assert np.cov(drawn["z"][:, 0], drawn["y"][:, 1])[0, 1] == pytest.approx(
         across, abs=4.5 * 0.85 / draws**0.5
     )
-    chance = ndtr(intercepts_of(fit, 0, DATA.g[0])[0]).mean()
+    chance = ndtr(effects_of(fit, 0, DATA.g[0])[0]).mean()
     assert drawn["z"][:, 5].mean() == pytest.approx(chance, abs=4.5 * 0.5 / draws**0.5)
 
 
@@ -118,7 +118,7 @@ def test_the_table_and_the_summary_leave_out_what_a_grouping_lacks():
     ]
     of_h = table[table["grouping"] == "h"].set_index("group")
     assert of_h["rows"].to_dict() == DATA.h.value_counts().to_dict()
-    draws = intercepts_of(fit, 1, 3)[1]
+    draws = effects_of(fit, 1, 3)[1]
     assert np.mean((of_h["lower"][3] < draws) & (draws < of_h["upper"][3])) == 0.5
     assert of_h["mean"][3] == pytest.approx(draws.mean(), abs=4.5 * 0.3 / 20)
     names = [name for name in fit.summary().index if name.startswith("group")]
@@ -146,7 +146,7 @@ def left_out_by_hand(fit, data, given=None, size=121):
     law, (nodes, weights) = fit.record.within_groups().law, grid(fit, [0], size, 12)
     values = np.empty((len(data), *nodes.shape[1:]))
     for i, row in enumerate(data.itertuples()):
-        centre = indices_of(fit, row.x) + (0 if given is None else intercepts_of(fit, given, row.h))
+        centre = indices_of(fit, row.x) + (0 if given is None else effects_of(fit, given, row.h))
         z, y = np.full((2, len(weights)), [[row.z], [row.y]])
         values[i] = law.log_likelihood(Indices(*(centre[:, None] + nodes)), z, y, None)
     whole = np.array([values[data.g == g].sum(axis=0) for g in data.g]) + np.log(weights)[:, None]
@@ -202,7 +202,7 @@ def test_large_groups_and_wild_rows_are_given_their_intercepts():
     assert list(joint["draw"]) == [0, 2, 4, 6, 8]
     kept = np.r_[0:9:2, 9:18:2]
     for row in data.iloc[[0, 2, 3, 199]].itertuples():
-        at = Indices(*(indices_of(fit, row.x)[:, kept] + intercepts_of(fit, 0, row.h)))
+        at = Indices(*(indices_of(fit, row.x)[:, kept] + effects_of(fit, 0, row.h)))
         np.testing.assert_allclose(
             joint[..., row.Index].values.ravel(), law.at(kept).log_joint(at, 2 * row.z - 1, row.y)
         )
@@ -237,7 +237,7 @@ def test_replicates_vary_as_much_as_clustered_rows_do(check):
 def test_checks_give_large_groups_their_own_intercepts():
     fit = unsampled_fit(DATA, "z ~ (1 | h)", "y ~ (1 | h)", spread=0)
     table = bq.checks.calibration(fit).query("given == 'x'")
-    chances = [ndtr(intercepts_of(fit, 0, h)[0]).mean() for h in DATA.h]
+    chances = [ndtr(effects_of(fit, 0, h)[0]).mean() for h in DATA.h]
     assert DATA.h.value_counts().min() > 30
     assert table["expected"].item() == pytest.approx(np.mean(chances), abs=1e-3)
 
@@ -248,8 +248,6 @@ def test_a_grid_that_would_be_too_large_is_given_up_and_not_cut_short():
     fit = unsampled_fit(data, "z ~ (1 | g)", "y ~ (1 | g)", draws=1, spread=0)
     fit.record.posterior.variables["sigma"] = np.full((2, 1), 1e-5)
     joint, law = fit.add_log_likelihood().log_likelihood["joint"].values, fit.record.within_groups().law
-    np.testing.assert_allclose(
-        joint[..., 0].ravel(), law.log_joint(Indices(*intercepts_of(fit, 0, 0)), -1, 0.3)
-    )
+    np.testing.assert_allclose(joint[..., 0].ravel(), law.log_joint(Indices(*effects_of(fit, 0, 0)), -1, 0.3))
     averaged = fit.record.parameters().law
     np.testing.assert_allclose(joint[..., 4].ravel(), averaged.log_joint(Indices(*np.zeros((2, 2))), 1, -1.0))

@@ -76,7 +76,7 @@ def test_nested_intercepts_are_integrated_out_and_crossed_ones_are_given():
     rows["m"] = 2 * rows.g + rows.index % 2
     terms = "x + (1 | g) + (1 | m) + (1 | c)"
     fit = unsampled_fit(rows, f"z ~ {terms}", f"y ~ {terms}", draws=4)
-    crossed, ratios = fit.record.groups.intercepts.reshape(8, 2, -1)[..., -3:], []
+    crossed, ratios = fit.record.groups.effects.reshape(8, 2, -1)[..., -3:], []
     for found, (_, own) in zip(integrals(fit, "g"), rows.groupby("g"), strict=True):
         for draw in range(8):
             outer = np.array(intercepts(fit, draw, 0, rng.standard_normal((2, 1, 40_000))))

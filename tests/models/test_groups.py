@@ -58,9 +58,7 @@ def test_nested_ids_may_repeat_in_other_outer_groups():
 @pytest.mark.parametrize(
     ("right", "message"),
     [
-        ("x + (x | g)", r"random slopes are not supported. For a random intercept, write \(1 \| g\)"),
-        ("(1 + x | g)", "random slopes"),
-        ("(0 | g)", "random slopes"),
+        ("(0 | g)", r"Before the bar go 1 or ordinary terms"),
         ("x * (1 | g)", "can only be added"),
         ("x - (1 | g)", "can only be added"),
         ("(1 | g):x", "can only be added"),
@@ -81,7 +79,7 @@ def test_a_grouping_that_cannot_work_is_refused(right, message):
 
 def test_other_refusals():
     for settings, message in [
-        ({"prevalence": 0.1}, "prevalence= cannot be combined with random intercepts"),
+        ({"prevalence": 0.1}, "prevalence= cannot be combined with random effects"),
         ({"sampler": "holmes-held"}, "for independent rows"),
     ]:
         with pytest.raises(bq.InputError, match=message):

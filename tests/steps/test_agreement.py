@@ -13,7 +13,7 @@ import blqq_pymc as bq
 
 RECOVERED_SDS = 3.5  # posterior standard deviations from the truth
 DRAWS = {"holmes-held": 30_000, "collapsed": 5000}
-FEWER_DRAWS = {"mixture": 4000, "small-groups": 2000, "large-groups": 2000, "crossed-groups": 2000}
+FEWER_DRAWS = {"mixture": 4000} | {name: 2000 for name, case in CASES.items() if "|" in case.binary}
 COMPARISONS = [
     *((name, "collapsed") for name in CASES),
     *((name, "holmes-held") for name in ("joint", "separate", "weak", "sparse")),

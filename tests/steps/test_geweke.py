@@ -49,6 +49,7 @@ def with_jumps(problem):
         pytest.param(holmes_held_sampler, World(FEW, slopes="weak"), marks=pytest.mark.slow),
         pytest.param(CollapsedSampler, World(FEW, unequal=True), marks=pytest.mark.slow),
         pytest.param(CollapsedSampler, World(FEW, gaps=True, joint=False), marks=pytest.mark.slow),
+        pytest.param(CollapsedSampler, World(FEW, gaps=True, smooths=True), marks=pytest.mark.slow),
         pytest.param(with_jumps, World(FEW, joint=False), marks=pytest.mark.slow),
     ],
     ids=lambda value: getattr(value, "__name__", str(value)),
@@ -113,6 +114,7 @@ def test_a_lost_jacobian_is_told_from_the_right_kernel():
         World(FEW, joint=False),
         World(MANY, unequal=True, gaps=True, slopes="sparse", named=True),
         World(MANY, unequal=True, gaps=True, rates=CASE_CONTROL, levels=10),
+        World(FEW, gaps=True, smooths=True),
     ],
     ids=str,
 )
@@ -134,6 +136,8 @@ def moves_in(world):
         unused.add("terms")
     if world.slopes == "weak":
         unused |= {"r_binary", "r_continuous", "jump", "stretch", "scales"}
+    if not world.smooths:
+        unused.add("smooth_sd")
     if not world.joint:
         unused |= {"rho", "rho_with_fit"}
     return [move for move in Moves._fields if move not in unused]

@@ -28,7 +28,8 @@ class Misfit(NamedTuple):
 def find_misfit(
     spec: Specification, problem: Problem, posterior: Posterior, groups: FittedGroups | None
 ) -> Misfit:
-    check = None if problem.is_mixture else tail_check(spec, problem, posterior, groups)
+    # The check takes the errors of all rows to be one bivariate normal.
+    check = None if problem.is_mixture or problem.has_slopes else tail_check(spec, problem, posterior, groups)
     quantiles = np.empty(0) if check is None else check.quantiles()
     tail = None if check is None else heavy_tail(spec, check, quantiles)
     if heap := find_heap(problem, tail):

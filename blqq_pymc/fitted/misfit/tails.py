@@ -106,7 +106,7 @@ def tail_check(
     is_counted, scale, offsets = problem.has_y, np.ones(()), np.broadcast_to(0.0, (2, len(problem.y)))
     weighting = problem.weighting
     if groups is not None:
-        is_counted, weighting, added, offsets = _as_independent(problem, posterior, groups)
+        is_counted, weighting, added, offsets = _as_independent(spec, problem, posterior, groups)
         law, scale = law.widened(added), added.scale_of_u
     for z in (0, 1):
         if weighting.rows(is_own := is_counted & (problem.z == z)) < LEAST_ROWS:
@@ -134,7 +134,7 @@ def _weights_and_clusters(weighting: Weighting, rows: np.ndarray) -> tuple[np.nd
 
 
 def _as_independent(
-    problem: Problem, posterior: Posterior, groups: FittedGroups
+    spec: Specification, problem: Problem, posterior: Posterior, groups: FittedGroups
 ) -> tuple[np.ndarray, Weighting, Covariance, np.ndarray]:
     """Large groups' intercepts are given. Small groups' are averaged over, and only one row of each counts.
 
@@ -144,7 +144,7 @@ def _as_independent(
     (rows,) = problem.has_y.nonzero()
     for members, is_averaged in zip(problem.groupings, is_small, strict=True):
         rows = rows[np.unique(members.of_rows[rows], return_index=True)[1]] if is_averaged else rows
-    added = Covariance(*posterior.group_covariances().mean(axis=-1) @ is_small)
+    added = Covariance(*np.mean(posterior.group_draws(spec).added(None, None, is_small), axis=-1))
     offsets = problem.in_rows(groups.means * np.repeat(~is_small, np.diff(problem.first_groups)))
     weighting = UNWEIGHTED if is_small.any() else problem.weighting
     return np.isin(np.arange(len(problem.y)), rows), weighting, added, offsets

@@ -10,7 +10,7 @@ from blqq_pymc.steps.choice import compiled_law
 
 def under_design(problem: Problem, trace: Trace, alone: list[Estimates | None]) -> list[Estimates | None]:
     """The law is held at its posterior mean. Under separation z has no such errors, and keeps its own."""
-    law, p1, named = compiled_law(problem), problem.binary_size, np.diag(problem.named_precisions())
+    law, p1, named = compiled_law(problem), problem.binary_size, np.diag(problem.kept_precisions(trace.draws))
     point, p = law.points_of(trace.draws.mean(axis=(0, 1))), len(named)
     blocks = slice(p1), slice(p1, p)
     found = [None if problem.is_separated else alone[0], alone[1]]

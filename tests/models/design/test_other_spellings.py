@@ -133,7 +133,6 @@ def test_knots_may_come_in_any_order():
         ("w + (x > 1)", "I((x > 1))"),
         ("x + offset(w)", "no offsets"),
         ("ns(x, 3)", "cr(x, df=4, constraints='center')"),
-        ("s(x)", "cr(x, df=4, constraints='center')"),
         ("cut(x, breaks=c(-Inf, 0, Inf), include.lowest=TRUE)", "C(np.digitize("),
         ("is.na(x)", "Cannot use is.na(x). Rows that lack a predictor are left out"),
         ("as.numeric(g)", "R would number the levels"),

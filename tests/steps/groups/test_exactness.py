@@ -111,7 +111,7 @@ def advance(chain, draw, whites):
     chain.load(draw, whites)
     chain.advance(draws := np.empty((10, len(draw))), np.empty((10, 3)))
     offsets = group_offsets(problem, draws[-1], chain.whites)
-    assert np.allclose(problem.in_rows(chain.intercepts), offsets, 1e-9, 1e-9)
+    assert np.allclose(problem.in_rows(chain.group_effects), offsets, 1e-9, 1e-9)
     return draws[-1], chain.whites.copy()
 
 
@@ -306,7 +306,7 @@ def test_intercepts_are_thinned_but_their_means_use_every_draw_on_any_cores(monk
     whole = quiet_fit(data, *formulas, store_groups=True, cores=1, **settings)
     monkeypatch.setattr(runner, "KEPT_NUMBERS", 0)
     thinned = quiet_fit(data, *formulas, cores=2, **settings)
-    every, kept = whole.record.groups.intercepts, thinned.record.groups.intercepts
+    every, kept = whole.record.groups.effects, thinned.record.groups.effects
     np.testing.assert_array_equal(kept, every[:, ::5])
     np.testing.assert_allclose(thinned.record.groups.means, every.mean(axis=(0, 1), dtype=float), atol=1e-6)
     assert thinned.groups().attrs["draws"] == 82

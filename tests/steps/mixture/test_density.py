@@ -33,7 +33,7 @@ def mixture_model(data=DATA, binary=FORMULAS[0], continuous=FORMULAS[1], **setti
 
 
 def log_prior_of_coefficients(problem, draws):
-    means, sds, _ = map(np.concatenate, zip(*problem.coefficient_priors, strict=True))
+    means, sds = np.hstack([(own.means, own.own_sds) for own in problem.coefficient_priors])
     return stats.norm.logpdf(draws[:, : len(means)], means, sds).sum(axis=1)
 
 

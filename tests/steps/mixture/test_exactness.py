@@ -53,6 +53,7 @@ def tuned_badly(problem, rng):
 def moves_in(world):
     moves = [TRAJECTORIES, "propose_shape", "propose_rescaling", "propose_jump"]
     moves += ["propose_along_ridge"] * world.joint + ["propose_locals"] * (world.slopes == "sparse")
+    moves += ["smooths' scales"] * world.smooths
     return moves + ["propose_scales", "distant scales"] * (world.slopes != "weak")
 
 
@@ -79,7 +80,7 @@ def scores_by_move(world, names, spoil=None, count=600):
 @pytest.mark.parametrize(
     "world",
     [
-        World(30, mixture=True),
+        World(30, mixture=True, smooths=True),
         World(30, unequal=True, gaps=True, rates=(0.15, 1.0), slopes="sparse", named=True, mixture=True),
         World(30, gaps=True, joint=False, slopes="weak", named=True, levels=3, mixture=True),
     ],
