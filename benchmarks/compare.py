@@ -32,8 +32,9 @@ def main() -> None:
     arguments = parser.parse_args()
     results: Results = {}
     for workload, slopes, contender in product(arguments.workloads, arguments.slopes, arguments.contenders):
-        if contender in BY_HAND and (slopes != "weak" or workload in workloads.WITH_GROUPS):
-            continue  # the graph by hand has only the weak prior and independent rows
+        is_plain = workload not in (*workloads.WITH_GROUPS, *workloads.WITH_OWN_SCALES)
+        if contender in BY_HAND and not (slopes == "weak" and is_plain):
+            continue  # the graph by hand has only the weak prior, independent rows and straight lines
         label = workload if slopes == "hierarchy" else f"{workload}, {slopes}"
         job = partial(measure, workload, slopes, contender, arguments, time.time())
         found = results.setdefault(label, {})[contender] = pooled(isolated(job, arguments.patience))

@@ -10,10 +10,11 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
 import pyarrow
 import pyarrow.csv
 from isolation import Record, conditions, isolated, markdown, peak_megabytes, rounded
-from workloads import clustered, registry
+from workloads import clustered, curved, registry, repeated
 
 import blqq_pymc as bq
 from blqq_pymc.models.preparation import prepare
@@ -34,13 +35,36 @@ def fitting(rows: int, path: Path | None = None) -> Iterator[Record]:
     yield since(began) | {"ess": fit.summary()["ess_bulk"].min()}
 
 
-def fitting_groups(rows: int, draws: int) -> Iterator[Record]:
-    formulas = [f"{formula} + (1 | mother)" for formula in FORMULAS]
-    bq.fit(clustered(2000, 1000), *formulas, progressbar=False)
-    data, began = clustered(rows, rows // 2), time.perf_counter()
+def fitting_terms(
+    terms: str, table: Callable[[int], pd.DataFrame], rows: int, draws: int = 1000
+) -> Iterator[Record]:
+    formulas = [f"{formula} + {terms}" for formula in FORMULAS]
+    bq.fit(table(2000), *formulas, progressbar=False)
+    data, began = table(rows), time.perf_counter()
     fit = bq.fit(data, *formulas, draws=draws, seed=1, progressbar=False)
-    fit.groups()
+    if "|" in terms:
+        fit.groups()
     yield since(began) | {"ess": fit.summary()[["ess_bulk", "ess_tail"]].min(axis=None)}
+
+
+def in_pairs(rows: int) -> pd.DataFrame:
+    return clustered(rows, rows // 2)
+
+
+def in_fives(rows: int) -> pd.DataFrame:
+    return repeated(rows, rows // 5)
+
+
+TERM_JOBS = {
+    "groups": {
+        f"1,000,000 rows in 500,000 groups, {draws:,} draws": partial(
+            fitting_terms, "(1 | mother)", in_pairs, 1_000_000, draws
+        )
+        for draws in (400, 1000)
+    },
+    "slopes": {"100,000 rows in 20,000 groups": partial(fitting_terms, "(t | mother)", in_fives, 100_000)},
+    "smooths": {"1,000,000 rows": partial(fitting_terms, "s(x0) + s(x1)", curved, 1_000_000)},
+}
 
 
 def reading(path: Path) -> Iterator[Record]:
@@ -79,13 +103,13 @@ def writing(rows: int, path: Path) -> Iterator[Record]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", nargs="+", type=int, default=[100_000, 1_000_000, 3_000_000])
-    parser.add_argument("--groups", action="store_true", help="time random intercepts instead")
+    parser.add_argument("--terms", choices=TERM_JOBS, help="time four chains with such terms instead")
     arguments = parser.parse_args()
     print(
         conditions(),
         markdown(
             ["job", "seconds", "peak MB", "least ESS"],
-            group_table() if arguments.groups else plain_table(arguments.rows),
+            timed(TERM_JOBS[arguments.terms]) if arguments.terms else plain_table(arguments.rows),
         ),
         sep="\n\n",
     )
@@ -100,11 +124,6 @@ def timed(jobs: Mapping[str, Callable[[], Iterator[Record]]]) -> list[list[str]]
         )
         print(*table[-1], sep=" | ", file=sys.stderr)
     return table
-
-
-def group_table() -> list[list[str]]:
-    name = "1,000,000 rows in 500,000 groups, 4 chains of {:,} draws"
-    return timed({name.format(draws): partial(fitting_groups, 1_000_000, draws) for draws in (400, 1000)})
 
 
 def plain_table(sizes: list[int]) -> list[list[str]]:

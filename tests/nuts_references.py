@@ -76,14 +76,14 @@ CASES = {
     "large-groups": _with_groups(g=10),
     "crossed-groups": _with_groups(g=80, h=12),
     "random-slopes": Case(
-        with_gaps(visits(60, 2)),
+        with_gaps(visits(60, 2).drop(columns="arm")),
         "z ~ t + (1 + t | id)",
         "y ~ t + x + (1 + t | id) + (t || site)",
         {"priors": WEAK},
         {"draws": 1500, "tune": 400},
     ),
     "smooths": Case(
-        with_gaps(curved_rows(300, 2)),
+        with_gaps(curved_rows(300, 2).drop(columns="arm")),
         "z ~ s(x, k=5) + w",
         "y ~ s(x, k=6) + w",
         {"priors": WEAK},

@@ -12,6 +12,8 @@ in units of σ, so that A need not change with σ.
 Arrays have the groups along their last axis, and each step of the algebra is done for a whole batch of them.
 """
 
+from typing import Any
+
 import numpy as np
 
 from blqq_pymc.compiler.compilation import helper
@@ -42,7 +44,8 @@ class Batch(Struct):
 
     @classmethod
     def blank(cls, effects: int, groups: int) -> "Batch":
-        arrays = [*np.zeros((3, effects, effects, groups)), *np.zeros((7, effects, groups)), np.zeros(groups)]
+        arrays: list[Any] = [*np.zeros((3, effects, effects, groups)), *np.zeros((7, effects, groups))]
+        arrays.append(np.zeros(groups))
         return cls(*arrays)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc, log_ndtr
+from scipy.special import fdtrc, log_ndtr, ndtri
 
 from blqq_pymc.fitted.groups import FittedGroups
 from blqq_pymc.fitted.posterior import Posterior
@@ -15,7 +15,7 @@ from blqq_pymc.models.specification import Specification
 
 FALSE_ALARMS = 1e-4  # for each predictor, under normal errors
 LEAST_RATIO = 1.5  # of the slopes' variance to what the rows' errors explain. A heavy tail can give less
-LEAST_SCORE = 4.0  # for z, in standard errors
+LEAST_SCORE = -ndtri(FALSE_ALARMS)  # for z, in standard errors
 LEAST_SPARE_ROWS, MOST_PREDICTORS = 20, 50
 
 

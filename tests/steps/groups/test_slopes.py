@@ -133,11 +133,11 @@ def advance(chain, draw, whites):
     return draws[-1], whites
 
 
-def scores_by_move(world, groupings, names, count=500, spoil=None):
+def scores_by_move(world, groupings, names, spoil=None):
     members = tuple(members_of(world.rows, *own) for own in groupings)
     blank = replace(world.blank_problem(), groupings=members)
     rng, trials, effects_moved = np.random.default_rng(2004), Trials([*names, None]), []
-    for _ in range(count):
+    for _ in range(500):
         draw = with_spreads(blank, prior_draw(blank, rng), rng)
         first = draw, rng.standard_normal(blank.effects_shape) * blank.has_effect
         problem = world.with_data(blank, draw, rng, offsets=offsets_of(blank, *first))
@@ -181,9 +181,9 @@ def test_trajectories_that_hold_the_effects_keep_it_too(hasty, monkeypatch):
 def test_a_nest_that_miscounts_its_groups_fails(hasty):
     def miscount(chain):
         (update,) = chain.transition.updates
-        update.own.children[:] *= 2
+        update.own.children[:] //= 2
 
-    assert scores_by_move(*NESTED, ["trade_effects"], 150, miscount)["trade_effects"] > MOST_STANDARD_ERRORS
+    assert scores_by_move(*NESTED, ["trade_effects"], spoil=miscount)["trade_effects"] > MOST_STANDARD_ERRORS
 
 
 def test_the_gradient_is_the_densitys_in_the_samplers_own_coordinates(hasty):

@@ -1,0 +1,76 @@
+"""How often intervals hold the truth, with random slopes and with smooths: python benchmarks/coverage.py"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from isolation import markdown
+from scipy.special import ndtr
+from workloads import trial_visits
+
+import blqq_pymc as bq
+
+SETTINGS: dict[str, Any] = {"draws": 500, "chains": 1, "cores": 1, "progressbar": False}
+CURVES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "a straight line": lambda x: x - 0.5,
+    "a sine wave": lambda x: 0.8 * np.sin(2 * np.pi * x),
+    "a bump": lambda x: 1.5 * np.exp(-(((x - 0.4) / 0.15) ** 2)) - 0.4,
+    "a plateau": lambda x: 1 - 2 * np.exp(-5 * x),
+}
+ROWS, GRID = 400, np.linspace(0.01, 0.99, 50)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sets", type=int, default=200, help="deals, and data sets for each curve")
+    sets = range(parser.parse_args().sets)
+    with ProcessPoolExecutor() as pool:
+
+        def shares(job: Callable[[int], list[float]], form: str) -> list[str]:
+            return [format(mean, form) for mean in np.mean(list(pool.map(job, sets, chunksize=5)), axis=0)]
+
+        deals = [
+            [f"`{term}`".replace("|", r"\|"), *shares(partial(sham_deal, term), ".1%")]
+            for term in ("(1 | id)", "(1 + t | id)")
+        ]
+        print(markdown(["term", "excludes zero, z", "excludes zero, y"], deals), end="\n\n", flush=True)
+        bands = [[name, *shares(partial(band, name), ".3f")] for name in CURVES]
+        print(markdown(["curve", "covers, z", "covers, y", "median edf, z", "median edf, y"], bands))
+
+
+def sham_deal(term: str, seed: int) -> list[float]:
+    """Whether the arms' difference in slope seems real, when the patients are dealt to them at random."""
+    warnings.simplefilter("ignore", bq.BLQQWarning)
+    rows = trial_visits()
+    arms = np.random.default_rng(seed).permutation(rows["id"].max() + 1) % 2
+    formulas = f"hepato ~ t * arm + {term}", f"np.log(bili) ~ t * arm + {term}"
+    weak = bq.Priors(slopes="weak")
+    summary = bq.fit(
+        rows.assign(arm=arms[rows["id"]]), *formulas, priors=weak, seed=seed, **SETTINGS
+    ).summary()
+    own = summary.loc[["beta_binary[t:arm]", "beta_continuous[t:arm]"]]
+    return list(own["lower"] * own["upper"] > 0)
+
+
+def band(curve: str, seed: int) -> list[float]:
+    """The share of the curve that each response's 95% band covers, and the degrees of freedom."""
+    warnings.simplefilter("ignore", bq.BLQQWarning)
+    rng = np.random.default_rng(seed)
+    x, (of_u, own), truth = rng.random(ROWS), rng.standard_normal((2, ROWS)), CURVES[curve]
+    rows = pd.DataFrame({"x": x, "z": truth(x) + of_u >= 0, "y": truth(x) + 0.5 * of_u + 0.87 * own})
+    fit = bq.fit(rows, "z ~ s(x)", "y ~ s(x)", seed=seed, **SETTINGS)
+    found = fit.predict(pd.DataFrame({"x": GRID}))
+    covered = [
+        np.mean((found[f"{name}_lower"] <= values) & (values <= found[f"{name}_upper"]))
+        for name, values in (("probability", ndtr(truth(GRID))), ("mean", truth(GRID)))
+    ]
+    return [*covered, *np.median(fit.idata.posterior["smooth_edf"].values[0], axis=0)]
+
+
+if __name__ == "__main__":
+    main()
