@@ -116,7 +116,7 @@ class Fit:
 
         Returns:
             On `new`'s index: `probability` and `mean`, each with `_lower` and `_upper` credible
-            limits, and `predictive_lower` and `predictive_upper` for a new y. With random intercepts,
+            limits, and `predictive_lower` and `predictive_upper` for a new y. With random effects,
             `intercepts` says whether the row's group was "known", or was "averaged" over since it is new
             or not given.
         """
@@ -340,7 +340,7 @@ class Fit:
     ) -> None:
         """Write a netCDF file for `load` or ArviZ.
 
-        Training rows are left out unless `include_data`, and groups' ids and intercepts unless either is set.
+        Training rows are left out unless `include_data`, and groups' ids and effects unless either is set.
         """
         from blqq_pymc.storage.netcdf import write_record
 

@@ -61,4 +61,6 @@ def _compile_answers() -> None:
             fitted.effects(rows, **quiet)
             fitted.contrast({"x": 1}, {"x": 0}, rows, below=0, **quiet)
         with_gap = rows.assign(y=rows.y[1:])  # a group that lacks a y is integrated in another way
-        fit(with_gap, "z ~ x + (1 | g)", "y ~ x + (1 | g)", **short).loo(**quiet)
+        grouped = fit(with_gap, "z ~ x + (1 | g)", "y ~ x + (1 | g)", **short)
+        grouped.loo(**quiet)
+        grouped.predict(rows, **quiet)

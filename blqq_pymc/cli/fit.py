@@ -32,7 +32,7 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="also write fit.nc, summary.csv and report.html here")
     parser.add_argument("--include-data", action="store_true", help="keep the training rows in fit.nc")
     parser.add_argument(
-        "--include-groups", action="store_true", help="keep groups' ids and intercepts in fit.nc"
+        "--include-groups", action="store_true", help="keep groups' ids and effects in fit.nc"
     )
     parser.add_argument("--quiet", action="store_true", help="show no progress or timings")
     model = parser.add_argument_group("the model")
@@ -127,7 +127,7 @@ def _fit(data: Data, arguments: argparse.Namespace) -> None:
     codes, shown = options.missing_codes(arguments), not arguments.quiet
     prepared = prepare(data, arguments.binary, arguments.continuous, model, codes, progressbar=shown)
     if arguments.include_groups and not prepared.specification.groupings:
-        raise InputError("--include-groups needs a random intercept, such as (1 | mother).")
+        raise InputError("--include-groups needs a random effect, such as (1 | mother).")
     folder = None
     if arguments.out is not None:  # find out now, not after a long run
         from blqq_pymc.storage.description import require_storable

@@ -9,7 +9,7 @@ from blqq_pymc.system.output import require_writable, write_csv
 
 
 def add_commands(commands: Any) -> None:
-    parser = options.add_command(commands, "groups", "List each group's intercepts from a saved fit, as CSV.")
+    parser = options.add_command(commands, "groups", "List each group's effects from a saved fit, as CSV.")
     parser.add_argument("fit", help="a fit.nc file that was saved with --include-groups or --include-data")
     parser.add_argument("--prob", type=float, default=0.95, help="the intervals' coverage (0.95)")
     parser.add_argument("--out", metavar="FILE", help="write here, not to standard output")

@@ -19,6 +19,8 @@ from blqq_pymc.steps.slopes.nesting import nested_updates
 MANY_ROWS = 30_000  # with which the posterior is near enough normal to need little warm-up
 MANY_EFFECTS = 20_000  # which would need too short a step to move with the parameters
 REFUSALS_A_REPEAT = 0.12  # of the effects' own steps
+# Of those, a round. When trajectories hold the effects still, the spreads mix only as fast as these steps do.
+FEWEST_STEPS, FEWEST_STEPS_WHEN_HELD = 0.3, 2.0
 
 
 class SlopeSampler(EngineSampler):
@@ -95,6 +97,7 @@ class SlopeChain(EngineChain):
     def _adapt(self, warm_up: WarmUp) -> None:
         for tuning, moves in zip(self.tunings, (block.moves for block in self.blocks), strict=True):
             wanted = (moves.tried - moves.moved) / (moves.tried + 1) / REFUSALS_A_REPEAT
-            moves.rate = np.clip(int(wanted), 0.3 if len(tuning.block.hmc.latent_start) else 1, MOST_REPEATS)
+            least = FEWEST_STEPS if len(tuning.block.hmc.latent_start) else FEWEST_STEPS_WHEN_HELD
+            moves.rate = np.clip(int(wanted), least, MOST_REPEATS)
             moves.tried = moves.moved = 0
         super()._adapt(warm_up)

@@ -10,6 +10,8 @@ from scipy.special import logsumexp, ndtr
 from simulator import visits, with_gaps
 
 import blqq_pymc as bq
+from blqq_pymc.answers.passes import compiling_every_job
+from blqq_pymc.cli import main
 
 DATA = with_gaps(visits(80, 1))
 FORMULAS = "z ~ t + (1 + t | id)", "y ~ t + x + (1 + t | id)"
@@ -145,3 +147,36 @@ def test_a_file_holds_the_slopes_only_when_asked(fit, tmp_path):
     pd.testing.assert_frame_equal(whole.predict(NEW), fit.predict(NEW))
     pd.testing.assert_frame_equal(plain.predict(NEW), fit.predict(NEW.drop(columns="id")))
     assert not {"group_slope_effect", "group_white_slopes"} & set(plain.idata.posterior)
+
+
+@pytest.mark.parametrize("given", [None, "binary", "continuous"])
+def test_the_compiled_predictions_for_known_groups_are_the_same(fit, given):
+    rows = DATA.dropna().sample(300, replace=True, random_state=0)
+    with compiling_every_job():
+        compiled = fit.predict(rows, given=given)
+    pd.testing.assert_frame_equal(compiled, fit.predict(rows, given=given), atol=1e-5)
+
+
+def test_the_command_line_gives_the_same_groups_and_predictions(tmp_path):
+    DATA.to_csv(table := tmp_path / "visits.csv", index=False)
+    formulas = ["--binary", FORMULAS[0], "--continuous", "y ~ s(x, k=4) + (t || id)"]
+    settings = ["--draws", "40", "--chains", "1", "--include-groups", "--quiet", "--out", str(tmp_path)]
+    main(["fit", str(table), *formulas, *settings])
+    saved = tmp_path / "fit.nc"
+    main(["groups", str(saved), "--out", str(tmp_path / "groups.csv")])
+    main(["predict", str(saved), str(table), "--out", str(tmp_path / "predictions.csv")])
+    fit = bq.load(saved)
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "groups.csv")["mean"], fit.groups()["mean"])
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "predictions.csv")["mean"], fit.predict(DATA)["mean"])
+
+
+@pytest.mark.slow
+def test_pymcs_predictive_draws_for_new_rows_have_their_groups_slopes(fit):
+    import pymc as pm
+
+    with fit.model:
+        pm.set_data(dict.fromkeys(["x_binary", "x_continuous", "groups_data", "slopes_data"], NEW))
+        drawn = pm.sample_posterior_predictive(fit.idata, predictions=True, random_seed=0, progressbar=False)
+    _, means = means_of(fit, NEW, own_effects(fit, NEW.id))
+    errors = (drawn.predictions["y"].values[0] - means[..., 0]) / draws_of(fit, "sigma")[:, None]
+    assert stats.kstest(errors.ravel(), "norm").pvalue > 1e-4

@@ -103,7 +103,7 @@ def test_the_command_line_lists_and_uses_saved_groups(fit, tmp_path, capsys, mon
         )
         == 2
     )
-    assert "needs a random intercept" in capsys.readouterr().err
+    assert "needs a random effect" in capsys.readouterr().err
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""How often intervals hold the truth, with random slopes and with smooths: python benchmarks/coverage.py"""
+"""How often intervals hold the truth, with random slopes and with smooths: python benchmarks/intervals.py"""
 
 import argparse
 import warnings
