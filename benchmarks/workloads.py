@@ -137,10 +137,8 @@ def registry(rows: int, wider_share: float = 0) -> pd.DataFrame:
     u, y = -1.57 + of_u, 3300 + 570 * (-0.6 * of_u + 0.8 * own)
     if wider_share:
         is_wider = rng.random(rows) < wider_share
-        u, y = (
-            u + np.where(is_wider, 1.5, -1),
-            np.where(is_wider, 2900 + 1.8 * (y - 3300), 3400 + 0.8 * (y - 3300)),
-        )
+        u = u + np.where(is_wider, 1.5, -1)
+        y = np.where(is_wider, 2900 + 1.8 * (y - 3300), 3400 + 0.8 * (y - 3300))
     for x, of_z, of_y in zip(columns.values(), ON_U, ON_Y, strict=True):
         u += of_z * x
         y += of_y * x

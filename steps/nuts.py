@@ -125,12 +125,10 @@ class _Sampler(Sampler):
 
     def __init__(self, default: DefaultSampler, transition: _Transition, advance: Callable[..., Any]) -> None:
         """`advance` is the transition, in whichever process is free."""
-        self.problem, self.default, self.transition, self.advance = (
-            default.problem,
-            default,
-            transition,
-            advance,
-        )
+        self.problem = default.problem
+        self.default = default
+        self.transition = transition
+        self.advance = advance
 
     def start(self, rng: np.random.Generator) -> Chain:
         return _Chain(self, rng)

@@ -29,10 +29,8 @@ def outcomes(fit, x1, x2, repeats, rng, intercepts=None):
         return index + intercepts[0][..., None] >= 0, mean + intercepts[1][..., None]
     for k in range(variables["group_sd"].shape[1]) if "group_sd" in variables else ():
         of_u, of_y = correlated(of_draw(variables["group_rho"][:, k]), shape, rng)
-        index, mean = (
-            index + of_draw(variables["group_sd"][:, k, 0]) * of_u,
-            mean + of_draw(variables["group_sd"][:, k, 1]) * of_y,
-        )
+        index = index + of_draw(variables["group_sd"][:, k, 0]) * of_u
+        mean = mean + of_draw(variables["group_sd"][:, k, 1]) * of_y
     return index >= 0, mean
 
 

@@ -72,10 +72,8 @@ def unsampled_fit(
     intercepts = used * (rng.standard_normal(used.shape) + 0.3 * rng.standard_normal((2, draws, *used.shape)))
     groups = GroupTrace(intercepts[:, ::stride].astype("f4"), stride, intercepts.mean(axis=(0, 1)))
     posterior = posterior_of(spec, problem, Trace(values, {"n_passes": values[..., 0]}, None, 0, groups))
-    run, fitted = (
-        Run("collapsed", 0, 0, False, {"blqq-pymc": ""}),
-        fitted_groups(problem, groups, store_groups),
-    )
+    run = Run("collapsed", 0, 0, False, {"blqq-pymc": ""})
+    fitted = fitted_groups(problem, groups, store_groups)
     return bq.Fit(
         Record(spec, posterior, run, tuple(prepared.cautions), prepared.rows, None, fitted, problem.weighting)
     )

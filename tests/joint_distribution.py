@@ -17,7 +17,7 @@ from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rows.groups import Grouping, Members
-from blqq_pymc.steps.engine.moves import Coordinates, Move, propose_rescaling
+from blqq_pymc.steps.engine.moves import Coordinates, Move, propose_long_step, propose_rescaling
 from blqq_pymc.steps.engine.scale_moves import ScaleSteps, propose_scales
 
 PRIORS = Priors(nu=6, delta2=0.5, a=0.3, b=0.6, sigma_nu=8, sigma_delta2=1.5)
@@ -29,6 +29,7 @@ SLOPES = {
 NAMED = {1: (0.8, 0.3)}, {0: (-1.5, 0.6)}  # a mean and sd, by each response's column
 MOST_STANDARD_ERRORS = 4.5
 KNEE = 0.04  # a draw holds x, where log(σ₂/σ) = KNEE × softplus(x / KNEE)
+TRAJECTORIES, TOGETHER = "trajectories", "together"  # beside the names of single moves
 SPREADS = "group_sd_binary_scaled", "group_sd_continuous_scaled", "group_rho_both"
 
 
@@ -160,11 +161,9 @@ def group_offsets(problem, draw, whites):
 
 def components(problem, draws):
     """Each one's share, shifts of U and y, σ and ρ, as columns."""
-    none, sigma, rho = (
-        np.zeros((len(draws), 1)),
-        np.exp(part(problem, draws, "log_sigma_scaled")),
-        np.tanh(part(problem, draws, "rho")),
-    )
+    none = np.zeros((len(draws), 1))
+    sigma = np.exp(part(problem, draws, "log_sigma_scaled"))
+    rho = np.tanh(part(problem, draws, "rho"))
     if not problem.is_mixture:
         return [(none + 1, none, none, sigma, rho)]
     names = "mixture_share", "mixture_shift_binary", "mixture_shift_continuous_scaled", "mixture_rho"
@@ -206,10 +205,8 @@ def normals(problem, draws):
     """The coefficients' prior means, and their standard deviations in each row of `draws`."""
     p1, orders = problem.binary_size, np.r_[problem.binary_orders, problem.continuous_orders]
     response = (np.arange(len(orders)) >= p1).astype(int)
-    tau2, logit_r = (
-        np.exp(part(problem, draws, "tau2")[:, response]),
-        part(problem, draws, "logit_r")[:, response],
-    )
+    tau2 = np.exp(part(problem, draws, "tau2")[:, response])
+    logit_r = part(problem, draws, "logit_r")[:, response]
     if problem.priors.slopes == "weak":
         variances = np.where(orders, 2.5, 10) ** 2 * np.ones_like(tau2)
     elif problem.priors.slopes == "sparse":
@@ -363,3 +360,22 @@ def every_move(sampler, block):
 def _name_of(move):
     is_of_smooths = isinstance(move.propose.own, ScaleSteps) and move.propose.own.of_smooths
     return "smooths' scales" if is_of_smooths else FUNCTIONS[move.propose.entry].name
+
+
+def runs_of(sampler, chain, names, spreads):
+    """Set a chain with groups to make each named move alone, in turn. Those of the effects come with each.
+
+    `spreads` has each block's coordinates, for long steps.
+    """
+    transition, updates = chain.transition, chain.transition.updates
+    blocks = [(block, block.hmc.length, every_move(sampler, block)) for block in transition.blocks]
+    for (_, _, moves), coordinates in zip(blocks, spreads, strict=True):
+        moves["propose_long_step"] = Move.of(propose_long_step, Coordinates(coordinates), 0)
+    for name in names:
+        transition.updates = tuple(own for own in updates if name in (TOGETHER, FUNCTIONS[own.entry].name))
+        for block, length, moves in blocks:
+            rate = 0.5 if name == TOGETHER else 2
+            chosen = [own for own in moves if name in (TOGETHER, own)]
+            block.moves = tuple(moves[own].replace(rate=rate) for own in chosen)
+            block.hmc.length = length * (name in (TRAJECTORIES, TOGETHER))  # one of no length goes nowhere
+        yield

@@ -54,11 +54,9 @@ def benchmark_dose(
     by: str | None,
     max_rows: int | None,
 ) -> pd.DataFrame | xr.Dataset:
-    spec, risk, request = (
-        record.specification,
-        asked.or_of_z_alone(),
-        labelled_draws.with_whole_chains(record, request),
-    )
+    spec = record.specification
+    risk = asked.or_of_z_alone()
+    request = labelled_draws.with_whole_chains(record, request)
     interval_levels(request.prob)  # which refuses a bad one before the work is done
     require_share("extra_risk", extra_risk)
     _require_dose(spec, dose, by)

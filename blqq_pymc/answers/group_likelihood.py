@@ -84,10 +84,8 @@ class GroupLikelihood:
         given, z, y, components = self.given, self.z[batch.rows], self.y[batch.rows], self.given.components
         root = np.array(given.spreads.added(None, None, np.arange(others.shape[1]) == batch.grouping).root)
         has_every_y = ~np.isin(batch.groups, batch.groups[np.isnan(y)])
-        needs_one_dimension, values = (
-            (len(components.share) == 1) & has_every_y,
-            np.empty((len(z), given.within.draws)),
-        )
+        needs_one_dimension = (len(components.share) == 1) & has_every_y
+        values = np.empty((len(z), given.within.draws))
         for own, integrate in (
             (needs_one_dimension, normal_group_integrals.left_out_densities),
             (~needs_one_dimension, group_integrals.left_out_densities),
@@ -109,10 +107,8 @@ class GroupLikelihood:
             rows = batch.rows[own]
             loadings = given.loadings(x1[own], x2[own], np.where(is_integrated, self.of_rows[rows], -1))
             of_rows = partial(law.log_likelihood, z=self.z[rows], y=self.y[rows], rates=None)
-            group, rng = (
-                GroupRows(indices.at(own), loadings, law.sigma, of_rows),
-                np.random.default_rng(batch.groups[own][0]),
-            )
+            group = GroupRows(indices.at(own), loadings, law.sigma, of_rows)
+            rng = np.random.default_rng(batch.groups[own][0])
             values.append(left_out_log_densities(group, np.arange(given.within.draws), rng))
         return np.vstack(values)
 

@@ -15,11 +15,9 @@ BLOCK_CELLS = 1 << 21  # draws times groups
 
 @in_turn()
 def group_table(record: Record, prob: float = 0.95) -> pd.DataFrame:
-    spec, groups, levels = (
-        record.specification,
-        record.fitted_groups("A table or plot of groups"),
-        interval_levels(prob),
-    )
+    spec = record.specification
+    groups = record.fitted_groups("A table or plot of groups")
+    levels = interval_levels(prob)
     firsts, parts, kept = first_groups(spec.groupings), [], groups.effects[..., 0, 0].size
     for k, (grouping, ids) in enumerate(zip(spec.groupings, groups.ids, strict=True)):
         own, labels = slice(firsts[k], firsts[k + 1]), group_labels(ids)

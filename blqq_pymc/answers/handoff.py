@@ -28,10 +28,8 @@ def _group_variables(record: Record, groups: FittedGroups) -> dict[str, Any]:
     names, firsts = spec.parameters.groups.slope_names, first_groups(spec.groupings)
     # The first of these, by (chain, draw, group, response, term), is the intercept.
     in_units, whites = np.zeros((*shape, firsts[-1], 2, 1 + len(names))), np.zeros(groups.effects.shape)
-    roots, has_effect = (
-        spec.parameters.group_roots_from(record.posterior.variables, shape),
-        np.zeros(whites.shape[2:], bool),
-    )
+    roots = spec.parameters.group_roots_from(record.posterior.variables, shape)
+    has_effect = np.zeros(whites.shape[2:], bool)
     for k, (layout, root) in enumerate(zip(spec.parameters.groups.layouts, roots, strict=True)):
         own, size = slice(firsts[k], firsts[k + 1]), len(layout.names)
         effects, has_effect[layout.order, own] = effects_in_units(spec, k, groups.effects[..., own]), True
@@ -39,9 +37,8 @@ def _group_variables(record: Record, groups: FittedGroups) -> dict[str, Any]:
             root + np.diag(~layout.is_present), groups.effects[:, :, :size, own]
         )
         for j in layout.order:
-            in_units[:, :, own, layout.responses[j], 0 if j < 2 else 1 + names.index(layout.names[j])] = (
-                effects[:, :, j]
-            )
+            term = 0 if j < 2 else 1 + names.index(layout.names[j])
+            in_units[:, :, own, layout.responses[j], term] = effects[:, :, j]
     labels = [
         f"{own.name}[{label}]"
         for own, ids in zip(spec.groupings, groups.ids, strict=True)

@@ -131,10 +131,8 @@ class LeftOutGroups:
         if self.counts[rows].sum() == 1:  # which has a closed form
             law, indices = given.rows(x1, x2, np.where(self.is_nested, -1, self.of_rows[rows]))
             return self._log_likelihood(law, rows, indices)[0]
-        law, loadings = (
-            given.within.law,
-            given.loadings(x1, x2, np.where(self.is_nested, self.of_rows[rows], -1)),
-        )
+        law = given.within.law
+        loadings = given.loadings(x1, x2, np.where(self.is_nested, self.of_rows[rows], -1))
         group = GroupRows(
             self._indices(rows, x1, x2, draws), loadings, law.sigma, partial(self._log_likelihood, law, rows)
         )
@@ -155,9 +153,8 @@ class LeftOutGroups:
         for k in np.flatnonzero(self.is_nested):
             distinct, firsts = np.unique(self.of_rows[:, k], return_index=True)
             owners = numbers[firsts[distinct >= 0]]
-            effects += (sum(groupings[k].in_formulas) + len(groupings[k].slopes)) * np.bincount(
-                owners, minlength=len(effects)
-            )
+            of_each = sum(groupings[k].in_formulas) + len(groupings[k].slopes)
+            effects += of_each * np.bincount(owners, minlength=len(effects))
         if effects.max() > MOST_EFFECTS:
             finest = max((groupings[k] for k in np.flatnonzero(self.is_nested)), key=lambda own: own.groups)
             raise InputError(

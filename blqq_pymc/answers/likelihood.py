@@ -97,11 +97,9 @@ def over_rows(
     record: Record, work: Work, positions: np.ndarray, out: np.ndarray, report: Report = lambda done: None
 ) -> None:
     """Fill `out` with the work's results for the training rows at these positions."""
-    spec, rows, parameters = (
-        record.specification,
-        record.training_rows("The log likelihood"),
-        record.parameters(),
-    )
+    spec = record.specification
+    rows = record.training_rows("The log likelihood")
+    parameters = record.parameters()
     with in_turn():
         z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
     if spec.groupings:

@@ -69,9 +69,8 @@ class GroupedDraws:
             is_new = numbers[positions] >= 0
             for response, x in enumerate((x1, x2)):
                 columns = self.given.spreads.columns(k, response, x[is_new])
-                indices[response][is_new] += (effects[numbers[positions[is_new]]] @ columns[..., None])[
-                    ..., 0
-                ]
+                of_rows = effects[numbers[positions[is_new]]]
+                indices[response][is_new] += (of_rows @ columns[..., None])[..., 0]
         return self.given.within.law, indices
 
 

@@ -212,23 +212,17 @@ def _table(
     spec, groups, jobs = record.specification, rows.groups, []
     for positions in [rows.complete] if groups is None else by_known_groupings(groups, rows.complete):
         if groups is None or (groups[positions] < 0).all():
-            jobs.append(
-                Job(
-                    positions,
-                    choices.of_regression(posterior.parameters(spec, request.draws), len(positions)),
-                )
-            )
+            parameters = posterior.parameters(spec, request.draws)
+            jobs.append(Job(positions, choices.of_regression(parameters, len(positions))))
             continue
         given = given_groups(record, request.draws, posterior)
-        if (groups[positions] >= 0).all() and passes.is_large(
-            given.within.draws, len(positions) * choices.work
-        ):
+        is_large = passes.is_large(given.within.draws, len(positions) * choices.work)
+        if is_large and (groups[positions] >= 0).all():
             positions = positions[np.lexsort(groups[positions].T)]  # so that a block has few groups
-            jobs.append(
-                Job(positions, passes.in_known_groups(given, choices.of_regression, len(positions)), groups)
-            )
+            row_pass = passes.in_known_groups(given, choices.of_regression, len(positions))
         else:
-            jobs.append(Job(positions, choices.in_groups(given), groups))
+            row_pass = choices.in_groups(given)
+        jobs.append(Job(positions, row_pass, groups))
     out = answer_rows(spec, rows.table, rows.known, jobs, len(columns), request.progressbar)
     table = pd.DataFrame(out, index=rows.table.index, columns=columns, copy=False)
     if groups is not None:

@@ -56,12 +56,10 @@ class Replicates(NamedTuple):
         """
         assert self.given is not None
         assert self.rows is not None
-        errors, spreads, x1, x2 = (
-            self.given.components.covariance,
-            self.given.spreads,
-            self.rows.x1,
-            self.rows.x2,
-        )
+        errors = self.given.components.covariance
+        spreads = self.given.spreads
+        x1 = self.rows.x1
+        x2 = self.rows.x2
         added = spreads.added(x1, x2, (self.unknown >= 0).mean(axis=0))
         whole = Covariance(*(own + np.atleast_2d(more) for own, more in zip(errors, added, strict=True)))
         on_u, on_y = -whole.between / whole.of_u * given_other, -whole.between / whole.of_y * given_other
@@ -70,9 +68,8 @@ class Replicates(NamedTuple):
         normals = np.sqrt(variances) * rng.standard_normal(self.indices.binary.shape).T
         for k, numbers in enumerate(self.unknown.T):
             of_u, of_y = spreads.loadings(k, x1, x2)
-            loadings = (weights[0][..., None] * of_u + weights[1][..., None] * of_y) * (numbers >= 0)[
-                :, None, None
-            ]
+            is_unknown = (numbers >= 0)[:, None, None]
+            loadings = is_unknown * (weights[0][..., None] * of_u + weights[1][..., None] * of_y)
             whites = rng.standard_normal((numbers.max() + 2, *loadings.shape[1:]))
             normals += np.einsum("rdj,rdj->rd", loadings, whites[numbers])
             variances = variances + np.einsum("rdj,rdj->rd", loadings, loadings)
@@ -88,10 +85,8 @@ def draw_blocks(record: Record, count: int, rows: Checked) -> Iterator[Replicate
         for own in (available.at(block % available.draws) for block in blocks):
             yield Replicates(*_by_replicate(*own.of_rows(x1, x2)))
         return
-    kept, unknown = (
-        given_groups(record, count, needs_effects=bool((groups.known >= 0).any())),
-        groups.unknown(),
-    )
+    kept = given_groups(record, count, needs_effects=bool((groups.known >= 0).any()))
+    unknown = groups.unknown()
     for given in (kept.at(block % kept.within.draws) for block in blocks):
         yield Replicates(*_by_replicate(*given.rows(x1, x2, groups.known)), given, rows, unknown)
 

@@ -30,10 +30,8 @@ def add_commands(commands: Any) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     if not arguments.changed and not arguments.baseline:
         raise InputError("Say what to compare, as in --changed smoker=1 --baseline smoker=0.")
-    out, shared = (
-        standardised.checked_output(arguments, [arguments.fit]),
-        standardised.shared_arguments(arguments),
-    )
+    out = standardised.checked_output(arguments, [arguments.fit])
+    shared = standardised.shared_arguments(arguments)
     table = shared["data"]
     fit = standardised.loaded(arguments.fit, table is not None)
     spec = fit.record.specification

@@ -52,10 +52,8 @@ def add_commands(commands: Any) -> None:
 
 
 def _benchmark_dose(arguments: argparse.Namespace) -> None:
-    out, shared = (
-        standardised.checked_output(arguments, [arguments.fit]),
-        standardised.shared_arguments(arguments),
-    )
+    out = standardised.checked_output(arguments, [arguments.fit])
+    shared = standardised.shared_arguments(arguments)
     result = standardised.loaded(arguments.fit).benchmark_dose(
         arguments.dose, arguments.extra_risk, doses=arguments.doses, by=arguments.by, **shared
     )
@@ -65,10 +63,8 @@ def _benchmark_dose(arguments: argparse.Namespace) -> None:
 def _optimize(arguments: argparse.Namespace) -> None:
     if not (arguments.range or arguments.choice or arguments.vary):
         raise InputError("Say what may change, as in --range power=900,1200 --vary gas.")
-    out, shared = (
-        standardised.checked_output(arguments, [arguments.fit]),
-        standardised.shared_arguments(arguments),
-    )
+    out = standardised.checked_output(arguments, [arguments.fit])
+    shared = standardised.shared_arguments(arguments)
     fit = standardised.loaded(arguments.fit)
     predictors = fit.record.specification.predictors
     given: list[tuple[str, Any]] = []

@@ -45,10 +45,8 @@ def add_commands(commands: Any) -> None:
 
 def _table(arguments: argparse.Namespace) -> None:
     paths = _named_paths(arguments.fits)
-    out, shared = (
-        standardised.checked_output(arguments, list(paths.values())),
-        standardised.shared_arguments(arguments),
-    )
+    out = standardised.checked_output(arguments, list(paths.values()))
+    shared = standardised.shared_arguments(arguments)
     fits = {
         name: standardised.loaded(path, shared["data"] is not None, "with --data")
         for name, path in paths.items()

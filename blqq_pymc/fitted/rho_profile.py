@@ -35,10 +35,8 @@ def log_rho_masses(problem: Problem) -> np.ndarray:
 
     def expand(point: np.ndarray) -> Expansion:
         rows.move_to(point)
-        pull, by_columns = (
-            penalty @ (point - centre),
-            [rows.terms.design.sums(own) for own in rows.slopes[:2]],
-        )
+        pull = penalty @ (point - centre)
+        by_columns = [rows.terms.design.sums(own) for own in rows.slopes[:2]]
         gradient = joined(law, by_columns, rows.slopes[2:].sum(axis=1)) - pull
         precision = (
             positive_definite((rows.sum_of_matrices(rows.curvatures) + penalty) * moving, units) + ridge

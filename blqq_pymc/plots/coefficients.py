@@ -43,11 +43,9 @@ def forest(
     for role, side in record.specification.sides.items():
         terms = selection[selection["response"] == role]
         spreads = _spreads(record, side) if scaled else None
-        terms = terms.assign(
-            spread=1.0
-            if spreads is None
-            else _steps(record.specification, side, spreads)[~side.encoding.is_penalised]
-        )
+        is_shown = ~side.encoding.is_penalised
+        steps = 1.0 if spreads is None else _steps(record.specification, side, spreads)[is_shown]
+        terms = terms.assign(spread=steps)
         if side.encoding.has_intercept and len(terms) > 1:
             terms = terms.iloc[1:]
         title = record.labels["event"] if role == "binary" else side.name

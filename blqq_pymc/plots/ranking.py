@@ -35,19 +35,15 @@ def groups(fit: HasRecord | Record, grouping: str | None = None, *, prob: float 
     height = ROW_HEIGHT * (count + 1) if count <= MOST_NAMED else UNNAMED_HEIGHT
     across, line = min(len(panels), 2), height + HEAD_HEIGHT + FOOT_HEIGHT
     figure = StandaloneFigure.of_height(total := line * -(-len(panels) // across))
-    drawn, effects = (
-        f"; {MOST_DRAWN} are drawn" * (count > MOST_DRAWN),
-        "effects" if has_slopes else "intercepts",
-    )
+    drawn = f"; {MOST_DRAWN} are drawn" * (count > MOST_DRAWN)
+    effects = "effects" if has_slopes else "intercepts"
     title = (
         f"The {effects} of {count:,} groups by {fitted(grouping, 40)}, with {100 * prob:g}% intervals{drawn}"
     )
     figure.text(0.01, 1 - 0.25 / total, title, fontsize=10.5, weight="bold", **LITERAL)
     for position, ((role, term), own) in enumerate(panels):
-        left, bottom = (
-            position % across / across + 0.14,
-            total - (1 + position // across) * line + FOOT_HEIGHT,
-        )
+        left = position % across / across + 0.14
+        bottom = total - (1 + position // across) * line + FOOT_HEIGHT
         axes = figure.add_axes((left, bottom / total, 1 / across - 0.16, height / total))
         subject = (record.labels["event"] if role == "binary" else y) + f": {term}" * has_slopes
         axes.set_title(fitted(subject, 40), fontsize=9.5, **LITERAL)

@@ -7,7 +7,7 @@ import pandas as pd
 from blqq_pymc.checks.rows import LEAST_ROWS
 from blqq_pymc.checks.within_classes import TAILS, TREND
 from blqq_pymc.errors import counted
-from blqq_pymc.fitted.misfit.tails import USE_MIXTURE
+from blqq_pymc.fitted.misfit.tails import for_heavy_tail
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.fitted.rounding import format_estimates
 from blqq_pymc.report.findings import Finding
@@ -28,7 +28,8 @@ def shape_verdict(record: Record, table: pd.DataFrame) -> Finding:
     if (flagged != TREND).any():
         is_normal = record.specification.options.errors == "normal"
         form = "normal, with one spread" if is_normal else "a mixture of two normals"
-        remedy = record.misfit_cause or f"For a heavy or skewed tail, fit {USE_MIXTURE}." * is_normal
+        for_tail = f"For a heavy or skewed tail, fit {for_heavy_tail(record.specification)}."
+        remedy = record.misfit_cause or for_tail * is_normal
         paragraphs.append(
             f"The model takes {y} to be {form}, given the predictors. These data depart from that, so treat "
             f"predictive intervals and the risks of extreme {y} with caution. {remedy}".rstrip()

@@ -74,10 +74,8 @@ def run_splits(
     require_count("splits", splits, 1)
     require_count("train", train, LEAST_TRAINING_ROWS)
     seed = whole_seed(seed)
-    sampling, execution = (
-        Sampling(sampler, draws, tune, chains),
-        Execution(out, workers, scheduler, progressbar),
-    )
+    sampling = Sampling(sampler, draws, tune, chains)
+    execution = Execution(out, workers, scheduler, progressbar)
     options = ModelOptions(priors or Priors(), event=event)
     require_prior_served(chosen, options.priors)
     pool = balanced(read_training(data, binary, continuous, options, missing_codes, read), balance, seed)

@@ -129,11 +129,9 @@ class SettableRows(FixedRows):
 
     def _index(self, role: str, beta: Any, columns: np.ndarray) -> Any:
         """Standardising is folded into the coefficients, so that it costs nothing for each row."""
-        scaling, x, training = (
-            self.spec.sides[role].scaling,
-            self.nodes[f"x_{role}"],
-            self.training[f"x_{role}"],
-        )
+        scaling = self.spec.sides[role].scaling
+        x = self.nodes[f"x_{role}"]
+        training = self.training[f"x_{role}"]
         matrix, shift = (part / scaling.response_scale for part in scaling.unit_map)
         weights = pt.dot(beta, matrix) + shift
         sizes = np.maximum(training.max(axis=0), -training.min(axis=0))

@@ -17,9 +17,7 @@ class GroupDraws:
     """Its methods take designs as `Side.matrix` gives them. Without slopes, their rows make no difference."""
 
     groupings: tuple[Grouping, ...]
-    roots: Sequence[
-        np.ndarray
-    ]  # of each one's covariance as it is sampled, by (draw, effect, white variable)
+    roots: Sequence[np.ndarray]  # of each covariance as it is sampled, by (draw, effect, white variable)
     widths: tuple[int, int]  # the numbers of coefficients, after whose columns come those of the slopes
     y_scale: float
 

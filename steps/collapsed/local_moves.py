@@ -63,13 +63,11 @@ def draw_terms(own: Struct, work: Work) -> float:
     A coefficient and its λ are proposed from their prior, which suits a small one. Then λ is drawn given the
     coefficient, which suits a large one. Each row's index is kept, so a proposal reads only one column.
     """
-    prior, rows, state, chunk, rng = (
-        work.target.prior,
-        work.target.rows,
-        work.state,
-        work.scratch.chunk,
-        work.rng,
-    )
+    prior = work.target.prior
+    rows = work.target.rows
+    state = work.state
+    chunk = work.scratch.chunk
+    rng = work.rng
     tau2, odds = math.exp(state.log_tau2[BINARY]), math.exp(state.logit_r[BINARY])
     exact_pass(work.target, state, work.scratch, False, -math.inf)
     indices, trial, count = chunk.indices, chunk.spare, len(rows.tiles) * TILE

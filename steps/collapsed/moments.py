@@ -59,10 +59,8 @@ def derivatives(rows: Rows, coefficients: np.ndarray) -> tuple[np.ndarray, np.nd
     moments, signs = moments_of(rows, segments, coefficients), signs_of(rows, segments)
     sets, j = (len(coefficients), len(segments)), rows.intercept
     weights = signs * (rows.kinds % 2 == [[0], [1]])
-    slopes, own = (
-        moments.gradients.reshape(*sets, -1),
-        symmetric(moments.curvatures).reshape(*sets, len(at), -1),
-    )
+    slopes = moments.gradients.reshape(*sets, -1)
+    own = symmetric(moments.curvatures).reshape(*sets, len(at), -1)
     gradients, curvatures = np.zeros((len(own), 2, m)), np.zeros((len(own), 2, m, m))
     if j >= 0:
         patterns = rows.patterns[rows.cells, :m]

@@ -60,11 +60,9 @@ class Moves(NamedTuple):
 def first_moves(target: Target, grids: Grids, lines: Lines) -> Moves:
     """With no rates yet."""
     of, walk = MoveFunction.of, (2 / math.sqrt(target.regression.observed), WALK_GOAL)
-    p1, p2, keeps_binary = (
-        target.prior.binary_size,
-        len(target.regression.anchor),
-        not target.rows.has_marginal,
-    )
+    p1 = target.prior.binary_size
+    p2 = len(target.regression.anchor)
+    keeps_binary = not target.rows.has_marginal
     binary, continuous = Response(BINARY), Response(CONTINUOUS)
     return Moves(
         independent=Move(of(coefficient_moves.propose_independent, Scales(are_frozen=False))),

@@ -86,10 +86,8 @@ class CollapsedSampler(DefaultSampler):
     @property
     def _factors_to_beta(self) -> np.ndarray:
         """From θ, at the mode."""
-        at, is_binary = (
-            self.mode.expansion,
-            np.arange(len(self.target.prior.orders)) < self.problem.binary_size,
-        )
+        at = self.mode.expansion
+        is_binary = np.arange(len(self.target.prior.orders)) < self.problem.binary_size
         return np.where(is_binary, 1 / np.hypot(1, at.point[LAMBDA] * at.sigma), 1)
 
     def unshrunk(self, trace: Trace) -> list[Estimates]:
@@ -101,10 +99,8 @@ class CollapsedChain(Chain):
 
     def __init__(self, sampler: CollapsedSampler, rng: np.random.Generator) -> None:
         super().__init__(sampler, rng)
-        self.target, self.work = (
-            sampler.target,
-            Work.of(sampler.target, sampler.squeeze, sampler.surrogate, rng),
-        )
+        self.target = sampler.target
+        self.work = Work.of(sampler.target, sampler.squeeze, sampler.surrogate, rng)
         first = np.eye(1, self.problem.binary_size)  # no move uses these lines until warm-up has found better
         self.lines = Lines(first, np.full(1, 0.01), first.T @ first)
         self.moves = first_moves(self.target, Grids(sampler.grids), self.lines)

@@ -51,11 +51,9 @@ class Expansion(NamedTuple):
 
 
 def points_from_draws(target: Target, draws: np.ndarray) -> np.ndarray:
-    means, atanh_rho, log_sigma = (
-        target.prior.means,
-        draws[:, target.prior.atanh_rho_at],
-        draws[:, target.prior.log_sigma_at],
-    )
+    means = target.prior.means
+    atanh_rho = draws[:, target.prior.atanh_rho_at]
+    log_sigma = draws[:, target.prior.log_sigma_at]
     points = np.column_stack(
         [draws[:, : len(means)] - means, np.sinh(atanh_rho) / np.exp(log_sigma), log_sigma]
     )
@@ -66,11 +64,9 @@ def points_from_draws(target: Target, draws: np.ndarray) -> np.ndarray:
 def probit_coefficients(target: Target, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """At each point, the rows' conditional and marginal coefficients, padded, and their Jacobians."""
     p1, columns, last = target.prior.binary_size, target.regression.columns, target.rows.positions[-1]
-    alpha, shift, lam = (
-        points[:, :p1],
-        points[:, p1:LAMBDA] - target.regression.anchor,
-        points[:, LAMBDA, None],
-    )
+    alpha = points[:, :p1]
+    shift = points[:, p1:LAMBDA] - target.regression.anchor
+    lam = points[:, LAMBDA, None]
     s, slope_of_s = _s_and_slope(points)
     values, means = np.zeros((len(points), 2, target.rows.patterns.shape[1])), target.prior.means[:p1]
     values[:, 0, :p1], values[:, 1, :p1], values[:, 0, last] = alpha + means / s, s * alpha + means, lam[:, 0]
@@ -161,10 +157,8 @@ def surrogate_from(target: Target, expansions: Sequence[Expansion]) -> Surrogate
     linear = curvature[:, :-1] @ centre[:-1] + gradient
 
     size = padded(p + 1) + LANES
-    (of_binary, of_y), (linear_of_binary, linear_of_y, by_log_sigma) = (
-        np.zeros((2, size, size)),
-        np.zeros((3, size)),
-    )
+    (of_binary, of_y) = np.zeros((2, size, size))
+    (linear_of_binary, linear_of_y, by_log_sigma) = np.zeros((3, size))
     of_binary[: p + 1, : p + 1] = curvature[:-1, :-1]
     linear_of_binary[: p + 1] = linear[:-1]
     by_log_sigma[: p + 1] = -curvature[-1, :-1]

@@ -61,10 +61,8 @@ class ModeFinder:
 
     def modes(self, fit: np.ndarray) -> list[Mode]:
         """Those that may matter, the greatest first, from a `fit` with the law's shape held fixed."""
-        found, modes = (
-            sorted(self.law.local_modes(fit, self.maximise), key=lambda at: -at.value),
-            list[Mode](),
-        )
+        found = sorted(self.law.local_modes(fit, self.maximise), key=lambda at: -at.value)
+        modes = list[Mode]()
         for point, value, *_ in found:
             is_new = all(
                 (point - own.point) @ own.precision @ (point - own.point) > DISTINCT**2 for own in modes

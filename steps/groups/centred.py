@@ -69,13 +69,11 @@ def centred_updates(law: CompiledLaw, effects: Effects, rng: np.random.Generator
 def draw_spread(own: Centred, state: State) -> float:
     """The spread, given its groups' intercepts."""
     spread, whites, point = own.spread, own.effects.whites, state.white
-    count, old, squares, products, second_squares = (
-        spread.stop_group - spread.first_group,
-        root_at(spread, point),
-        0.0,
-        0.0,
-        0.0,
-    )
+    count = spread.stop_group - spread.first_group
+    old = root_at(spread, point)
+    squares = 0.0
+    products = 0.0
+    second_squares = 0.0
     for g in range(spread.first_group, spread.stop_group):
         squares += whites[0, g] * whites[0, g]
         products += whites[0, g] * whites[1, g]
@@ -103,12 +101,10 @@ def draw_spread(own: Centred, state: State) -> float:
 @compiled_once
 def draw_intercepts(own: Centred, state: State) -> float:
     """The formulas' own intercepts, as if they were one outer group. The groups make up the difference."""
-    spread, whites, root, (of_u, of_y) = (
-        own.spread,
-        own.effects.whites,
-        root_at(own.spread, state.white),
-        (own.intercept_of_u, own.intercept_of_y),
-    )
+    spread = own.spread
+    whites = own.effects.whites
+    root = root_at(own.spread, state.white)
+    (of_u, of_y) = (own.intercept_of_u, own.intercept_of_y)
     a, b, c = reach = _between(
         root, Root(state.scale[of_u] * (of_u >= 0), 0.0, state.scale[of_y] * (of_y >= 0)), 0.0
     )

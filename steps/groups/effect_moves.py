@@ -66,12 +66,10 @@ def standardise(moves: EffectMoves, query: Query) -> float:
 @compiled_once
 def move_effects(moves: EffectMoves, query: Query) -> float:
     """Hamiltonian steps in each group's e, each with a decision of its own. The effects are then written."""
-    own, sampled, batch, c = (
-        moves.grouped,
-        moves.grouped.sampled,
-        moves.grouped.sampled.batch,
-        moves.grouped.constants,
-    )
+    own = moves.grouped
+    sampled = moves.grouped.sampled
+    batch = moves.grouped.sampled.batch
+    c = moves.grouped.constants
     begin(own, query.point)
     repeats = int(moves.rate + moves.rng.random())
     for k in range(len(sampled.layout.first_runs) - 1):
@@ -84,10 +82,8 @@ def move_effects(moves: EffectMoves, query: Query) -> float:
             sum_batch(sampled, k, True, True)
             _decide(moves)
             place_groups(batch, c, own.standardised, batch.first)
-        groups, root = (
-            sampled.layout.groups[batch.first : batch.first + batch.count],
-            Root(c.own, c.shared, c.of_y),
-        )
+        groups = sampled.layout.groups[batch.first : batch.first + batch.count]
+        root = Root(c.own, c.shared, c.of_y)
         for g in range(len(groups)):
             set_effects(own.effects, groups[g], root, batch.whites[0, g], batch.whites[1, g])
     own.effects.agreeing = own.source.spread.first_group

@@ -53,10 +53,8 @@ def layout_of(law: CompiledLaw, grouping: int, is_chosen: np.ndarray) -> Layout:
     batches = batch_of_vectors[of_rows // LANES]
     rows = Rows.of(terms, 2 * batches + has_y, of_rows)
 
-    first_groups, run_starts = (
-        np.append(LANES * first_vectors, padded(count)),
-        rows.sources[TILE * rows.firsts[:-1]],
-    )
+    first_groups = np.append(LANES * first_vectors, padded(count))
+    run_starts = rows.sources[TILE * rows.firsts[:-1]]
     sources = chosen[rows.sources]
     others = [
         first + members.of_rows[sources]

@@ -2,45 +2,30 @@
 
 import numpy as np
 
-from blqq_pymc.steps.chains.chain import Estimates, Trace
 from blqq_pymc.steps.chains.warm_up import WarmUp
 from blqq_pymc.steps.engine.hmc import Hamiltonian
 from blqq_pymc.steps.engine.modes import Mode, near_mode, some_mode
 from blqq_pymc.steps.engine.moves import Coordinates, Move, propose_long_step
-from blqq_pymc.steps.engine.sampler import EngineChain, EngineSampler
 from blqq_pymc.steps.engine.tuning import BlockTuning
 from blqq_pymc.steps.groups.block import GroupingBlock, SharedGrouping
+from blqq_pymc.steps.groups.by_grouping import LONG_TURN, MOST_REPEATS, VAGUE, EffectsChain, EffectsSampler
 from blqq_pymc.steps.groups.centred import centred_updates
 from blqq_pymc.steps.groups.effects import Effects, effects_of
 from blqq_pymc.steps.groups.features import features_of
-from blqq_pymc.steps.groups.start import find_modes
-from blqq_pymc.steps.groups.unshrunk import unshrunk_in_groups
 
 MANY_ROWS = 100_000  # with which the posterior is near enough normal to need little warm-up
 MANY_GROUPS = 20_000  # whose effects would need too short a step to move with the parameters
 FEW_GROUPS = 30
-# Lengths of trajectories. Going beyond a quarter turn offsets what the effects remember of the parameters.
-LONG_TURN, SHORT_TURN = 2.4, 1.9
+SHORT_TURN = 1.9  # the length of a trajectory that leaves the spread to the centred steps
 WITH_SHAPE = 2.9  # a law's shape and the spreads trade off along ridges that the metric understates
-VAGUE = 0.2  # a standard deviation of a spread's coordinate, beyond which the posterior may be curved
-REFUSALS_A_REPEAT, MOST_REPEATS = 0.06, 5  # of the effects' own steps
+REFUSALS_A_REPEAT = 0.06  # of the effects' own steps
 
 
-class GroupSampler(EngineSampler):
-    """A Gibbs block for each grouping, from that with fewest groups to that with most."""
-
-    window_ends = (15, 50, 120, 250, 500)
-    first_effort, least_work = 1, 1e5
-
+class GroupSampler(EffectsSampler):
     def _set_up(self) -> tuple[float, list[Mode]]:
+        self.groupings = [SharedGrouping(self.law, grouping) for grouping in self.order]
+        modes = self._find_modes()
         problem = self.problem
-        order = np.argsort(np.diff(problem.first_groups), kind="stable").tolist()
-        self.groupings = [SharedGrouping(self.law, grouping) for grouping in order]
-        # The generator is fixed, so that the same rows always get the same sites.
-        effects, rng = Effects(*np.zeros((2, *problem.effects_shape))), np.random.default_rng(0)
-        with np.errstate(all="ignore"):
-            self.block_modes, modes = find_modes(self.law, self.blocks(effects, rng), rng)
-        self.first_whites = effects.whites
         is_curved = self.law.shape or 2 * len(self.groupings[-1].layouts[1].groups) > problem.size
         has_many_rows = len(problem.y) > MANY_ROWS
         self.shortest_warm_up = self.window_ends[3 if is_curved else 1 if has_many_rows else 2]
@@ -53,18 +38,10 @@ class GroupSampler(EngineSampler):
     def start(self, rng: np.random.Generator) -> "GroupChain":
         return GroupChain(self, rng)
 
-    def dispersed_start(self, rng: np.random.Generator) -> np.ndarray:
-        return self.start(rng).latest
 
-    def unshrunk(self, trace: Trace) -> list[Estimates]:
-        effects = Effects(*np.zeros((2, *self.problem.effects_shape)))
-        return unshrunk_in_groups(self.law, self.blocks(effects, np.random.default_rng(0)), effects, trace)
-
-
-class GroupChain(EngineChain):
+class GroupChain(EffectsChain):
     def __init__(self, sampler: GroupSampler, rng: np.random.Generator) -> None:
         super().__init__(sampler, rng)
-        self.effects = Effects(self.whites, self.group_effects)
         self.blocks = sampler.blocks(self.effects, rng)
         modes = [*sampler.block_modes[:-1], some_mode(sampler.modes, rng)]
         jumps = [list[Move]()] * (len(modes) - 1) + [sampler.jumps()]
@@ -72,7 +49,7 @@ class GroupChain(EngineChain):
 
         # Each block disperses its own spread, and its effects are then placed to suit the new point.
         point = modes[-1].point.copy()
-        self.whites[:] = sampler.first_whites
+        self.whites[:] = sampler.first_effects.whites
         self.group_effects[:] = effects_of(self.problem, point, self.whites)
         for block, mode in zip(self.blocks, modes, strict=True):
             block.hold_effects(mode.point)
@@ -81,9 +58,8 @@ class GroupChain(EngineChain):
         self.begin(tunings, sampler.draw_at(point, rng))
 
         self.transition.updates = tuple(centred_updates(sampler.law, self.effects, rng))
-        if (
-            len(self.blocks) == 1 and not self.transition.updates
-        ):  # only the answers need the single rows' effects
+        if len(self.blocks) == 1 and not self.transition.updates:
+            # Only the answers need the single rows' effects.
             self.blocks[0].likelihood.after = (self.blocks[0].move,)
             self.transition.last = self.blocks[0].draw_singles
 
@@ -107,11 +83,6 @@ class GroupChain(EngineChain):
             hmc, moves = Hamiltonian(angle, SHORT_TURN, 0.15, 0.75, *latent), []
         features = features_of(law, block.grouped, mode.point) if is_curved else []
         return self.tuned_block(block.likelihood, free, mode, hmc, [*moves, *jumps], features)
-
-    def _load(self, draw: np.ndarray) -> None:
-        super()._load(draw)
-        self.group_effects[:] = effects_of(self.problem, draw, self.whites)
-        self.effects.agreeing = -1
 
     def _adapt(self, warm_up: WarmUp) -> None:
         for tuning, moves in zip(self.tunings, (block.moves for block in self.blocks), strict=True):

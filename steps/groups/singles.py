@@ -51,11 +51,9 @@ def draw_singles(
             for i in range(size):
                 if not layout.rows.weights[start + i]:
                     break
-                index, residual, sign = (
-                    predictors[0, i],
-                    layout.y[start + i] - predictors[1, i],
-                    layout.signs[start + i],
-                )
+                index = predictors[0, i]
+                residual = layout.y[start + i] - predictors[1, i]
+                sign = layout.signs[start + i]
                 k = (
                     _draw_component(errors, index, residual, sign, has_y, rng)
                     if len(errors.shares) > 1

@@ -78,11 +78,9 @@ def _factor_delta_prior(data: Data, prior: PapersPrior, state: State, work: Work
 @helper
 def _fill_loadings(data: Data, work: Work, s: float) -> None:
     """`loadings` = M, such that MM's² is δ's covariance given u and y."""
-    root, factor, loadings = (
-        work.prior_root,
-        work.posterior_factor,
-        work.loadings,
-    )
+    root = work.prior_root
+    factor = work.posterior_factor
+    loadings = work.loadings
     for i in range(len(root)):
         multiply(data.gram, root[i], work.spare)
         multiply(root, work.spare, factor[i])

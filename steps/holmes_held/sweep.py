@@ -94,10 +94,8 @@ def _impute(data: Data, state: State, work: Work, rng: np.random.Generator) -> N
     for i in range(len(work.u)):
         if data.has_y[i] and data.signs[i] != 0:
             continue
-        mean_u, mean_y = (
-            dot(data.x[i], work.beta_binary),
-            dot(data.x[i], work.beta_continuous),
-        )
+        mean_u = dot(data.x[i], work.beta_binary)
+        mean_y = dot(data.x[i], work.beta_continuous)
         if data.has_y[i]:
             work.u[i] = mean_u + rho * (work.y[i] - mean_y) / sigma + s * rng.standard_normal()
         else:

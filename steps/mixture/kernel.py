@@ -30,20 +30,16 @@ LOGIT_SHARE, SHIFT_OF_U, SHIFT_OF_Y, SPREAD, WIDER_ATANH_RHO = range(2, 7)
 def mixture_kernel(sampling: Sampling, chunk: Chunk) -> float:
     parameters, by_predictors, by_parameters = chunk.parameters, chunk.slopes, chunk.slopes[2:]
     log_odds, of_u, of_y = parameters[LOGIT_SHARE], parameters[SHIFT_OF_U], parameters[SHIFT_OF_Y]
-    log_main, share, by_spread = (
-        -softplus(log_odds),
-        sigmoid(log_odds),
-        sigmoid(parameters[SPREAD] / LOG_RATIO_KNEE),
-    )
+    log_main = -softplus(log_odds)
+    share = sigmoid(log_odds)
+    by_spread = sigmoid(parameters[SPREAD] / LOG_RATIO_KNEE)
     log_wider_sd = parameters[LOG_SIGMA] + log_ratio_at(parameters[SPREAD])
     main = normal_of(parameters[LOG_SIGMA], parameters[ATANH_RHO], chunk.kind, sampling.floor)
     wider = normal_of(log_wider_sd, parameters[WIDER_ATANH_RHO], chunk.kind, sampling.floor)
     for i in range(0, chunk.size, TILE):
         index, residual, sign = load_row(chunk, i)
-        first, second = (
-            density_of(main, index, residual, sign),
-            density_of(wider, index + of_u, residual - of_y, sign),
-        )
+        first = density_of(main, index, residual, sign)
+        second = density_of(wider, index + of_u, residual - of_y, sign)
         # The greater exponent is taken out of both.
         lead = second.exponent + log_odds - first.exponent
         lesser = exponential(0.0 - absolute(lead))

@@ -37,10 +37,8 @@ class CompiledMixture(CompiledNormal):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.kernel, self.errors = (
-            LawKernel.of(mixture_kernel, self.sampling),
-            ErrorsFunction.of(mixture_errors),
-        )
+        self.kernel = LawKernel.of(mixture_kernel, self.sampling)
+        self.errors = ErrorsFunction.of(mixture_errors)
         self.shape = list(range(self.p + LOGIT_SHARE, self.p + WIDER_ATANH_RHO + 1))
         self.shifts_of_u = [self.p + SHIFT_OF_U] * problem.joint
         self.scales[self.p + SHIFT_OF_Y] = self.sd_of_y

@@ -15,18 +15,15 @@ class Spread(Struct):
     lines: Integers  # of each in an array of effects
     responses: Integers
     log_sds_at: Integers  # in a point
-    partials_at: (
-        Integers  # by (effect, earlier effect), flattened: that of atanh of their partial correlation, or −1
-    )
+    # By (effect, earlier effect), flattened: the place of atanh of their partial correlation, or −1.
+    partials_at: Integers
     first_group: int
     stop_group: int
 
     @classmethod
     def of(cls, problem: Problem, grouping: int) -> "Spread":
-        layout, places = (
-            problem.parameters.groups.layouts[grouping],
-            problem.parameters.spread_places(grouping),
-        )
+        layout = problem.parameters.groups.layouts[grouping]
+        places = problem.parameters.spread_places(grouping)
         lines = np.array(layout.order, np.int64)
         partials = places.partials[np.ix_(lines, lines)].ravel()
         return cls(

@@ -37,12 +37,10 @@ class EffectMoves(Struct):
 @compiled_once
 def standardise(moves: EffectMoves, query: Query) -> float:
     """Find the e that gives the present effects, unless it is known."""
-    own, work, batch, spread = (
-        moves.sloped,
-        moves.sloped.work,
-        moves.sloped.work.batch,
-        moves.sloped.work.spread,
-    )
+    own = moves.sloped
+    work = moves.sloped.work
+    batch = moves.sloped.work.batch
+    spread = moves.sloped.work.spread
     if own.effects.agreeing == spread.first_group:
         return 0.0
     fill_offsets(work, own.effects)
@@ -52,10 +50,8 @@ def standardise(moves: EffectMoves, query: Query) -> float:
         first = spread.first_group + batch.first
         count = min(batch.count, spread.stop_group - first)
         for j in range(len(spread.lines)):
-            values, unit = (
-                own.effects.values[spread.lines[j], first:],
-                work.sigma if spread.responses[j] else 1.0,
-            )
+            values = own.effects.values[spread.lines[j], first:]
+            unit = work.sigma if spread.responses[j] else 1.0
             for g in range(batch.count):
                 batch.effects[j, g] = values[g] / unit if g < count else 0.0
         standardise_groups(batch, own.standardised)
@@ -68,12 +64,10 @@ def standardise(moves: EffectMoves, query: Query) -> float:
 @compiled_once
 def move_effects(moves: EffectMoves, query: Query) -> float:
     """Hamiltonian steps in each group's e, each with a decision of its own. The effects are then written."""
-    own, work, batch, spread = (
-        moves.sloped,
-        moves.sloped.work,
-        moves.sloped.work.batch,
-        moves.sloped.work.spread,
-    )
+    own = moves.sloped
+    work = moves.sloped.work
+    batch = moves.sloped.work.batch
+    spread = moves.sloped.work.spread
     begin(own, query.point)
     repeats = int(moves.rate + moves.rng.random())
     for k in range(len(work.rows.layout.first_runs) - 1):
@@ -90,10 +84,8 @@ def move_effects(moves: EffectMoves, query: Query) -> float:
             place_groups(batch, work.precision.matrix, own.standardised, batch.first)
         first = spread.first_group + batch.first
         for j in range(len(spread.lines)):
-            values, unit = (
-                own.effects.values[spread.lines[j], first:],
-                work.sigma if spread.responses[j] else 1.0,
-            )
+            values = own.effects.values[spread.lines[j], first:]
+            unit = work.sigma if spread.responses[j] else 1.0
             for g in range(min(batch.count, spread.stop_group - first)):
                 values[g] = unit * batch.effects[j, g]
     own.effects.agreeing = spread.first_group

@@ -114,10 +114,8 @@ def _draw_outer(nest: Nest, trade: Trade, point: np.ndarray) -> None:
 @helper
 def _scale_outer(nest: Nest, trade: Trade, point: np.ndarray) -> None:
     """The outer white variables stay as they are, so only the children's prior and the sd's own decide."""
-    curvature, own = (
-        _fill_pulls(nest, trade),
-        nest.effects.values[nest.outer.lines[trade.effect], nest.outer.first_group :],
-    )
+    curvature = _fill_pulls(nest, trade)
+    own = nest.effects.values[nest.outer.lines[trade.effect], nest.outer.first_group :]
     linear = square = change = density = 0.0
     for g in range(len(nest.children)):
         linear += own[g] * nest.pulls[g]

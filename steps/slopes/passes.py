@@ -52,13 +52,11 @@ def fill_offsets(own: SlopePass, effects: Effects) -> None:
 @compiled_once
 def open_batch(own: SlopePass, k: int) -> float:
     """Find its rows' predictors, and each group's Gaussian. The result is the transport's log Jacobian."""
-    rows, layout, batch, sites, pulls = (
-        own.rows,
-        own.rows.layout,
-        own.batch,
-        own.sites,
-        own.rows.work.chunk.slopes,
-    )
+    rows = own.rows
+    layout = own.rows.layout
+    batch = own.batch
+    sites = own.sites
+    pulls = own.rows.work.chunk.slopes
     batch.first = layout.first_groups[k]
     batch.count = layout.first_groups[k + 1] - batch.first
     for j in range(len(batch.pulls)):
@@ -118,13 +116,11 @@ def by_log_sigma_of_effects(own: SlopePass) -> float:
 @compiled_once
 def pull_back_rows(own: SlopePass, k: int) -> float:
     """Add the derivatives in the coefficients, direct and through h. It returns that in log σ through h."""
-    rows, layout, sites, slopes, by_log_sigma = (
-        own.rows,
-        own.rows.layout,
-        own.sites,
-        own.rows.work.chunk.slopes,
-        zeros(),
-    )
+    rows = own.rows
+    layout = own.rows.layout
+    sites = own.sites
+    slopes = own.rows.work.chunk.slopes
+    by_log_sigma = zeros()
     top = rows_of(rows, layout.first_runs[k])[0]
     for run in range(layout.first_runs[k], layout.first_runs[k + 1]):
         start, size = rows_of(rows, run)

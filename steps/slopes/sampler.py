@@ -2,17 +2,13 @@
 
 import numpy as np
 
-from blqq_pymc.steps.chains.chain import Estimates, Trace
 from blqq_pymc.steps.chains.warm_up import WarmUp
 from blqq_pymc.steps.engine.hmc import Hamiltonian
 from blqq_pymc.steps.engine.modes import Mode, near_mode
 from blqq_pymc.steps.engine.moves import Coordinates, Move, propose_long_step
-from blqq_pymc.steps.engine.sampler import EngineChain, EngineSampler
 from blqq_pymc.steps.engine.tuning import BlockTuning
-from blqq_pymc.steps.groups.effects import Effects, effects_of, whites_of
-from blqq_pymc.steps.groups.sampler import LONG_TURN, MOST_REPEATS, VAGUE
-from blqq_pymc.steps.groups.start import find_modes
-from blqq_pymc.steps.groups.unshrunk import unshrunk_in_groups
+from blqq_pymc.steps.groups.by_grouping import LONG_TURN, MOST_REPEATS, VAGUE, EffectsChain, EffectsSampler
+from blqq_pymc.steps.groups.effects import Effects, whites_of
 from blqq_pymc.steps.slopes.block import SharedGrouping, SlopeBlock
 from blqq_pymc.steps.slopes.nesting import nested_updates
 
@@ -23,21 +19,11 @@ REFUSALS_A_REPEAT = 0.12  # of the effects' own steps
 FEWEST_STEPS, FEWEST_STEPS_WHEN_HELD = 0.3, 2.0
 
 
-class SlopeSampler(EngineSampler):
-    """A Gibbs block for each grouping, from that with fewest groups to that with most."""
-
-    window_ends = (15, 50, 120, 250, 500)
-    first_effort, least_work = 1, 1e5
-
+class SlopeSampler(EffectsSampler):
     def _set_up(self) -> tuple[float, list[Mode]]:
-        problem = self.problem
-        order = np.argsort(np.diff(problem.first_groups), kind="stable").tolist()
-        self.groupings = [SharedGrouping(self.law, grouping) for grouping in order]
-        # The generator is fixed, so that the same rows always get the same sites.
-        effects, rng = Effects(*np.zeros((2, *problem.effects_shape))), np.random.default_rng(0)
-        with np.errstate(all="ignore"):
-            self.block_modes, modes = find_modes(self.law, self.blocks(effects, rng), rng)
-        self.first_effects, has_many_rows = effects.values, len(problem.y) > MANY_ROWS
+        self.groupings = [SharedGrouping(self.law, grouping) for grouping in self.order]
+        modes = self._find_modes()
+        has_many_rows = len(self.problem.y) > MANY_ROWS
         self.shortest_warm_up = self.window_ends[2 if has_many_rows else 3]
         self.goal_time = 4.5 if has_many_rows else 2.5
         return float(np.mean([own.work_of_pass for own in self.groupings])), modes
@@ -48,23 +34,15 @@ class SlopeSampler(EngineSampler):
     def start(self, rng: np.random.Generator) -> "SlopeChain":
         return SlopeChain(self, rng)
 
-    def dispersed_start(self, rng: np.random.Generator) -> np.ndarray:
-        return self.start(rng).latest
 
-    def unshrunk(self, trace: Trace) -> list[Estimates]:
-        effects = Effects(*np.zeros((2, *self.problem.effects_shape)))
-        return unshrunk_in_groups(self.law, self.blocks(effects, np.random.default_rng(0)), effects, trace)
-
-
-class SlopeChain(EngineChain):
+class SlopeChain(EffectsChain):
     def __init__(self, sampler: SlopeSampler, rng: np.random.Generator) -> None:
         super().__init__(sampler, rng)
-        self.effects = Effects(self.whites, self.group_effects)
         self.blocks, modes = sampler.blocks(self.effects, rng), sampler.block_modes
         tunings = list(map(self._tuned, self.blocks, modes))
 
         # Each block disperses its own spread, and its effects are then placed to suit the new point.
-        point, self.group_effects[:] = modes[-1].point.copy(), sampler.first_effects
+        point, self.group_effects[:] = modes[-1].point.copy(), sampler.first_effects.values
         for block, mode in zip(self.blocks, modes, strict=True):
             block.hold_effects(mode.point)
             np.copyto(point, near_mode(block.density, mode, rng), where=block.shared.free > 0)
@@ -88,11 +66,6 @@ class SlopeChain(EngineChain):
             hmc = Hamiltonian(0.8, LONG_TURN, 0.15, 0.8, *latent[:, :0])
         moves = [Move.of(propose_long_step, Coordinates(vague), 1, helps=vague)] if len(vague) else []
         return self.tuned_block(block.likelihood, shared.free, mode, hmc, moves)
-
-    def _load(self, draw: np.ndarray) -> None:
-        super()._load(draw)
-        self.group_effects[:] = effects_of(self.problem, draw, self.whites)
-        self.effects.agreeing = -1
 
     def _adapt(self, warm_up: WarmUp) -> None:
         for tuning, moves in zip(self.tunings, (block.moves for block in self.blocks), strict=True):

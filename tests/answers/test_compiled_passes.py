@@ -264,11 +264,9 @@ def test_a_mixture_is_the_weighted_sum_of_its_components(spread):
 
     normal, x = made_up(spread, 0.6, 300), design()[21:]
     parameters = replace(normal, law=TwoNormals(normal.law.sigma, normal.law.rho))
-    indices, y, risk = (
-        parameters.indices(x, x),
-        np.linspace(-4, 6, len(x)),
-        RiskArguments(3, 0.5, False, True).required(),
-    )
+    indices = parameters.indices(x, x)
+    y = np.linspace(-4, 6, len(x))
+    risk = RiskArguments(3, 0.5, False, True).required()
     chances = mixed(lambda law, at: law.chance(at.binary))
     np.testing.assert_allclose(compiled_predictions(parameters, x)[:, :3], summary(chances), 1e-7)
     np.testing.assert_allclose(compiled_sums(parameters).of_chances(x, x[:, 0]), chances.sum(axis=0), 2e-6)

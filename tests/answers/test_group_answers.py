@@ -179,17 +179,13 @@ def test_normal_errors_need_only_one_dimension_where_every_row_has_y(groups, rho
 def test_a_grouping_in_one_formula_is_integrated_in_one_dimension():
     data = grouped_rows(40, 3, g=12)
     fit = unsampled_fit(data, "z ~ x", "y ~ x + (1 | g)", draws=1, joint=False)
-    found, (sigma, _), (sd, _) = (
-        fit.add_log_likelihood().log_likelihood["joint"][0, 0],
-        draws_of(fit, "sigma"),
-        draws_of(fit, "group_sd")[:, 0, 1],
-    )
+    found = fit.add_log_likelihood().log_likelihood["joint"][0, 0]
+    (sigma, _) = draws_of(fit, "sigma")
+    (sd, _) = draws_of(fit, "group_sd")[:, 0, 1]
     index, mean = np.array([indices_of(fit, x)[:, 0] for x in data.x]).T
     errors = data.y - mean
-    others, total = (
-        errors.groupby(data.g).transform("size") - 1,
-        errors.groupby(data.g).transform("sum") - errors,
-    )
+    others = errors.groupby(data.g).transform("size") - 1
+    total = errors.groupby(data.g).transform("sum") - errors
     variance = 1 / (sd**-2 + others / sigma**2)
     of_y = stats.norm.logpdf(errors, variance * total / sigma**2, np.sqrt(variance + sigma**2))
     np.testing.assert_allclose(found, of_y + stats.norm.logcdf((2 * data.z - 1) * index), atol=1e-4)

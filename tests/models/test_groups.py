@@ -235,10 +235,8 @@ def test_the_graph_adds_the_intercepts_and_their_prior(settings, interpreted):
 def test_the_graph_predicts_new_rows_of_known_groups(interpreted):
     import pymc as pm
 
-    fit, new = (
-        unsampled_fit(DATA, *FORMULAS, draws=200, store_groups=True, priors=WEAK),
-        DATA.iloc[[7, 3, 50]],
-    )
+    fit = unsampled_fit(DATA, *FORMULAS, draws=200, store_groups=True, priors=WEAK)
+    new = DATA.iloc[[7, 3, 50]]
     with fit.model:
         pm.set_data({"x_binary": new, "x_continuous": new, "groups_data": new})
         drawn = pm.sample_posterior_predictive(fit.idata, predictions=True, progressbar=False, random_seed=0)

@@ -75,6 +75,12 @@ def test_a_fit_with_intercepts_alone_names_the_slope_to_add(slope_sds, responses
         assert "write (1 + t | id) in place of (1 | id)" in message
 
 
+def test_slopes_in_one_formula_do_not_silence_the_warning_for_the_other():
+    fit = quiet_fit(visits(100, 2), "z ~ t + (t | id)", "y ~ t + x + (1 | id)", draws=50, tune=50, chains=1)
+    (message,) = (message for message in fit.warnings if "differ in the slope" in message)
+    assert "slope of y on t" in message
+
+
 @pytest.mark.slow
 @pytest.mark.one_stack
 def test_counted_rows_give_the_posterior_of_the_rows_repeated():
@@ -114,3 +120,13 @@ def test_a_trials_visits_give_the_maximum_likelihood_estimates():
     } == set()
     assert draws_of(fit, "sigma").mean() == pytest.approx(0.3331, abs=0.003)
     assert not fit.warnings
+
+
+@pytest.mark.parametrize("each", [4, 40])
+def test_a_heavy_tail_is_noticed_and_a_spread_that_the_slopes_explain_is_not(each):
+    rows = visits(4000 // each, 3, each, slope_sds=(0.3, 1.0))
+    outlying = rows.assign(y=rows.y - 25 * (np.random.default_rng(0).random(len(rows)) < 0.03))
+    for table, is_heavy in ((rows, False), (outlying, True)):
+        fit = quiet_fit(table, "z ~ t + (1 | id)", "y ~ t + x + (t | id)", draws=50, tune=50, chains=1)
+        assert any("heavier tail" in message for message in fit.warnings) == is_heavy
+        assert not any("spread of y varies" in message or "mixture" in message for message in fit.warnings)

@@ -109,10 +109,8 @@ def test_the_graph_has_the_same_density_with_the_gaps(interpreted):
     point["beta_continuous_scaled"] = beta = RNG.normal(size=problem.continuous_size)
     found = model.compile_logp(model["y"])(point)
     scale = prepared(first).specification.continuous.scaling.response_scale
-    sigma, residuals = (
-        np.exp(point["log_sigma_scaled"]),
-        (problem.y - problem.x_continuous @ beta)[problem.has_y],
-    )
+    sigma = np.exp(point["log_sigma_scaled"])
+    residuals = (problem.y - problem.x_continuous @ beta)[problem.has_y]
     assert found == pytest.approx(stats.norm.logpdf(residuals * scale, scale=sigma * scale).sum())
 
 
@@ -139,10 +137,8 @@ def test_a_row_without_z_needs_its_predictors_only_under_sampling_by_outcome():
 def test_unselected_rows_need_no_id_that_only_y_is_grouped_by(tmp_path):
     whole = grouped_rows(200, 0, firm=30, town=40).assign(y=lambda rows: rows.y.where(rows.z == 1))
     whole["firm"] = whole.firm.where(whole.z == 1, whole.firm[whole.z == 1].iloc[0])
-    rows, formulas = (
-        whole.assign(firm=whole.firm.where(whole.z == 1)),
-        ("z ~ x + (1 | town)", "y ~ (1 | firm)"),
-    )
+    rows = whole.assign(firm=whole.firm.where(whole.z == 1))
+    formulas = ("z ~ x + (1 | town)", "y ~ (1 | firm)")
     unsampled_fit(rows, *formulas).save(tmp_path / "fit.nc", include_data=True)
     fit = bq.load(tmp_path / "fit.nc")
     assert fit.record.specification.counts.used == 200

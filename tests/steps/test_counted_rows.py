@@ -76,10 +76,8 @@ def test_the_posterior_is_the_same(rows, terms, settings):
 def test_a_hundred_million_rows_have_the_spread_of_least_squares():
     short = counted_rows(model_rows(500, 0))[0]
     short["n"] *= 10**8 // short.n.sum()
-    fit, x = (
-        quiet_fit(short, counts="n", priors=WEAK),
-        np.column_stack([np.ones(len(short)), short.x, short.w]),
-    )
+    fit = quiet_fit(short, counts="n", priors=WEAK)
+    x = np.column_stack([np.ones(len(short)), short.x, short.w])
     inverse = np.linalg.inv(x.T * short.n.to_numpy() @ x)
     beta = inverse @ x.T @ (short.n * short.y)
     errors = np.sqrt(inverse.diagonal() * np.average((short.y - x @ beta) ** 2, weights=short.n))

@@ -106,12 +106,10 @@ def _lay_grid(
     law: Components, root: np.ndarray, block: Block, first: int, at: int, room: np.ndarray
 ) -> tuple[Any, Any]:
     """Set the spacings. It returns the range of y's white variable that the components' peaks span."""
-    count, own, shared, of_y = (
-        len(room) - 1,
-        load_strip(root[0], at),
-        load_strip(root[1], at),
-        load_strip(root[2], at),
-    )
+    count = len(room) - 1
+    own = load_strip(root[0], at)
+    shared = load_strip(root[1], at)
+    of_y = load_strip(root[2], at)
     seen, total = 0.0, strip_of(0.0)
     for i in range(first, first + count):
         if not math.isnan(block.residual[i, 0]):
@@ -150,10 +148,8 @@ def _set_y_intercept(
                 inverse_sigma = load_strip(law.inverse_sigma[k], at)
                 score = (residual - load_strip(law.continuous_shift[k], at)) * inverse_sigma
                 height = height * bell(score) * inverse_sigma * (1 / ROOT_TWO_PI)
-                start, factor = (
-                    start + load_strip(law.rho[k], at) * score,
-                    sign * load_strip(law.inverse_s[k], at),
-                )
+                start = start + load_strip(law.rho[k], at) * score
+                factor = sign * load_strip(law.inverse_s[k], at)
             store(room[i, HEIGHT + OWN_LINES * k], 0, height * (1.0 if sign else 2.0))
             store(room[i, START + OWN_LINES * k], 0, start * factor)
             store(room[i, SLOPE + OWN_LINES * k], 0, load_strip(root[0], at) * factor)

@@ -128,11 +128,9 @@ def _add_by_series(law: Components, rule: RiskRule, limits: Limits, start: int, 
             h, k, r = _standardised(law, rule, start + first, binary, continuous, first, limit)
             h_low, k_low, r_low = lesser(h, h_low), lesser(k, k_low), lesser(r, r_low)
             h_high, k_high, r_high = greater(h, h_high), greater(k, k_high), greater(r, r_high)
-        (h0, h_reach), (k0, k_reach), (r0, r_reach) = (
-            _span(h_low, h_high),
-            _span(k_low, k_high),
-            _span(r_low, r_high),
-        )
+        (h0, h_reach) = _span(h_low, h_high)
+        (k0, k_reach) = _span(k_low, k_high)
+        (r0, r_reach) = _span(r_low, r_high)
         about, reach = (h0, side * k0, side * r0), (h_reach, k_reach, r_reach)
         degree = risk_series.expand(about, reach, least_lane(lesser(known, 1.0 - known)), work.series)
         if not degree:

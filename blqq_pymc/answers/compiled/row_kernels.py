@@ -114,10 +114,8 @@ def chances_given_y(
         fill_indices(binary, top, work.binary)
         for i in range(fill_indices(continuous, top, work.continuous)):
             for first in range(0, draws, TILE):
-                index, deviation = (
-                    load_tile(work.binary[i], first),
-                    y[top + i] - load_tile(work.continuous[i], first),
-                )
+                index = load_tile(work.binary[i], first)
+                deviation = y[top + i] - load_tile(work.continuous[i], first)
                 of_y, joint = tile_of(0.0), tile_of(0.0)
                 for at in range(first, law.share.size, law.share.shape[1]):
                     inverse_sigma = load_tile(law.inverse_sigma, at)

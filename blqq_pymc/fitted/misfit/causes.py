@@ -8,7 +8,7 @@ from blqq_pymc.errors import counted, listing
 from blqq_pymc.fitted.groups import FittedGroups
 from blqq_pymc.fitted.misfit.heaps import Heap, find_heap
 from blqq_pymc.fitted.misfit.spreads import VaryingSpread, varying_spread
-from blqq_pymc.fitted.misfit.tails import USE_MIXTURE, HeavyTail, TailCheck, heavy_tail, tail_check
+from blqq_pymc.fitted.misfit.tails import HeavyTail, TailCheck, for_heavy_tail, heavy_tail, tail_check
 from blqq_pymc.fitted.posterior import Posterior
 from blqq_pymc.models.cautions.selection import placeholder_fault
 from blqq_pymc.models.problem import Problem
@@ -28,8 +28,7 @@ class Misfit(NamedTuple):
 def find_misfit(
     spec: Specification, problem: Problem, posterior: Posterior, groups: FittedGroups | None
 ) -> Misfit:
-    # The check takes the errors of all rows to be one bivariate normal.
-    check = None if problem.is_mixture or problem.has_slopes else tail_check(spec, problem, posterior, groups)
+    check = None if problem.is_mixture else tail_check(spec, problem, posterior, groups)
     quantiles = np.empty(0) if check is None else check.quantiles()
     tail = None if check is None else heavy_tail(spec, check, quantiles)
     if heap := find_heap(problem, tail):
@@ -57,9 +56,9 @@ def _beside_tail(spec: Specification, found: Misfit, tail: HeavyTail | None) -> 
     caution = (
         f"{y} has a heavier tail than normal errors allow: {tail.share:.1%} of the rows{tail.where} are in "
         f"the model's {tail.side} {100 * tail.level:g}%. So predictive intervals and the risks of extreme "
-        f"{y} are wrong. Fit {USE_MIXTURE}."
+        f"{y} are wrong. Fit {for_heavy_tail(spec)}."
     )
-    cause = found.cause and f"{found.cause} For its heavy tail, also fit {USE_MIXTURE}."
+    cause = found.cause and f"{found.cause} For its heavy tail, also fit {for_heavy_tail(spec)}."
     return found._replace(cautions=[*found.cautions, caution], cause=cause)
 
 

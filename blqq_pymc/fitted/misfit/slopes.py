@@ -26,21 +26,18 @@ def slope_cautions(
     posterior: Posterior,
     groups: FittedGroups | None,
 ) -> list[str]:
-    """For each formula and grouping, a warning that names the predictor whose slopes differ most clearly."""
-    if groups is None or rows is None or problem.has_slopes:
+    """For each term such as (1 | id), a warning that names the predictor whose slopes differ most clearly."""
+    if groups is None or rows is None:
         return []
     means = [posterior.variables[f"beta_{role}_scaled"].mean(axis=(0, 1)) for role in spec.sides]
     index, mean = problem.linear_predictors(np.concatenate(means))[:2] + problem.in_rows(groups.means)
     cautions = []
     for members in problem.groupings:
-        for response in np.flatnonzero(members.grouping.in_formulas):
+        with_slopes = [slope.response for slope in members.grouping.slopes]
+        for response in np.setdiff1d(np.flatnonzero(members.grouping.in_formulas), with_slopes):
             side = list(spec.sides.values())[response]
-            evidence = {
-                name: _evidence_in_y(problem, members, x, mean)
-                if response
-                else _evidence_in_z(problem, members, x, index)
-                for name, x in _numbers(side, rows).items()
-            }
+            test, fitted = (_evidence_in_y, mean) if response else (_evidence_in_z, index)
+            evidence = {name: test(problem, members, x, fitted) for name, x in _numbers(side, rows).items()}
             if evidence and evidence[name := max(evidence, key=evidence.__getitem__)] > 0:
                 cautions.append(_caution(side, members, name, problem.is_mixture))
     return cautions
@@ -62,11 +59,8 @@ def _evidence_in_y(problem: Problem, members: Members, x: np.ndarray, mean: np.n
     explained = (scores**2 / information).sum()
     between = (explained - scores.sum() ** 2 / information.sum()) / (len(scores) - 1)
     ratio = between / max((weights @ residuals**2 - explained) / spare_rows, np.finfo(float).tiny ** 0.5)
-    return (
-        float(ratio)
-        if ratio > LEAST_RATIO and fdtrc(len(scores) - 1, spare_rows, ratio) < FALSE_ALARMS
-        else 0.0
-    )
+    is_notable = ratio > LEAST_RATIO and fdtrc(len(scores) - 1, spare_rows, ratio) < FALSE_ALARMS
+    return float(ratio) if is_notable else 0.0
 
 
 def _evidence_in_z(problem: Problem, members: Members, x: np.ndarray, index: np.ndarray) -> float:

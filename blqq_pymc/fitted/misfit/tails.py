@@ -21,7 +21,6 @@ from blqq_pymc.models.rows.survey import effective_size
 from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.models.specification import Specification
 
-USE_MIXTURE = 'errors="mixture" (--errors mixture)'
 LEAST_ROWS, MOST_ROWS = 50, 3000  # of a class
 LEVELS = (0.001, 0.01)  # the tails that are counted
 FALSE_ALARMS = 0.001  # over all those counts
@@ -36,6 +35,7 @@ class ClassRows(NamedTuple):
 
     sign: float
     rows: np.ndarray  # their positions among the training rows
+    law: NormalLaw  # by row, with any small groups' effects averaged over
     indices: Indices
     y: np.ndarray
     weights: np.ndarray  # which add up to the number of equal ones that would say as much
@@ -70,7 +70,6 @@ class HeavyTail(NamedTuple):
 
 
 class TailCheck(NamedTuple):
-    law: NormalLaw
     classes: list[ClassRows]
 
     @property
@@ -80,10 +79,11 @@ class TailCheck(NamedTuple):
 
     def quantiles(self) -> np.ndarray:
         """Of y in each of `rows`, under the model."""
-        return np.concatenate([[], *(_chances_below(self.law, own, own.y) for own in self.classes)])
+        return np.concatenate([[], *(_chances_below(own, own.y) for own in self.classes)])
 
     def counts(self) -> TailCounts:
-        limits = _round_limits(np.concatenate([own.y for own in self.classes]), float(self.law.sigma))
+        sigma = min(float(own.law.sigma.min()) for own in self.classes)
+        limits = _round_limits(np.concatenate([own.y for own in self.classes]), sigma)
         observed, expected = np.zeros((2, 2, len(limits) + 1))
         stands_for = np.zeros(2)
         for own in self.classes:
@@ -92,7 +92,7 @@ class TailCheck(NamedTuple):
             # A value rounded onto a limit may have come from either side.
             below, up_to = (reached[own.y[order].searchsorted(limits, side)] for side in ("left", "right"))
             observed[z], stands_for[z] = (*(below + up_to) / 2, reached[-1]), own.stands_for
-            expected[z] = *(own.weights @ _chances_below(self.law, own, at) for at in limits), reached[-1]
+            expected[z] = *(own.weights @ _chances_below(own, at) for at in limits), reached[-1]
         return TailCounts(np.append(limits, math.inf), observed, expected, stands_for)
 
 
@@ -103,27 +103,32 @@ def tail_check(
     law = NormalLaw(variables["sigma"].mean(), variables.get("rho", np.zeros(1)).mean())
     beta1, beta2, classes = variables["beta_binary_scaled"].mean((0, 1)), np.zeros(problem.design.width), []
     beta2[problem.continuous_columns] = variables["beta_continuous_scaled"].mean((0, 1))
-    is_counted, scale, offsets = problem.has_y, np.ones(()), np.broadcast_to(0.0, (2, len(problem.y)))
-    weighting = problem.weighting
+    is_small = np.array([problem.size <= SMALL_GROUP * len(own.ids) for own in problem.groupings], bool)
+    is_counted, weighting = problem.has_y, problem.weighting
+    offsets = np.broadcast_to(0.0, (2, len(problem.y)))
     if groups is not None:
-        is_counted, weighting, added, offsets = _as_independent(spec, problem, posterior, groups)
-        law, scale = law.widened(added), added.scale_of_u
+        is_counted, weighting, offsets = _as_independent(problem, groups, is_small)
     for z in (0, 1):
         if weighting.rows(is_own := is_counted & (problem.z == z)) < LEAST_ROWS:
             continue
         some = weighting.evenly(is_own, MOST_ROWS)
         design, sign = problem.design.at(some), 2.0 * z - 1
-        index = (design.leading(len(beta1)).times(beta1) + offsets[0, some]) / scale
+        added = _averaged(spec, problem, posterior, is_small, some)
+        index = (design.leading(len(beta1)).times(beta1) + offsets[0, some]) / added.scale_of_u
         mean, y = scaling.response_centre + scaling.response_scale * np.array(
             [design.times(beta2) + offsets[1, some], problem.y[some]]
         )
         if (usable := law.chance(sign * index) > LEAST_CHANCE).any():
             weights, clusters = _weights_and_clusters(weighting, some[usable])
-            indices, weight = Indices(index[usable], mean[usable]), weighting.total(is_own)
-            classes.append(
-                ClassRows(sign, some[usable], indices, y[usable], weights, clusters, weight / weights.sum())
+            indices, stands_for = (
+                Indices(index[usable], mean[usable]),
+                weighting.total(is_own) / weights.sum(),
             )
-    return TailCheck(law, classes)
+            own = law.widened(Covariance(*(part[usable] for part in added)))
+            classes.append(
+                ClassRows(sign, some[usable], own, indices, y[usable], weights, clusters, stands_for)
+            )
+    return TailCheck(classes)
 
 
 def _weights_and_clusters(weighting: Weighting, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -134,20 +139,35 @@ def _weights_and_clusters(weighting: Weighting, rows: np.ndarray) -> tuple[np.nd
 
 
 def _as_independent(
-    spec: Specification, problem: Problem, posterior: Posterior, groups: FittedGroups
-) -> tuple[np.ndarray, Weighting, Covariance, np.ndarray]:
-    """Large groups' intercepts are given. Small groups' are averaged over, and only one row of each counts.
+    problem: Problem, groups: FittedGroups, is_small: np.ndarray
+) -> tuple[np.ndarray, Weighting, np.ndarray]:
+    """Large groups' effects are given. Small groups' are averaged over, and only one row of each counts.
 
-    It returns the rows that count and how much, the covariance of what is averaged, and the given intercepts.
+    It returns the rows that count and how much, and what the given effects add to each row.
     """
-    is_small = np.array([problem.size <= SMALL_GROUP * len(own.ids) for own in problem.groupings])
     (rows,) = problem.has_y.nonzero()
     for members, is_averaged in zip(problem.groupings, is_small, strict=True):
         rows = rows[np.unique(members.of_rows[rows], return_index=True)[1]] if is_averaged else rows
-    added = Covariance(*np.mean(posterior.group_draws(spec).added(None, None, is_small), axis=-1))
     offsets = problem.in_rows(groups.means * np.repeat(~is_small, np.diff(problem.first_groups)))
     weighting = UNWEIGHTED if is_small.any() else problem.weighting
-    return np.isin(np.arange(len(problem.y)), rows), weighting, added, offsets
+    return np.isin(np.arange(len(problem.y)), rows), weighting, offsets
+
+
+def _averaged(
+    spec: Specification, problem: Problem, posterior: Posterior, is_small: np.ndarray, rows: np.ndarray
+) -> Covariance:
+    """What the small groups' effects add to each of these rows."""
+    parts = np.zeros((3, len(rows)))
+    for k in np.flatnonzero(is_small):
+        covariance = posterior.group_draws(spec).covariances[k].mean(axis=0)
+        columns, of_y = (
+            problem.groupings[k].columns[:, rows],
+            spec.parameters.groups.layouts[k].responses[:, None],
+        )
+        on_u, on_y = columns * (1 - of_y), columns * of_y * spec.continuous.scaling.response_scale
+        for part, (first, second) in zip(parts, ((on_u, on_u), (on_u, on_y), (on_y, on_y)), strict=True):
+            part += (first * (covariance @ second)).sum(axis=0)
+    return Covariance(*parts)
 
 
 def heavy_tail(spec: Specification, check: TailCheck, quantiles: np.ndarray) -> HeavyTail | None:
@@ -177,6 +197,13 @@ def _surprise(weights: np.ndarray, clusters: np.ndarray, share: float, level: fl
     """The chance of such a share in a tail. Its rows count as fewer if their weights are bunched."""
     count = effective_size(np.bincount(clusters, weights))
     return float(bdtrc(round(count) - 1, round(count / share), level))
+
+
+def for_heavy_tail(spec: Specification) -> str:
+    """What to fit instead."""
+    if spec.has_slopes:
+        return f"a transformation of {spec.continuous.name}, since random slopes need normal errors"
+    return 'errors="mixture" (--errors mixture)'
 
 
 def risk_caution(
@@ -212,7 +239,7 @@ def risk_caution(
     return (
         f"This risk is probably too {'low' if observed > expected else 'high'}. Of the training rows{where}, "
         f"{100 * observed:.2g}% have {spec.continuous.name} {span}, where normal errors expect "
-        f"{100 * expected:.2g}%. {cause or f'Fit {USE_MIXTURE}.'}"
+        f"{100 * expected:.2g}%. {cause or f'Fit {for_heavy_tail(spec)}.'}"
     )
 
 
@@ -222,7 +249,8 @@ def _is_beyond_chance(seen: float, rows: float, due: float) -> bool:
     return bool(2 * min(above, bdtr(math.ceil(seen), math.ceil(rows), share)) < DOUBT)
 
 
-def _chances_below(law: NormalLaw, rows: ClassRows, limits: float | np.ndarray) -> np.ndarray:
+def _chances_below(rows: ClassRows, limits: float | np.ndarray) -> np.ndarray:
+    law = rows.law
     return law.chance_below(rows.indices, limits, rows.sign) / law.chance(rows.sign * rows.indices.binary)
 
 

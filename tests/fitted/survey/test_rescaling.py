@@ -79,10 +79,8 @@ def test_both_parts_of_the_sandwich_match_finite_differences(errors, survey):
         problem = prepare(rows, "z ~ x + C(g)", "y ~ I(x**2) + C(g)", options).problem
     assert len(problem.design.folded)
     law, p1 = compiled_law(problem), problem.binary_size
-    (moving,), point = (
-        law.free.nonzero(),
-        0.3 * np.abs(np.sin(1 + np.arange(len(law.free)))) * law.free,
-    )
+    (moving,) = law.free.nonzero()
+    point = 0.3 * np.abs(np.sin(1 + np.arange(len(law.free)))) * law.free
 
     def by_row(point):
         law.put_points(point, draw := np.zeros(problem.parameters.size))

@@ -103,10 +103,8 @@ def test_any_name_works_between_back_quotes(tmp_path):
     odd = plain.rename(columns=dict(zip(plain_names, names, strict=True)))
     template = "`{0}` + center(np.log(`{0}`))"
     fit_terms(odd, " + ".join(map(template.format, names)) + " + C(g) + poly(x, 2)").save(tmp_path / "fit.nc")
-    fit, expected = (
-        bq.load(tmp_path / "fit.nc"),
-        fit_terms(plain, " + ".join(map(template.format, plain_names)) + " + C(g) + poly(x, 2)"),
-    )
+    fit = bq.load(tmp_path / "fit.nc")
+    expected = fit_terms(plain, " + ".join(map(template.format, plain_names)) + " + C(g) + poly(x, 2)")
     pd.testing.assert_frame_equal(fit.predict(odd[:3]), expected.predict(plain[:3]))
     assert fit.select()["term"][1:27:2].tolist() == names
 

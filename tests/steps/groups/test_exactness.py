@@ -7,6 +7,8 @@ from fits import WEAK, assert_same_posterior, quiet_fit, quiet_model, scalar_dra
 from joint_distribution import (
     KNEE,
     MOST_STANDARD_ERRORS,
+    TOGETHER,
+    TRAJECTORIES,
     Trials,
     World,
     changed,
@@ -19,6 +21,7 @@ from joint_distribution import (
     plain_chain,
     prior_draw,
     random_draws,
+    runs_of,
     tune_badly,
     with_a_false_mode,
     without_prior_scales,
@@ -29,13 +32,12 @@ from simulator import grouped_rows, with_gaps
 import blqq_pymc as bq
 from blqq_pymc.compiler import special
 from blqq_pymc.compiler.compilation import kernel
-from blqq_pymc.compiler.pointers import FUNCTIONS, call
+from blqq_pymc.compiler.pointers import call
 from blqq_pymc.compiler.simd import LANES, load, store
 from blqq_pymc.steps.block_steps import point_of
 from blqq_pymc.steps.chains import runner
 from blqq_pymc.steps.choice import default_sampler
 from blqq_pymc.steps.engine import modes
-from blqq_pymc.steps.engine.moves import Coordinates, Move, propose_long_step
 from blqq_pymc.steps.groups import centred, start
 from blqq_pymc.steps.groups.block import GroupingBlock
 from blqq_pymc.steps.mixture import law as of_mixture
@@ -43,7 +45,6 @@ from blqq_pymc.steps.mixture import law as of_mixture
 pytestmark = [pytest.mark.slow, pytest.mark.one_stack]
 
 BOTH, ONLY_U, ONLY_Y = (True, True), (True, False), (False, True)
-TRAJECTORIES, TOGETHER = "trajectories", "together"
 
 
 @pytest.fixture
@@ -89,23 +90,6 @@ def tuned_badly(problem, rng):
     return sampler, chain
 
 
-def runs_of(sampler, chain, names):
-    """Set the chain to make each named move alone, in turn. Those of the groups' effects come with each."""
-    transition, updates = chain.transition, chain.transition.updates
-    blocks = [(block, block.hmc.length, every_move(sampler, block)) for block in transition.blocks]
-    for (_, _, moves), own in zip(blocks, chain.blocks, strict=True):
-        moves["propose_long_step"] = Move.of(propose_long_step, Coordinates(own.shared.spreads), 0)
-    for name in names:
-        transition.updates = tuple(own for own in updates if name in (TOGETHER, FUNCTIONS[own.entry].name))
-        for block, length, moves in blocks:
-            rate = 0.5 if name == TOGETHER else 2
-            block.moves = tuple(
-                move.replace(rate=rate) for own, move in moves.items() if name in (TOGETHER, own)
-            )
-            block.hmc.length = length * (name in (TRAJECTORIES, TOGETHER))  # one of no length goes nowhere
-        yield
-
-
 def advance(chain, draw, whites):
     problem = chain.sampler.problem
     chain.load(draw, whites)
@@ -124,7 +108,9 @@ def scores_by_move(world, names, count=500, spoil=None):
         sampler, chain = tuned_badly(problem, rng)
         if spoil:
             spoil(chain)
-        states = [first, *(advance(chain, *first) for _ in runs_of(sampler, chain, trials.moves))]
+        spreads = [own.shared.spreads for own in chain.blocks]
+        runs = runs_of(sampler, chain, trials.moves, spreads)
+        states = [first, *(advance(chain, *first) for _ in runs)]
         draws, whites = map(np.array, zip(*states, strict=True))
         trials.add(features_with_groups(problem, draws, whites), without_prior_scales(problem, draws))
         effects_moved.append(changed(whites[0], whites[-1]).any(axis=0))
@@ -251,11 +237,9 @@ def test_the_gradient_is_the_densitys_in_the_samplers_own_coordinates(errors, ha
     chain = default_sampler(problem).start(rng)
     for tuning, block in zip(chain.tunings, chain.blocks, strict=True):
         tune_badly(tuning.block, rng)
-        point, density, latent = (
-            tuning.law.points_of(random_draws(problem, 1, 0.3)),
-            tuning.exact,
-            block.likelihood.latent,
-        )
+        point = tuning.law.points_of(random_draws(problem, 1, 0.3))
+        density = tuning.exact
+        latent = block.likelihood.latent
         gradient, latent_gradient = density(point)[1][0], block.likelihood.latent_gradient.copy()
         steps = 1e-5 * np.diag(density.target.free)
         np.testing.assert_allclose(

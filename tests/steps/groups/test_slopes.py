@@ -12,33 +12,32 @@ import pytest
 from fits import WEAK, quiet_model
 from joint_distribution import (
     MOST_STANDARD_ERRORS,
+    TOGETHER,
+    TRAJECTORIES,
     Trials,
     World,
     changed,
-    every_move,
     failures,
     features,
     log_likelihoods,
     plain_chain,
     prior_draw,
     random_draws,
+    runs_of,
     tune_badly,
     without_prior_scales,
 )
 from simulator import visits, with_gaps
 
-from blqq_pymc.compiler.pointers import FUNCTIONS
 from blqq_pymc.models.design.group_effects import Slope
 from blqq_pymc.models.rows.groups import Grouping, Members
 from blqq_pymc.steps.choice import default_sampler
 from blqq_pymc.steps.engine import modes
-from blqq_pymc.steps.engine.moves import Coordinates, Move, propose_long_step
 from blqq_pymc.steps.groups import start
 from blqq_pymc.steps.slopes import sampler as of_slopes
 
 pytestmark = [pytest.mark.slow, pytest.mark.one_stack]
 
-TRAJECTORIES, TOGETHER = "trajectories", "together"
 MOVES = [TRAJECTORIES, TOGETHER, "propose_long_step"]
 BOTH = True, True
 # Each grouping's number of groups, which responses have its intercept, and each slope's response and term.
@@ -104,24 +103,6 @@ def features_with_effects(problem, draws, whites):
     return np.column_stack([features(problem, draws)[:, :-3], *of_groups, of_rows, *fits])
 
 
-def runs_of(sampler, chain, names):
-    """Set the chain to make each named move alone, in turn. Those of the groups' effects come with each."""
-    transition, updates = chain.transition, chain.transition.updates
-    blocks = [(block, block.hmc.length, every_move(sampler, block)) for block in transition.blocks]
-    for (_, _, moves), own in zip(blocks, chain.blocks, strict=True):
-        moves["propose_long_step"] = Move.of(propose_long_step, Coordinates(own.shared.spread.coordinates), 0)
-        del moves["propose_rescaling"]  # which this sampler does without
-    for name in names:
-        transition.updates = tuple(own for own in updates if name in (TOGETHER, FUNCTIONS[own.entry].name))
-        for block, length, moves in blocks:
-            rate = 0.5 if name == TOGETHER else 2
-            block.moves = tuple(
-                move.replace(rate=rate) for own, move in moves.items() if name in (TOGETHER, own)
-            )
-            block.hmc.length = length * (name in (TRAJECTORIES, TOGETHER))  # one of no length goes nowhere
-        yield
-
-
 def advance(chain, draw, whites):
     problem = chain.sampler.problem
     chain.load(draw, whites)
@@ -149,7 +130,9 @@ def scores_by_move(world, groupings, names, spoil=None):
             tune_badly(block, rng)
         if spoil:
             spoil(chain)
-        states = [first, *(advance(chain, *first) for _ in runs_of(sampler, chain, trials.moves))]
+        spreads = [own.shared.spread.coordinates for own in chain.blocks]
+        runs = runs_of(sampler, chain, trials.moves, spreads)
+        states = [first, *(advance(chain, *first) for _ in runs)]
         draws, whites = map(np.array, zip(*states, strict=True))
         trials.add(features_with_effects(problem, draws, whites), without_prior_scales(problem, draws))
         effects_moved.append(changed(whites[0], whites[-1])[blank.has_effect])
