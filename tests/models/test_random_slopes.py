@@ -76,7 +76,9 @@ def test_a_fit_with_intercepts_alone_names_the_slope_to_add(slope_sds, responses
 
 
 def test_slopes_in_one_formula_do_not_silence_the_warning_for_the_other():
-    fit = quiet_fit(visits(100, 2), "z ~ t + (t | id)", "y ~ t + x + (1 | id)", draws=50, tune=50, chains=1)
+    fit = quiet_fit(
+        visits(60, 2, 20), "z ~ t + (t | id)", "y ~ t + x + (1 | id)", draws=50, tune=50, chains=1
+    )
     (message,) = (message for message in fit.warnings if "differ in the slope" in message)
     assert "slope of y on t" in message
 
