@@ -8,6 +8,10 @@ from blqq_pymc.compiler.pointers import compiled_once
 from blqq_pymc.compiler.structs import Integers, Matrix, Struct, Vector
 from blqq_pymc.models.problem import Problem
 
+# Of an effect's variance over what the others leave of it. Beyond this, rounding could make b'Qb negative.
+# The prior's mass there is about the reciprocal.
+MOST_INFLATION = 1e11
+
 
 class Spread(Struct):
     """One grouping's effects, in the order of its covariance's Cholesky factor."""
@@ -53,7 +57,7 @@ class Precision(Struct):
 
 @compiled_once
 def fill_precision(spread: Spread, point: Vector, log_y_factor: float, out: Precision) -> None:
-    """Of the effects, once those on y have been multiplied by a factor."""
+    """Of the effects, once those on y have been multiplied by a factor. A singular one has no density."""
     size, inverse = len(spread.lines), out.inverse_root
     out.log_root_determinant = 0.0
     for i in range(size):
@@ -76,3 +80,6 @@ def fill_precision(spread: Spread, point: Vector, log_y_factor: float, out: Prec
             for k in range(i, size):
                 total += inverse[k, i] * inverse[k, j]
             out.matrix[i, j] = out.matrix[j, i] = total
+        log_sd = point[spread.log_sds_at[i]] + spread.responses[i] * log_y_factor
+        if not out.matrix[i, i] * math.exp(2 * log_sd) < MOST_INFLATION:
+            out.log_root_determinant = -math.inf

@@ -187,3 +187,16 @@ def test_the_gradient_is_the_densitys_in_the_samplers_own_coordinates(hasty):
             values += list(density(point)[0])
         assert (values[0] - values[1]) / 2 == pytest.approx(latent_gradient @ way, rel=1e-4)
     assert len(block.shared.layout.first_runs) > 2
+
+
+def test_rounding_gives_no_nearly_singular_covariance_a_high_density(hasty):
+    """A diverging trajectory that ended at such a point would be accepted, and the chain would stay there."""
+    problem, rng = (
+        quiet_model(visits(20, 1), "z ~ (t | id)", "y ~ (t | id)").problem,
+        np.random.default_rng(0),
+    )
+    sampler = default_sampler(problem)
+    (block,), (mode,) = sampler.start(rng).blocks, sampler.block_modes
+    points, spread = np.tile(mode.point, (3000, 1)), block.shared.spread.coordinates
+    points[:, spread] = 12 * rng.standard_normal((len(points), len(spread)))
+    assert block.density(points)[0].max() < block.density(mode.point[None])[0][0] + 50
