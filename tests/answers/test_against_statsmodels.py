@@ -9,6 +9,8 @@ import statsmodels.formula.api as smf
 from fits import fit_terms
 from simulator import BINARY, CONTINUOUS, records
 
+pytestmark = pytest.mark.one_stack
+
 NEW = records(20, seed=2)
 
 

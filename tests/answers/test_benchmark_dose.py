@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 import blqq_pymc as bq
 
-pytestmark = pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")
+pytestmark = [pytest.mark.one_stack, pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")]
 
 
 def doses_of(fit, *arguments, **asked):

@@ -15,7 +15,7 @@ from blqq_pymc.answers.request import Request
 from blqq_pymc.answers.windows import risk_window
 from blqq_pymc.errors import gathered_warnings
 
-pytestmark = pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")
+pytestmark = [pytest.mark.one_stack, pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")]
 SPECIFICATION = {"event": False, "above": 9.5, "below": 10.5}
 
 

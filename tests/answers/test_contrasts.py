@@ -13,6 +13,8 @@ from simulator import RHO, SIGMA, plain_design, records, true_index, true_mean, 
 import blqq_pymc as bq
 from blqq_pymc.answers import averaged_rows, draw_sums
 
+pytestmark = pytest.mark.one_stack
+
 EXPOSURE = {"g": "b"}, {"g": "a"}
 
 

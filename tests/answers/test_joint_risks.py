@@ -7,6 +7,8 @@ from simulator import plain_design, records
 import blqq_pymc as bq
 from blqq_pymc.models.laws.normal import bivariate_normal_cdf
 
+pytestmark = pytest.mark.one_stack
+
 NEW = records(4, seed=2)
 
 

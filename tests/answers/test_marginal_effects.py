@@ -6,6 +6,8 @@ from fits import draws_of, fit_terms, short_fit
 import blqq_pymc as bq
 from blqq_pymc.answers import averaged_rows
 
+pytestmark = pytest.mark.one_stack
+
 
 @pytest.mark.parametrize(
     "terms", ["x * g + I(w**2)", "poly(x, 3) * g + np.log(w)", "bs(x, df=4):w + C(g, Sum)"]

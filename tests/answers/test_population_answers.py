@@ -7,6 +7,8 @@ from fits import short_fit
 from scipy.stats import norm
 from simulator import records, true_index, true_mean
 
+pytestmark = pytest.mark.one_stack
+
 
 def assert_near(found, lower, upper, truth):
     assert np.all(abs(found - truth) < 4 * (upper - lower) / 3.92)

@@ -11,6 +11,8 @@ import blqq_pymc as bq
 from blqq_pymc.answers import row_blocks
 from blqq_pymc.system import progress
 
+pytestmark = pytest.mark.one_stack
+
 NEW = records(6, seed=2)
 
 

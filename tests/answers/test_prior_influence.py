@@ -16,7 +16,7 @@ IDLE = pd.DataFrame(RNG.normal(size=(400, 12))).add_prefix("x").assign(treated=n
 ROWS = with_responses(IDLE, RNG, -0.5, 3000, 500)
 TREATED = {"treated": 1}, {"treated": 0}
 
-pytestmark = pytest.mark.filterwarnings("error::blqq_pymc.BLQQWarning")
+pytestmark = [pytest.mark.one_stack, pytest.mark.filterwarnings("error::blqq_pymc.BLQQWarning")]
 
 
 def test_a_narrowed_contrast_gives_its_share_of_least_squares_width_even_once_saved(tmp_path):

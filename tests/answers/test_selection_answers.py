@@ -9,6 +9,8 @@ from simulator import selected_rows
 import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
 
+pytestmark = pytest.mark.one_stack
+
 NEW = selected_rows(20, seed=4)
 SEEN = NEW.dropna()
 

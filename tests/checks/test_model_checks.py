@@ -10,6 +10,8 @@ import blqq_pymc as bq
 from blqq_pymc import checks
 from blqq_pymc.models.new_rows import designs
 
+pytestmark = pytest.mark.one_stack
+
 BOTH = pytest.mark.parametrize("check", [checks.posterior_predictive, checks.calibration])
 
 

@@ -11,6 +11,8 @@ import blqq_pymc as bq
 from blqq_pymc import checks
 from blqq_pymc.report.check_sections import check_parts
 
+pytestmark = pytest.mark.one_stack
+
 
 def flagged(table):
     return set(table["statistic"][table["flagged"]])

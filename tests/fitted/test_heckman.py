@@ -14,6 +14,8 @@ from blqq_pymc.fitted.rho_profile import ATANH_RHOS, log_rho_masses
 from blqq_pymc.fitted.selection_cautions import selection_cautions
 from blqq_pymc.models.specifying import problem_of
 
+pytestmark = pytest.mark.one_stack
+
 RAND_TERMS = (
     "logc + idp + lpi + fmde + physlm + disea + hlthg + hlthf + hlthp + linc + lfam + educdec + xage"
     " + female + child + fchild + black"

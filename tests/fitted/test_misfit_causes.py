@@ -10,6 +10,8 @@ from simulator import mixed_rows, model_rows, with_responses
 import blqq_pymc as bq
 from blqq_pymc.report.verdicts import shape_verdict
 
+pytestmark = pytest.mark.one_stack
+
 ROWS = model_rows(2000, seed=1).assign(line=lambda rows: np.array(list("abcde"))[rows.index % 5])
 SHORT = {"draws": 200, "chains": 1, "priors": bq.Priors(slopes="weak")}
 

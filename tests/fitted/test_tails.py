@@ -10,6 +10,8 @@ from simulator import mixed_rows, model_rows, selected_rows, table, with_gaps
 
 import blqq_pymc as bq
 
+pytestmark = pytest.mark.one_stack
+
 ROWS = mixed_rows(3000, seed=1)
 SHORT = {"draws": 200, "chains": 1}
 

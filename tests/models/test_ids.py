@@ -17,7 +17,7 @@ FORMULAS = "z ~ x + (1 | g)", "y ~ x + (1 | g)"
 NAMES = {code: f"clinic {code:02d}" for code in range(1, 13)}
 NAMED = ROWS.assign(g=ROWS.g.map(NAMES))
 
-pytestmark = pytest.mark.filterwarnings("error::blqq_pymc.BLQQWarning")
+pytestmark = [pytest.mark.one_stack, pytest.mark.filterwarnings("error::blqq_pymc.BLQQWarning")]
 
 
 def prepared(data, formulas=FORMULAS, missing_codes=None, **options):

@@ -15,6 +15,8 @@ from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import Indices, Noise, RowLaw
 from blqq_pymc.models.specification import Specification
 
+pytestmark = pytest.mark.one_stack
+
 LAWS = pytest.mark.parametrize(
     "law",
     [

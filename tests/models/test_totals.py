@@ -11,6 +11,8 @@ from blqq_pymc.errors import gathered_warnings
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.specification import ModelOptions
 
+pytestmark = pytest.mark.one_stack
+
 BIRTHS = make_births(4000).assign(
     weight=lambda rows: (rows.weight / 500).round() * 500,
     smoker=lambda rows: np.where(rows.smoker, "Yes", "No"),

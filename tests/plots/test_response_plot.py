@@ -5,6 +5,8 @@ from matplotlib.text import Text
 
 import blqq_pymc as bq
 
+pytestmark = pytest.mark.one_stack
+
 
 def texts(figure):
     return [text.get_text() for text in figure.findobj(Text)]

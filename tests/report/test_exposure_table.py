@@ -11,7 +11,7 @@ from fits import WEAK, fit_terms
 import blqq_pymc as bq
 from blqq_pymc.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")
+pytestmark = [pytest.mark.one_stack, pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")]
 AWKWARD = {"a": "=1+1", "b": "<b>5% & $x_1$ | \\y", "c": "[01]*"}
 
 

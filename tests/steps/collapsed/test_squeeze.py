@@ -11,6 +11,8 @@ from blqq_pymc.steps.collapsed import sampler as collapsed
 from blqq_pymc.steps.collapsed.rows import BOTH_SEEN, segment_tiles
 from blqq_pymc.steps.collapsed.squeeze import GREATEST_FOURTH, LEAST_FOURTH, sampled_fourths, segment_bounds
 
+pytestmark = pytest.mark.one_stack
+
 
 @numba.njit
 def bounds(squeeze, coefficients, scratch, expansion=0):

@@ -5,6 +5,8 @@ import pytest
 
 from blqq_pymc.steps.engine.tuning import _widened
 
+pytestmark = pytest.mark.one_stack
+
 # One coefficient and one other coordinate, which the likelihood barely tells apart.
 CURVATURE, FREE = np.array([[1.0, 0.95], [0.95, 1.0]]), np.ones(2)
 WIDE_DRAWS = 10 * np.random.default_rng(0).standard_normal((200, 2))
