@@ -164,4 +164,6 @@ def scores_by_move(world, make_sampler, moves, count=600):
                 move.rate = 1
             draws.append(advance(sampler, chain, draw, 20))
         trials.add(features(problem, np.array(draws)), np.array(draws))
-    return trials.scores(least_share=0.8)
+    # A smooth's long-tailed prior often separates so few rows, and Gaussian proposals are then refused.
+    seldom = dict.fromkeys(["independent", "frozen"] * world.smooths, 0.6)
+    return trials.scores(least_share=0.8, exceptions=seldom)
