@@ -31,6 +31,16 @@ EARLY = (
     ),
     ("the_sampler_for_groups",),  # which shares helpers with the last, though only within one process
 )
+# These do not depend on the version of PyMC or ArviZ.
+ONE_STACK = (
+    "tests/tables/",
+    "tests/models/design/",
+    "tests/models/rivals/",
+    "tests/steps/numerics/",
+    "tests/steps/test_mixing.py",
+    "tests/compiler/",
+    "tests/studies/",
+)
 
 
 def turn_of(item):
@@ -42,9 +52,7 @@ def turn_of(item):
 @pytest.hookimpl(tryfirst=True)  # before -m chooses among them
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.nodeid.startswith(
-            ("tests/tables/", "tests/models/design/", "tests/steps/numerics/", "tests/compiler/")
-        ):
+        if item.nodeid.startswith(ONE_STACK):
             item.add_marker(pytest.mark.one_stack)
     items.sort(key=turn_of)
     gc.freeze()  # or every collection would walk all the imported libraries again
