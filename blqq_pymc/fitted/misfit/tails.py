@@ -103,27 +103,28 @@ def tail_check(
     law = NormalLaw(variables["sigma"].mean(), variables.get("rho", np.zeros(1)).mean())
     beta1, beta2, classes = variables["beta_binary_scaled"].mean((0, 1)), np.zeros(problem.design.width), []
     beta2[problem.continuous_columns] = variables["beta_continuous_scaled"].mean((0, 1))
-    is_small = np.array([problem.size <= SMALL_GROUP * len(own.ids) for own in problem.groupings], bool)
     is_counted, weighting = problem.has_y, problem.weighting
+    covariances: dict[int, np.ndarray] = {}
     offsets = np.broadcast_to(0.0, (2, len(problem.y)))
     if groups is not None:
+        is_small = np.array([problem.size <= SMALL_GROUP * len(own.ids) for own in problem.groupings])
         is_counted, weighting, offsets = _as_independent(problem, groups, is_small)
+        draws = posterior.group_draws(spec).covariances
+        covariances = {k: draws[k].mean(axis=0) for k in np.flatnonzero(is_small).tolist()}
     for z in (0, 1):
         if weighting.rows(is_own := is_counted & (problem.z == z)) < LEAST_ROWS:
             continue
         some = weighting.evenly(is_own, MOST_ROWS)
         design, sign = problem.design.at(some), 2.0 * z - 1
-        added = _averaged(spec, problem, posterior, is_small, some)
+        added = _averaged(spec, problem, covariances, some)
         index = (design.leading(len(beta1)).times(beta1) + offsets[0, some]) / added.scale_of_u
         mean, y = scaling.response_centre + scaling.response_scale * np.array(
             [design.times(beta2) + offsets[1, some], problem.y[some]]
         )
         if (usable := law.chance(sign * index) > LEAST_CHANCE).any():
             weights, clusters = _weights_and_clusters(weighting, some[usable])
-            indices, stands_for = (
-                Indices(index[usable], mean[usable]),
-                weighting.total(is_own) / weights.sum(),
-            )
+            indices = Indices(index[usable], mean[usable])
+            stands_for = weighting.total(is_own) / weights.sum()
             own = law.widened(Covariance(*(part[usable] for part in added)))
             classes.append(
                 ClassRows(sign, some[usable], own, indices, y[usable], weights, clusters, stands_for)
@@ -154,16 +155,13 @@ def _as_independent(
 
 
 def _averaged(
-    spec: Specification, problem: Problem, posterior: Posterior, is_small: np.ndarray, rows: np.ndarray
+    spec: Specification, problem: Problem, covariances: dict[int, np.ndarray], rows: np.ndarray
 ) -> Covariance:
-    """What the small groups' effects add to each of these rows."""
+    """What the effects of some groupings add to each of these rows, given each one's covariance."""
     parts = np.zeros((3, len(rows)))
-    for k in np.flatnonzero(is_small):
-        covariance = posterior.group_draws(spec).covariances[k].mean(axis=0)
-        columns, of_y = (
-            problem.groupings[k].columns[:, rows],
-            spec.parameters.groups.layouts[k].responses[:, None],
-        )
+    for k, covariance in covariances.items():
+        columns = problem.groupings[k].columns[:, rows]
+        of_y = spec.parameters.groups.layouts[k].responses[:, None]
         on_u, on_y = columns * (1 - of_y), columns * of_y * spec.continuous.scaling.response_scale
         for part, (first, second) in zip(parts, ((on_u, on_u), (on_u, on_y), (on_y, on_y)), strict=True):
             part += (first * (covariance @ second)).sum(axis=0)
