@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 from workloads import Workload
 
 import blqq_pymc as bq
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 
 CHAINS = 2
 Run = Callable[[int], tuple[Any, float]]

@@ -17,8 +17,8 @@ from isolation import Record, conditions, isolated, markdown, peak_megabytes, ro
 from workloads import clustered, curved, registry, repeated
 
 import blqq_pymc as bq
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.chains.runner import Schedule, run_chains
 from blqq_pymc.steps.choice import holmes_held_sampler
 from blqq_pymc.tables import open_table

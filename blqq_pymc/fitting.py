@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from blqq_pymc.errors import InputError, require_choice
 from blqq_pymc.fitted.sampling import sample
 from blqq_pymc.models.cautions.survey import warn_if_not_rescaled
+from blqq_pymc.models.design.censoring import Bound
 from blqq_pymc.models.design.events import Label
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.rows.survey import Survey
-from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.result import Fit
 from blqq_pymc.seeds import Seed
 from blqq_pymc.steps import SAMPLERS
@@ -50,6 +51,10 @@ def fit(
     store_u: bool = False,
     store_groups: bool = False,
     progressbar: bool = True,
+    sigma: str | None = None,
+    rho: str | float | None = None,
+    censored: Sequence[Bound] | None = None,
+    ordinal: bool = False,
 ) -> Fit:
     """Fit a binary and a continuous response together.
 
@@ -87,13 +92,32 @@ def fit(
         store_u: Keep the latent u for every draw and row.
         store_groups: Keep every draw of every random effect, in `Fit.idata`.
         progressbar: Show progress on standard error.
+        sigma: A formula for log sigma, such as "~ dose", if y's spread varies. It takes no random effects.
+        rho: The same for atanh rho. Or a number at which to hold rho, for a sensitivity analysis.
+        censored: `(lower, upper)`, each a number, a column or None, on the scale of the formula's left side.
+            A y at or beyond its limit is known only to be there, and so is a cell such as "<0.5".
+        ordinal: Take z's levels in their order. The event is then z at or above `event`, by default the
+            highest level.
 
     Ctrl-C stops sampling and returns the draws made so far.
     """
     require_choice("sampler", sampler, SAMPLERS)
     schedule = checked_schedule(draws, tune, chains, cores, store_u, store_groups)
     options = ModelOptions(
-        priors or Priors(), standardize, event, orders, missing, prevalence, joint, errors, counts, survey
+        priors or Priors(),
+        standardize,
+        event,
+        orders,
+        missing,
+        prevalence,
+        joint,
+        errors,
+        counts,
+        survey,
+        sigma,
+        rho,
+        censored,
+        ordinal,
     )
     prepared = prepare(data, binary, continuous, options, missing_codes, read, progressbar)
     return Fit(sample(prepared, sampler, schedule, seed, progressbar))
@@ -119,6 +143,10 @@ def build_model(
     read: ReadOptions | None = None,
     store_u: bool = False,
     progressbar: bool = True,
+    sigma: str | None = None,
+    rho: str | float | None = None,
+    censored: Sequence[Bound] | None = None,
+    ordinal: bool = False,
 ) -> pm.Model:
     """Declare the joint model in PyMC. The arguments are those of `fit`.
 
@@ -128,7 +156,20 @@ def build_model(
     if store_u and not latent:
         raise InputError("store_u=True needs latent=True, since otherwise the graph has no u.")
     options = ModelOptions(
-        priors or Priors(), standardize, event, orders, missing, prevalence, joint, errors, counts, survey
+        priors or Priors(),
+        standardize,
+        event,
+        orders,
+        missing,
+        prevalence,
+        joint,
+        errors,
+        counts,
+        survey,
+        sigma,
+        rho,
+        censored,
+        ordinal,
     )
     prepared = prepare(data, binary, continuous, options, missing_codes, read, progressbar)
     warn_if_not_rescaled(prepared.specification)

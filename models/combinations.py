@@ -16,6 +16,12 @@ class Feature(Enum):
     GROUPS = "random effects"
     SLOPES = "random slopes"
     SMOOTHS = "smooths"
+    SIGMA = "a formula for sigma"
+    RHO = "a formula for rho"
+    FIXED_RHO = "a fixed rho"
+    CENSORED = "censored="
+    ORDINAL = "ordinal=True"
+    SEPARATE = "joint=False"
     COUNTS = "counts="
     SURVEY = "survey="
     PREVALENCE = "prevalence="
@@ -39,6 +45,7 @@ class Refusal(NamedTuple):
         return f"{subject} cannot be combined with {other.value}, since {self.reason}. {self.remedy}"
 
 
+EXTENSIONS = (Feature.SIGMA, Feature.RHO, Feature.CENSORED, Feature.ORDINAL)  # of the paper's law
 REFUSALS = (
     Refusal(
         Feature.COUNTS,
@@ -71,6 +78,30 @@ REFUSALS = (
         "Use normal errors, perhaps of a transformed y, or random intercepts alone.",
     ),
     Refusal(
+        Feature.MIXTURE,
+        EXTENSIONS,
+        "those extend the law of normal errors",
+        "Use normal errors, perhaps of a transformed y.",
+    ),
+    Refusal(
+        Feature.MIXTURE,
+        (Feature.FIXED_RHO,),
+        "its components link the responses in three ways, and no one rho sums those up",
+        "Use normal errors for the sensitivity analysis, or joint=False to remove every link.",
+    ),
+    Refusal(
+        Feature.PREVALENCE,
+        EXTENSIONS,
+        "the correction for sampling by outcome is built for the paper's law",
+        "Weight each row by the inverse of its sampling rate instead, with survey=.",
+    ),
+    Refusal(
+        Feature.SEPARATE,
+        (Feature.RHO, Feature.FIXED_RHO),
+        "it fixes rho at 0",
+        "Leave out one or the other.",
+    ),
+    Refusal(
         Feature.SURVEY,
         (Feature.SMOOTHS,),
         "the smoothness would be learned as if the rows were independent, and come out too rough",
@@ -84,8 +115,8 @@ REFUSALS = (
     ),
     Refusal(
         Feature.HOLMES_HELD,
-        (Feature.MIXTURE, Feature.GROUPS, Feature.SURVEY),
-        "it is the paper's algorithm, for independent rows of equal weight and for normal errors",
+        (Feature.MIXTURE, Feature.GROUPS, Feature.SURVEY, *EXTENSIONS),
+        "it is the paper's algorithm, for the paper's law and independent rows of equal weight",
         "Use the collapsed sampler or NUTS.",
     ),
     Refusal(
@@ -124,22 +155,35 @@ def require_compatible(features: Collection[Feature]) -> None:
                 raise InputError(refusal.message(other))
 
 
+def refused_with(feature: Feature, features: Collection[Feature]) -> list[Feature]:
+    """Those of a model's features that rule another out, so that no message advises it in vain."""
+    pairs = [(refusal.feature, other) for refusal in REFUSALS for other in refusal.others]
+    return [
+        own for own in Feature if own in features and ((feature, own) in pairs or (own, feature) in pairs)
+    ]
+
+
 def features_in(formulas: Sequence[Formula]) -> set[Feature]:
     is_used = {
         Feature.GROUPS: any(formula.groupings for formula in formulas),
         Feature.SLOPES: any(formula.slopes for formula in formulas),
-        Feature.SMOOTHS: any(smooth_calls(formula.terms) for formula in formulas),
+        Feature.SMOOTHS: any(smooth_calls([tuple(formula.all_factors)]) for formula in formulas),
     }
     return {feature for feature in is_used if is_used[feature]}
 
 
 def features_of(problem: Problem) -> set[Feature]:
     """The features of a model, for a sampler that is given only its `Problem`."""
+    further = [predictor.name for predictor in problem.further_predictors]
     is_used = {
         Feature.MIXTURE: problem.is_mixture,
         Feature.GROUPS: bool(problem.groupings),
         Feature.SLOPES: problem.has_slopes,
-        Feature.SMOOTHS: any(problem.smooths),
+        Feature.SMOOTHS: bool(problem.parameters.smooths),
+        Feature.SIGMA: "sigma" in further,
+        Feature.RHO: "rho" in further,
+        Feature.CENSORED: problem.beyond is not None,
+        Feature.ORDINAL: problem.ordinal is not None,
         Feature.COUNTS: problem.weighting.counts is not None,
         Feature.SURVEY: problem.weighting.clusters is not None,
         Feature.PREVALENCE: problem.sampling_rates is not None,

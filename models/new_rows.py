@@ -8,7 +8,7 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.design.encoding import require_finite, row_label
-from blqq_pymc.models.design.responses import without_masks
+from blqq_pymc.models.design.responses import Outcomes, has_values, without_masks
 from blqq_pymc.models.design.uses import column_uses
 from blqq_pymc.models.rows.groups import find_groups, numbered
 from blqq_pymc.models.specification import RESPONSES, Specification
@@ -71,7 +71,7 @@ def read_new_rows(
     """The columns needed but for those `unread`, and the positions of the rows that have all of them.
 
     Given positions, it is as if the table had only the rows `among` those. The columns of `limits` hold
-    limits on y, and need not be in the model.
+    limits on y, and need not be in the model. A censored y comes with the columns of its own limits.
     """
     require_row_wise(spec)
     table = as_table(new, read)
@@ -79,21 +79,24 @@ def read_new_rows(
     names = [
         name for name in dict.fromkeys((*spec.predictors, *response_columns, *limits)) if name not in unread
     ]
-    if absent := [name for name in names if name not in table.columns]:
+    has_y = set(spec.continuous.formula.response_columns) <= set(response_columns)
+    censoring = spec.responses.censoring if has_y else None
+    of_censoring = [name for name in censoring.columns if name not in names] if censoring else []
+    if absent := [name for name in (*names, *of_censoring) if name not in table.columns]:
         raise InputError(
             f"The new rows lack the column {listing(absent)}, which this prediction needs. "
             f"They have {listing(table.columns)}."
         )
-    codes = new_codes(spec, table, names, missing_codes)
-    uses = column_uses(spec.binary.formula, spec.continuous.formula)
-    kinds = {name: spec.kinds.get(name, "number") for name in names}
-    rows = table.read(names, missing_codes=codes, like=kinds, uses=uses)
+    kinds = {name: spec.kinds.get(name, "number") for name in (*names, *of_censoring)}
+    codes = new_codes(spec, table, list(kinds), missing_codes)
+    uses = column_uses(spec.binary.formula, spec.continuous.formula, censoring)
+    rows = table.read(list(kinds), missing_codes=codes, like=kinds, uses=uses)
     rows = rows if among is None else rows.iloc[among].copy()
     for name in names:
         require_finite(rows, name)
         if name in spec.predictors and isinstance(levels := spec.kinds[name], list):
             rows[name] = _with_levels(rows[name], name, levels)
-    return rows, np.flatnonzero(rows.notna().all(axis=1).to_numpy())
+    return rows, np.flatnonzero(has_values(rows, names))
 
 
 @in_turn()
@@ -117,19 +120,24 @@ def read_new_groups(
 
 
 @in_turn()
-def given_response(
-    spec: Specification, training: pd.DataFrame | None, role: str, rows: pd.DataFrame
-) -> np.ndarray:
-    """z or y in new rows, with NaN where it is missing."""
-    formula, responses = spec.sides[role].formula, spec.responses
-    read = responses.z if role == "binary" else responses.y
-    # A response such as `y > y.median()` cannot be saved, so a fit that has one still has its rows.
-    if training is not None and responses.depends_on_other_rows(role, formula, training):
-        raise InputError(
-            f"The response {formula.response.code!r} depends on the other rows of the table, so it "
-            "cannot be given for new ones. Make it a column, and refit."
-        )
-    return read(formula, rows)
+def given_outcomes(
+    spec: Specification, training: pd.DataFrame | None, roles: Collection[str], rows: pd.DataFrame
+) -> Outcomes:
+    """These responses in new rows. They are NaN where they are missing, and so is any other response."""
+    responses = spec.responses
+    for role in roles:
+        formula = spec.sides[role].formula
+        # A response such as `y > y.median()` cannot be saved, so a fit that has one still has its rows.
+        if training is not None and responses.depends_on_other_rows(role, formula, training):
+            raise InputError(
+                f"The response {formula.response.code!r} depends on the other rows of the table, so it "
+                "cannot be given for new ones. Make it a column, and refit."
+            )
+    unknown = np.full(len(rows), np.nan)
+    level = responses.level(spec.binary.formula, rows) if "binary" in roles else unknown
+    if "continuous" not in roles:
+        return Outcomes(level, unknown, np.zeros(len(rows), np.int8))
+    return Outcomes(level, *responses.censored_y(spec.continuous.formula, rows))
 
 
 def designs(spec: Specification, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -7,14 +7,16 @@ from dataclasses import dataclass
 import pandas as pd
 
 from blqq_pymc.errors import InputError, gathered_warnings, unknown_name, warn
+from blqq_pymc.models.cautions.censoring import censoring_faults
 from blqq_pymc.models.cautions.degeneracy import degeneracies
 from blqq_pymc.models.combinations import features_in, require_compatible
-from blqq_pymc.models.design.formulas import INTERCEPT, Formula, columns_used, parse_formulas
+from blqq_pymc.models.design.formulas import INTERCEPT, Formula, columns_used, parse_formulas, with_intercept
 from blqq_pymc.models.design.uses import column_uses
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rows.groups import id_columns
-from blqq_pymc.models.specification import ModelOptions, Specification
+from blqq_pymc.models.specification import Specification
 from blqq_pymc.models.specifying import specify
 from blqq_pymc.models.weight_columns import read_weighting, without_totals
 from blqq_pymc.system.progress import progress
@@ -45,7 +47,7 @@ def prepare(
         with gathered_warnings() as heard:
             spec, problem, rows = _specified(table, binary, continuous, options, missing_codes)
         with single_threaded_blas():
-            cautions = degeneracies(spec, problem) + _formula_cautions(spec)
+            cautions = degeneracies(spec, problem) + _formula_cautions(spec) + censoring_faults(spec, rows)
     for message in (*spec.row_notices(), *cautions):
         warn(message)
     return Prepared(spec, problem, rows, [*table.cautions, *heard, *cautions])
@@ -54,24 +56,32 @@ def prepare(
 def _specified(
     table: Table, binary: str, continuous: str, options: ModelOptions, missing_codes: MissingCodes | None
 ) -> tuple[Specification, Problem, pd.DataFrame]:
-    if absent := [name for name in options.design_columns if name not in table.columns]:
+    set_aside = [*options.design_columns, *options.limit_columns]  # which `.` leaves out
+    if absent := [name for name in set_aside if name not in table.columns]:
         raise unknown_name("column", absent[0], table.columns)
-    formulas = parse_formulas(binary, continuous, table.columns, design=options.design_columns)
+
+    def parsed(kinds: dict[str, str]) -> tuple[Formula, Formula]:
+        of_z, of_y = parse_formulas(
+            binary, continuous, table.columns, kinds, set_aside, options.error_formulas
+        )
+        return with_intercept(of_z) if options.ordinal else of_z, of_y
+
+    formulas = parsed({})
+    used = [*columns_used(*formulas), *options.limit_columns]
     _require_options_suit_formulas(formulas, options)
     named = {name for formula in formulas for name in formula.predictors if name not in formula.swept}
-    table = without_totals(table, options, [*columns_used(*formulas), *id_columns(*formulas)], missing_codes)
+    table = without_totals(table, options, [*used, *id_columns(*formulas)], missing_codes)
     weighting = read_weighting(table, options, missing_codes)
     frame = table.read(
-        columns_used(*formulas),
+        used,
         missing_codes=missing_codes,
         factors={e.factor_column for f in formulas for e in f.expressions if e.factor_column},
         swept={name for formula in formulas for name in formula.swept} - named,
-        uses=column_uses(*formulas),
+        uses=column_uses(*formulas, options.censoring),
         copies=weighting.copies,
     )
     if any(formula.expressions or formula.cautions for formula in formulas):
-        kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()}
-        formulas = parse_formulas(binary, continuous, table.columns, kinds, options.design_columns)
+        formulas = parsed({name: dtype.kind for name, dtype in frame.dtypes.items()})
     ids = table.read_ids(names, missing_codes) if (names := id_columns(*formulas)) else None
     with single_threaded_blas():
         codes = table.checked_codes(missing_codes)
@@ -95,10 +105,11 @@ def _require_options_suit_formulas(formulas: tuple[Formula, Formula], options: M
 def _formula_cautions(spec: Specification) -> list[str]:
     cautions = [
         f"{code} is constant, always {levels[0]!r}, so it has no effect to estimate."
-        for code, levels in (spec.binary.encoding.levels | spec.continuous.encoding.levels).items()
+        for side in spec.regressions.values()
+        for code, levels in side.encoding.levels.items()
         if len(levels) == 1
     ]
-    for side in spec.sides.values():
+    for side in spec.regressions.values():
         cautions += side.formula.cautions
         if side.needs_response:
             cautions.append(

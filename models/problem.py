@@ -11,15 +11,18 @@ from blqq_pymc.models.design.matrix import DesignMatrix
 from blqq_pymc.models.design.scaling import standard_deviation
 from blqq_pymc.models.design.separation import is_separated
 from blqq_pymc.models.design.smooth_terms import Smooth
+from blqq_pymc.models.laws.extended import ExtendedLaw
 from blqq_pymc.models.laws.mixture import MixtureLaw
 from blqq_pymc.models.laws.normal import NormalLaw
-from blqq_pymc.models.laws.row_law import RowLaw
+from blqq_pymc.models.laws.row_law import Indices, RowLaw
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.priors.coefficients import CoefficientPriors, Named, coefficient_priors
+from blqq_pymc.models.priors.entries import LawSettings
 from blqq_pymc.models.priors.group_spreads import GroupSpreads
 from blqq_pymc.models.priors.smooths import LOG_SMOOTH_SD, smooth_precisions
 from blqq_pymc.models.priors.table import ParameterTable
+from blqq_pymc.models.priors.thresholds import centred_thresholds
 from blqq_pymc.models.rows.groups import Grouping, Members, first_groups, most_effects, white_variables
 from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
 
@@ -32,6 +35,15 @@ class Predictor(NamedTuple):
     name: str
     columns: np.ndarray
     priors: CoefficientPriors
+
+
+class Ordinal(NamedTuple):
+    """An ordinal z. The event is its level from `event` up."""
+
+    level: np.ndarray  # counted from 0, or NaN
+    levels: int
+    event: int
+    to_intercept: np.ndarray  # from z's coefficients, to its intercept for the user's own columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,27 +68,53 @@ class Problem:
     weighting: Weighting = UNWEIGHTED
     further_predictors: tuple[Predictor, ...] = ()  # for a law that has more than U's mean and y's
     smooths: tuple[tuple[Smooth, ...], tuple[Smooth, ...]] = ((), ())  # of each response
+    fixed_rho: float | None = None
+    ordinal: Ordinal | None = None
+    beyond: np.ndarray | None = None  # −1 where y is at or below the limit that `y` has, and 1 where above
 
     @property
     def is_mixture(self) -> bool:
         return self.law is MixtureLaw
 
     @cached_property
+    def sampled_law(self) -> type[RowLaw]:
+        """The paper's law, if these rows have no use for its extensions."""
+        is_extended = len(self.predictors) > 2 or self.levels > 2 or self.censoring.any()
+        return NormalLaw if self.law is ExtendedLaw and not is_extended else self.law
+
+    @property
+    def settings(self) -> LawSettings:
+        return LawSettings(self.joint, self.fixed_rho, self.ordinal.levels if self.ordinal else 0)
+
+    @property
+    def levels(self) -> int:
+        return self.ordinal.levels if self.ordinal else 2
+
+    @property
+    def level(self) -> np.ndarray:
+        return self.ordinal.level if self.ordinal else self.z
+
+    @cached_property
+    def censoring(self) -> np.ndarray:
+        return np.zeros(len(self.y), np.int8) if self.beyond is None else self.beyond
+
+    @cached_property
     def predictors(self) -> tuple[Predictor, ...]:
+        """Those that have coefficients."""
         slopes = self.priors.slopes
         of_z = coefficient_priors(slopes, self.binary_orders, self.named[0], self.smooths[0])
         of_y = coefficient_priors(slopes, self.continuous_orders, self.named[1], self.smooths[1])
         return (
             Predictor("binary", np.arange(self.binary_size), of_z),
             Predictor("continuous", self.continuous_columns, of_y),
-            *self.further_predictors,
+            *(own for own in self.further_predictors if len(own.columns)),
         )
 
     @cached_property
     def parameters(self) -> ParameterTable:
-        coefficients = {predictor.name: predictor.priors for predictor in self.predictors}
+        coefficients = {own.name: own.priors for own in (*self.predictors[:2], *self.further_predictors)}
         spreads = spreads_of([members.grouping for members in self.groupings], self.priors, self.joint)
-        return ParameterTable(self.priors, self.joint, self.law, coefficients, spreads)
+        return ParameterTable(self.priors, self.settings, self.law, coefficients, spreads)
 
     @property
     def binary_size(self) -> int:
@@ -142,7 +180,10 @@ class Problem:
         return [predictor.priors for predictor in self.predictors]
 
     def kept_precisions(self, draws: np.ndarray) -> np.ndarray:
-        """By coefficient, of the priors that unshrunk estimates keep: the user's own, and the penalties."""
+        """By coefficient, of the priors that unshrunk estimates keep.
+
+        Those are the user's own, the smooths' penalties, and the priors on the slopes of σ and ρ.
+        """
         table = self.parameters
         precisions = smooth_precisions(
             table.smooths, draws[..., table[LOG_SMOOTH_SD]], table.coefficients.stop
@@ -150,6 +191,9 @@ class Problem:
         for start, named in zip((0, self.binary_size), self.named, strict=True):
             for column, (_, sd) in named.items():
                 precisions[start + column] = sd**-2
+        for own in self.predictors[2:]:
+            at = table[f"beta_{own.name}_scaled"]
+            precisions[at] = np.where(own.priors.is_penalised, precisions[at], own.priors.own_sds**-2)
         return precisions
 
     @cached_property
@@ -175,6 +219,17 @@ class Problem:
         return self.weighting.total(self.has_y)
 
     @cached_property
+    def shares_below(self) -> np.ndarray:
+        """Of the rows that have z, below each of its thresholds. None is 0 or 1."""
+        sizes = np.array([self.weighting.total(self.level == own) + 0.5 for own in range(self.levels)])
+        return sizes.cumsum()[:-1] / sizes.sum()
+
+    @property
+    def most_even_share(self) -> float:
+        """Above the threshold that tells most of z's coefficients. For a binary z it is the events' share."""
+        return float(1 - self.shares_below[np.abs(self.shares_below - 0.5).argmin()])
+
+    @cached_property
     def sd_of_y(self) -> float:
         return standard_deviation(self.y[self.has_y], self.weighting.weights_of(self.has_y))
 
@@ -189,7 +244,8 @@ class Problem:
     def is_separated(self) -> bool:
         """By the ordinary terms. A smooth's penalty keeps its own coefficients finite."""
         ordinary = self.design.leading(self.binary_size).without(self.coefficient_priors[0].is_penalised)
-        return is_separated(ordinary, self.z)
+        sides = (np.clip(self.level - below, 0, 1) for below in range(self.levels - 1))
+        return all(is_separated(ordinary, z) for z in sides)  # a threshold with overlap holds the slopes
 
     @cached_property
     def gram(self) -> np.ndarray:
@@ -226,7 +282,7 @@ class Problem:
         return float(self.weighting.times(residual) @ residual)
 
     def expanded(self) -> "Problem":
-        """The same posterior, from rows without counts. There must be no groups."""
+        """The same posterior, from rows without counts. It must be the paper's model."""
         if self.weighting.counts is None:
             return self
         require_memory(
@@ -256,6 +312,34 @@ class Problem:
         for line, predictor in zip(padded, self.predictors, strict=True):
             line[predictor.columns] = coefficients[self.parameters[f"beta_{predictor.name}_scaled"]]
         return np.array([design.times(line) for line in padded])
+
+    def law_at(
+        self, draw: np.ndarray, offsets: np.ndarray | float = 0.0, rows: np.ndarray | slice = slice(None)
+    ) -> tuple[RowLaw, Indices]:
+        """Of some rows at one draw, on the prior's scale. The `offsets` are added to the two indices."""
+        values, design = self.parameters.law_values(draw), self.design.at(rows)
+        linear = dict(
+            zip((own.name for own in self.predictors), self.linear_predictors(draw, design), strict=True)
+        )
+        index, mean = np.array([linear["binary"], linear["continuous"]]) + offsets
+        if "sigma" in linear:
+            values["sigma"] = values["sigma"] * np.exp(linear["sigma"])
+        if "rho" in linear:
+            values["rho"] = np.tanh(draw[self.parameters["rho"]] + linear["rho"])
+        if self.ordinal:
+            thresholds = centred_thresholds(values, self.levels)
+            values["cuts"] = thresholds - thresholds[self.ordinal.event - 1]
+            index -= thresholds[self.ordinal.event - 1]
+        return self.law.of(values), Indices(index, mean)
+
+    def event_threshold(self, draw: np.ndarray) -> float:
+        """The least U that is an event. An ordinal z's U has no intercept, so there it is not 0."""
+        if self.ordinal is None:
+            return 0.0
+        thresholds = centred_thresholds(self.parameters.law_values(draw), self.levels)
+        return float(
+            thresholds[self.ordinal.event - 1] - draw[: self.binary_size] @ self.ordinal.to_intercept
+        )
 
     def continuous_mean(self, beta: np.ndarray) -> np.ndarray:
         """X₂β, without copying X₂ out of the design."""

@@ -1,98 +1,32 @@
 """A model's description without its rows."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from blqq_pymc.errors import InputError, counted, require_choice, require_count, require_share
-from blqq_pymc.models.combinations import Feature, require_compatible
-from blqq_pymc.models.design.events import Label
+from blqq_pymc.errors import counted
+from blqq_pymc.models.combinations import EXTENSIONS
 from blqq_pymc.models.design.formulas import predictors_used
-from blqq_pymc.models.design.responses import Responses
+from blqq_pymc.models.design.responses import Outcomes, Responses
 from blqq_pymc.models.design.side import Side
-from blqq_pymc.models.laws.mixture import MixtureLaw
-from blqq_pymc.models.laws.normal import NormalLaw
+from blqq_pymc.models.laws.extended import ExtendedLaw
 from blqq_pymc.models.laws.row_law import RowLaw
-from blqq_pymc.models.priors import Priors
+from blqq_pymc.models.options import LAWS, ModelOptions
 from blqq_pymc.models.priors.coefficients import local_columns, side_priors
-from blqq_pymc.models.priors.entries import Values
+from blqq_pymc.models.priors.entries import LawSettings, Values
+from blqq_pymc.models.priors.error_formulas import slope_columns, slope_priors
 from blqq_pymc.models.priors.table import RESPONSES, ParameterTable
 from blqq_pymc.models.problem import sampling_rates, spreads_of
 from blqq_pymc.models.rows.groups import Grouping
 from blqq_pymc.models.rows.sample_selection import SampleSelection, selected_class
-from blqq_pymc.models.rows.survey import Survey, SurveyFacts, require_column_name
+from blqq_pymc.models.rows.survey import SurveyFacts
 from blqq_pymc.tables import ColumnKind
-
-LAWS: dict[str, type[RowLaw]] = {"normal": NormalLaw, "mixture": MixtureLaw}
-
-
-@dataclass(frozen=True)
-class ModelOptions:
-    """The user's choices that change the posterior; `bq.fit` describes them."""
-
-    priors: Priors = Priors()  # noqa: RUF009 (frozen)
-    standardize: bool = True
-    event: Label | None = None
-    orders: Mapping[str, int] | None = None
-    missing: str = "use"
-    prevalence: float | None = None
-    joint: bool = True
-    errors: str = "normal"
-    counts: str | None = None
-    survey: Survey | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.priors, Priors):
-            raise InputError(f"priors must be a blqq_pymc.Priors, not {self.priors!r}.")
-        require_choice("missing", self.missing, ("use", "drop"))
-        require_choice("standardize", self.standardize, (True, False))
-        require_choice("joint", self.joint, (True, False))
-        require_choice("errors", self.errors, tuple(LAWS))
-        if self.prevalence is not None:
-            require_share("prevalence", self.prevalence)
-        if not isinstance(self.orders, Mapping | None):
-            raise InputError(f"orders must map terms to orders, as in {{'age': 2}}, not {self.orders!r}.")
-        for term, order in (self.orders or {}).items():
-            require_count(f"The order of {term!r}", order, 0)
-        if self.orders and self.priors.slopes != "hierarchy":
-            raise InputError(
-                f"Orders play no part with slopes={self.priors.slopes!r}. To treat a term apart, give it a "
-                "prior of its own with Priors(terms=...) (--prior-term)."
-            )
-        if self.counts is not None:
-            require_column_name("counts", self.counts)
-        if not isinstance(self.survey, Survey | None):
-            raise InputError(
-                f'survey must be a Survey, as in bq.Survey(weights="w"), not a {type(self.survey).__name__}.'
-            )
-        require_compatible(self.features)
-        object.__setattr__(self, "orders", dict(self.orders or {}))  # the caller may edit theirs
-        object.__setattr__(self, "priors", replace(self.priors))
-
-    @property
-    def weight_column(self) -> str | None:
-        return self.counts if self.survey is None else self.survey.weights
-
-    @property
-    def design_columns(self) -> list[str]:
-        """Those that say how much each row counts, and how it was sampled."""
-        name = self.weight_column
-        return [] if name is None else [name, *(self.survey.id_columns if self.survey else ())]
-
-    @property
-    def features(self) -> set[Feature]:
-        """The features that these options ask for. The formulas may add others."""
-        is_used = {
-            Feature.MIXTURE: self.errors == "mixture",
-            Feature.COUNTS: self.counts is not None,
-            Feature.SURVEY: self.survey is not None,
-            Feature.PREVALENCE: self.prevalence is not None,
-        }
-        return {feature for feature in is_used if is_used[feature]}
+from blqq_pymc.tables.use import marks_column
 
 
 @dataclass(frozen=True)
@@ -110,6 +44,8 @@ class RowCounts:
     with_y: tuple[int, int] | None = None  # where z is 0, and 1; older saved fits do not say
     without_weight: int = 0  # in a survey, and so left out
     lines: int | None = None  # with counts, the table's own rows that were used
+    censored: tuple[int, int] = (0, 0)  # from below, and from above
+    by_level: tuple[int, ...] = ()  # of an ordinal z
 
 
 @dataclass(frozen=True)
@@ -132,23 +68,45 @@ class Specification:
     def sides(self) -> dict[str, Side]:
         return {"binary": self.binary, "continuous": self.continuous}
 
+    @property
+    def regressions(self) -> dict[str, Side]:
+        """The two sides, and then those of log σ and atanh ρ if they have formulas."""
+        return self.sides | dict(self.continuous.of_errors)
+
+    def is_reported(self, name: str) -> np.ndarray:
+        """Which of a regression's columns are summarised: not a smooth's, nor an ordinal z's intercept."""
+        is_reported = ~self.regressions[name].encoding.is_penalised
+        is_reported[0] &= name != "binary" or not self.options.ordinal
+        return is_reported
+
     @cached_property
     def parameters(self) -> ParameterTable:
         priors, joint = self.options.priors, bool(self.options.joint)
         coefficients = {role: side_priors(priors, role, side) for role, side in self.sides.items()}
+        coefficients |= {name: slope_priors(side) for name, side in self.continuous.of_errors}
+        settings = LawSettings(joint, self.options.fixed_rho, len(self.responses.ordered))
         return ParameterTable(
-            priors, joint, self.law, coefficients, spreads_of(self.groupings, priors, joint)
+            priors, settings, self.law, coefficients, spreads_of(self.groupings, priors, joint)
         )
 
     def blank_values(self, math: Any) -> Values:
         """With the user's units, for the table's formulas to work in."""
-        unit_maps = {role: side.scaling.unit_map for role, side in self.sides.items()}
+        unit_maps = {name: side.scaling.unit_map for name, side in self.regressions.items()}
         return Values(math, self.continuous.scaling.response_scale, unit_maps)
+
+    def outcomes(self, rows: pd.DataFrame) -> Outcomes:
+        return self.responses.outcomes(self.binary.formula, self.continuous.formula, rows)
 
     @property
     def coordinates(self) -> dict[str, list[str]]:
         """The labels of the parameters' dimensions."""
-        labels = {f"term_{role}": list(side.encoding.names) for role, side in self.sides.items()}
+        labels = {f"term_{name}": list(side.encoding.names) for name, side in self.regressions.items()}
+        for name, side in self.continuous.of_errors:
+            labels[f"column_{name}"] = [side.encoding.names[j] for j in slope_columns(side)]
+        if levels := list(map(str, self.responses.ordered)):
+            labels["column_binary"], labels["term_binary"] = labels["term_binary"], labels["term_binary"][1:]
+            labels["threshold"], labels["inner_level"] = list(map("|".join, pairwise(levels))), levels[1:-1]
+        labels = {dim: own for dim, own in labels.items() if own}
         for role, side in self.sides.items():
             if columns := local_columns(self.options.priors, role, side):
                 labels[f"slope_{role}"] = [side.encoding.names[j] for j in columns]
@@ -160,13 +118,30 @@ class Specification:
     def has_slopes(self) -> bool:
         return any(grouping.slopes for grouping in self.groupings)
 
+    @property
+    def has_varying_errors(self) -> bool:
+        return any(len(side.encoding.names) > 1 for _, side in self.continuous.of_errors)
+
+    @property
+    def y_as_modelled(self) -> str:
+        """The y that coefficients and answers speak of."""
+        return f"uncensored {self.continuous.name}" if self.responses.censoring else self.continuous.name
+
     def slope_columns(self, x1: np.ndarray, x2: np.ndarray) -> list[np.ndarray]:
         """Those that each response's random slopes add to its design."""
         return [x1[:, len(self.binary.encoding.names) :], x2[:, len(self.continuous.encoding.names) :]]
 
+    def by_regression(self, x1: np.ndarray, x2: np.ndarray) -> dict[str, np.ndarray]:
+        """The columns of each regression's coefficients, from the two sides' matrices."""
+        own = {
+            role: x[:, : len(side.encoding.names)]
+            for (role, side), x in zip(self.sides.items(), (x1, x2), strict=True)
+        }
+        return own | self.continuous.error_columns(x2)
+
     @property
     def law(self) -> type[RowLaw]:
-        return LAWS[self.options.errors]
+        return LAWS[self.options.errors] if self.options.features.isdisjoint(EXTENSIONS) else ExtendedLaw
 
     @property
     def predictors(self) -> tuple[str, ...]:
@@ -180,8 +155,9 @@ class Specification:
 
     @property
     def columns(self) -> list[str]:
-        """All that the formulas use, and the ids."""
-        return [*self.kinds, *self.id_columns]
+        """All that the formulas use, any limits of y, and the ids."""
+        marks = list(map(marks_column, self.continuous.formula.response_columns))
+        return [*(name for name in self.kinds if name not in marks), *self.id_columns]
 
     @property
     def event_share(self) -> float:
@@ -199,7 +175,7 @@ class Specification:
     @property
     def excluded_predictors(self) -> tuple[str, ...]:
         """The columns that z's formula uses and y's does not."""
-        of_y = self.continuous.formula.predictors
+        of_y = self.continuous.formula.predictors_of_mean
         return tuple(name for name in self.binary.formula.predictors if name not in of_y)
 
     @property
@@ -209,11 +185,18 @@ class Specification:
         sizes = counts.used - counts.without_z - counts.events, counts.events
         if with_y is None or (z := selected_class(sizes, with_y)) is None:
             return None
-        labels = [f"{self.binary.name} = {label}" for label in (self.responses.other, self.responses.event)]
         strays, gaps = with_y[1 - z], sizes[z] - with_y[z]
-        return SampleSelection(
-            z, self.options.joint, self.continuous.name, labels[z], labels[1 - z], strays, gaps
-        )
+        is_corrected = self.options.joint and self.options.fixed_rho != 0
+        classes = self.class_in_words(z), self.class_in_words(1 - z)
+        return SampleSelection(z, is_corrected, self.continuous.name, *classes, strays, gaps)
+
+    def class_in_words(self, z: int) -> str:
+        """Such as "preterm = 1" for the event, or "grade < 3" for the rest."""
+        responses = self.responses
+        levels = responses.levels[responses.event_level :] if z else responses.levels[: responses.event_level]
+        if len(levels) == 1:
+            return f"{self.binary.name} = {levels[0]}"
+        return f"{self.binary.name} {'>=' if z else '<'} {responses.event}"
 
     def y_in_words(self, scaled: float) -> str:
         """A value of y on the prior's scale, in its own units and without the rounding error of scaling."""

@@ -6,23 +6,30 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, listing
+from blqq_pymc.models.assembly import assembled
 from blqq_pymc.models.cautions.selection import blame_selection
 from blqq_pymc.models.design.cells import Cells, find_cells, folded_terms
+from blqq_pymc.models.design.censoring import ABOVE, BELOW, uncensored_moments
 from blqq_pymc.models.design.encoding import term_widths
 from blqq_pymc.models.design.formulas import Formula, predictors_used
-from blqq_pymc.models.design.matrix import DesignMatrix
-from blqq_pymc.models.design.responses import blame_gaps, learn_responses, without_masks
+from blqq_pymc.models.design.responses import (
+    blame_gaps,
+    learn_responses,
+    warn_of_empty_levels,
+    without_masks,
+)
 from blqq_pymc.models.design.scaling import centre_and_scale
-from blqq_pymc.models.design.side import Side, learn_side, learn_slopes, with_orders
+from blqq_pymc.models.design.side import Side, learn_errors, learn_side, learn_slopes, with_orders
 from blqq_pymc.models.limits import require_columns, require_memory
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.priors import Priors
-from blqq_pymc.models.priors.coefficients import named_columns, scaled_normals
+from blqq_pymc.models.priors.coefficients import named_columns
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rows.group_limits import require_distinct_groups, require_varying_slopes
-from blqq_pymc.models.rows.groups import Members, learn_members
+from blqq_pymc.models.rows.groups import learn_members
 from blqq_pymc.models.rows.survey import SurveyFacts, require_variance, survey_facts
 from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
-from blqq_pymc.models.specification import ModelOptions, RowCounts, Specification
+from blqq_pymc.models.specification import RowCounts, Specification
 from blqq_pymc.models.usable_rows import usable_rows, warn_of_one_sided_losses
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import column_kinds
@@ -54,12 +61,18 @@ def specify(
     left_out, without_predictors = weighting.rows(~keep), weighting.rows(usable.is_incomplete)
     weighting = weighting.at(keep).normalised()
     try:
-        responses, z, y = learn_responses(binary, continuous, rows, options.event, weighting.counts)
+        responses, outcomes = learn_responses(
+            binary, continuous, rows, options.of_responses, weighting.counts
+        )
     except InputError as error:
-        blamed = blame_gaps(error, binary, continuous, table, rows, options.event)
+        blamed = blame_gaps(error, binary, continuous, table, rows, options.of_responses)
         if options.missing == "drop":
-            blamed = blame_selection(blamed, binary, continuous, table, options.event)
+            blamed = blame_selection(blamed, binary, continuous, table, options.of_responses)
         raise blamed from None
+    z, y = responses.is_event(outcomes.level), outcomes.y
+    if options.ordinal:
+        codes = (missing_codes or {}).get(binary.response_columns[0], [])
+        warn_of_empty_levels(binary, responses, table, codes)
     warn_of_one_sided_losses(usable, table, formulas, responses, of_table)
     has_y, used = ~np.isnan(y), weighting.rows(np.ones(len(rows), bool))
     counts = RowCounts(
@@ -74,6 +87,8 @@ def specify(
         with_y=(weighting.rows(has_y & (z == 0)), weighting.rows(has_y & (z == 1))),
         without_weight=without_weight,
         lines=None if weighting.counts is None else len(rows),
+        censored=(weighting.rows(outcomes.beyond == BELOW), weighting.rows(outcomes.beyond == ABOVE)),
+        by_level=tuple(weighting.rows(outcomes.level == level) for level in range(len(responses.ordered))),
     )
     survey = _survey_facts(options, weighting, z)
     cells = find_cells(formulas, rows)
@@ -90,7 +105,8 @@ def specify(
     (first, of_z), (second, of_y) = (
         learn_slopes(side, rows, options.standardize, weighting.counts) for side in (first, second)
     )
-    dependent += of_z + of_y
+    second, of_errors, also_dependent = learn_errors(second, rows, options.standardize, *shared[2:])
+    dependent += of_z + of_y + also_dependent
     members = learn_members((first, second), ids[keep], options.joint) if len(ids.columns) else ()
     if binary.slopes or continuous.slopes:
         further = [side.fitted_design(rows)[:, len(side.encoding.names) :] for side in (first, second)]
@@ -98,12 +114,17 @@ def specify(
     require_distinct_groups(members, (~np.isnan(z), has_y), weighting)
     require_varying_slopes(members, (first, second), (~np.isnan(z), has_y), weighting)
     if options.standardize:
-        (mean,), (scale,) = centre_and_scale(y[has_y, None], weighting.at(has_y).normalised().weights)
+        own_weights = weighting.at(has_y).normalised().weights
+        (mean,), (scale,) = centre_and_scale(y[has_y, None], own_weights)
+        if outcomes.beyond.any():
+            mean, scale = uncensored_moments(y[has_y], outcomes.beyond[has_y], own_weights, mean, scale)
         centre = float(mean) if second.scaling.constant else 0.0
         scaling = replace(second.scaling, response_centre=centre, response_scale=float(scale))
         second = replace(second, scaling=scaling)
     first, second = with_orders(first, second, options.orders or {})
     first = _with_named_terms(options.priors, "binary", first)
+    if options.ordinal and 0 in first.scaling.isolated:
+        raise InputError("The prior names 'Intercept', but an ordinal response has thresholds in its place.")
     second = _with_named_terms(options.priors, "continuous", second)
     indicators = tuple(name for name in predictors_used(binary, continuous) if _is_indicator(rows[name]))
     specification = Specification(
@@ -121,24 +142,7 @@ def specify(
     )
     if weighting.counts is not None:
         _require_countable(specification, rows)
-    return specification, _problem(specification, x1, x2, y, z, members, weighting), rows
-
-
-def problem_of(
-    spec: Specification,
-    rows: pd.DataFrame,
-    members: tuple[Members, ...] = (),
-    weighting: Weighting = UNWEIGHTED,
-) -> Problem:
-    """The posterior that a fit sampled, given its training rows. Nothing is learned afresh."""
-    designs = [side.fitted_design(rows) for side in spec.sides.values()]
-    members = tuple(own.with_columns(spec.slope_columns(*designs)) for own in members)
-    x1, x2 = (
-        DesignMatrix.of(x[:, : len(side.encoding.names)])
-        for x, side in zip(designs, spec.sides.values(), strict=True)
-    )
-    z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
-    return _problem(spec, x1, x2, y, z, members, weighting)
+    return specification, assembled(specification, [x1, x2, *of_errors], outcomes, members, weighting), rows
 
 
 def _survey_facts(options: ModelOptions, weighting: Weighting, z: np.ndarray) -> SurveyFacts | None:
@@ -182,7 +186,8 @@ def _require_room(
 ) -> None:
     widths: dict[str, int] = {}
     distinct = formulas[:1] if formulas[0].terms == formulas[1].terms else formulas
-    for formula, needed in zip(distinct, is_needed, strict=False):
+    of_errors = [(formula, is_needed[1]) for _, formula in formulas[1].of_errors]
+    for formula, needed in (*zip(distinct, is_needed, strict=False), *of_errors):
         # An expression may have no value in a row that does not need it.
         own_rows = rows if needed.all() or not formula.expressions else without_masks(rows[needed])
         require_columns(formula.text, own := term_widths(formula, own_rows), formula.lone_columns)
@@ -194,55 +199,3 @@ def _require_room(
         DESIGN_COPIES * len(rows) * (columns + 2),
         "Use fewer terms or rows.",
     )
-
-
-def _problem(
-    spec: Specification,
-    x1: DesignMatrix,
-    x2: DesignMatrix,
-    y: np.ndarray,
-    z: np.ndarray,
-    members: tuple[Members, ...],
-    weighting: Weighting,
-) -> Problem:
-    """From designs in the user's units, which are overwritten. They may be one and the same."""
-    if x2 is not x1 or spec.binary.scaling.isolated != spec.continuous.scaling.isolated:
-        x2 = spec.continuous.scaling.apply(x2.copy() if x2 is x1 else x2)
-    spec.binary.scaling.apply(x1)
-    position = {name: j for j, name in enumerate(spec.binary.encoding.names)}
-    columns: list[int] = []
-    extra: list[int] = []
-    for j, name in enumerate(spec.continuous.encoding.names):
-        if name in position and (x1 is x2 or x1.has_column(position[name], x2, j)):
-            columns.append(position[name])
-        else:
-            columns.append(x1.width + len(extra))
-            extra.append(j)
-    x = x1.joined(x2, extra)
-    scaling, priors = spec.continuous.scaling, spec.options.priors
-    y = (y - scaling.response_centre) / scaling.response_scale
-    for array in (x.stored, x.patterns, y, z):
-        array.flags.writeable = False
-    problem = Problem(
-        x,
-        y,
-        z,
-        np.array(columns),
-        np.array(spec.binary.encoding.orders),
-        np.array(spec.continuous.encoding.orders),
-        priors,
-        bool(spec.options.joint),
-        spec.sampling_rates,
-        (
-            scaled_normals(priors, "binary", spec.binary),
-            scaled_normals(priors, "continuous", spec.continuous),
-        ),
-        spec.law,
-        members,
-        weighting,
-        smooths=(spec.binary.encoding.smooths, spec.continuous.encoding.smooths),
-    )
-    with np.errstate(over="ignore", invalid="ignore"):
-        if not np.isfinite(problem.gram).all() or not np.isfinite(np.nansum(weighting.times(y * y))):
-            raise InputError("A column's values are too large to square. Change its units.")
-    return problem

@@ -8,11 +8,11 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, counted, listing, warn
 from blqq_pymc.models.design.encoding import require_finite
-from blqq_pymc.models.design.formulas import Formula, predictors_used
+from blqq_pymc.models.design.formulas import Formula, columns_used, predictors_used
 from blqq_pymc.models.design.responses import Responses, without_masks
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.rows.groups import id_columns
 from blqq_pymc.models.rows.weighting import Weighting
-from blqq_pymc.models.specification import ModelOptions
 
 NOTABLE_SHIFT = 0.5  # of a response's mean, in its standard errors
 
@@ -40,7 +40,7 @@ def usable_rows(
 ) -> UsableRows:
     if not len(table):
         raise InputError("The table has no rows.")
-    gaps = _gaps(table, ids)
+    gaps = _gaps(table, columns_used(*formulas), ids)
     _warn_of_tests_for_gaps(formulas, gaps)
 
     def lacking(names: tuple[str, ...]) -> np.ndarray:
@@ -105,10 +105,11 @@ def _shifts_mean(values: np.ndarray, is_kept: np.ndarray, weighting: Weighting) 
     return bool(abs(after - before) > NOTABLE_SHIFT * np.sqrt(variance / weighting.rows(is_known)))
 
 
-def _gaps(table: pd.DataFrame, ids: pd.DataFrame) -> dict[str, np.ndarray]:
+def _gaps(table: pd.DataFrame, names: tuple[str, ...], ids: pd.DataFrame) -> dict[str, np.ndarray]:
     """Where each column that has missing values has them."""
     absent = {}
-    for name, values in table.items():
+    for name in names:
+        values = table[name]
         # A finite sum clears a numeric column in one pass.
         if values.dtype.kind != "f" or not np.isfinite(values.to_numpy().sum()):
             require_finite(table, name)

@@ -7,9 +7,10 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, counted, listing, warn
 from blqq_pymc.models.new_rows import new_codes
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.rows.survey import clusters_of
 from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
-from blqq_pymc.models.specification import ModelOptions, Specification
+from blqq_pymc.models.specification import Specification
 from blqq_pymc.tables import MissingCodes, Table
 from blqq_pymc.tables.spellings import as_text
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from blqq_pymc.compiler.pointers import FUNCTIONS, CompiledOnce
 from blqq_pymc.models.combinations import Feature, features_of, require_compatible
+from blqq_pymc.models.laws.extended import ExtendedLaw
 from blqq_pymc.models.laws.mixture import MixtureLaw
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import RowLaw
@@ -18,6 +19,7 @@ from blqq_pymc.steps.engine import scale_moves, target, transition
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.normal import CompiledNormal
 from blqq_pymc.steps.engine.sampler import EngineSampler
+from blqq_pymc.steps.extended.law import CompiledExtended
 from blqq_pymc.steps.groups import effect_moves
 from blqq_pymc.steps.groups import likelihood as grouped
 from blqq_pymc.steps.groups.sampler import GroupSampler
@@ -30,11 +32,17 @@ from blqq_pymc.steps.slopes.sampler import SlopeSampler
 COMPILED_LAWS: dict[type[RowLaw], Callable[[Problem], CompiledLaw]] = {
     NormalLaw: CompiledNormal,
     MixtureLaw: CompiledMixture,
+    ExtendedLaw: CompiledExtended,
 }
 
 
 def compiled_law(problem: Problem) -> CompiledLaw:
-    return COMPILED_LAWS[problem.law](problem)
+    return COMPILED_LAWS[problem.sampled_law](problem)
+
+
+def is_papers_model(problem: Problem) -> bool:
+    """Which has a sampler tuned to it."""
+    return problem.sampled_law is NormalLaw and not problem.groupings and problem.fixed_rho is None
 
 
 def default_sampler(problem: Problem) -> DefaultSampler:
@@ -42,19 +50,19 @@ def default_sampler(problem: Problem) -> DefaultSampler:
         return SlopeSampler(compiled_law(problem))
     if problem.groupings:
         return GroupSampler(compiled_law(problem))
-    if problem.law is NormalLaw:
+    if is_papers_model(problem):
         return CollapsedSampler(problem)
     return EngineSampler(compiled_law(problem))
 
 
 def holmes_held_sampler(problem: Problem) -> Sampler:
     require_compatible({Feature.HOLMES_HELD, *features_of(problem)})
-    return HolmesHeldSampler(problem, CollapsedSampler(problem).dispersed_start)
+    return HolmesHeldSampler(problem, default_sampler(problem).dispersed_start)
 
 
 def usual_functions(problem: Problem) -> list[Any]:
     """The compiled functions that most such fits need, in that order. Those that these call are implied."""
-    if problem.law is NormalLaw and not problem.groupings:
+    if is_papers_model(problem):
         of_sampler = [moments.add_moments, sweep.advance, *collapsed_moves.USUAL]
     else:
         of_groups = [grouped.evaluate_grouped, effect_moves.move_effects, effect_moves.redraw_singles]

@@ -10,8 +10,8 @@ import blqq_pymc as bq
 from blqq_pymc.fitted.groups import fitted_groups
 from blqq_pymc.fitted.posterior import posterior_of
 from blqq_pymc.fitted.record import Record, Run
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.chains.chain import GroupTrace, Trace
 
 MIXTURE_VARIABLES = ("mixture_share", "mixture_shift", "mixture_sigma", "mixture_rho")

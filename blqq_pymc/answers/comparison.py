@@ -12,7 +12,7 @@ from blqq_pymc.answers.several_fits import named_records
 from blqq_pymc.errors import InputError, gathered_warnings, warn
 from blqq_pymc.fitted.record import HasRecord, Record
 from blqq_pymc.models.design.derivatives import factor_slope
-from blqq_pymc.models.design.responses import without_masks
+from blqq_pymc.models.design.responses import Outcomes, without_masks
 from blqq_pymc.stacks import compare_results
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import Data, as_table
@@ -67,13 +67,15 @@ def compare(
 def _common_scale(records: dict[str, Record]) -> tuple[str, dict[str, np.ndarray | None]]:
     """The name of the y to score, and for each fit what that adds to its rows' log densities."""
     (first_name, first), *others = records.items()
-    responses = {name: _responses(record) for name, record in records.items()}
-    y = responses[first_name][1]
+    responses = {name: _outcomes(record) for name, record in records.items()}
+    y = responses[first_name].y
     is_same_scale = len({own.specification.continuous.name for own in records.values()}) == 1 or all(
-        _are_equal(y, own) for _, own in responses.values()
+        _are_equal(y, own.y) for own in responses.values()
     )
     if not is_same_scale:
-        responses = {name: (responses[name][0], _untransformed(name, own)) for name, own in records.items()}
+        responses = {
+            name: responses[name]._replace(y=_untransformed(name, own)) for name, own in records.items()
+        }
     for name, record in others:
         pair = f"{first_name!r} and {name!r}"
         _require_same_sampling(pair, first, record)
@@ -84,9 +86,8 @@ def _common_scale(records: dict[str, Record]) -> tuple[str, dict[str, np.ndarray
     return column, {name: _log_jacobians(name, record) for name, record in records.items()}
 
 
-def _responses(record: Record) -> tuple[np.ndarray, np.ndarray]:
-    spec, rows = record.specification, record.training_rows("Comparing fits")
-    return spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
+def _outcomes(record: Record) -> Outcomes:
+    return record.specification.outcomes(record.training_rows("Comparing fits"))
 
 
 def _untransformed(name: str, record: Record) -> np.ndarray:
@@ -112,9 +113,15 @@ def _require_same_sampling(pair: str, first: Record, second: Record) -> None:
         )
 
 
-def _require_same_responses(pair: str, ours: tuple[np.ndarray, ...], theirs: tuple[np.ndarray, ...]) -> None:
-    (z, y), (other_z, other_y) = ours, theirs
-    is_same_z = _are_equal(z, other_z) or _are_equal(z, 1 - other_z)  # either value may be the event
+def _require_same_responses(pair: str, ours: Outcomes, theirs: Outcomes) -> None:
+    (z, y, beyond), (other_z, other_y, other_beyond) = ours, theirs
+    # Either value may be the event, and levels may run either way.
+    is_same_z = _are_equal(z, other_z) or _are_equal(z, np.nanmax(other_z) - other_z)
+    if is_same_z and not np.array_equal(beyond != 0, other_beyond != 0):
+        raise InputError(
+            f"{pair} do not censor the same rows. A censored row is scored by a probability and any other by "
+            "a density, and those cannot be compared. Give both fits the same limits."
+        )
     if is_same_z and _are_equal(y, other_y):
         return
     if not _are_equal(y, other_y) and _are_equal(np.sort(y), np.sort(other_y)):
@@ -128,16 +135,17 @@ def _require_same_responses(pair: str, ours: tuple[np.ndarray, ...], theirs: tup
 
 
 def _log_jacobians(name: str, record: Record) -> np.ndarray:
-    """log |dy / d column| in each training row, or 0 where it is missing."""
+    """log |dy / d column| in each training row, or 0 where it is missing or censored."""
     spec, rows = record.specification, record.training_rows("Comparing fits")
     formula, raw = spec.continuous.formula, _untransformed(name, record)
-    (column,), has_y = formula.response_columns, ~np.isnan(raw)
+    outcomes = _outcomes(record)
+    (column,), has_y = formula.response_columns, ~np.isnan(raw) & (outcomes.beyond == 0)
     own = without_masks(rows.loc[has_y, [column]]).astype(float)
     if spec.responses.depends_on_other_rows("continuous", formula, rows):
         raise _incomparable(name, spec.continuous.name, "depends on the other rows")
     slopes = factor_slope(formula.response, column, own, spec.responses.state)
     order = np.unique(raw[has_y], return_index=True)[1]
-    rises = np.diff(_responses(record)[1][has_y][order])
+    rises = np.diff(outcomes.y[has_y][order])
     signs = np.zeros(1) if slopes is None else np.sign(np.r_[slopes, rises[rises != 0]])
     if slopes is None or not np.isfinite(slopes).all() or abs(signs.sum()) != len(signs):
         raise _incomparable(

@@ -26,7 +26,7 @@ class GroupRows(NamedTuple):
 
     indices: Indices  # without those effects
     loadings: Indices  # what each effect adds to them
-    y_scale: np.ndarray  # of a row's error
+    y_scale: np.ndarray  # of a row's error, with one row if they share it
     # From indices by (row, ..., draw) to each row's log likelihood, times its count.
     log_likelihood: Callable[[Indices], np.ndarray]
 
@@ -121,7 +121,9 @@ def _derivatives(rows: GroupRows, effects: np.ndarray) -> tuple[np.ndarray, np.n
     """The effects' log posterior, its gradient, and a positive definite stand-in for its curvature."""
     at = rows.indices_at(effects[..., None])
     moves = STEP * np.array([[0, 1, -1, 0, 0, 1], [0, 0, 0, 1, -1, 1]])[..., None]
-    values = rows.log_likelihood(Indices(at.binary + moves[0], at.continuous + moves[1] * rows.y_scale))
+    values = rows.log_likelihood(
+        Indices(at.binary + moves[0], at.continuous + moves[1] * rows.y_scale[:, None])
+    )
     centre, u_up, u_down, y_up, y_down, both_up = values.swapaxes(0, 1)
     in_u = np.maximum(2 * centre - u_up - u_down, 0) / STEP**2
     in_y = np.maximum(2 * centre - y_up - y_down, 0) / STEP**2

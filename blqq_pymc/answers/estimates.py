@@ -5,6 +5,7 @@ import pandas as pd
 
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
+from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.laws.row_law import Indices, RowLaw
 from blqq_pymc.system.turns import in_turn
 
@@ -24,16 +25,21 @@ def summary(record: Record, prob: float = 0.95) -> pd.DataFrame:
 
 @in_turn()
 def selection(record: Record, prob: float = 0.95) -> pd.DataFrame:
-    parameters, parts = record.within_groups(), []
-    betas = parameters.beta_binary, parameters.beta_continuous
-    for (role, side), draws in zip(record.specification.sides.items(), betas, strict=True):
+    spec, parts = record.specification, []
+    for name, side in spec.regressions.items():
+        draws = record.posterior.coefficients(spec, name).reshape(-1, len(side.encoding.names))
         lower, upper = np.quantile(draws, interval_levels(prob), axis=0)
-        columns = {"response": role, "term": side.encoding.names, "mean": draws.mean(axis=0)}
+        columns = {"response": name, "term": side.encoding.names, "mean": draws.mean(axis=0)}
         terms = pd.DataFrame(
             columns | {"lower": lower, "upper": upper, "selected": (lower > 0) | (upper < 0)}
         )
-        parts.append(terms[~side.encoding.is_penalised])
+        parts.append(terms[spec.is_reported(name)])
     return record.labelled(pd.concat(parts, ignore_index=True))
+
+
+def without_intercept(side: Side, terms: pd.DataFrame) -> pd.DataFrame:
+    """From one regression's lines of `selection`."""
+    return terms[terms["term"] != "Intercept"] if side.encoding.has_intercept else terms
 
 
 def overall_risk(record: Record) -> float:

@@ -6,9 +6,9 @@ import numpy as np
 
 from blqq_pymc.fitted.groups import FittedGroups, effects_in_units
 from blqq_pymc.fitted.record import Record
+from blqq_pymc.models.assembly import problem_of
 from blqq_pymc.models.cautions.survey import warn_if_not_rescaled
 from blqq_pymc.models.rows.groups import first_groups, group_labels, white_variables
-from blqq_pymc.models.specifying import problem_of
 from blqq_pymc.stacks import container_of
 
 

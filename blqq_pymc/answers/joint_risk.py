@@ -60,10 +60,9 @@ class JointRisk(NamedTuple):
     def in_words(self, spec: Specification) -> str:
         """Such as "preterm = 1 or weight < 2500"."""
         lowest, highest = (limit if isinstance(limit, str) else f"{limit:.10g}" for limit in self.limits)
-        y, parts = spec.continuous.name, []
+        y, parts = spec.y_as_modelled, []
         if self.sign is not None:
-            label = spec.responses.event if self.sign > 0 else spec.responses.other
-            parts.append(f"{spec.binary.name} = {label}")
+            parts.append(spec.class_in_words(self.sign > 0))
         if all(self.has_limit):
             parts.append(f"{lowest} < {y} < {highest}")
         elif any(self.has_limit):

@@ -21,9 +21,9 @@ class GivenGroups:
     spreads: GroupDraws
     picks: tuple[np.ndarray, ...]  # each draw's chain, and its place among those kept
 
-    @property
-    def components(self) -> NormalComponents:
-        components = self.within.law.normal_components()
+    def components(self, x2: np.ndarray) -> NormalComponents:
+        """Of some rows' own errors."""
+        components = self.within.law_within_groups(x2).normal_components()
         assert components is not None
         return components
 
@@ -49,12 +49,12 @@ class GivenGroups:
         added = self.spreads.added(
             x1, x2, is_unknown[0] if (is_unknown == is_unknown[0]).all() else is_unknown
         )
-        return widened(self.within.law, self.indices(x1, x2, known), added)
+        return widened(self.within.law_within_groups(x2), self.indices(x1, x2, known), added)
 
     def as_regression(
         self, x1: np.ndarray, x2: np.ndarray, known: np.ndarray
     ) -> tuple[Parameters[RowLaw], np.ndarray, np.ndarray]:
-        """For rows whose groups are all known: a model with their effects as coefficients, and designs."""
+        """For rows of one law and known groups: a model with their effects as coefficients, and designs."""
         designs, betas = [], []
         for response, (x, beta) in enumerate(
             ((x1, self.within.beta_binary), (x2, self.within.beta_continuous))

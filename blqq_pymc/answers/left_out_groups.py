@@ -16,7 +16,7 @@ from blqq_pymc.errors import InputError, counted, gathered_warnings, warn
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import Indices, RowLaw
-from blqq_pymc.models.new_rows import given_response, read_new_rows
+from blqq_pymc.models.new_rows import given_outcomes, read_new_rows
 from blqq_pymc.models.rows.groups import group_labels
 from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables import Data, as_table
@@ -68,8 +68,7 @@ def _matched_column(record: Record, name: str, data: Data) -> pd.Series:
     for places in (by_label, np.arange(len(theirs))):
         if places is not None and len(places) == len(rows) and (places >= 0).all():
             ours, others = (
-                [given_response(spec, None, role, own) for role in spec.sides]
-                for own in (rows, theirs.iloc[places])
+                given_outcomes(spec, None, spec.sides, own) for own in (rows, theirs.iloc[places])
             )
             if np.array_equal(ours, others, equal_nan=True):
                 return column.iloc[places]
@@ -85,8 +84,7 @@ class LeftOutGroups:
     def __init__(self, record: Record, numbers: np.ndarray, name: str) -> None:
         spec, rows = record.specification, record.training_rows("Leaving groups out")
         with in_turn():
-            self.z = spec.responses.z(spec.binary.formula, rows)
-            self.y = spec.responses.y(spec.continuous.formula, rows)
+            self.outcomes = spec.outcomes(rows)
         self.rates, self.designs_at = spec.sampling_rates, designer(record)
         self.counts = record.weighting.times(np.ones(len(rows)))
         self.order = numbers.argsort(kind="stable")
@@ -120,7 +118,7 @@ class LeftOutGroups:
     def _given(
         self, number: int, rows: np.ndarray, x1: np.ndarray, x2: np.ndarray, draws: np.ndarray
     ) -> np.ndarray:
-        law = self.parameters.law.at(draws)
+        law = self.parameters.at(draws).law_within_groups(x2)
         return self._log_likelihood(law, rows, self._indices(rows, x1, x2, draws)).sum(axis=0)
 
     def _integrated(
@@ -131,10 +129,13 @@ class LeftOutGroups:
         if self.counts[rows].sum() == 1:  # which has a closed form
             law, indices = given.rows(x1, x2, np.where(self.is_nested, -1, self.of_rows[rows]))
             return self._log_likelihood(law, rows, indices)[0]
-        law = given.within.law
+        law = given.within.law_within_groups(x2)
         loadings = given.loadings(x1, x2, np.where(self.is_nested, self.of_rows[rows], -1))
         group = GroupRows(
-            self._indices(rows, x1, x2, draws), loadings, law.sigma, partial(self._log_likelihood, law, rows)
+            self._indices(rows, x1, x2, draws),
+            loadings,
+            np.atleast_2d(law.sigma),
+            partial(self._log_likelihood, law, rows),
         )
         return marginal_log_likelihood(group, draws, np.random.default_rng(number))
 
@@ -144,7 +145,7 @@ class LeftOutGroups:
         return self.given.at(draws).indices(x1, x2, np.where(self.is_nested, -1, self.of_rows[rows]))
 
     def _log_likelihood(self, law: RowLaw, rows: np.ndarray, indices: Indices) -> np.ndarray:
-        values = law.log_likelihood(indices, self.z[rows], self.y[rows], self.rates)
+        values = law.log_likelihood(indices, self.outcomes.at(rows), self.rates)
         return (self.counts[rows] * values.T).T
 
     def _require_few_effects(self, numbers: np.ndarray, name: str) -> None:

@@ -15,6 +15,7 @@ from blqq_pymc.answers.group_likelihood import Batch, GroupLikelihood, part, sli
 from blqq_pymc.errors import InputError, listing, warn
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.combinations import Feature, require_compatible
+from blqq_pymc.models.laws.extended import ExtendedLaw
 from blqq_pymc.models.new_rows import fitted_designs
 from blqq_pymc.stacks import group_of, set_group
 from blqq_pymc.system.progress import Report, progress
@@ -79,11 +80,15 @@ def shape_of(record: Record) -> tuple[int, int, int]:
 
 
 def stride_of(record: Record) -> int:
-    """With groups, only the draws at which their effects were kept are used, and with slopes fewer still."""
+    """With groups, only the draws at which their effects were kept are used.
+
+    Fewer still are used where the effects are integrated out by sampling.
+    """
     if record.groups is None:
         return 1
     kept = math.prod(record.groups.effects.shape[:2])
-    return record.groups.stride * (-(-kept // MOST_DRAWS) if record.specification.has_slopes else 1)
+    is_sampled = record.specification.has_slopes or record.specification.law is ExtendedLaw
+    return record.groups.stride * (-(-kept // MOST_DRAWS) if is_sampled else 1)
 
 
 def _group_draws(record: Record) -> np.ndarray:
@@ -101,16 +106,16 @@ def over_rows(
     rows = record.training_rows("The log likelihood")
     parameters = record.parameters()
     with in_turn():
-        z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
+        outcomes = spec.outcomes(rows)
     if spec.groupings:
         _over_groups(
-            record, GroupLikelihood(record, z, y, _group_draws(record)), work, positions, out, report
+            record, GroupLikelihood(record, outcomes, _group_draws(record)), work, positions, out, report
         )
         return
 
     def block(chunk: np.ndarray, x1: np.ndarray, x2: np.ndarray, own: slice) -> np.ndarray:
-        indices, at = parameters.indices(x1[own], x2[own]), chunk[own]
-        return work(parameters.law.log_likelihood(indices, z[at], y[at], spec.sampling_rates))
+        law, indices = parameters.of_rows(x1[own], x2[own])
+        return work(law.log_likelihood(indices, outcomes.at(chunk[own]), spec.sampling_rates))
 
     designs_at = designer(record)
     for chunk in (slice(first, first + DESIGN_ROWS) for first in range(0, len(positions), DESIGN_ROWS)):

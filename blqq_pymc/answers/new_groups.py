@@ -71,7 +71,7 @@ class GroupedDraws:
                 columns = self.given.spreads.columns(k, response, x[is_new])
                 of_rows = effects[numbers[positions[is_new]]]
                 indices[response][is_new] += (of_rows @ columns[..., None])[..., 0]
-        return self.given.within.law, indices
+        return self.given.within.law_within_groups(x2), indices
 
 
 def _patterns(known: np.ndarray) -> np.ndarray:

@@ -30,7 +30,9 @@ def observed_curves(
 ) -> dict[Any, dict[str, np.ndarray]]:
     """By curve and quantity, the points' places and values. A level's place is its number."""
     rows = outcome_rows(record, data, request, "observed=True", risk.columns if risk else (), by)
-    outcomes = {"probability": rows.z, "mean": rows.y} | ({"risk": _is_met(risk, rows)} if risk else {})
+    # The means of recorded values would not be those of the uncensored y, which the curves show.
+    means = np.full(len(rows.y), np.nan) if rows.beyond.any() else rows.y
+    outcomes = {"probability": rows.z, "mean": means} | ({"risk": _is_met(risk, rows)} if risk else {})
     column = rows.table[predictor]
     if curves.are_levels:
         places = pd.Index(curves.points, dtype=object).get_indexer(column.astype(object)).astype(float)
@@ -58,9 +60,14 @@ def _making_up_for_gaps(outcome: np.ndarray, rows: OutcomeRows) -> np.ndarray:
 
 
 def _is_met(risk: JointRisk, rows: OutcomeRows) -> np.ndarray:
-    """1 or 0, or NaN if the row lacks a response that would decide it."""
+    """1 or 0, or NaN if the row lacks a response that would decide it. Censoring may leave all undecided."""
     lowest, highest = risk.limits_in(rows.table).T
-    is_within = np.where(np.isnan(rows.y), np.nan, (lowest < rows.y) & (rows.y < highest))
+    y = np.where(rows.beyond == 0, rows.y, np.nextafter(rows.y, np.copysign(np.inf, rows.beyond)))
+    if any(
+        (np.isfinite(limit) & (rows.beyond * np.sign(limit - y) > 0)).any() for limit in (lowest, highest)
+    ):
+        return np.full(len(y), np.nan)  # the undecided rows are not a random few
+    is_within = np.where(np.isnan(y), np.nan, (lowest < y) & (y < highest))
     if risk.sign is None:
         return is_within
     is_limited = 2 * rows.z - 1 == risk.limited_sign

@@ -10,7 +10,7 @@ from blqq_pymc.answers.averaged_rows import new_column, outcome_weights, trainin
 from blqq_pymc.answers.request import Request
 from blqq_pymc.errors import InputError, listing
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.models.new_rows import given_response, read_new_rows
+from blqq_pymc.models.new_rows import given_outcomes, read_new_rows
 from blqq_pymc.models.rows.weighting import Weighting
 from blqq_pymc.models.weight_columns import new_weighting, without_totals
 from blqq_pymc.tables import Data, as_table
@@ -20,6 +20,7 @@ class OutcomeRows(NamedTuple):
     table: pd.DataFrame
     z: np.ndarray  # NaN where it is missing
     y: np.ndarray
+    beyond: np.ndarray  # where it is censored
     weighting: Weighting
     weights: np.ndarray  # the weighting's, and for training rows those that undo sampling by outcome
     by: pd.Series | None
@@ -38,10 +39,10 @@ def outcome_rows(
     spec = record.specification
     if data is None:
         rows = record.training_rows(purpose)
-        z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
+        level, y, beyond = spec.outcomes(rows)
         weights = record.weighting.times(outcome_weights(spec, rows))
         column = None if by is None else training_column(record, rows, by)
-        return OutcomeRows(rows, z, y, record.weighting, weights, column)
+        return OutcomeRows(rows, spec.responses.is_event(level), y, beyond, record.weighting, weights, column)
     codes = request.missing_codes
     table = without_totals(as_table(data, request.read), spec.options, spec.columns, codes)
     responses = [name for role in roles for name in spec.sides[role].formula.response_columns]
@@ -51,10 +52,15 @@ def outcome_rows(
     rows = read_new_rows(spec, table, None, responses, codes, (), kept, limits)[0]
     (complete,) = np.nonzero(rows[[*spec.predictors, *limits]].notna().all(axis=1).to_numpy())
     rows, weighting = rows.iloc[complete], weighting.at(complete)
-    z, y = (
-        given_response(spec, record.rows, role, rows) if role in roles else np.full(len(rows), np.nan)
-        for role in spec.sides
-    )
+    level, y, beyond = given_outcomes(spec, record.rows, roles, rows)
     places = complete if kept is None else kept[complete]
     column = None if by is None else new_column(record, table, by, request).iloc[places]
-    return OutcomeRows(rows, z, y, weighting, weighting.times(np.ones(len(rows))), column)
+    return OutcomeRows(
+        rows,
+        spec.responses.is_event(level),
+        y,
+        beyond,
+        weighting,
+        weighting.times(np.ones(len(rows))),
+        column,
+    )

@@ -45,8 +45,7 @@ def predictions(parameters: Parameters[RowLaw], given: str | None, levels: Level
     noise = summaries.even_noise(parameters.draws, given)
     by_law = general(parameters, partial(summaries.predictions, noise, given, levels))
     components = _worth_compiling(parameters, rows * PREDICTION_WORK[given])
-    # A mixture has its own way to turn noise into y given z.
-    if components is None or (given == "binary" and len(components.share) > 1):
+    if components is None or not parameters.law.is_plain_given(given):
         return by_law
     from blqq_pymc.answers.compiled import jobs
 
@@ -128,8 +127,8 @@ def compiling_every_job() -> Iterator[None]:
 
 
 def _worth_compiling(parameters: Parameters[RowLaw], work: float) -> NormalComponents | None:
-    has_one_law = parameters.slopes is None
-    return parameters.law.normal_components() if has_one_law and is_large(parameters.draws, work) else None
+    is_worthwhile = parameters.has_one_law and is_large(parameters.draws, work)
+    return parameters.law.normal_components() if is_worthwhile else None
 
 
 def _backed(compiled: Summarise, by_law: RowPass, parameters: Parameters[RowLaw]) -> RowPass:

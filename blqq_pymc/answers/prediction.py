@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -32,7 +31,7 @@ from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.limits import require_memory
-from blqq_pymc.models.new_rows import designs, given_response, read_new_rows
+from blqq_pymc.models.new_rows import designs, given_outcomes, read_new_rows
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.system.progress import progress
 from blqq_pymc.tables import Data, MissingCodes, ReadOptions, as_table
@@ -69,6 +68,7 @@ def predict(record: Record, new: Data, given: str | None, request: Request) -> p
     posterior, levels = _posterior(record, request), interval_levels(request.prob)
     parameters = posterior.parameters(record.specification, request.draws)
     rows, telling = _read(record, new, request, given), parameters.law.telling(given)
+    of_levels = [f"probability[{level}]" for level in record.specification.responses.ordered]
     if request.summary:
 
         def in_groups(groups: GivenGroups) -> passes.RowPass:
@@ -79,9 +79,9 @@ def predict(record: Record, new: Data, given: str | None, request: Request) -> p
             return passes.predictions(parameters, telling, levels, count)
 
         choices = _Passes(of_regression, in_groups, passes.PREDICTION_WORK[telling])
-        result = _table(record, posterior, rows, request, choices, PREDICTION_COLUMNS)
+        result = _table(record, posterior, rows, request, choices, PREDICTION_COLUMNS + of_levels)
     else:
-        names = ["probability", "mean", *["weight"] * (telling is not None)]
+        names = ["probability", "mean", *of_levels, *["weight"] * (telling is not None)]
         result = _draws(record, posterior, rows, request, partial(summaries.prediction_draws, telling), names)
         if given is not None:  # a coordinate, so that ArviZ does not take it for a quantity
             weight = result.get("weight", 0 * result["mean"] + 1)
@@ -89,7 +89,8 @@ def predict(record: Record, new: Data, given: str | None, request: Request) -> p
     if given != "binary":
         return with_selection_note(record, result, *UNCONDITIONAL_NOTES[given])
     selection = record.specification.sample_selection
-    if selection is not None and (rows.known[rows.complete] != selection.selected_class).any():
+    classes = record.specification.responses.is_event(rows.known[rows.complete])
+    if selection is not None and (classes != selection.selected_class).any():
         return with_selection_note(record, result, "The prediction of {y}")
     return result
 
@@ -144,31 +145,32 @@ def simulate(
     grouped = (
         GroupedDraws(record, new_groups(record, new, missing_codes), draws, rng) if spec.groupings else None
     )
-    z, y = np.full((2, len(rows), draws), np.nan)
+    level, y = np.full((2, len(rows), draws), np.nan)
     step = min(DESIGN_ROWS, max(1, 64 * BLOCK_CELLS // draws))
     for start in range(0, len(complete), step):
         positions = complete[start : start + step]
         x1, x2 = designs(spec, rows.iloc[positions])
-        law, indices = (
-            grouped.rows(x1, x2, positions) if grouped else (parameters.law, parameters.indices(x1, x2))
-        )
-        z[positions], y[positions] = law.draw(indices, rng)
+        law, indices = grouped.rows(x1, x2, positions) if grouped else parameters.of_rows(x1, x2)
+        level[positions], y[positions] = law.draw(indices, rng)
     coords: dict[str, Any] = {"draw": np.arange(draws), "row": rows.index.to_numpy()}
     if grouped:
         coords["intercepts"] = "row", np.asarray(what_was_known(spec, grouped.known, complete))
-    drawn = xr.Dataset({"z": (("draw", "row"), z.T), "y": (("draw", "row"), y.T)}, coords, record.labels)
+    variables = {"z": spec.responses.is_event(level), "y": y}
+    if labels := spec.responses.ordered:
+        known = np.array([*labels, np.nan], object if any(isinstance(own, str) for own in labels) else float)
+        variables["level"] = known[np.nan_to_num(level, nan=-1).astype(int)]
+    drawn = xr.Dataset(
+        {name: (("draw", "row"), own.T) for name, own in variables.items()}, coords, record.labels
+    )
     advice = "To compare with data, keep it only in the draws with {selected}."
     return with_selection_note(record, drawn, "The simulated {y}", advice)
 
 
 def _posterior(record: Record, request: Request) -> Posterior:
-    posterior = record.posterior
-    if request.selected:
-        selected = {
-            f"beta_{role}": _selected(side, posterior.variables[f"beta_{role}_scaled"], request.prob)
-            for role, side in record.specification.sides.items()
-        }
-        posterior = replace(posterior, variables=posterior.variables | selected)
+    spec, posterior = record.specification, record.posterior
+    for role, side in spec.sides.items() if request.selected else ():
+        selected = _selected(side, posterior.variables[f"beta_{role}_scaled"], request.prob)
+        posterior = posterior.with_coefficients(spec, role, selected)
     return posterior
 
 
@@ -195,7 +197,8 @@ def _read(
         rows, complete = read_new_rows(spec, new, None, responses, codes, limits=risk.columns if risk else ())
     known = risk.limits_in(rows) if risk else np.zeros(len(rows))
     if given is not None and len(complete):
-        known = given_response(spec, record.rows, given, rows)
+        level, y, beyond = given_outcomes(spec, record.rows, [given], rows)
+        known = level if given == "binary" else np.column_stack([y, beyond])
     _notice_empty(rows, complete)
     groups = new_groups(record, new, codes).known if spec.groupings and uses_groups else None
     return _NewRows(rows, complete, known, groups)
@@ -217,7 +220,7 @@ def _table(
             continue
         given = given_groups(record, request.draws, posterior)
         is_large = passes.is_large(given.within.draws, len(positions) * choices.work)
-        if is_large and (groups[positions] >= 0).all():
+        if is_large and given.within.has_one_law and (groups[positions] >= 0).all():
             positions = positions[np.lexsort(groups[positions].T)]  # so that a block has few groups
             row_pass = passes.in_known_groups(given, choices.of_regression, len(positions))
         else:

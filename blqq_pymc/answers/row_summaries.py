@@ -30,6 +30,10 @@ class Block(NamedTuple):
     indices: Indices
     known: np.ndarray
 
+    def given_y(self, law: RowLaw) -> tuple[RowLaw, np.ndarray]:
+        """The law for y as it was seen, and y. A second column says where that is censored."""
+        return law.censored(self.known[:, 1:]), self.known[:, :1]
+
 
 def even_noise(draws: int, given: str | None) -> Noise:
     """Evenly spread variates, shaped (repeat, draw). They are the same for every row and run."""
@@ -48,10 +52,12 @@ def predictions(
     else:
         of_z = _summary(law.chance(block.indices.binary), levels)
     if given == "binary":
-        return [*of_z, *_y_given_z(law, noise, levels, block)]
-    outcomes = law.mapped(lambda values: values[:, None]).y_from(block.indices.at(np.s_[:, None]), noise)
-    predictive = _quantiles(outcomes.reshape(len(outcomes), -1), levels)
-    return [*of_z, *_summary(law.mean(block.indices), levels), *predictive]
+        of_y = _y_given_z(law, noise, levels, block)
+    else:
+        outcomes = law.mapped(lambda values: values[:, None]).y_from(block.indices.at(np.s_[:, None]), noise)
+        predictive = _quantiles(outcomes.reshape(len(outcomes), -1), levels)
+        of_y = [*_summary(law.mean(block.indices), levels), *predictive]
+    return [*of_z, *of_y, *(_of_levels(given, law, block) if law.is_ordinal else ())]
 
 
 def risks(risk: JointRisk, levels: Levels, law: RowLaw, block: Block) -> list[np.ndarray]:
@@ -63,14 +69,23 @@ def risk_draws(risk: JointRisk, law: RowLaw, block: Block) -> list[np.ndarray]:
 
 
 def prediction_draws(given: str | None, law: RowLaw, block: Block) -> list[np.ndarray]:
-    """The chance and the mean. Given a response there are also the draws' weights, which average 1."""
-    indices, sign = block.indices, 2 * block.known - 1
-    chance = law.chance_given_y(*block) if given == "continuous" else law.chance(indices.binary)
-    mean = law.mean_given_z(indices, sign) if given == "binary" else law.mean(indices)
-    if given is None:
-        return [chance, mean]
-    likelihood = law.log_chance(indices.binary, sign) if given == "binary" else law.log_density_of_y(*block)
-    return [chance, mean, likelihood.shape[1] * draw_weights(likelihood)]
+    """The chance, the mean, and any levels' chances. Given a response, the draws' weights come last."""
+    indices = block.indices
+    if given == "continuous":
+        law, y = block.given_y(law)
+        found, likelihood = (
+            [law.chance_given_y(indices, y), law.mean(indices)],
+            law.log_density_of_y(indices, y),
+        )
+    elif given == "binary":
+        own, sign = law.in_level(block.known)
+        found, y = [law.chance(indices.binary), own.mean_given_z(indices, sign)], None
+        likelihood = own.log_chance(indices.binary, sign)
+    else:
+        found, y = [law.chance(indices.binary), law.mean(indices)], None
+    if law.is_ordinal:
+        found.extend(law.chances_of_levels(indices, y))
+    return found if given is None else [*found, likelihood.shape[1] * draw_weights(likelihood)]
 
 
 def draw_weights(log_likelihood: np.ndarray) -> np.ndarray:
@@ -79,18 +94,31 @@ def draw_weights(log_likelihood: np.ndarray) -> np.ndarray:
 
 
 def _z_given_y(law: RowLaw, levels: Levels, block: Block) -> list[np.ndarray]:
-    weights, chance = draw_weights(law.log_density_of_y(*block)), law.chance_given_y(*block)
+    law, y = block.given_y(law)
+    weights, chance = (
+        draw_weights(law.log_density_of_y(block.indices, y)),
+        law.chance_given_y(block.indices, y),
+    )
     resampled = np.take_along_axis(chance, _resample(weights), axis=1)
     return [np.minimum((weights * chance).sum(axis=1), 1), *_quantiles(resampled, levels)]
 
 
+def _of_levels(given: str | None, law: RowLaw, block: Block) -> np.ndarray:
+    """Each level's chance, by (level, row)."""
+    if given != "continuous":
+        return law.chances_of_levels(block.indices).mean(axis=-1)
+    law, y = block.given_y(law)
+    weights = draw_weights(law.log_density_of_y(block.indices, y))
+    return (weights * law.chances_of_levels(block.indices, y)).sum(axis=-1)
+
+
 def _y_given_z(law: RowLaw, noise: Noise, levels: Levels, block: Block) -> list[np.ndarray]:
-    indices, sign = block.indices, 2 * block.known - 1
+    indices, (law, sign) = block.indices, law.in_level(block.known)
     weights, mean = draw_weights(law.log_chance(indices.binary, sign)), law.mean_given_z(indices, sign)
     picks = _resample(weights)
     *picked, resampled = (np.take_along_axis(values, picks, 1) for values in (*indices, mean))
     outcomes = law.mapped(lambda values: np.take_along_axis(values, picks, 1)[:, None]).y_given_z_from(
-        Indices(*picked).at(np.s_[:, None]), sign[:, None], noise
+        Indices(*picked).at(np.s_[:, None]), np.asarray(sign)[:, None], noise
     )
     return [
         (weights * mean).sum(axis=1),

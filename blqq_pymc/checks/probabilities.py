@@ -18,7 +18,7 @@ from blqq_pymc.checks.replicates import (
 from blqq_pymc.checks.rows import LEAST_ROWS, Checked, Observed, observed_rows
 from blqq_pymc.errors import InputError, require_choice
 from blqq_pymc.fitted.record import HasRecord, Record, record_of
-from blqq_pymc.models.laws.row_law import sampled_share
+from blqq_pymc.models.design.responses import Outcomes
 from blqq_pymc.models.rows.sample_selection import STRAYS
 from blqq_pymc.seeds import Seed
 from blqq_pymc.system.threads import single_threaded_blas
@@ -74,10 +74,13 @@ def examine_probabilities(
 ) -> pd.DataFrame:
     z, y, rng = observed.z, observed.y, generator(seed)
     has_z, has_y = ~np.isnan(z), ~np.isnan(y)
-    sampled = np.array((None if population else record.specification.sampling_rates) or (1.0, 1.0))
+    level, levels = observed.outcomes.level, record.specification.responses.levels
+    sampled = np.array((None if population else record.specification.sampling_rates) or [1.0] * len(levels))
     # Keeping only rows that have y is one more round of sampling by outcome.
     total, count = observed.weighting.total, observed.weighting.rows
-    complete = np.array([total(own & has_y) / total(own) if own.any() else 1.0 for own in (z == 0, z == 1)])
+    by_level = (level == own for own in range(len(levels)))
+    complete = np.array([total(own & has_y) / total(own) if own.any() else 1.0 for own in by_level])
+    is_event = record.specification.responses.is_event(np.arange(len(levels))) == 1
     parts, available, notes = [], {}, {}
     if selection := record.specification.sample_selection:
         unselected = z == 1 - selection.selected_class
@@ -86,13 +89,13 @@ def examine_probabilities(
                 f"Calibration of a selection model needs the rows with {selection.unselected} too."
             )
         if count(unselected & has_y) <= STRAYS * count(unselected):
-            complete[1 - selection.selected_class] = 0
+            complete[is_event != selection.selected_class] = 0
             notes["note"] = f"Probabilities given {selection.y} cannot be checked, since {selection.pattern}."
     for given, eligible, rates in (("x", has_z, sampled), ("x and y", has_z & has_y, sampled * complete)):
         positions = observed.subset(eligible, max_rows, rng)
-        if len(positions) < LEAST_ROWS or not rates.all():
+        if len(positions) < LEAST_ROWS or not (rates[is_event].any() and rates[~is_event].any()):
             continue
-        known = None if given == "x" else y[positions]
+        known = None if given == "x" else observed.outcomes.at(positions)
         forecaster = _Forecaster(record, observed.at(positions), known, rates)
         with single_threaded_blas():
             part = _examine_groups(z[positions], forecaster, rng)
@@ -111,18 +114,25 @@ def examine_probabilities(
 
 
 class _Forecaster(NamedTuple):
-    """The event's probability among rows that were kept at `rates` = (π₀, π₁)."""
+    """The event's probability among rows that were kept at these `rates`, one for each level of z."""
 
     record: Record
     rows: Checked
-    y: np.ndarray | None
+    seen: Outcomes | None  # if y is given
     rates: np.ndarray
 
     def blocks(self, count: int) -> Iterator[tuple[np.ndarray, Replicates]]:
         for block in draw_blocks(self.record, count, self.rows):
             law, indices, *_ = block
-            chance = law.chance(indices.binary) if self.y is None else law.chance_given_y(indices, self.y)
-            yield self.rates[1] * chance / sampled_share(chance, self.rates), block
+            if self.seen is None:
+                chances = law.chances_of_levels(indices)
+            else:
+                chances = law.censored(self.seen.beyond).chances_of_levels(indices, self.seen.y)
+            chances *= self.rates[:, None, None]
+            yield (
+                chances[self.record.specification.responses.event_level :].sum(axis=0) / chances.sum(axis=0),
+                block,
+            )
 
 
 def _examine_groups(z: np.ndarray, forecaster: _Forecaster, rng: np.random.Generator) -> pd.DataFrame:
@@ -133,7 +143,7 @@ def _examine_groups(z: np.ndarray, forecaster: _Forecaster, rng: np.random.Gener
     totals = weights.sum(axis=0)
     for chance, block in forecaster.blocks(REPLICATES):
         chances += chance.sum(axis=0) / REPLICATES
-        parts.append((block.uniforms(rng, forecaster.y is not None) < chance) @ weights / totals)
+        parts.append((block.uniforms(rng, forecaster.seen is not None) < chance) @ weights / totals)
     replicated = np.concatenate(parts)
     if rows.clusters is not None:
         replicated = widened(replicated, rows, (z - chances)[:, None], members).clip(0, 1)

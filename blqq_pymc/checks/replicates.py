@@ -56,7 +56,7 @@ class Replicates(NamedTuple):
         """
         assert self.given is not None
         assert self.rows is not None
-        errors = self.given.components.covariance
+        errors = self.given.components(self.rows.x2).covariance
         spreads = self.given.spreads
         x1 = self.rows.x1
         x2 = self.rows.x2

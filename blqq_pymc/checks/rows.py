@@ -9,7 +9,8 @@ import pandas as pd
 from blqq_pymc.errors import InputError, counted, require_count, warn
 from blqq_pymc.fitted.groups import SMALL_GROUP
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.models.design.responses import has_values
+from blqq_pymc.models.design.censoring import ABOVE, BELOW
+from blqq_pymc.models.design.responses import Outcomes, has_values
 from blqq_pymc.models.limits import require_memory
 from blqq_pymc.models.new_rows import RowGroups, fitted_designs, read_new_groups, read_new_rows
 from blqq_pymc.models.rows.survey import Clusters
@@ -44,10 +45,33 @@ class Observed:
 
     spec: Specification
     rows: pd.DataFrame
-    z: np.ndarray
-    y: np.ndarray
+    outcomes: Outcomes
     groups: RowGroups | None  # of which only the large are known
     weighting: Weighting
+
+    @property
+    def z(self) -> np.ndarray:
+        return self.spec.responses.is_event(self.outcomes.level)
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.outcomes.y
+
+    def limits(self) -> np.ndarray:
+        """By (end, row), limits at which every row's y can be censored, as a replicate's must be.
+
+        A cell such as <0.5 does not say what limit the other rows had, nor does a limit that is missing. The
+        least revealing of such limits is then applied.
+        """
+        if (censoring := self.spec.responses.censoring) is None:
+            return np.array([[-np.inf], [np.inf]]).repeat(len(self.y), axis=1)
+        limits = censoring.limits_in(self.rows)
+        for declared, side in zip(limits, (BELOW, ABOVE), strict=True):
+            is_censored, inward = self.outcomes.beyond == side, -side * self.y
+            declared[np.isinf(declared)] = -side * inward[is_censored].max(initial=-np.inf)
+            of_cells = inward[is_censored & (inward > -side * declared)].max(initial=-np.inf)
+            declared[:] = -side * np.maximum(-side * declared, of_cells)
+        return limits
 
     def subset(self, eligible: np.ndarray, max_rows: int | None, rng: np.random.Generator) -> np.ndarray:
         """The eligible rows' positions, each as often as its count, or a random `max_rows` of those."""
@@ -87,12 +111,11 @@ def observed_rows(record: Record, data: Data | None, read: ReadOptions | None) -
             "A check needs rows, and this fit was saved without its training rows. "
             "Pass rows as data, or save the fit with include_data=True (--include-data)."
         )
-    z, y = spec.responses.z(spec.binary.formula, rows), spec.responses.y(spec.continuous.formula, rows)
     if groups and fitted:  # a small group's fitted intercepts would only hand its own rows back
         groups = groups._replace(
             known=np.where(fitted.sizes_of(spec, groups.known) > SMALL_GROUP, groups.known, -1)
         )
-    return Observed(spec, rows, z, y, groups, weighting)
+    return Observed(spec, rows, spec.outcomes(rows), groups, weighting)
 
 
 def _other_rows(record: Record, table: Table) -> tuple[pd.DataFrame, RowGroups | None, Weighting]:

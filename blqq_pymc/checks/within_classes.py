@@ -55,6 +55,8 @@ def posterior_predictive(
 ) -> pd.DataFrame:
     """Compare y in each class of z with replicates drawn given each row's own x and z.
 
+    An ordinal z's classes are the event and the rest. A censored y is compared as it was recorded.
+
     Args:
         fit: The fit to check.
         data: Rows with the predictors and both responses; by default the training rows.
@@ -80,7 +82,8 @@ def examine_classes(
     spec, rng = record.specification, generator(seed)
     parts, histograms, notes = [], [], {}
     selection = spec.sample_selection
-    for z, value in enumerate((spec.responses.other, spec.responses.event)):
+    limits = observed.limits()
+    for z in (0, 1):
         eligible = (observed.z == z) & ~np.isnan(observed.y)
         positions = observed.subset(eligible, max_rows, rng)
         if len(positions) < LEAST_ROWS:
@@ -89,11 +92,14 @@ def examine_classes(
                     f"Where {selection.unselected}, {selection.y} is not seen, so it cannot be checked."
                 )
             continue
-        label = f"{spec.binary.name} = {value}"
-        replicator = _Replicator(record, observed.at(positions), 2 * z - 1, rng)
+        label, level = spec.class_in_words(z), observed.outcomes.level[positions]
+        replicator = _Replicator(record, observed.at(positions), level, limits[:, positions], rng)
+        y = np.clip(observed.y[positions], *replicator.limits)
         with single_threaded_blas():
-            trend = _trend_weights(replicator) if selection and z == selection.selected_class else None
-            part, histogram = _examine_class(label, observed.y[positions], replicator, trend)
+            trend = (
+                _trend_weights(replicator, 2 * z - 1) if selection and z == selection.selected_class else None
+            )
+            part, histogram = _examine_class(label, y, replicator, trend)
         about = pd.DataFrame(
             {"class": label, "rows": len(positions), "available": observed.weighting.rows(eligible)},
             part.index,
@@ -107,6 +113,8 @@ def examine_classes(
         )
     table = with_flags(parts)
     table.attrs = record.labels | {"scope": "population" if observed.weighting.clusters else "sample"} | notes
+    if "y" in table.attrs:
+        table.attrs["y"] = f"{spec.continuous.name} as recorded, with the replicates censored alike"
     return table, histograms
 
 
@@ -115,17 +123,20 @@ class _Replicator(NamedTuple):
 
     record: Record
     rows: Checked
-    sign: int
+    level: np.ndarray
+    limits: np.ndarray  # at which y is censored, by (end, row)
     rng: np.random.Generator
 
     def blocks(self, count: int) -> Iterator[np.ndarray]:
         for block in draw_blocks(self.record, count, self.rows):
-            yield block.law.y_given_z_from(block.indices, self.sign, block.noise(self.rng))
+            law, sign = block.law.in_level(self.level)
+            y = law.y_given_z_from(block.indices, sign, block.noise(self.rng))
+            yield np.clip(y, *self.limits, out=y)
 
 
-def _trend_weights(replicator: _Replicator) -> np.ndarray | None:
+def _trend_weights(replicator: _Replicator, sign: int) -> np.ndarray | None:
     """The weights whose product with y is TREND. None if y's predictors leave the chance no room to vary."""
-    record, rows, sign, _ = replicator
+    record, rows, *_ = replicator
     blocks, x2 = draw_blocks(record, CHANCE_DRAWS, rows.averaged()), rows.x2
     chance = (
         sum(np.exp(law.log_chance(indices.binary, sign)).sum(axis=0) for law, indices, *_ in blocks)

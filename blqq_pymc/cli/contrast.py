@@ -47,7 +47,7 @@ def _run(arguments: argparse.Namespace) -> None:
         weighting = "weighted to" if table is None else "unweighted, with the risks of"
         rows += f", {weighting} the population (prevalence {prevalence:g})"
     say(f"The event is {result.attrs['event']}. Averages are over {rows}.")
-    standardised.say_if_approximate(result.attrs)
+    standardised.say_what_is_meant(result.attrs)
     write_csv(result, out or sys.stdout)
 
 

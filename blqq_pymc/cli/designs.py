@@ -81,5 +81,5 @@ def _optimize(arguments: argparse.Namespace) -> None:
 
 def _write(result: Any, out: str | None) -> None:
     say(f"The risk is that of {result.attrs['risk']}.")
-    standardised.say_if_approximate(result.attrs)
+    standardised.say_what_is_meant(result.attrs)
     write_csv(result, out or sys.stdout)

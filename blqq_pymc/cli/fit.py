@@ -14,6 +14,8 @@ from blqq_pymc.tables import Data
 if TYPE_CHECKING:
     from blqq_pymc.models.rows.survey import Survey
 
+NO_LIMIT = ("none", "None", "")
+
 
 def add_commands(commands: Any) -> None:
     demo = options.add_command(commands, "demo", "Fit 1,450 real North Carolina births.")
@@ -45,6 +47,21 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--errors", choices=("normal", "mixture"), default="normal", help="mixture fits a heavy tail (normal)"
     )
+    model.add_argument("--sigma", metavar="FORMULA", help='for a spread that varies, such as "~ dose"')
+    model.add_argument(
+        "--rho",
+        type=options.number_or_text,
+        metavar="FORMULA|R",
+        help="the same for rho, or a value to hold it at",
+    )
+    model.add_argument(
+        "--censored",
+        nargs=2,
+        type=options.number_or_text,
+        metavar=("LOWER", "UPPER"),
+        help="y's limits of detection, each a number, a column or none",
+    )
+    model.add_argument("--ordinal", action="store_true", help="the binary response has ordered levels")
     model.add_argument("--separate", action="store_true", help="fix rho at 0")
     model.add_argument(
         "--no-standardize", action="store_true", help="apply the prior to the columns as given"
@@ -101,8 +118,8 @@ def _demo(arguments: argparse.Namespace) -> None:
 
 def _fit(data: Data, arguments: argparse.Namespace) -> None:
     from blqq_pymc.fitted.sampling import sample
+    from blqq_pymc.models.options import ModelOptions
     from blqq_pymc.models.preparation import prepare
-    from blqq_pymc.models.specification import ModelOptions
     from blqq_pymc.result import Fit
     from blqq_pymc.steps.chains.runner import checked_schedule
 
@@ -123,6 +140,10 @@ def _fit(data: Data, arguments: argparse.Namespace) -> None:
         errors=arguments.errors,
         counts=arguments.counts,
         survey=_survey(arguments),
+        sigma=arguments.sigma,
+        rho=arguments.rho,
+        censored=arguments.censored and [None if own in NO_LIMIT else own for own in arguments.censored],
+        ordinal=arguments.ordinal,
     )
     codes, shown = options.missing_codes(arguments), not arguments.quiet
     prepared = prepare(data, arguments.binary, arguments.continuous, model, codes, progressbar=shown)

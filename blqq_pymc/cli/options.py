@@ -47,7 +47,7 @@ def add_risk_flags(parser: argparse.ArgumentParser) -> None:
     for side in ("below", "above"):
         parser.add_argument(
             f"--{side}",
-            type=_limit,
+            type=number_or_text,
             metavar="Y",
             help=f"for the risk of the event with y {side} this number, or this column",
         )
@@ -64,7 +64,7 @@ def risk_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in ("below", "above", "event", "either")}
 
 
-def _limit(text: str) -> float | str:
+def number_or_text(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:

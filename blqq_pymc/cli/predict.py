@@ -82,6 +82,8 @@ def _run(arguments: argparse.Namespace) -> None:
     if fit.record.specification.survey:
         scope = "the survey's population, and are approximate"
     say(f"The event is {fit.record.labels['event']}. Predictions are for {scope}.")
+    if "y" in (labels := fit.record.labels):
+        say(f"They are of the {labels['y']}.")
     write_csv(result, out or sys.stdout)
 
 

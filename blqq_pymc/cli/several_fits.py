@@ -57,7 +57,7 @@ def _table(arguments: argparse.Namespace) -> None:
     chosen = {"measure": arguments.measure, "levels": arguments.level, "formatted": not arguments.numbers}
     result = table(fits, arguments.exposure, **chosen, **shared)
     say(f"The event is {result.attrs['event']}.")
-    standardised.say_if_approximate(result.attrs)
+    standardised.say_what_is_meant(result.attrs)
     style = arguments.to or STYLES.get(Path(out or "").suffix.lower(), "csv")
     text = result.to_csv(lineterminator="\n") if style == "csv" else getattr(result, f"to_{style}")()
     write_text(text.rstrip("\n") + "\n", out or sys.stdout)

@@ -60,7 +60,9 @@ def loaded(path: str, has_rows: bool = True, how: str = "after it") -> Fit:
     return fit
 
 
-def say_if_approximate(attrs: dict[str, Any]) -> None:
+def say_what_is_meant(attrs: dict[str, Any]) -> None:
+    if "y" in attrs:
+        say(f"Means and risks are of the {attrs['y']}.")
     if "approximation" in attrs:
         say(f"The results are {attrs['approximation']}.")
 

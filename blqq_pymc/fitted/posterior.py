@@ -36,7 +36,7 @@ class Posterior:
 
     @property
     def shape(self) -> tuple[int, int]:
-        chains, draws = self.variables["beta_binary"].shape[:2]
+        chains, draws = self.variables["sigma"].shape
         return chains, draws
 
     def parameters(self, spec: Specification, most: int | None = None) -> Parameters[RowLaw]:
@@ -45,11 +45,9 @@ class Posterior:
         if not spec.groupings:
             return within
         groups = self.group_draws(spec).at(evenly_spaced(math.prod(self.shape), most))
-        return (
-            replace(within, slopes=groups)
-            if spec.has_slopes
-            else averaged_over(within, groups.added(None, None))
-        )
+        if spec.has_slopes or within.of_errors:
+            return replace(within, slopes=groups)
+        return averaged_over(within, groups.added(None, None))
 
     def group_draws(self, spec: Specification) -> GroupDraws:
         roots = [
@@ -63,13 +61,37 @@ class Posterior:
         """The model's own parameters, which are conditional on the groups' effects."""
         count = math.prod(self.shape)
         kept = evenly_spaced(count, most)
-        reported = {quantity.name for quantity in spec.parameters.quantities}
-        flat = {
-            name: values.reshape(count, *values.shape[2:])[kept]
-            for name, values in self.variables.items()
-            if name in reported
-        }
-        return Parameters(flat["beta_binary"], flat["beta_continuous"], spec.law.of(flat))
+
+        def flat(values: np.ndarray) -> np.ndarray:
+            return values.reshape(count, *values.shape[2:])[kept]
+
+        of_law = {own.name: flat(self.variables[own.name]) for own in spec.parameters.quantities}
+        betas = {name: flat(self.coefficients(spec, name)) for name in spec.regressions}
+        if (rho := spec.options.fixed_rho) is not None:
+            of_law["rho"] = np.full_like(of_law["sigma"], rho)
+        if spec.options.ordinal:  # the index is measured from the event's threshold
+            of_event = of_law["thresholds"][:, [spec.responses.event_level - 1]]
+            of_law["cuts"] = of_law["thresholds"] - of_event
+            betas["binary"] = np.hstack([-of_event, betas["binary"][:, 1:]])
+        binary, continuous = betas.pop("binary"), betas.pop("continuous")
+        return Parameters(
+            binary, continuous, spec.law.of(of_law), None, betas if spec.has_varying_errors else {}
+        )
+
+    def coefficients(self, spec: Specification, name: str) -> np.ndarray:
+        """Of all a regression's columns. An ordinal z's intercept is minus the mean of its thresholds."""
+        if name != "binary" or not spec.options.ordinal:
+            return self.variables[f"beta_{name}"]
+        intercept = -self.variables["thresholds"].mean(axis=-1, keepdims=True)
+        return np.concatenate([intercept, self.variables.get("beta_binary", intercept[..., :0])], axis=-1)
+
+    def with_coefficients(self, spec: Specification, name: str, values: np.ndarray) -> Posterior:
+        """The reverse."""
+        changes = {f"beta_{name}": values}
+        if name == "binary" and spec.options.ordinal:
+            shift = (self.coefficients(spec, name) - values)[..., :1]
+            changes = {"beta_binary": values[..., 1:], "thresholds": self.variables["thresholds"] + shift}
+        return replace(self, variables=self.variables | changes)
 
     def scalars(self, spec: Specification) -> dict[str, np.ndarray]:
         """Each parameter's (chain, draw) array, under the name that ArviZ gives it."""

@@ -123,7 +123,9 @@ class Record:
         """What every result says of itself."""
         spec = self.specification
         scope = "sample" if spec.options.prevalence is None and spec.survey is None else "population"
-        labels = {"event": f"{spec.binary.name} = {spec.responses.event}", "scope": scope}
+        labels = {"event": spec.class_in_words(1), "scope": scope}
+        if spec.responses.censoring:
+            labels["y"] = spec.y_as_modelled
         return labels | ({"approximation": APPROXIMATION} if spec.survey else {})
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:

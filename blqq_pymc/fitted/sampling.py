@@ -83,12 +83,13 @@ def _checked(record: Record, collapsed: DefaultSampler, trace: Trace) -> Record:
     cautions += selection_cautions(
         spec, problem, posterior, np.tanh(trace.draws[..., problem.parameters["rho"]])
     )
-    cautions += slope_cautions(spec, problem, record.rows, posterior, record.groups)
+    typical = trace.draws.mean(axis=(0, 1))
+    cautions += slope_cautions(spec, problem, record.rows, typical, record.groups)
     cautions += design_effect_cautions(spec, record.design_effects)
     if record.run.sampler != "collapsed" and collapsed.has_rival_modes:
         cause = "with mixture errors" if problem.is_mixture else "when columns are nearly collinear"
         cautions.append(SEVERAL_MODES.format(cause))
-    misfit = find_misfit(spec, problem, posterior, record.groups)
+    misfit = find_misfit(spec, problem, posterior, typical, record.groups)
     return record.with_cautions(
         cautions + misfit.cautions, tails=misfit.tails, misfit_cause=misfit.cause, unshrunk=unshrunk
     )

@@ -9,6 +9,7 @@ from blqq_pymc.fitted.rho_profile import ATANH_RHOS, log_rho_masses
 from blqq_pymc.models.cautions.selection import excluded_columns
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
+from blqq_pymc.steps.choice import is_papers_model
 
 LEVEL = 0.05  # of the test that the excluded predictors do nothing
 NOTABLE = 0.1  # a mode's share of the posterior or of the draws; also the ratio between them that is a fault
@@ -21,8 +22,10 @@ def selection_cautions(
     """`rhos` are the draws as they were made, before any survey's rescaling."""
     if (selection := spec.sample_selection) is None or not selection.is_corrected:
         return []
+    if problem.fixed_rho is not None:  # both faults are of estimating it
+        return []
     # The search is of the paper's model. A mixture's sampler seeks its own modes.
-    missed = None if problem.is_mixture or problem.groupings else _missed_mode(problem, rhos.ravel())
+    missed = _missed_mode(problem, rhos.ravel()) if is_papers_model(problem) else None
     return list(filter(None, [_weak_exclusion(spec, problem, posterior), missed]))
 
 

@@ -43,7 +43,7 @@ def _pull_cautions(
     spec: Specification, problem: Problem, posterior: Posterior, alone: list[Estimates | None]
 ) -> list[str]:
     cautions = [
-        _pull_caution(problem, j, side, unshrunk, posterior.variables[f"beta_{role}"].mean(axis=(0, 1)))
+        _pull_caution(problem, j, side, unshrunk, posterior.coefficients(spec, role).mean(axis=(0, 1)))
         for j, ((role, side), unshrunk) in enumerate(zip(spec.sides.items(), alone, strict=True))
         if unshrunk is not None
     ]
@@ -57,7 +57,7 @@ def _unshrunk(sampler: DefaultSampler, trace: Trace) -> list[Estimates | None]:
         return [None, None]
     try:
         with np.errstate(all="ignore"):
-            binary, continuous = sampler.unshrunk(trace)
+            binary, continuous, *_ = sampler.unshrunk(trace)
     except np.linalg.LinAlgError:  # the data alone say nothing definite
         return [None, None]
     if not np.isfinite(binary.covariance.sum() + continuous.covariance.sum()):
@@ -77,6 +77,7 @@ def _pull_caution(
         distances = np.abs(ours - alone) / errors
     pulled = is_pulled(ours, alone, errors) & ~side.encoding.is_penalised
     pulled[list(problem.named[response])] = False
+    pulled[0] &= response == 1 or not problem.ordinal  # whose intercept is not reported
     if is_weak:  # near separation a skewed likelihood, not the prior, pushes outward
         pulled &= np.abs(ours) < np.abs(alone)
     elif side.encoding.has_intercept:  # it only follows the slopes
@@ -110,7 +111,7 @@ def _weak_pull(problem: Problem, response: int, side: Side, unshrunk: Estimates)
 def _collapse_cautions(spec: Specification, problem: Problem, posterior: Posterior) -> list[str]:
     """Warn for each response whose slopes are, in most draws, held near zero by a tiny r."""
     counts, draws = spec.counts, posterior.variables
-    with_z, share = counts.used - counts.without_z, spec.event_share
+    with_z, share = counts.used - counts.without_z, problem.most_even_share
     row_information = math.exp(-(ndtri(share) ** 2)) / (2 * math.pi * share * (1 - share))
     squares = problem.gram.diagonal()
     information = (

@@ -40,21 +40,27 @@ def forest(
     require_count("max_terms", max_terms, 1)
     record = record_of(fit)
     selection, panels = estimates.selection(record, prob), []
-    for role, side in record.specification.sides.items():
+    spec, y = record.specification, record.specification.continuous.name
+    headings = {
+        "binary": (spec.binary.name if spec.options.ordinal else record.labels["event"], "Probit scale"),
+        "continuous": (spec.y_as_modelled, f"Units of {fitted(y, 24)}"),
+        "sigma": (f"Spread of {y}", "Log scale"),
+        "rho": ("Correlation of the errors", "Atanh scale"),
+    }
+    for role, side in spec.regressions.items():
         terms = selection[selection["response"] == role]
         spreads = _spreads(record, side) if scaled else None
-        is_shown = ~side.encoding.is_penalised
-        steps = 1.0 if spreads is None else _steps(record.specification, side, spreads)[is_shown]
+        steps = 1.0 if spreads is None else _steps(spec, side, spreads)[spec.is_reported(role)]
         terms = terms.assign(spread=steps)
-        if side.encoding.has_intercept and len(terms) > 1:
-            terms = terms.iloc[1:]
-        title = record.labels["event"] if role == "binary" else side.name
-        title = fitted(title, 60)
+        if len(terms) > 1:
+            terms = estimates.without_intercept(side, terms)
+        if terms.empty:
+            continue
+        title, unit = fitted(headings[role][0], 60), headings[role][1]
         if len(terms) > max_terms:
             title += f" (the clearest {max_terms} of {len(terms)} terms)"
             clarity = (terms["mean"].abs() / (terms["upper"] - terms["lower"])).fillna(0)
             terms = terms.loc[clarity.nlargest(max_terms).index].sort_index()
-        unit = "Probit scale" if role == "binary" else f"Units of {fitted(side.name, 24)}"
         per = ""
         if not (is_whole := terms["spread"] == 1).all():
             per = (

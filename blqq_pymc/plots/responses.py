@@ -69,7 +69,7 @@ def response(
     seen = observed_curves(record, curves, predictor, by, data, request, risk) if observed else {}
     titles = {
         "probability": f"Probability of {record.labels['event']}",
-        "mean": f"Mean of {spec.continuous.name}{', seen or not' * bool(spec.sample_selection)}",
+        "mean": f"Mean of {spec.y_as_modelled}{', seen or not' * bool(spec.sample_selection)}",
     }
     if risk is not None:
         titles["risk"] = f"Probability of {risk.in_words(spec)}"

@@ -24,6 +24,7 @@ IN_GROUPS = (
     f"The intercepts of groups with up to {SMALL_GROUP} rows are integrated out, and larger groups have "
     "their own. The replicates allow, approximately, for the likeness of a small group's rows."
 )
+CENSORED = "A censored value counts as its limit, and the replicates are censored in the same way."
 IN_SURVEYS = (
     "Every figure is weighted. The replicates are stretched to allow, approximately, for the survey's "
     "clusters and for what its weights tell of the outcomes."
@@ -61,6 +62,7 @@ def _shape(record: Record, observed: Observed) -> tuple[Finding, Section]:
         "The tail probability is two-sided. Flagged lines are in bold: a right model has at most a "
         f"{FALSE_ALARMS:.0%} chance of any flag. With many rows, even a small misfit is flagged.",
     ]
+    paragraphs += [CENSORED] * any(record.specification.counts.censored)
     paragraphs += [IN_GROUPS] * bool(record.specification.groupings)
     paragraphs += [IN_SURVEYS] * bool(observed.weighting.clusters)
     if (table["statistic"] == TREND).any():

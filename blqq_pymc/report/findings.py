@@ -10,6 +10,7 @@ from blqq_pymc.errors import counted, listing
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.side import Side
+from blqq_pymc.report.extensions import extension_paragraphs
 from blqq_pymc.report.groups import group_paragraphs
 from blqq_pymc.report.mixture import mixture_paragraphs
 from blqq_pymc.report.numbers import PROB, estimate, percent
@@ -45,6 +46,7 @@ def findings(record: Record) -> list[Finding]:
         *_sample_selection(record),
         _link(record),
         *_mixture(record),
+        *(Finding(*own) for own in extension_paragraphs(record).items()),
         *_groups(record),
         *_smooths(record),
         _selection(record),
@@ -88,6 +90,12 @@ def _link(record: Record) -> Finding:
                 "the predictors say. A joint fit would test that."
             ],
         )
+    if (fixed := spec.options.fixed_rho) is not None:
+        held = (
+            f"ρ was held at {fixed:g}, and not estimated. Every interval here assumes that value. For a "
+            "sensitivity analysis, compare fits over a range of values."
+        )
+        return Finding(topic, [held])
     law, rho = record.within_groups().law, record.scalars()["rho"].ravel()
     typical, is_normal = estimates.typical_row(record, law), spec.options.errors == "normal"
     gap = law.mean_given_z(typical, 1) - law.mean_given_z(typical, -1)
@@ -101,8 +109,8 @@ def _link(record: Record) -> Finding:
         seen = f", if {y} could be seen in both" if spec.sample_selection else ""
         meaning = (
             f"{alike} with {event} {'would ' if seen else ''}tend to have "
-            f"{'higher' if lower > 0 else 'lower'} {y} than those with {spec.binary.name} = "
-            f"{spec.responses.other}{seen}. At the overall risk of "
+            f"{'higher' if lower > 0 else 'lower'} {y} than those with {spec.class_in_words(0)}"
+            f"{seen}. At the overall risk of "
             f"{percent(estimates.overall_risk(record))}, the model puts the gap at "
             f"{estimate(np.sign(lower) * gap)}."
         )
@@ -113,7 +121,8 @@ def _link(record: Record) -> Finding:
         f"unexplained in {y} and in the underlying tendency toward {event}. It describes an association, not "
         "a cause."
     )
-    return Finding(topic, [f"ρ is {estimate(rho)}. {meaning}", definition])
+    where = "In the average row, " * spec.has_varying_errors
+    return Finding(topic, [f"{where}ρ is {estimate(rho)}. {meaning}", definition])
 
 
 def _mixture(record: Record) -> list[Finding]:
@@ -131,9 +140,10 @@ def _smooths(record: Record) -> list[Finding]:
 def _selection(record: Record) -> Finding:
     table, spec = estimates.selection(record, PROB), record.specification
     subjects = {"binary": f"the chance of {record.labels['event']}", "continuous": spec.continuous.name}
+    subjects |= {"sigma": f"the spread of {spec.continuous.name}", "rho": "ρ"}
     paragraphs = [
         _selected_terms(subjects[role], side, table[table["response"] == role])
-        for role, side in spec.sides.items()
+        for role, side in spec.regressions.items()
     ]
     if spec.predictors:
         paragraphs.append(
@@ -143,7 +153,7 @@ def _selection(record: Record) -> Finding:
 
 
 def _selected_terms(subject: str, side: Side, terms: pd.DataFrame) -> str:
-    slopes = terms.iloc[int(side.encoding.has_intercept) :]
+    slopes = estimates.without_intercept(side, terms)
     if slopes.empty:
         return (
             f"For {subject}, the formula has only an intercept{' and smooths' * bool(side.encoding.smooths)}."

@@ -135,7 +135,7 @@ def _chains(record: Record) -> list[Section]:
     if shown < total:
         trace.append(
             f"This plot and the next two show {shown} of {counted(total, 'parameter')}: "
-            f"{'sigma, rho' if record.specification.options.joint else 'sigma'} and those that mixed worst."
+            f"{'sigma, rho' if 'rho' in record.mixing.index else 'sigma'} and those that mixed worst."
         )
     rank = ["Where chains agree, each one's ranks are spread evenly."]
     if record.posterior.shape[0] == 1:

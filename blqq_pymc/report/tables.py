@@ -40,7 +40,7 @@ def summary_table(record: Record) -> Table:
 def effect_tables(record: Record, effects: pd.DataFrame) -> list[Table]:
     captions = {
         "binary": f"On the chance of {record.labels['event']}, in percentage points",
-        "continuous": f"On {record.specification.continuous.name}, in its own units",
+        "continuous": f"On {record.specification.y_as_modelled}, in its own units",
     }
     tables = []
     for role, own in effects.groupby("response", sort=False):
@@ -62,6 +62,9 @@ def settings_table(record: Record) -> Table:
         "event": spec.responses.event,
         "joint": options.joint,
         "errors": options.errors,
+        **{name: value for name in ("sigma", "rho") if (value := getattr(options, name)) is not None},
+        **({"censored": tuple(options.censored)} if options.censored else {}),
+        **({"ordinal": True} if options.ordinal else {}),
         "priors": _assignments(settings_in_use(options.priors, bool(spec.groupings))),
         "standardize": options.standardize,
         "orders": _assignments(dict(options.orders or {}))

@@ -1,6 +1,7 @@
 """A fit as plain text, for terminals."""
 
 import textwrap
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from blqq_pymc.fitted.record import Record
 from blqq_pymc.fitted.rounding import format_interval
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.specification import Specification
+from blqq_pymc.report.extensions import extension_paragraphs
 from blqq_pymc.report.groups import group_paragraphs
 from blqq_pymc.report.mixture import mixture_paragraphs
 from blqq_pymc.report.smooths import smooth_paragraphs
@@ -24,17 +26,20 @@ TEXT_WIDTH = 100
 def describe(record: Record) -> str:
     spec, summary, (chains, draws) = record.specification, estimates.summary(record), record.posterior.shape
     counts, event = spec.counts, record.labels["event"]
+    against = spec.class_in_words(0) if spec.options.ordinal else spec.responses.other
     kind = "Joint model" if spec.options.joint else "Separate (rho = 0) model"
     lines = [
         f"{spec.sample_selection.title if spec.sample_selection else kind} of "
         f"{spec.binary.name} and {spec.continuous.name}",
-        f"Event: {event} (against {spec.responses.other}), in {counted(counts.events, 'row')}",
+        f"Event: {event} (against {against}), in {counted(counts.events, 'row')}",
         f"Rows: {counts.used:,} used of {counts.total:,}{counted_from(spec)}",
         *(f"  {notice}" for notice in spec.row_notices()),
         *_prior_lines(spec.options.priors),
         f"Sampler: {record.run.sampler}, {counted(chains, 'chain')} "
         f"of {counted(draws, 'draw')}, seed {record.run.seed}",
     ]
+    if spec.options.fixed_rho is not None:
+        lines.append(f"rho is held at {spec.options.fixed_rho:g}, and every interval assumes that value.")
     if spec.options.prevalence is not None:
         lines.append(
             f"Estimates are for a population in which the event's share is {spec.options.prevalence:g}."
@@ -52,6 +57,7 @@ def describe(record: Record) -> str:
     for paragraph in (
         *survey_paragraphs(record),
         *mixture_paragraphs(record),
+        *chain.from_iterable(extension_paragraphs(record).values()),
         *group_paragraphs(record),
         *smooth_paragraphs(record),
     ):
@@ -74,6 +80,10 @@ def units_in_words(record: Record) -> str:
     if spec.options.errors == "mixture":
         on_probit = "beta_binary and mixture_shift[binary] are" if spec.options.joint else on_probit
         in_units = "beta_continuous, mixture_shift[continuous] and both sigmas"
+    if spec.options.ordinal:
+        on_probit = "beta_binary and the thresholds are"
+    links = {"sigma": ".\nbeta_sigma is for log sigma", "rho": ".\nbeta_rho is for atanh rho"}
+    of_errors = "".join(links[name] for name, _ in spec.continuous.of_errors)
     groups = ".\ngroup_sd is on its response's scale, and group_icc is the intraclass correlation" * bool(
         spec.groupings
     )
@@ -81,7 +91,8 @@ def units_in_words(record: Record) -> str:
         ".\ngroup_slope_sd is for a unit of its predictor, and the intercepts are where that is 0"
         * spec.has_slopes
     )
-    return f"{on_probit} on the probit scale; {in_units} are in the units of {spec.continuous.name}{groups}"
+    units = f"{on_probit} on the probit scale; {in_units} are in the units of {spec.continuous.name}"
+    return units + of_errors + groups
 
 
 def _prior_lines(priors: Priors) -> list[str]:

@@ -27,7 +27,9 @@ def shape_verdict(record: Record, table: pd.DataFrame) -> Finding:
     flagged, selection = table["statistic"][table["flagged"]], record.specification.sample_selection
     if (flagged != TREND).any():
         is_normal = record.specification.options.errors == "normal"
-        form = "normal, with one spread" if is_normal else "a mixture of two normals"
+        form = "a mixture of two normals"
+        if is_normal:
+            form = "normal" if record.specification.options.sigma else "normal, with one spread"
         for_tail = f"For a heavy or skewed tail, fit {for_heavy_tail(record.specification)}."
         remedy = record.misfit_cause or for_tail * is_normal
         paragraphs.append(

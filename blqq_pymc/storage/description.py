@@ -16,16 +16,36 @@ from blqq_pymc.models.design.group_effects import Slope
 from blqq_pymc.models.design.responses import Responses
 from blqq_pymc.models.design.scaling import Scaling
 from blqq_pymc.models.design.side import Side
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.rows.groups import Grouping
 from blqq_pymc.models.rows.survey import Survey, SurveyFacts
-from blqq_pymc.models.specification import ModelOptions, RowCounts, Specification
+from blqq_pymc.models.specification import RowCounts, Specification
 from blqq_pymc.tables import ColumnKind
 
 PRIOR_KEYS = ("nu", "delta2", "a", "b", "sigma_nu", "sigma_delta2", "slopes", "terms", "group_scale")
 FORMAT_1_PRIOR = {"slopes": "hierarchy", "terms": None, "group_scale": 1.0}
-OPTION_KEYS = ("standardize", "orders", "missing", "prevalence", "joint", "errors", "counts")
-FORMAT_1_OPTIONS = {"errors": "normal", "counts": None}
+OPTION_KEYS = (
+    "standardize",
+    "orders",
+    "missing",
+    "prevalence",
+    "joint",
+    "errors",
+    "counts",
+    "sigma",
+    "rho",
+    "censored",
+    "ordinal",
+)
+OLDER_OPTIONS = {
+    "errors": "normal",
+    "counts": None,
+    "sigma": None,
+    "rho": None,
+    "censored": None,
+    "ordinal": False,
+}
 COUNT_KEYS = (
     "total",
     "used",
@@ -46,10 +66,10 @@ FACT_KEYS = ("strata", "clusters", "empty_clusters", "lone_strata", "event_share
 
 def require_storable(spec: Specification) -> None:
     formulas = [side.formula for side in spec.sides.values()]
-    names = [*spec.binary.encoding.names, *spec.continuous.encoding.names, *columns_used(*formulas)]
+    names = [*spec.kinds, *(name for side in spec.regressions.values() for name in side.encoding.names)]
     names += [grouping.name for grouping in spec.groupings]
     names += [slope.name for grouping in spec.groupings for slope in grouping.slopes]
-    for name in (*names, str(spec.responses.event)):
+    for name in (*names, *map(str, spec.responses.ordered or [spec.responses.event])):
         if "\0" in name:
             raise InputError(f"This fit cannot be saved: netCDF cannot hold the NUL character in {name!r}.")
     for formula in formulas:
@@ -69,10 +89,13 @@ def describe_specification(spec: Specification) -> dict[str, Any]:
         "continuous": _describe_side(spec.continuous),
         "event": spec.responses.event,
         "other": spec.responses.other,
+        "levels": spec.responses.ordered,
         "response_state": _tagged(spec.responses.state),
         "priors": {key: getattr(spec.options.priors, key) for key in PRIOR_KEYS},
         "options": options | {"orders": dict(spec.options.orders or {})},
         "counts": {key: getattr(spec.counts, key) for key in COUNT_KEYS},
+        "censored": spec.counts.censored,
+        "by_level": spec.counts.by_level,
         "with_y": spec.counts.with_y,
         "indicators": spec.indicators,
         "row_dependent_terms": spec.row_dependent_terms,
@@ -89,15 +112,22 @@ def restore_specification(
     saved: dict[str, Any], kinds: dict[str, ColumnKind], missing_codes: dict[str, list[float | str]]
 ) -> Specification:
     priors = Priors(*((FORMAT_1_PRIOR | saved["priors"])[key] for key in PRIOR_KEYS))
-    options = {key: (FORMAT_1_OPTIONS | saved["options"])[key] for key in OPTION_KEYS}
+    options = {key: (OLDER_OPTIONS | saved["options"])[key] for key in OPTION_KEYS}
     counts = {key: (FORMAT_1_COUNTS | saved["counts"])[key] for key in COUNT_KEYS}
     survey, facts = _restore_survey(saved.get("survey"))
+    model = ModelOptions(priors, event=saved["event"], survey=survey, **options)
+    state, levels = _untagged(saved["response_state"]), tuple(saved.get("levels", ()))
     return Specification(
         _restore_side(saved["binary"], kinds),
         _restore_side(saved["continuous"], kinds),
-        Responses(saved["event"], saved["other"], _untagged(saved["response_state"])),
-        ModelOptions(priors, event=saved["event"], survey=survey, **options),
-        RowCounts(with_y=_pair(saved.get("with_y")), **counts),
+        Responses(saved["event"], saved["other"], state, levels, model.censoring),
+        model,
+        RowCounts(
+            with_y=_pair(saved.get("with_y")),
+            censored=_pair(saved.get("censored")) or (0, 0),
+            by_level=tuple(map(int, saved.get("by_level", ()))),
+            **counts,
+        ),
         tuple(saved["indicators"]),
         tuple(saved["row_dependent_terms"]),
         kinds,
@@ -164,6 +194,7 @@ def _describe_side(side: Side) -> dict[str, Any]:
             {"ids": term.ids, "is_correlated": term.is_correlated, "columns": _describe_side(part)}
             for term, part in zip(formula.slopes, side.slopes, strict=True)
         ],
+        "of_errors": {name: _describe_side(part) for name, part in side.of_errors},
     }
 
 
@@ -184,10 +215,22 @@ def _restore_side(saved: dict[str, Any], columns: Collection[str]) -> Side:
     formula = Formula(
         str(saved["formula"]), response, terms, tuple(response.columns(columns)), predictors, slopes=slopes
     )
+    saved_errors = saved.get("of_errors", {})
+    of_errors = tuple(
+        (name, _restore_side(saved_errors[name], columns))
+        for name in ("sigma", "rho")
+        if name in saved_errors
+    )
+    formula = formula.with_errors(tuple((name, part.formula) for name, part in of_errors))
     names, term_names, orders = (tuple(saved[key]) for key in ("names", "term_names", "orders"))
     encoding = Encoding(terms, names, term_names, orders, dict(saved["levels"]), _untagged(saved["state"]))
     return Side(
-        formula, encoding, _restore_scaling(saved, encoding), bool(saved.get("needs_response")), parts
+        formula,
+        encoding,
+        _restore_scaling(saved, encoding),
+        bool(saved.get("needs_response")),
+        parts,
+        of_errors,
     )
 
 

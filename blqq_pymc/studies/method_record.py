@@ -10,7 +10,7 @@ from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import Law
-from blqq_pymc.models.new_rows import designs, given_response
+from blqq_pymc.models.new_rows import designs, given_outcomes
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.studies.scores import scores
 from blqq_pymc.system.threads import single_threaded_blas
@@ -55,7 +55,7 @@ class MethodRecord:
         return scores(self.forecast(rows, y), self.z(rows), y)
 
     def z(self, rows: pd.DataFrame) -> np.ndarray:
-        return given_response(self.specification, self.rows, "binary", rows).astype(int)
+        return given_outcomes(self.specification, self.rows, ["binary"], rows).level.astype(int)
 
     def y(self, rows: pd.DataFrame) -> np.ndarray:
-        return given_response(self.specification, self.rows, "continuous", rows)
+        return given_outcomes(self.specification, self.rows, ["continuous"], rows).y

@@ -20,12 +20,13 @@ from blqq_pymc.models.cautions.degeneracy import degeneracies
 from blqq_pymc.models.design.events import Label
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import Law
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import Prepared
 from blqq_pymc.models.priors import Priors
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rivals.catalano_ryan import fit_catalano_ryan
 from blqq_pymc.models.rivals.lasso import fit_lasso
-from blqq_pymc.models.specification import ModelOptions, Specification
+from blqq_pymc.models.specification import Specification
 from blqq_pymc.models.specifying import specify
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.steps import SAMPLERS

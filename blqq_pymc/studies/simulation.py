@@ -12,8 +12,9 @@ import numpy as np
 from blqq_pymc.errors import InputError, require_count
 from blqq_pymc.models.design.formulas import parse_formulas
 from blqq_pymc.models.limits import require_columns
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.priors import Priors
-from blqq_pymc.models.specification import RESPONSES, ModelOptions
+from blqq_pymc.models.specification import RESPONSES
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.studies import results
 from blqq_pymc.studies.execution import Execution, execute

@@ -15,8 +15,9 @@ from blqq_pymc.errors import InputError, counted, listing, require_choice, requi
 from blqq_pymc.models.design.encoding import evaluate
 from blqq_pymc.models.design.events import Label
 from blqq_pymc.models.design.responses import without_masks
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.priors import Priors
-from blqq_pymc.models.specification import ModelOptions, Specification
+from blqq_pymc.models.specification import Specification
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.studies import results
 from blqq_pymc.studies.execution import Execution, execute

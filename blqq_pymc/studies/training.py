@@ -10,8 +10,8 @@ from blqq_pymc.models.cautions.degeneracy import degeneracies
 from blqq_pymc.models.combinations import Feature, features_of, require_compatible
 from blqq_pymc.models.design.formulas import Formula
 from blqq_pymc.models.new_rows import require_row_wise
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.tables import Data, MissingCodes, ReadOptions
 
 

@@ -11,7 +11,7 @@ from blqq_pymc.system.turns import in_turn
 from blqq_pymc.tables.kinds import ColumnKind
 from blqq_pymc.tables.options import ReadOptions
 from blqq_pymc.tables.spellings import folded
-from blqq_pymc.tables.use import Use
+from blqq_pymc.tables.use import Use, marks_column
 
 # pandas is imported late, so that the command line can offer ReadOptions without waiting for it.
 if TYPE_CHECKING:
@@ -62,10 +62,12 @@ class Table:
             swept: Columns that came in only through ".", among which ids are refused.
             like: The kinds that a fit saw. These columns are read as those kinds, without guessing.
             uses: What the formulas do with each column. A factor that they use gets a `Codebook`.
+                One that may be censored, and has cells such as <0.5, gets a `marks_column` beside it.
             copies: How many rows each stands for, perhaps 0, in the search for undeclared codes.
         """
         import pandas as pd
 
+        from blqq_pymc.tables.columns.censored_cells import without_marks
         from blqq_pymc.tables.columns.comparisons import check_comparisons
         from blqq_pymc.tables.columns.dispatch import typed_column
         from blqq_pymc.tables.columns.request import Request
@@ -86,7 +88,10 @@ class Table:
                 copies=copies,
             )
             labels = self.value_labels(name)
+            column, marks = without_marks(column) if request.may_be_censored else (column, None)
             typed[name] = typed_column(column, request, labels)
+            if marks is not None:
+                typed[marks_column(name)] = marks
             check_comparisons(typed[name], request, labels)
             if not self._source.is_file and column.dtype.kind == "f" and typed[name].dtype.kind == "f":
                 self._lent.add(name)

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError, counted
-from blqq_pymc.models.design.events import Label
 from blqq_pymc.models.design.formulas import Formula
-from blqq_pymc.models.design.responses import learn_responses
+from blqq_pymc.models.design.responses import ResponseOptions, learn_responses
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rows.sample_selection import STRAYS
 from blqq_pymc.models.specification import Specification
@@ -20,7 +19,7 @@ def selection_faults(spec: Specification, problem: Problem) -> list[str]:
     if (selection := spec.sample_selection) is None:
         return []
     found, z = [], spec.binary.name
-    if selection.is_corrected and not len(excluded_columns(spec, problem)):
+    if problem.settings.estimates_rho and not len(excluded_columns(spec, problem)):
         fault = (
             f"The predictors of {z} that are absent from the formula of {selection.y} are constant, or only "
             "restate those in it"
@@ -61,15 +60,15 @@ def excluded_columns(spec: Specification, problem: Problem) -> np.ndarray:
 def placeholder_fault(spec: Specification, problem: Problem) -> str | None:
     """A warning if y has one value throughout a class of z, as a wage of 0 has for those not working."""
     classes = problem.y_by_class
-    for label, own, rest in zip(
-        (spec.responses.other, spec.responses.event), classes, classes[::-1], strict=True
-    ):
+    for z, (own, rest) in enumerate(zip(classes, classes[::-1], strict=True)):
         if len(own) < 2 or len(rest) < 2:
             continue
         value = np.partition(own, len(own) // 2)[len(own) // 2]
         filled = int(np.sum(own == value))
         elsewhere = (np.sum(rest == value) + 1) / (len(rest) + 1)
         if filled < (1 - STRAYS) * len(own) or elsewhere ** (filled - 1) > COINCIDENCE:
+            continue
+        if problem.censoring[problem.y == value].any():  # which was not taken for a measurement
             continue
         if np.mean(rest == np.median(rest)) >= 1 - STRAYS:  # y only restates z
             continue
@@ -81,7 +80,7 @@ def placeholder_fault(spec: Specification, problem: Problem) -> str | None:
             remedy = f"declare it missing, with missing_codes={{{y!r}: [{shown}]}} (--missing-code)"
         return (
             f"{y} is {shown} in {'every' if filled == len(own) else 'nearly every'} row where "
-            f"{spec.binary.name} = {label}. It was fitted as a measurement, which makes rho and the "
+            f"{spec.class_in_words(z)}. It was fitted as a measurement, which makes rho and the "
             f"coefficients meaningless. If it only marks a value that does not exist, {remedy}. "
             "That gives a sample selection model, or with joint=False a two-part model."
         )
@@ -89,11 +88,11 @@ def placeholder_fault(spec: Specification, problem: Problem) -> str | None:
 
 
 def blame_selection(
-    error: InputError, binary: Formula, continuous: Formula, table: pd.DataFrame, event: Label | None
+    error: InputError, binary: Formula, continuous: Formula, table: pd.DataFrame, options: ResponseOptions
 ) -> InputError:
     """Add the remedy to an error that comes of dropping the rows without y, if they are a whole class."""
     try:
-        responses, z, y = learn_responses(binary, continuous, table, event)
+        responses, (z, y, _) = learn_responses(binary, continuous, table, options)
     except InputError:
         return error
     seen = np.unique(z[~np.isnan(z) & ~np.isnan(y)])
@@ -101,7 +100,7 @@ def blame_selection(
         return error
     return InputError(
         f"{error} {continuous.response.code} is seen only where {binary.response.code} = "
-        f"{responses.event if seen[0] else responses.other}, so the complete rows are all of one class. A "
+        f"{responses.levels[int(seen[0])]}, so the complete rows are all of one class. A "
         "sample selection model needs the other rows too. A fit keeps them unless missing='drop', but the "
         "studies use only complete rows."
     )

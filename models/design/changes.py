@@ -71,7 +71,7 @@ def coded_levels(side: Side, column: str) -> list[Any]:
         named = Expression(factor.code).factor_column if factor.method == "python" else factor.code
         if named == column and factor.code in side.encoding.levels:
             return _levels_of(side, factor)
-    return next(filter(None, (coded_levels(part, column) for part in side.slopes)), [])
+    return next(filter(None, (coded_levels(part, column) for part in side.all_parts[1:])), [])
 
 
 def design_at(side: Side, rows: pd.DataFrame, target: str | Factor, level: Any) -> np.ndarray:

@@ -1,9 +1,9 @@
 """Parsing the two formulas against a table's column names."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import formulaic
@@ -68,6 +68,9 @@ class Formula:
     groupings: tuple[GroupTerm, ...] = ()  # of all its random effects
     intercepts: tuple[GroupTerm, ...] = ()  # those of them that have a term such as (1 | g)
     slopes: tuple[SlopeTerm, ...] = ()
+    of_errors: tuple[
+        tuple[str, "Formula"], ...
+    ] = ()  # y's has any for "sigma" and "rho", and their predictors
 
     @property
     def factors(self) -> list[Factor]:
@@ -75,9 +78,28 @@ class Formula:
 
     @property
     def all_factors(self) -> list[Factor]:
-        """With those of the random slopes."""
+        """With those of the random slopes, and of the formulas for σ and ρ."""
         varying = (factor for slope in self.slopes for term in slope.terms for factor in term)
-        return list(dict.fromkeys([*self.factors, *varying]))
+        of_errors = (factor for _, own in self.of_errors for factor in own.factors)
+        return list(dict.fromkeys([*self.factors, *varying, *of_errors]))
+
+    @property
+    def predictors_of_mean(self) -> tuple[str, ...]:
+        return _predictors(
+            [*self.terms, *(term for own in self.slopes for term in own.terms)], self.predictors
+        )
+
+    def with_errors(self, of_errors: tuple[tuple[str, "Formula"], ...]) -> "Formula":
+        formulas = [self, *(own for _, own in of_errors)]
+        named = {name for own in formulas for name in own.predictors if name not in own.swept}
+        predictors = predictors_used(*formulas)
+        return replace(
+            self,
+            predictors=predictors,
+            swept=tuple(name for name in predictors if name not in named),
+            cautions=_unique(caution for own in formulas for caution in own.cautions),
+            of_errors=of_errors,
+        )
 
     def of_slopes(self, slope: SlopeTerm) -> "Formula":
         """What one of its random terms varies, as a formula of its own."""
@@ -102,9 +124,11 @@ def parse_formulas(
     columns: Sequence[str],
     kinds: Kinds | None = None,
     design: Collection[str] = (),
+    of_errors: Mapping[str, str] | None = None,
 ) -> tuple[Formula, Formula]:
     """Parse both formulas; `.` means every column but the responses, the groups' ids and the `design`.
 
+    `of_errors` has any formulas for "sigma" and "rho", which become part of y's.
     The columns used never depend on `kinds`, but what `a ^ b` or `!a` means does.
     """
     for role, text in (("binary", binary), ("continuous", continuous)):
@@ -122,8 +146,10 @@ def parse_formulas(
         raise InputError(f"The response {listing(clash)} cannot also say which rows belong together.")
     taken = reserved.union(ids, design)
     free = tuple(quoting.identifier(name) for name in columns if name not in taken)
-    formulas = []
-    for text, (response, of_left), (right, barred) in zip((binary, continuous), lefts, rights, strict=True):
+
+    def read(
+        text: str, response: Factor, of_left: list[str], right: str, barred: list[BarredTerm]
+    ) -> Formula:
         reader = _SideReader(right, columns, kinds)
         terms = _with_lines_of_smooths(reader.terms(free), columns, kinds)
         intercepts, slopes = _random_effects(barred, columns, kinds)
@@ -139,8 +165,34 @@ def parse_formulas(
         swept = tuple(name for name in predictors if name not in reader.named and name not in varying)
         own, cautions = tuple(response.columns(columns)), _unique([*of_left, *reader.cautions])
         random = distinct_groupings([term.ids for term in barred]), intercepts, slopes
-        formulas.append(Formula(text, response, terms, own, predictors, swept, cautions, *random))
-    return formulas[0], formulas[1]
+        return Formula(text, response, terms, own, predictors, swept, cautions, *random)
+
+    of_z, of_y = (
+        read(text, *left, *right)
+        for text, left, right in zip((binary, continuous), lefts, rights, strict=True)
+    )
+    further = tuple(
+        (name, read(text, of_y.response, [], _terms_of_errors(name, text, columns), []))
+        for name, text in (of_errors or {}).items()
+    )
+    return of_z, of_y.with_errors(further)
+
+
+def with_intercept(formula: Formula) -> Formula:
+    return formula if INTERCEPT in formula.terms else replace(formula, terms=(INTERCEPT, *formula.terms))
+
+
+def _terms_of_errors(name: str, text: str, columns: Sequence[str]) -> str:
+    """The right of a formula for σ or ρ. As in brms, the parameter's name may stand on its left."""
+    if not (parts := re.fullmatch(rf"\s*(?:{name})?\s*~(.*)", text, re.DOTALL)):
+        raise InputError(f"The formula for {name} must have the form '~ predictors', not {text!r}.")
+    right, barred = split_group_terms(_split(f"{name} ~{parts[1]}")[1], columns)
+    if barred:
+        raise InputError(
+            f"The formula for {name} cannot have random effects such as {barred[0].text}. Leave that out, or "
+            "make the groups a factor, with C()."
+        )
+    return right
 
 
 def smooth_calls(terms: Iterable[Term]) -> dict[str, SmoothCall]:

@@ -145,6 +145,21 @@ def with_unscaled(scaling: Scaling, is_unscaled: np.ndarray) -> Scaling:
     return replace(scaling, centres=centres, scales=scales)
 
 
+def about_average_row(scaling: Scaling, matrix: np.ndarray, counts: np.ndarray | None) -> Scaling:
+    """With the first of the constant's columns replaced by the constant, and every other column centred.
+
+    That column's coefficient is then the linear predictor of the average row of this design.
+    """
+    scaled = scaling.apply(DesignMatrix.of(matrix.copy("F"))).stored
+    one = {j: weight * scaling.scales[j] for j, weight in scaling.constant.items()}
+    remainders = dict(scaling.remainders)
+    for j, mean in enumerate(np.average(scaled, axis=0, weights=counts).tolist()):
+        if abs(mean) > ROUNDING:
+            own = remainders.get(j, {j: 1.0})
+            remainders[j] = {k: own.get(k, 0.0) - mean * one.get(k, 0.0) for k in own | one}
+    return replace(scaling, remainders=remainders | {min(one): one})
+
+
 def centre_and_scale(columns: np.ndarray, counts: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Each column's mean and standard deviation, with each row repeated `counts` times.
 

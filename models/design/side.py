@@ -17,6 +17,7 @@ from blqq_pymc.models.design.parents import families, typical_size
 from blqq_pymc.models.design.responses import has_values, without_masks
 from blqq_pymc.models.design.scaling import (
     Scaling,
+    about_average_row,
     learn_scaling,
     no_scaling,
     with_folded_columns,
@@ -36,6 +37,7 @@ class Side:
     # Whether some fitted rows without the response have no design, as log(hours) has none at 0.
     needs_response: bool = False
     slopes: tuple["Side", ...] = ()  # the columns of each term of random slopes
+    of_errors: tuple[tuple[str, "Side"], ...] = ()  # y's has the regressions of log σ and atanh ρ, if any
 
     @property
     def name(self) -> str:
@@ -46,13 +48,24 @@ class Side:
         return self, *self.slopes
 
     @property
+    def all_parts(self) -> tuple["Side", ...]:
+        """In the order of the columns of `matrix`."""
+        return *self.parts, *(side for _, side in self.of_errors)
+
+    @property
     def design_terms(self) -> tuple[tuple[Term, ...], ...]:
         """Two sides that agree in these have the same `matrix`."""
-        return tuple(part.encoding.terms for part in self.parts)
+        return tuple(part.encoding.terms for part in self.all_parts)
 
     def matrix(self, rows: pd.DataFrame) -> np.ndarray:
-        """The design that answers use: the coefficients' columns, and then those of any random slopes."""
-        return side_by_side([part.encoding.matrix(rows) for part in self.parts])
+        """The design that answers use: the coefficients' columns, then any of random slopes, σ and ρ."""
+        return side_by_side([part.encoding.matrix(rows) for part in self.all_parts])
+
+    def error_columns(self, matrix: np.ndarray) -> dict[str, np.ndarray]:
+        """The designs of σ and ρ, from this side's `matrix`."""
+        stops = np.cumsum([len(part.encoding.names) for part in self.all_parts])
+        parts = np.split(matrix, stops[:-1], axis=1)[len(self.parts) :]
+        return dict(zip(dict(self.of_errors), parts, strict=True))
 
     def has_design(self, rows: pd.DataFrame, unread: Collection[str] = ()) -> np.ndarray:
         """Of rows with their responses, as they were fitted. The `unread` predictors are not needed."""
@@ -63,7 +76,7 @@ class Side:
         """Of such rows. One that has no design lacks the response too, and so can take any."""
         has_design = self.has_design(rows)
         if not has_design.any():
-            return np.zeros((len(rows), sum(len(part.encoding.names) for part in self.parts)), order="F")
+            return np.zeros((len(rows), sum(len(part.encoding.names) for part in self.all_parts)), order="F")
         return _for_every_row(self.matrix(_predictors(self.formula, rows, has_design)), has_design)
 
 
@@ -85,6 +98,26 @@ def learn_slopes(
         parts.append(part)
         dependent += own
     return replace(side, slopes=tuple(parts)), dependent
+
+
+def learn_errors(
+    side: Side, rows: pd.DataFrame, standardize: bool, weights: np.ndarray | None, counts: np.ndarray | None
+) -> tuple[Side, list[DesignMatrix], tuple[str, ...]]:
+    """y's side with the regressions of σ and ρ, their designs, and any terms that depend on other rows."""
+    parts, designs, dependent = [], [], tuple[str, ...]()
+    for name, formula in side.formula.of_errors:
+        has_design = side.has_design(rows)
+        part, design, own = _learn_side(formula, rows, True, None, weights, counts, has_design)
+        if not (constant := part.scaling.constant):
+            raise InputError(f"The formula for {name}, {formula.text!r}, needs an intercept.")
+        scaling = part.scaling if standardize else replace(no_scaling(design.width, False), constant=constant)
+        scaling = about_average_row(
+            scaling, design.stored[has_design], None if weights is None else weights[has_design]
+        )
+        parts.append((name, replace(part, scaling=scaling)))
+        designs.append(design)
+        dependent += own
+    return replace(side, of_errors=tuple(parts)), designs, dependent
 
 
 def learn_side(

@@ -4,6 +4,7 @@ import ast
 from collections.abc import Iterator
 from contextlib import suppress
 
+from blqq_pymc.models.design.censoring import Censoring
 from blqq_pymc.models.design.formulas import Formula, columns_used
 from blqq_pymc.models.design.syntax import column_of, operands
 from blqq_pymc.tables import Use
@@ -13,7 +14,7 @@ _EQUALITIES = ("isin", "eq", "ne")
 _RANKINGS = ("between", "lt", "le", "gt", "ge")
 
 
-def column_uses(binary: Formula, continuous: Formula) -> dict[str, Use]:
+def column_uses(binary: Formula, continuous: Formula, censoring: Censoring | None = None) -> dict[str, Use]:
     uses = {name: Use() for name in columns_used(binary, continuous)}
     for formula in (binary, continuous):
         for factor in (formula.response, *formula.all_factors):
@@ -23,6 +24,11 @@ def column_uses(binary: Formula, continuous: Formula) -> dict[str, Use]:
             _note(expression.tree, uses)
     for name in binary.response_columns:
         uses[name].is_exact = True  # since its values are compared with the event
+    if censoring is not None:
+        for name in (*continuous.response_columns, *censoring.columns):
+            use = uses.setdefault(name, Use(is_quantity=True))
+            use.is_exact = True  # since y is compared with its limits
+            use.may_be_censored = name in continuous.response_columns
     return uses
 
 

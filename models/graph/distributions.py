@@ -89,18 +89,23 @@ def latent_normal(name: str, mean: Any, sd: Any, z: Any, dims: str) -> Any:
 
 
 def sign_indicator(name: str, u: Any, z: Any, dims: str) -> Any:
-    """z = 1[u ≥ 0].
+    """z = 1[u ≥ 0]."""
+    return pm.CustomDist(
+        name, u, twin_of(u), dist=_draw_sign, logp=_sign_logp, observed=z, dims=dims, dtype="int64"
+    )
 
-    A stored u has the observed z's signs, so a predictive z must not be drawn from it. Where PyMC would do
+
+def twin_of(u: Any) -> Any:
+    """What a predictive z is drawn from.
+
+    A stored u agrees with the observed z, so a predictive z must not be drawn from it. Where PyMC would do
     that, z is drawn from a twin of u. The twin shares u's generator, and so equals any u that is drawn.
     """
-    drawn = u
-    if keeps_traced_variables():
-        drawn = u.owner.clone().outputs[u.index]
-        drawn.name = None
-    return pm.CustomDist(
-        name, u, drawn, dist=_draw_sign, logp=_sign_logp, observed=z, dims=dims, dtype="int64"
-    )
+    if not keeps_traced_variables():
+        return u
+    twin = u.owner.clone().outputs[u.index]
+    twin.name = None
+    return twin
 
 
 def probit(name: str, index: Any, z: Any, dims: str) -> Any:

@@ -11,7 +11,8 @@ from blqq_pymc.errors import InputError
 from blqq_pymc.models.graph.groups import group_offsets
 from blqq_pymc.models.graph.parameters import declared
 from blqq_pymc.models.graph.responses import DECLARATIONS
-from blqq_pymc.models.graph.rows import FixedRows, SettableRows
+from blqq_pymc.models.graph.rows import FixedRows
+from blqq_pymc.models.graph.settable_rows import SettableRows
 from blqq_pymc.models.priors.entries import Values
 from blqq_pymc.models.priors.smooths import LOG_SMOOTH_SD
 from blqq_pymc.models.problem import Predictor, Problem
@@ -93,8 +94,8 @@ def build_graph(
     training rows, they enter as data nodes, and without it as constants.
     """
     table, values = problem.parameters, spec.blank_values(pt)
-    further = {f"term_{own.name}": own.columns for own in problem.further_predictors}
-    with JointModel(coords=spec.coordinates | further, model=None) as model:
+    further = {own.dims[0]: np.arange(own.size) for own in table.of_coefficients[2:]}
+    with JointModel(coords=further | spec.coordinates, model=None) as model:
         rows = FixedRows(model, spec, problem) if data is None else SettableRows(model, spec, problem, data)
         model.rows = rows
         for parameter in table.of_scales:
@@ -154,8 +155,5 @@ def _linear_predictors(rows: FixedRows, values: Values) -> list[Any]:
         mean_u += of_u
         scaled_y += of_y if with_y is None else of_y[with_y]
     mean_y = np.float64(spec.continuous.scaling.response_centre) + values.y_scale * scaled_y
-    further = [
-        pt.dot(problem.x[:, own.columns], values[f"beta_{own.name}_scaled"])
-        for own in problem.further_predictors
-    ]
+    further = [rows.further_index(own, values[f"beta_{own.name}_scaled"]) for own in problem.predictors[2:]]
     return [mean_u, mean_y, *further]

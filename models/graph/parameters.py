@@ -18,7 +18,7 @@ def declared(parameter: Parameter) -> Any:
     """Add the variable to the model in context. The result has zeros for entries that are not free."""
     zeros = pt.as_tensor(np.zeros(np.shape(parameter.is_free)))
     if not np.any(parameter.is_free):
-        return zeros
+        return pt.as_tensor(np.full(np.shape(parameter.is_free), parameter.fixed_value))
     variable = _variable(parameter.name, parameter.prior, parameter.dims or None)
     if np.all(parameter.is_free):
         return variable

@@ -7,7 +7,9 @@ import numpy as np
 
 from blqq_pymc.models.graph import distributions
 from blqq_pymc.models.graph.distributions import log_mixed, log_phi
-from blqq_pymc.models.graph.rows import FixedRows
+from blqq_pymc.models.graph.extended import extended_responses
+from blqq_pymc.models.graph.rows import FixedRows, add_copies, rows_at
+from blqq_pymc.models.laws.extended import ExtendedLaw
 from blqq_pymc.models.laws.mixture import MixtureLaw
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import RowLaw
@@ -35,14 +37,14 @@ def normal_responses(rows: FixedRows, predictors: list[Any], values: Values, lat
     y = pm.Normal("y", law.mean_y, law.sigma, observed=rows.y, dims=rows.dims["continuous"])
     (mean, sd), dim = _u_given_y(law, y, with_y), rows.dims["binary"]
     if latent:
-        u = distributions.latent_normal("u", _rows(mean, with_z), _rows(sd, with_z), rows.z, dims=dim)
+        u = distributions.latent_normal("u", rows_at(mean, with_z), rows_at(sd, with_z), rows.z, dims=dim)
         distributions.sign_indicator("z", u, rows.z, dims=dim)
     else:
-        distributions.probit("z", _rows(mean / sd, with_z), rows.z, dims=dim)
-    _add_copies(
+        distributions.probit("z", rows_at(mean / sd, with_z), rows.z, dims=dim)
+    add_copies(
         rows,
         lambda: pm.logp(pm.Normal.dist(law.mean_y, law.sigma), rows.y),
-        lambda signs: log_phi(signs * _rows(mean / sd, with_z)),
+        lambda: log_phi((2 * rows.z - 1) * rows_at(mean / sd, with_z)),
     )
     _add_sampling(rows, lambda chance: chance(law.mean_u), lambda chance, at: chance((mean / sd)[at]))
 
@@ -62,17 +64,18 @@ def mixture_responses(rows: FixedRows, predictors: list[Any], values: Values, la
     of_u = [_u_given_y(law, y, with_y) for law in (main, wider)]
     first, second = (mean / sd for mean, sd in of_u)
     if latent:
-        normals = [[_rows(part, with_z) for part in normal] for normal in of_u]
-        u = distributions.latent_mixture("u", _rows(given_y, with_z), normals[0], normals[1], rows.z, dim)
+        normals = [[rows_at(part, with_z) for part in normal] for normal in of_u]
+        u = distributions.latent_mixture("u", rows_at(given_y, with_z), normals[0], normals[1], rows.z, dim)
         distributions.sign_indicator("z", u, rows.z, dims=dim)
     else:
-        odds, of_main, of_wider = (_rows(part, with_z) for part in (given_y, first, second))
+        odds, of_main, of_wider = (rows_at(part, with_z) for part in (given_y, first, second))
         distributions.probit_mixture("z", odds, of_main, of_wider, rows.z, dim)
-    _add_copies(
+    add_copies(
         rows,
         lambda: log_mixed(log_odds, *(pm.logp(pm.Normal.dist(*normal), rows.y) for normal in of_y)),
-        lambda signs: log_mixed(
-            _rows(given_y, with_z), *(log_phi(signs * _rows(index, with_z)) for index in (first, second))
+        lambda: log_mixed(
+            rows_at(given_y, with_z),
+            *(log_phi((2 * rows.z - 1) * rows_at(index, with_z)) for index in (first, second)),
         ),
     )
     _add_sampling(
@@ -86,6 +89,7 @@ def mixture_responses(rows: FixedRows, predictors: list[Any], values: Values, la
 DECLARATIONS: dict[type[RowLaw], Callable[[FixedRows, list[Any], Values, bool], None]] = {
     NormalLaw: normal_responses,
     MixtureLaw: mixture_responses,
+    ExtendedLaw: extended_responses,
 }
 
 
@@ -107,20 +111,6 @@ def _u_given_y(law: Regression, y: Any, with_y: Any) -> tuple[Any, Any]:
     return pt.inc_subtensor(law.mean_u[with_y], shift), sds
 
 
-def _rows(values: Any, positions: Any) -> Any:
-    return values if values.ndim == 0 or positions is None else values[positions]
-
-
-def _add_copies(rows: FixedRows, of_y: Callable[[], Any], of_z: Callable[[Any], Any]) -> None:
-    """y and z count each row once, and this adds the rest of its weight, with U integrated out.
-
-    The two functions give log p(y) and, from 2z − 1, log P(z | y), in the rows that have each.
-    """
-    if rows.weights is not None:
-        with_z, with_y = (_rows(rows.weights - 1, rows.positions(role)) for role in RESPONSES)
-        pm.Potential("weighting", (with_y * of_y()).sum() + (with_z * of_z(2 * rows.z - 1)).sum())
-
-
 def _add_sampling(rows: FixedRows, given_x: Callable[..., Any], given_y: Callable[..., Any]) -> None:
     """Σ log P(sampled | what is seen of the row) − log P(sampled | x), if rows were sampled by outcome.
 
@@ -134,7 +124,7 @@ def _add_sampling(rows: FixedRows, given_x: Callable[..., Any], given_y: Callabl
         return pt.logaddexp(log_rates[0] + log_phi(-t), log_rates[1] + log_phi(t))
 
     def total(values: Any, positions: Any) -> Any:
-        return (values if rows.weights is None else _rows(rows.weights, positions) * values).sum()
+        return (values if rows.weights is None else rows_at(rows.weights, positions) * values).sum()
 
     term = total(pt.switch(rows.z, log_rates[1], log_rates[0]), rows.positions("binary"))
     term -= total(given_x(log_chance), None)

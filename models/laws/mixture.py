@@ -12,7 +12,7 @@ from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.laws.normal import NormalLaw
 from blqq_pymc.models.laws.row_law import Indices, Limit, Noise, NormalComponents, RowLaw, Sign
 from blqq_pymc.models.priors import Priors, families
-from blqq_pymc.models.priors.entries import Parameter, Quantity, Values
+from blqq_pymc.models.priors.entries import LawSettings, Parameter, Quantity, Values
 
 # The prior, on the scale that the prior applies to.
 SHARE_SHAPES = 2.0, 8.0  # of a beta
@@ -48,9 +48,10 @@ class MixtureLaw(RowLaw):
     wider_rho: np.ndarray
 
     @classmethod
-    def parameters(cls, priors: Priors, joint: bool) -> list[Parameter]:
+    def parameters(cls, priors: Priors, settings: LawSettings) -> list[Parameter]:
+        joint = settings.joint
         return [
-            *NormalLaw.parameters(priors, joint),
+            *NormalLaw.parameters(priors, settings),
             Parameter("mixture_share", families.Beta(*SHARE_SHAPES)),
             Parameter("mixture_shift_binary", families.Normal(SHIFT_SD), is_free=joint),
             Parameter("mixture_shift_continuous_scaled", families.Normal(SHIFT_SD)),
@@ -59,8 +60,9 @@ class MixtureLaw(RowLaw):
         ]
 
     @classmethod
-    def quantities(cls, joint: bool) -> list[Quantity]:
-        sigma, rho = NormalLaw.quantities(joint)
+    def quantities(cls, settings: LawSettings) -> list[Quantity]:
+        joint = settings.joint
+        sigma, rho = NormalLaw.quantities(settings)
         return [
             sigma,
             Quantity("mixture_sigma", _wider_sigma),
@@ -110,6 +112,9 @@ class MixtureLaw(RowLaw):
             np.stack([self.sigma, self.wider_sigma]),
             np.stack([self.rho, self.wider_rho]),
         )
+
+    def is_plain_given(self, given: str | None) -> bool:
+        return given != "binary"  # it has its own way to turn noise into y given z
 
     def chance(self, index: np.ndarray) -> np.ndarray:
         return self._average(lambda own: own.law.chance(index + own.binary_shift))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp, owens_t
 from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.laws.row_law import Indices, Limit, Noise, NormalComponents, RowLaw, Sign
 from blqq_pymc.models.priors import Priors, families
-from blqq_pymc.models.priors.entries import Parameter, Quantity, Values
+from blqq_pymc.models.priors.entries import LawSettings, Parameter, Quantity, Values
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -24,15 +24,16 @@ class NormalLaw(RowLaw):
     rho: np.ndarray
 
     @classmethod
-    def parameters(cls, priors: Priors, joint: bool) -> list[Parameter]:
+    def parameters(cls, priors: Priors, settings: LawSettings) -> list[Parameter]:
+        held = None if settings.fixed_rho is None else math.atanh(settings.fixed_rho)
         return [
             Parameter("log_sigma_scaled", families.LogScale(priors.sigma_nu, priors.sigma_delta2)),
-            Parameter("rho", families.Correlation(), is_free=joint),
+            Parameter("rho", families.Correlation(), is_free=settings.estimates_rho, held=held),
         ]
 
     @classmethod
-    def quantities(cls, joint: bool) -> list[Quantity]:
-        return [Quantity("sigma", _sigma), Quantity("rho", is_free=joint)]
+    def quantities(cls, settings: LawSettings) -> list[Quantity]:
+        return [Quantity("sigma", _sigma), Quantity("rho", is_free=settings.estimates_rho)]
 
     @classmethod
     def of(cls, variables: Mapping[str, np.ndarray]) -> Self:
@@ -50,7 +51,9 @@ class NormalLaw(RowLaw):
 
     def widened(self, added: Covariance) -> Self:
         sigma = np.sqrt(self.sigma**2 + added.of_y)
-        return type(self)(sigma, (self.rho * self.sigma + added.between) / (sigma * added.scale_of_u))
+        return replace(
+            self, sigma=sigma, rho=(self.rho * self.sigma + added.between) / (sigma * added.scale_of_u)
+        )
 
     def normal_components(self) -> NormalComponents:
         none = np.zeros_like(self.sigma[None])
@@ -78,7 +81,11 @@ class NormalLaw(RowLaw):
         return indices.continuous
 
     def mean_given_z(self, indices: Indices, sign: Sign) -> np.ndarray:
-        return indices.continuous + self.sigma * self.rho * mean_error_given_z(indices.binary, sign)
+        return indices.continuous + self.sigma * self.rho * self.mean_error_of_u(indices.binary, sign)
+
+    def mean_error_of_u(self, index: np.ndarray, sign: Sign) -> np.ndarray:
+        """Given z."""
+        return mean_error_given_z(index, sign)
 
     def log_density_of_y(self, indices: Indices, y: np.ndarray) -> np.ndarray:
         return log_normal_density(self._residual(indices, y), self.sigma)

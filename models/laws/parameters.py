@@ -1,7 +1,8 @@
 """Draws of both responses' coefficients, with the law that goes with them."""
 
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -10,19 +11,22 @@ from blqq_pymc.models.laws.group_draws import GroupDraws
 from blqq_pymc.models.laws.row_law import Indices, Law, RowLaw
 
 AnyLaw = TypeVar("AnyLaw", bound=Law, covariant=True)
+INVERSE_LINKS = {"sigma": np.exp, "rho": np.tanh}
 
 
 @dataclass(frozen=True, eq=False)
 class Parameters(Generic[AnyLaw]):
     """The chains lie end to end. A point estimate is one draw.
 
-    With `slopes`, each row has a law of its own, which only `of_rows` can give.
+    With `slopes` or `of_errors`, each row has a law of its own, which only `of_rows` can give.
     """
 
     beta_binary: np.ndarray  # (draw, term)
     beta_continuous: np.ndarray  # the same, or (class, draw, term) if each class of z has a regression
     law: AnyLaw
     slopes: GroupDraws | None = None  # the groupings that have yet to be averaged over
+    # The coefficients of log σ and of atanh ρ, where they vary. Their columns come last in y's design.
+    of_errors: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def draws(self) -> int:
@@ -30,9 +34,28 @@ class Parameters(Generic[AnyLaw]):
 
     def at(self, draws: np.ndarray) -> "Parameters[AnyLaw]":
         slopes = self.slopes and self.slopes.at(draws)
+        of_errors = {name: beta[draws] for name, beta in self.of_errors.items()}
         return Parameters(
-            self.beta_binary[draws], self.beta_continuous[..., draws, :], self.law.at(draws), slopes
+            self.beta_binary[draws],
+            self.beta_continuous[..., draws, :],
+            self.law.at(draws),
+            slopes,
+            of_errors,
         )
+
+    @property
+    def has_one_law(self) -> bool:
+        return self.slopes is None and not self.of_errors
+
+    def law_within_groups(self, x2: np.ndarray) -> AnyLaw:
+        """Of some rows, each with its own σ and ρ, and given any random effects."""
+        own: dict[str, Any] = {}
+        stop = x2.shape[1]
+        for name, beta in reversed(list(self.of_errors.items())):
+            start = stop - beta.shape[1]
+            own[name] = INVERSE_LINKS[name](x2[:, start:stop] @ beta.T)
+            stop = start
+        return replace(self.law, **own) if own else self.law
 
     def indices(self, x1: np.ndarray, x2: np.ndarray) -> Indices:
         """By (row, draw), without any random effects."""
@@ -40,12 +63,8 @@ class Parameters(Generic[AnyLaw]):
 
     def of_rows(self: "Parameters[RowLaw]", x1: np.ndarray, x2: np.ndarray) -> tuple[RowLaw, Indices]:
         """Some rows' law, and their indices by (row, draw)."""
-        indices = self.indices(x1, x2)
-        return (
-            (self.law, indices)
-            if self.slopes is None
-            else widened(self.law, indices, self.slopes.added(x1, x2))
-        )
+        law, indices = self.law_within_groups(x2), self.indices(x1, x2)
+        return (law, indices) if self.slopes is None else widened(law, indices, self.slopes.added(x1, x2))
 
     def binary_index(self, x1: np.ndarray) -> np.ndarray:
         """The first of those indices, which is all that the event's chance needs."""
@@ -69,7 +88,7 @@ class Parameters(Generic[AnyLaw]):
 
 
 def linear_predictor(x: np.ndarray, beta: np.ndarray) -> np.ndarray:
-    """By (row, draw). The columns of any random slopes come last, and have no coefficients."""
+    """By (row, draw). The columns of any random slopes, σ and ρ come last, and play no part."""
     return x[:, : beta.shape[-1]] @ beta.mT
 
 

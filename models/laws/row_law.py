@@ -12,9 +12,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from blqq_pymc.models.design.responses import Outcomes
 from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.priors import Priors
-from blqq_pymc.models.priors.entries import Parameter, Quantity
+from blqq_pymc.models.priors.entries import LawSettings, Parameter, Quantity
 
 Sign = np.ndarray | float
 Limit = np.ndarray | float  # on y
@@ -90,13 +91,20 @@ class Law(ABC):
 
     def at(self, draws: Any) -> Self:
         """The law at some of its draws, in the shape that this index gives them."""
-        return replace(self, **{field.name: getattr(self, field.name)[draws] for field in fields(self)})
+        return self._changed(lambda values: values[draws])
 
     def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
         """With each parameter changed alike. Each is given by (row, draw), with one row if they share it."""
-        return replace(
-            self, **{own.name: change(np.atleast_2d(getattr(self, own.name))) for own in fields(self)}
-        )
+        return self._changed(lambda values: change(np.atleast_2d(values)))
+
+    def _changed(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """A field may be a tuple of arrays, or None."""
+        held = {own.name: value for own in fields(self) if (value := getattr(self, own.name)) is not None}
+        changes: dict[str, Any] = {
+            name: tuple(map(change, own)) if isinstance(own, tuple) else change(own)
+            for name, own in held.items()
+        }
+        return replace(self, **changes)
 
     def in_rows(self, is_chosen: np.ndarray) -> Self:
         return self.mapped(lambda values: values[is_chosen] if len(values) > 1 else values)
@@ -108,12 +116,12 @@ class RowLaw(Law):
 
     @classmethod
     @abstractmethod
-    def parameters(cls, priors: Priors, joint: bool) -> Sequence[Parameter]:
+    def parameters(cls, priors: Priors, settings: LawSettings) -> Sequence[Parameter]:
         """Its entries in the table of parameters, in the order in which its compiled kernel takes them."""
 
     @classmethod
     @abstractmethod
-    def quantities(cls, joint: bool) -> Sequence[Quantity]:
+    def quantities(cls, settings: LawSettings) -> Sequence[Quantity]:
         """What is reported of them, in the summary's order."""
 
     @classmethod
@@ -158,7 +166,7 @@ class RowLaw(Law):
 
     @abstractmethod
     def draw(self, indices: Indices, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """One z and y for each pair of indices."""
+        """One level of z and one y, for each pair of indices."""
 
     @abstractmethod
     def y_from(self, indices: Indices, noise: Noise) -> np.ndarray:
@@ -171,6 +179,28 @@ class RowLaw(Law):
     def normal_components(self) -> NormalComponents | None:
         """For a law that is such a sum, and whose `y_from` adds an error to x'β₂. It speeds up large jobs."""
         return None
+
+    @property
+    def is_ordinal(self) -> bool:
+        return False
+
+    def is_plain_given(self, given: str | None) -> bool:
+        """Whether its `normal_components` say all that a prediction given this response needs."""
+        return True
+
+    def in_level(self, level: np.ndarray) -> tuple[Self, Sign]:
+        """A law, and the sign that it takes for each row's own level of z."""
+        return self, 2 * level - 1
+
+    def censored(self, beyond: np.ndarray) -> Self:
+        """The law for values of y that are only limits, where `Outcomes.beyond` says so."""
+        assert not beyond.any()
+        return self
+
+    def chances_of_levels(self, indices: Indices, y: np.ndarray | None = None) -> np.ndarray:
+        """P(z | x), or P(z | x, y), with the levels along a new first axis."""
+        chance = self.chance(indices.binary) if y is None else self.chance_given_y(indices, y)
+        return np.array([1 - chance, chance])
 
     def chance_of_class(self, index: np.ndarray, sign: Sign) -> np.ndarray:
         """P(z | x), which stays accurate where the other class is all but certain."""
@@ -189,25 +219,24 @@ class RowLaw(Law):
             return np.maximum(chance - self.chance_below(indices, lowest, sign), 0)
         return chance
 
-    def log_likelihood(
-        self, indices: Indices, z: np.ndarray, y: np.ndarray, rates: Rates | None
-    ) -> np.ndarray:
-        """By (row, ..., draw), given that the row was sampled. `z` and `y` are by row, and one may be NaN."""
-        no_z, no_y = np.isnan(z), np.isnan(y)
-        z, y = (own.reshape(-1, *[1] * (indices.binary.ndim - 1)) for own in (z, y))
-        both, sign = ~no_z & ~no_y, 2 * z - 1
+    def log_likelihood(self, indices: Indices, outcomes: Outcomes, rates: Rates | None) -> np.ndarray:
+        """By (row, ..., draw), given that the row was sampled. A row may lack one of its `outcomes`."""
+        no_z, no_y, middle = np.isnan(outcomes.level), np.isnan(outcomes.y), [1] * (indices.binary.ndim - 2)
+        z, y, beyond = (own.reshape(-1, *middle, 1) for own in outcomes)
+        law = self.mapped(lambda values: values.reshape(len(values), *middle, -1)) if middle else self
+        (law, sign), both = law.censored(beyond).in_level(z), ~no_z & ~no_y
         if both.all() and rates is None:
-            return self.log_joint(indices, sign, y)
-        value = np.empty(indices.binary.shape)
-        value[both] = self.in_rows(both).log_joint(indices.at(both), sign[both], y[both])
-        value[no_y] = self.in_rows(no_y).log_chance(indices.binary[no_y], sign[no_y])
-        value[no_z] = self.in_rows(no_z).log_density_of_y(indices.at(no_z), y[no_z])
+            return law.log_joint(indices, sign, y)
+        value, sign = np.empty(indices.binary.shape), np.asarray(sign)
+        value[both] = law.in_rows(both).log_joint(indices.at(both), sign[both], y[both])
+        value[no_y] = law.in_rows(no_y).log_chance(indices.binary[no_y], sign[no_y])
+        value[no_z] = law.in_rows(no_z).log_density_of_y(indices.at(no_z), y[no_z])
         if rates is not None:
             value[~no_z] += np.log(sampled_share(z[~no_z], rates))
             value[no_z] += np.log(
-                sampled_share(self.in_rows(no_z).chance_given_y(indices.at(no_z), y[no_z]), rates)
+                sampled_share(law.in_rows(no_z).chance_given_y(indices.at(no_z), y[no_z]), rates)
             )
-            value -= np.log(sampled_share(self.chance(indices.binary), rates))
+            value -= np.log(sampled_share(law.chance(indices.binary), rates))
         return value
 
 

@@ -29,6 +29,7 @@ class CoefficientPriors(NamedTuple):
     own_sds: np.ndarray
     orders: np.ndarray
     smooths: tuple[Smooth, ...] = ()
+    constant: int | None = None  # in a formula for σ or ρ, the column whose coefficient is the law's own
 
     @property
     def is_penalised(self) -> np.ndarray:

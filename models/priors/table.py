@@ -18,25 +18,26 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import expit
 
-from blqq_pymc.models.priors import Priors, families
+from blqq_pymc.models.priors import Priors, error_formulas, families
 from blqq_pymc.models.priors.coefficients import CoefficientPriors, shapes_of_r
-from blqq_pymc.models.priors.entries import RESPONSES, Parameter, Quantity, Values
+from blqq_pymc.models.priors.entries import RESPONSES, LawSettings, Parameter, Quantity, Values
 from blqq_pymc.models.priors.group_spreads import SPREADS, GroupSpreads, SpreadPlaces
 from blqq_pymc.models.priors.smooths import all_smooths, smooth_parameter, smooth_quantity
+from blqq_pymc.models.priors.thresholds import threshold_quantity
 
 NUMPY = SimpleNamespace(
     expit=expit,
     dot=np.matmul,
-    **{name: getattr(np, name) for name in ("exp", "log1p", "sqrt", "stack", "concatenate")},
+    **{name: getattr(np, name) for name in ("arctanh", "exp", "log1p", "sqrt", "stack", "concatenate")},
 )
 
 
 class LawEntries(Protocol):
     """What the table asks of a row law."""
 
-    def parameters(self, priors: Priors, joint: bool) -> Sequence[Parameter]: ...
+    def parameters(self, priors: Priors, settings: LawSettings) -> Sequence[Parameter]: ...
 
-    def quantities(self, joint: bool) -> Sequence[Quantity]: ...
+    def quantities(self, settings: LawSettings) -> Sequence[Quantity]: ...
 
     def error_variances(self, values: Mapping[str, np.ndarray]) -> np.ndarray: ...
 
@@ -45,45 +46,49 @@ class ParameterTable:
     def __init__(
         self,
         priors: Priors,
-        joint: bool,
+        settings: LawSettings,
         law: LawEntries,
         coefficients: Mapping[str, CoefficientPriors],
         groups: GroupSpreads,
     ) -> None:
         self.groups, self.smooths = groups, all_smooths(coefficients)
         self.of_coefficients = [
-            Parameter(f"beta_{name}_scaled", families.NormalGivenScales(), (f"term_{name}",), own.orders >= 0)
+            Parameter(
+                f"beta_{name}_scaled",
+                families.NormalGivenScales(),
+                (_sampled_dim(name, own, settings),),
+                own.orders >= 0,
+            )
             for name, own in coefficients.items()
+            if len(own.orders)
         ]
-        self.of_law = list(law.parameters(priors, joint))
+        self.of_law = list(law.parameters(priors, settings))
         self.of_groups = groups.parameters
         self.of_scales = _scales(priors, coefficients, smooth_parameter(self.smooths))
         self.parameters = [*self.of_coefficients, *self.of_law, *self.of_groups, *self.of_scales]
 
-        self._law_quantities = law.quantities(joint)
-        quantities = [
-            *(
-                Quantity(f"beta_{name}", partial(_in_units, name), (f"term_{name}",), ~own.is_penalised)
-                for name, own in coefficients.items()
-            ),
+        self._law_quantities = law.quantities(settings)
+        reported = [_coefficient_quantity(name, own, settings) for name, own in coefficients.items()]
+        others = [
             smooth_quantity(self.smooths),
+            *([threshold_quantity(settings.levels)] if settings.levels else []),
             *self._law_quantities,
             *groups.quantities(law.error_variances),
             *(_SCALE_QUANTITIES if priors.slopes != "weak" else ()),
         ]
-        self.quantities = quantities[: len(coefficients)]
-        self.quantities += [own for own in quantities[len(coefficients) :] if np.any(own.is_free)]
-
+        self.quantities = [own for own in reported if np.size(own.is_free)]
+        self.quantities += [own for own in others if np.any(own.is_free)]
         stops = np.cumsum([parameter.size for parameter in self.parameters]).tolist()
         self._slices = {
             parameter.name: slice(stop - parameter.size, stop)
             for parameter, stop in zip(self.parameters, stops, strict=True)
         }
         self.size, self.point_size = stops[-1], self.start("tau2")
-        self.coefficients = slice(stops[len(coefficients) - 1])
+        self.coefficients = slice(stops[len(self.of_coefficients) - 1])
         self.law = slice(self.coefficients.stop, self.start(SPREADS[0]))
         self.spreads = np.array([np.arange(self.size)[self._slices[name]] for name in SPREADS]).T
         self.is_free = np.concatenate([np.ravel(parameter.is_free) for parameter in self.parameters])
+        self.held = np.concatenate([np.full(own.size, own.held or 0.0) for own in self.parameters])
         self.priors = [own.prior.of_entry(j) for own in self.parameters for j in range(own.size)]
 
     def __getitem__(self, name: str) -> slice:
@@ -141,7 +146,9 @@ class ParameterTable:
     ) -> None:
         for parameter in parameters:
             value = parameter.prior.value(self.coordinates(parameter, draws))
-            values[parameter.name] = value if np.all(parameter.is_free) else value * parameter.is_free
+            if not np.all(parameter.is_free):
+                value = np.where(parameter.is_free, value, parameter.fixed_value)
+            values[parameter.name] = value
         for quantity in quantities:
             if quantity.formula is not None:
                 values[quantity.name] = quantity.formula(values)
@@ -156,18 +163,29 @@ class ParameterTable:
         }
 
     def from_pymc(self, point: Mapping[str, np.ndarray]) -> np.ndarray:
-        draw = np.zeros(self.size)
+        draw = self.held.copy()
         parts = [own.prior.from_pymc(point[own.name + own.prior.PYMC_SUFFIX]) for own in self.free]
         draw[self.is_free] = np.concatenate(parts, axis=None)
         return draw
 
 
-def _in_units(name: str, values: Values) -> Any:
-    scaled = values[f"beta_{name}_scaled"]
-    if name not in values.unit_maps:
-        return 1 * scaled
-    matrix, shift = values.unit_maps[name]
-    return values.math.dot(scaled, matrix) + shift
+def _sampled_dim(name: str, priors: CoefficientPriors, settings: LawSettings) -> str:
+    """A predictor's columns have a dimension of their own if they are not the terms that are reported."""
+    is_ordinal = name == "binary" and settings.levels
+    return f"column_{name}" if is_ordinal or priors.constant is not None else f"term_{name}"
+
+
+def _coefficient_quantity(name: str, priors: CoefficientPriors, settings: LawSettings) -> Quantity:
+    if priors.constant is not None:
+        return error_formulas.coefficient_quantity(name, priors)
+    first = int(name == "binary" and settings.levels > 0)  # the thresholds report an ordinal z's intercept
+    return Quantity(
+        f"beta_{name}", partial(_in_units, name, first), (f"term_{name}",), ~priors.is_penalised[first:]
+    )
+
+
+def _in_units(name: str, first: int, values: Values) -> Any:
+    return values.in_units(name)[..., first:] if first else values.in_units(name)
 
 
 def _scales(

@@ -5,6 +5,8 @@ from scipy.special import log_ndtr
 
 from blqq_pymc.compiler.pointers import compiled_once
 from blqq_pymc.compiler.structs import Vector
+from blqq_pymc.models.laws.extended import ExtendedLaw
+from blqq_pymc.models.laws.row_law import Indices, RowLaw
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.numerics.variates import signed_normal
 
@@ -13,12 +15,19 @@ def draw_latents(
     problem: Problem, draw: np.ndarray, rng: np.random.Generator, effects: np.ndarray | None = None
 ) -> np.ndarray:
     """u in the rows that have z. The groups' `effects` are by (effect, group)."""
-    predictors = problem.linear_predictors(draw)
-    if effects is not None and problem.groupings:
-        predictors += problem.in_rows(effects)
-    index, residual = predictors[0, problem.has_z], (problem.y - predictors[1])[problem.has_z]
-    signs, has_y = 2 * problem.z[problem.has_z] - 1, problem.has_y[problem.has_z]
-    components = problem.law.of(problem.parameters.law_values(draw)).normal_components()
+    offsets = 0.0 if effects is None or not problem.groupings else problem.in_rows(effects)[:, problem.has_z]
+    (law, indices), y = problem.law_at(draw, offsets, problem.has_z), problem.y[problem.has_z]
+    if not isinstance(law, ExtendedLaw):
+        return _of_components(law, indices, 2 * problem.z[problem.has_z] - 1, y, rng)
+    law, sign = law.censored(problem.censoring[problem.has_z]).in_level(problem.level[problem.has_z])
+    return problem.event_threshold(draw) + indices.binary + law.draw_errors_of_u(indices, sign, y, rng)
+
+
+def _of_components(
+    law: RowLaw, indices: Indices, signs: np.ndarray, y: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    index, residual, has_y = indices.binary, y - indices.continuous, ~np.isnan(y)
+    components = law.normal_components()
     assert components is not None
     share, of_u, of_y, sigma, rho = (part[:, None] for part in components)
     scores = np.where(has_y, residual - of_y, 0) / sigma

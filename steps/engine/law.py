@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from blqq_pymc.compiler.simd import padded
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.engine.kernel import ErrorsFunction, LawKernel, Terms
+from blqq_pymc.steps.engine.laplace import Quadratic
 from blqq_pymc.steps.engine.likelihood import Likelihood
 from blqq_pymc.steps.engine.moves import Move
 from blqq_pymc.steps.engine.reparameterisation import FeatureSet, Reparameterisation
@@ -17,6 +18,7 @@ from blqq_pymc.steps.numerics.newton import Expansion
 
 Y, SIGN = range(2)  # the lines that are observed: y, and 2z − 1. Each is 0 where it is missing
 HAS_Y = 1  # a bit of a row's kind
+MANY_ROWS, ROWS_A_PARAMETER = 1000, 50  # with which the log likelihood may be nearly quadratic
 
 
 class Surrogate(Protocol):
@@ -34,15 +36,16 @@ class CompiledLaw:
 
     kernel: LawKernel
     work_of_tile = 25  # the kernel's time for a tile of rows, over that of one column
-    # For a law that is a sum of normal ones, and has so many. Groups of one row are then integrated out.
-    errors: ErrorsFunction | None = None
+    errors: ErrorsFunction | None = None  # for a law whose errors are a sum of normal ones, and has so many
     components = 1
+    integrates_single_rows = False  # whether `errors` gives its exact law for a row that is a group by itself
 
     def __init__(self, problem: Problem) -> None:
         self.problem, table = problem, problem.parameters
         self.size, self.p = padded(table.point_size), table.coefficients.stop
         self.means = self.padded(np.concatenate([own.means for own in problem.coefficient_priors]))
         self.free = self.padded(table.is_free[: table.point_size])
+        self.held = self.padded(table.held[: table.point_size])  # in the coordinates that are not free
         self.intercepts = [self._intercept(k) for k in range(len(problem.predictors))]  # or −1
         self.log_sigma: int | None = None  # the coordinate of y's log scale, if there is one
         self.atanh_rho: int | None = None  # and that of the errors' correlation
@@ -72,17 +75,17 @@ class CompiledLaw:
 
     def first_guess(self) -> np.ndarray:
         """Least squares for y, and z's overall share of events."""
-        point, of_y = np.zeros(self.size), self.problem.parameters["beta_continuous_scaled"]
+        point, of_y = self.held.copy(), self.problem.parameters["beta_continuous_scaled"]
         point[of_y] = self.problem.least_squares[0] - self.means[of_y]
         if self.intercepts[0] >= 0:
-            point[self.intercepts[0]] = ndtri(self._event_share()) - self.means[self.intercepts[0]]
+            point[self.intercepts[0]] = ndtri(self.problem.most_even_share) - self.means[self.intercepts[0]]
         if self.log_sigma is not None:
             point[self.log_sigma] = np.log(self.sd_of_y)
         return point
 
     def rough_precision(self) -> np.ndarray:
         """A first guess at the likelihood's curvature."""
-        problem, share = self.problem, self._event_share()
+        problem, share = self.problem, self.problem.most_even_share
         precision = np.diag(problem.size * self.free)
         precision[self.shape] *= 0.05  # the data say far less of a shape
         for own, parameter in zip(problem.predictors, problem.parameters.of_coefficients, strict=True):
@@ -127,11 +130,11 @@ class CompiledLaw:
         self, exact: LogDensity, points: np.ndarray, precision: np.ndarray, fineness: int
     ) -> Surrogate | None:
         """One that suits these points, if any would save time. Warm-up raises `fineness` from 0 as needed."""
-        return None
-
-    def _event_share(self) -> float:
-        weighting = self.problem.weighting
-        return (weighting.total(self.problem.z == 1) + 0.5) / (weighting.total(self.problem.has_z) + 1)
+        problem = self.problem
+        has_many_rows = len(problem.y) >= max(MANY_ROWS, ROWS_A_PARAMETER * self.size)
+        if fineness or not has_many_rows or problem.is_separated:
+            return None
+        return Quadratic.about(exact, points, self.means)
 
     def _intercept(self, k: int) -> int:
         problem, predictor = self.problem, self.problem.predictors[k]

@@ -55,6 +55,8 @@ class Slopes(NamedTuple):
 
 
 class CompiledNormal(CompiledLaw):
+    integrates_single_rows = True
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         rates = problem.sampling_rates or (0, 1)

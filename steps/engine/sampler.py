@@ -9,6 +9,7 @@ from blqq_pymc.steps.chains.chain import Chain, DefaultSampler, Estimates, Trace
 from blqq_pymc.steps.chains.warm_up import WarmUp, autocorrelation_times
 from blqq_pymc.steps.engine import modes, moves
 from blqq_pymc.steps.engine.hmc import Hamiltonian
+from blqq_pymc.steps.engine.laplace import Quadratic
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.likelihood import Likelihood, likelihood_of
 from blqq_pymc.steps.engine.modes import Mode, ModeFinder
@@ -51,6 +52,8 @@ class EngineSampler(DefaultSampler):
         finder = ModeFinder(self.law, exact)
         found = finder.modes(finder.maximise(self.law.first_guess(), holds_shape=True).point)
         self.surrogate = self.law.surrogate(exact, found[0].point[None], found[0].precision, 0)
+        if isinstance(self.surrogate, Quadratic):
+            self.shortest_warm_up = self.window_ends[1]
         return exact.likelihood.work, found
 
     def _likelihood(self) -> Likelihood:

@@ -35,7 +35,7 @@ def features_of(law: CompiledLaw, grouped: Grouped, typical: np.ndarray) -> list
     shape = [j for j in (spread.log_sd_of_u, spread.log_sd_of_y, spread.correlation) if law.free[j]]
     relative = [(spread.log_sd_of_y, law.log_sigma), (spread.correlation, law.atanh_rho)]
     known = [(STRETCH, LOG_SD_OF_U, 1.0), (law.log_sigma, LOG_SD_OF_Y, -1.0)]
-    known += [(law.atanh_rho, ATANH_RHO, 1.0)] * law.problem.joint
+    known += [(law.atanh_rho, ATANH_RHO, 1.0)] * bool(law.free[law.atanh_rho])
     are_most_single = 2 * len(grouped.singles.layout.groups) > law.problem.size
     return [
         FeatureSet(

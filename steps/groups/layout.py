@@ -34,7 +34,7 @@ class Layout(Struct):
 def layouts_of(law: CompiledLaw, grouping: int) -> tuple[Layout, Layout]:
     """Of the groups whose effects are sampled, and of the groups of one row that are integrated out."""
     sizes = np.bincount(law.problem.groupings[grouping].of_rows, law.problem.weights)
-    is_single = (sizes == 1) & (law.errors is not None)
+    is_single = (sizes == 1) & law.integrates_single_rows
     return layout_of(law, grouping, ~is_single), layout_of(law, grouping, is_single)
 
 

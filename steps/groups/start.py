@@ -109,4 +109,4 @@ def _first_point(law: CompiledLaw) -> np.ndarray:
     for k, layout in enumerate(problem.parameters.groups.layouts):
         units = np.where(layout.responses[2:], of_y * law.sd_of_y, 1)
         point[problem.parameters.spread_places(k).sds[2:]] = np.log(FIRST_SLOPE_SD * units)
-    return point * law.free
+    return np.where(law.free, point, law.held)

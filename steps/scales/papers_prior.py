@@ -12,7 +12,7 @@ BINARY, CONTINUOUS = range(2)  # its two blocks
 class PapersPrior(Prior):
     binary_size: int
     own_binary: int  # how many of β₁ have their own sd
-    joint: bool
+    joint: bool  # whether ρ is estimated. Only the Holmes–Held sampler may hold it at other than 0
     sigma_nu: float
     sigma_scale: float
     log_sigma_at: int  # in a draw
@@ -24,7 +24,7 @@ def papers_prior(problem: Problem) -> PapersPrior:
         problem,
         binary_size=problem.binary_size,
         own_binary=(problem.coefficient_priors[BINARY].own_sds > 0).sum(),
-        joint=problem.joint,
+        joint=problem.settings.estimates_rho,
         sigma_nu=problem.priors.sigma_nu,
         sigma_scale=problem.priors.sigma_nu * problem.priors.sigma_delta2,
         log_sigma_at=problem.parameters.start("log_sigma_scaled"),

@@ -12,6 +12,7 @@ from scipy.special import logsumexp, ndtr
 from simulator import GROUP_RHO, GROUP_SDS, grouped_rows, with_gaps
 
 import blqq_pymc as bq
+from blqq_pymc.models.design.responses import Outcomes
 from blqq_pymc.models.laws.row_law import Indices
 from blqq_pymc.stacks import group_of
 
@@ -148,7 +149,9 @@ def left_out_by_hand(fit, data, given=None, size=121):
     for i, row in enumerate(data.itertuples()):
         centre = indices_of(fit, row.x) + (0 if given is None else effects_of(fit, given, row.h))
         z, y = np.full((2, len(weights)), [[row.z], [row.y]])
-        values[i] = law.log_likelihood(Indices(*(centre[:, None] + nodes)), z, y, None)
+        values[i] = law.log_likelihood(
+            Indices(*(centre[:, None] + nodes)), Outcomes(z, y, np.zeros(len(z))), None
+        )
     whole = np.array([values[data.g == g].sum(axis=0) for g in data.g]) + np.log(weights)[:, None]
     return (logsumexp(whole, axis=1) - logsumexp(whole - values, axis=1)).T
 

@@ -12,7 +12,7 @@ from simulator import selected_rows
 
 from blqq_pymc.fitted.rho_profile import ATANH_RHOS, log_rho_masses
 from blqq_pymc.fitted.selection_cautions import selection_cautions
-from blqq_pymc.models.specifying import problem_of
+from blqq_pymc.models.assembly import problem_of
 
 pytestmark = pytest.mark.one_stack
 

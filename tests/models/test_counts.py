@@ -10,8 +10,8 @@ from simulator import counted_rows, grouped_rows, records, with_gaps
 
 import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.block_steps import point_of
 
 SHORT, LONG = counted_rows(with_gaps(records(120)))

@@ -5,8 +5,8 @@ import pytest
 from simulator import records
 
 from blqq_pymc.errors import gathered_warnings
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 
 DATA = records(2000)
 LOW = DATA.y < 2700

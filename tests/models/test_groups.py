@@ -10,8 +10,8 @@ from simulator import grouped_rows, with_gaps
 
 import blqq_pymc as bq
 from blqq_pymc.models.design.formulas import parse_formulas
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.block_steps import point_of, whites_in
 
 DATA = grouped_rows(120, 0, g=40, h=6)

@@ -9,8 +9,8 @@ from simulator import grouped_rows
 
 import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 
 ROWS = grouped_rows(240, 0, g=12).assign(g=np.arange(240) % 12 + 1)
 FORMULAS = "z ~ x + (1 | g)", "y ~ x + (1 | g)"

@@ -9,8 +9,8 @@ from simulator import table, with_gaps
 
 import blqq_pymc as bq
 from blqq_pymc.models.graph.model import build_graph
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.block_steps import point_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The effect of Potentials", "ignore:The following trace")

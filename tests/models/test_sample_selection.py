@@ -7,8 +7,8 @@ from simulator import model_rows, selected_rows
 
 import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 
 ROWS = selected_rows(600, seed=2)
 SELECTED, UNSELECTED = (ROWS.index[ROWS["z"] == z] for z in (1, 0))

@@ -7,8 +7,8 @@ from simulator import survey_rows
 
 import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 
 pytestmark = pytest.mark.one_stack
 ROWS = survey_rows(48, seed=0, size=20, strata=24)

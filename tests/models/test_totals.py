@@ -8,8 +8,8 @@ from simulator import make_births
 
 import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 
 pytestmark = pytest.mark.one_stack
 

@@ -11,8 +11,8 @@ from simulator import grouped_rows, model_rows, selected_rows
 
 import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 
 RNG = np.random.default_rng(0)
 WHOLE = selected_rows(600, seed=3).assign(

@@ -8,8 +8,8 @@ from simulator import counted_rows, grouped_rows, mixed_rows, model_rows, select
 import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
 from blqq_pymc.fitted.rho_profile import log_rho_masses
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.collapsed import sampler as collapsed
 from blqq_pymc.steps.collapsed.surrogate import expand
 

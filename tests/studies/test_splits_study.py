@@ -7,7 +7,7 @@ from simulator import make_births
 
 import blqq_pymc as bq
 from blqq_pymc.cli import main
-from blqq_pymc.models.specification import ModelOptions
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.studies import METHODS, fit_method, run_splits
 from blqq_pymc.studies.methods import Sampling
 from blqq_pymc.studies.splits import Splits, balanced

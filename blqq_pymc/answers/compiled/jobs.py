@@ -52,7 +52,7 @@ def predictions(
     variates = by_draw(np.exp(noise.log_uniform)), by_draw(noise.normal)
 
     def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray) -> np.ndarray:
-        binary, known = drawn.binary(x1), np.array(known, float)
+        binary, known = drawn.binary(x1), np.array(known.reshape(len(x1), -1)[:, 0], float)
         room = work_for(law.draws, repeats), search_for(levels, law.draws * repeats)
         of_z, of_y = np.empty((len(x1), 3)), np.empty((len(x1), 5))
         if given == "continuous":

@@ -11,6 +11,8 @@ from blqq_pymc.fitted.misfit.spreads import VaryingSpread, varying_spread
 from blqq_pymc.fitted.misfit.tails import HeavyTail, TailCheck, for_heavy_tail, heavy_tail, tail_check
 from blqq_pymc.fitted.posterior import Posterior
 from blqq_pymc.models.cautions.selection import placeholder_fault
+from blqq_pymc.models.combinations import Feature, refused_with
+from blqq_pymc.models.design import quoting
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
 
@@ -26,14 +28,19 @@ class Misfit(NamedTuple):
 
 
 def find_misfit(
-    spec: Specification, problem: Problem, posterior: Posterior, groups: FittedGroups | None
+    spec: Specification,
+    problem: Problem,
+    posterior: Posterior,
+    typical: np.ndarray,
+    groups: FittedGroups | None,
 ) -> Misfit:
-    check = None if problem.is_mixture else tail_check(spec, problem, posterior, groups)
+    check = None if problem.is_mixture else tail_check(spec, problem, posterior, typical, groups)
     quantiles = np.empty(0) if check is None else check.quantiles()
     tail = None if check is None else heavy_tail(spec, check, quantiles)
     if heap := find_heap(problem, tail):
         cautions = [] if placeholder_fault(spec, problem) else [_heap_caution(spec, heap)]
         cause = f"The likely cause is the heap at {spec.continuous.name} = {spec.y_in_words(heap.value)}."
+        cause += _if_limit(spec, heap)
         counted_rows = check if check and check.classes else None
         return _beside_tail(spec, Misfit(cautions, cause, counted_rows), None if heap.explains_tail else tail)
     if check is None or not check.classes:
@@ -44,6 +51,7 @@ def find_misfit(
         if (explains_tail and spread.ratio(0.01) >= NOTABLE_RATIO) or spread.ratio(0.05) >= WIDE_RATIO:
             terms = listing(spread.terms)
             cause = f"The likely cause is that the spread of {spec.continuous.name} varies with {terms}."
+            cause += f" {_for_spread(spec, spread)}"
             found = Misfit([_spread_caution(spec, spread)], cause, check)
             return _beside_tail(spec, found, None if explains_tail else tail)
     return _beside_tail(spec, Misfit([], None, check if tail else None), tail)
@@ -68,16 +76,46 @@ def _heap_caution(spec: Specification, heap: Heap) -> str:
     return (
         f"{y} has a heap: it is {value} in {counted(heap.rows, 'row')} ({share}), far more than have any "
         f"value nearby. The model takes {y} to vary smoothly, so sigma, predictive intervals and risks are "
-        "wrong, and the coefficients and rho may be biased. If that value only marks one that is unknown or "
-        "does not exist, declare it with missing_codes= (--missing-code)."
+        f"wrong, and the coefficients and rho may be biased.{_if_limit(spec, heap)} If that value only "
+        "marks one that is unknown or does not exist, declare it with missing_codes= (--missing-code)."
+    )
+
+
+def _if_limit(spec: Specification, heap: Heap) -> str:
+    """A further sentence, for a heap at an end of y's range."""
+    if not heap.end:
+        return ""
+    limits = [repr(own) for own in spec.responses.censoring or (None, None)]
+    limits[heap.end > 0] = spec.y_in_words(heap.value)
+    return (
+        f" If {spec.continuous.name} cannot be seen {'above' if heap.end > 0 else 'below'} that limit, fit "
+        f"censored=({', '.join(limits)}) (--censored){_without_rivals(spec, Feature.CENSORED)}."
     )
 
 
 def _spread_caution(spec: Specification, spread: VaryingSpread) -> str:
-    y = spec.continuous.name
+    y, fault = (
+        spec.continuous.name,
+        "has one sigma" if spec.options.sigma is None else "does not allow for that",
+    )
     return (
         f"The spread of {y} varies with {listing(spread.terms)}: it is about {spread.ratio(0.01):.2g} times "
-        "as wide in some rows as in others. The model has one sigma, so its predictive intervals are too "
-        "narrow for the first and too wide for the second, and risks are wrong. If the spread grows with "
-        f"{y}, fit its logarithm. Otherwise fit those rows separately."
+        f"as wide in some rows as in others. The model {fault}, so its predictive intervals are too "
+        f"narrow for the first and too wide for the second, and risks are wrong. {_for_spread(spec, spread)} "
+        f"If the spread grows with {y}, its logarithm may do instead."
     )
+
+
+def _for_spread(spec: Specification, spread: VaryingSpread) -> str:
+    spelled = [
+        quoting.with_backquotes(quoting.identifier(term)) if term in spec.kinds else term
+        for term in spread.terms
+    ]
+    if spec.options.sigma is not None:
+        return f"Add {' + '.join(spelled)} to the formula for sigma, as a smooth if it is there already."
+    return f'Fit sigma="~ {" + ".join(spelled)}" (--sigma){_without_rivals(spec, Feature.SIGMA)}.'
+
+
+def _without_rivals(spec: Specification, feature: Feature) -> str:
+    rivals = refused_with(feature, spec.options.features)
+    return f", without {' or '.join(own.value for own in rivals)}" if rivals else ""

@@ -19,13 +19,14 @@ class Heap(NamedTuple):
     value: float  # on the prior's scale
     rows: int
     share: float
+    end: int  # −1 if it is y's least value, 1 if its greatest, and else 0
     explains_tail: bool  # whether it would make a tail look heavy
 
 
 def find_heap(problem: Problem, tail: HeavyTail | None) -> Heap | None:
     """The largest that is large enough to matter, or that makes up most of a heavy tail's excess."""
-    weighting = problem.weighting
-    values, counts = np.unique_counts(problem.y[weighting.evenly(problem.has_y, MOST_ROWS)])
+    weighting, is_measured = problem.weighting, problem.has_y & (problem.censoring == 0)
+    values, counts = np.unique_counts(problem.y[weighting.evenly(is_measured, MOST_ROWS)])
     order = values.argsort()
     values, counts = values[order], counts[order]
     in_tail = np.empty(0) if tail is None else problem.y[tail.rows]
@@ -37,11 +38,12 @@ def find_heap(problem: Problem, tail: HeavyTail | None) -> Heap | None:
         is_end = place in (0, len(values) - 1)
         if not _stands_out(counts, place, 2 if is_end else 3):
             continue
-        is_heaped = problem.y == values[place]
+        is_heaped = is_measured & (problem.y == values[place])
         share = weighting.total(is_heaped) / problem.size_with_y
         fills_tail = tail is not None and np.mean(in_tail == values[place]) > tail.excess / 2
         if fills_tail or share >= (LARGE_AT_AN_END if is_end else LARGE):
-            return Heap(values[place], weighting.rows(is_heaped), share, fills_tail or share >= LARGE)
+            end = 0 if not is_end else 1 if place else -1
+            return Heap(values[place], weighting.rows(is_heaped), share, end, fills_tail or share >= LARGE)
     return None
 
 

@@ -1,11 +1,12 @@
 """Noticing that groups differ in a slope which the model takes to be the same in all of them."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc, log_ndtr, ndtri
+from scipy.special import fdtrc, log_ndtr, ndtri, ndtri_exp
 
 from blqq_pymc.fitted.groups import FittedGroups
-from blqq_pymc.fitted.posterior import Posterior
 from blqq_pymc.models.design import quoting
 from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.laws.normal import LOG_ROOT_TWO_PI
@@ -23,37 +24,52 @@ def slope_cautions(
     spec: Specification,
     problem: Problem,
     rows: pd.DataFrame | None,
-    posterior: Posterior,
+    typical: np.ndarray,
     groups: FittedGroups | None,
 ) -> list[str]:
     """For each term such as (1 | id), a warning that names the predictor whose slopes differ most clearly."""
     if groups is None or rows is None:
         return []
-    means = [posterior.variables[f"beta_{role}_scaled"].mean(axis=(0, 1)) for role in spec.sides]
-    index, mean = problem.linear_predictors(np.concatenate(means))[:2] + problem.in_rows(groups.means)
+    law, (index, mean) = problem.law_at(typical, problem.in_rows(groups.means))
+    tests = (
+        partial(_evidence_in_z, index=index),
+        partial(_evidence_in_y, errors=_errors_of_y(problem, mean, law.sigma)),
+    )
     cautions = []
     for members in problem.groupings:
         with_slopes = [slope.response for slope in members.grouping.slopes]
         for response in np.setdiff1d(np.flatnonzero(members.grouping.in_formulas), with_slopes):
             side = list(spec.sides.values())[response]
-            test, fitted = (_evidence_in_y, mean) if response else (_evidence_in_z, index)
-            evidence = {name: test(problem, members, x, fitted) for name, x in _numbers(side, rows).items()}
+            evidence = {
+                name: tests[response](problem, members, x) for name, x in _numbers(side, rows).items()
+            }
             if evidence and evidence[name := max(evidence, key=evidence.__getitem__)] > 0:
                 cautions.append(_caution(side, members, name, problem.is_mixture))
     return cautions
 
 
 def _numbers(side: Side, rows: pd.DataFrame) -> dict[str, np.ndarray]:
-    names = [name for name in side.formula.predictors if rows[name].dtype.kind in "biuf"]
+    names = [name for name in side.formula.predictors_of_mean if rows[name].dtype.kind in "biuf"]
     return {name: rows[name].to_numpy(float, na_value=0) for name in names[:MOST_PREDICTORS]}
 
 
-def _evidence_in_y(problem: Problem, members: Members, x: np.ndarray, mean: np.ndarray) -> float:
+def _errors_of_y(problem: Problem, mean: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's residual and its precision. A censored y's residual is drawn from beyond its limit."""
+    scores, beyond = np.where(problem.has_y, problem.y - mean, 0) / sigma, problem.censoring
+    if (at := beyond != 0).any():
+        log_uniform = -np.random.default_rng(0).standard_exponential(at.sum())
+        scores[at] = -beyond[at] * ndtri_exp(log_uniform + log_ndtr(-beyond[at] * scores[at]))
+    return scores * sigma, problem.has_y / sigma**2
+
+
+def _evidence_in_y(
+    problem: Problem, members: Members, x: np.ndarray, errors: tuple[np.ndarray, np.ndarray]
+) -> float:
     """The F ratio for a slope in each group against a common one, or 0 if it is not notable."""
-    weights, groups = problem.weights * problem.has_y, members.of_rows
-    residuals = _centred(np.where(problem.has_y, problem.y - mean, 0), groups, weights)
+    weights, groups = problem.weights * errors[1], members.of_rows
+    residuals = _centred(errors[0], groups, weights)
     scores, information = _scores(x, weights * residuals, groups, weights)
-    spare_rows = weights.sum() - np.count_nonzero(np.bincount(groups, weights)) - len(scores)
+    spare_rows = problem.size_with_y - np.count_nonzero(np.bincount(groups, weights)) - len(scores)
     if len(scores) < 2 or spare_rows < LEAST_SPARE_ROWS:
         return 0.0
     explained = (scores**2 / information).sum()

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from blqq_pymc.fitted.misfit.tails import TailCheck
-from blqq_pymc.models.laws.normal import mean_error_given_z
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
 
@@ -62,7 +61,7 @@ def _restandardised(check: TailCheck, scores: np.ndarray, spreads: np.ndarray) -
     """Within bands of like spread. With one σ, the model also misplaces a narrow row's mean given its z."""
     count = np.clip(len(scores) // BAND_ROWS, 1, MOST_BANDS)
     bands = np.quantile(spreads, np.arange(1, count) / count).searchsorted(spreads)
-    shifts = np.concatenate([mean_error_given_z(own.indices.binary, own.sign) for own in check.classes])
+    shifts = np.concatenate([own.law.mean_error_of_u(own.indices.binary, own.sign) for own in check.classes])
     found = np.empty(len(scores))
     for is_own in (bands == band for band in np.unique(bands)):
         design = np.column_stack([1 / spreads[is_own], shifts[is_own] / spreads[is_own]])
@@ -72,10 +71,13 @@ def _restandardised(check: TailCheck, scores: np.ndarray, spreads: np.ndarray) -
 
 
 def _candidates(spec: Specification, problem: Problem, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Standardised columns, and the term of each. Both formulas' are there, and also their sizes."""
+    """Standardised columns, and the term of each. Every formula's are there, and also their sizes."""
     owners = np.empty(problem.design.width, object)
-    owners[: problem.binary_size] = spec.binary.encoding.term_names
-    owners[problem.continuous_columns] = spec.continuous.encoding.term_names
+    for predictor in problem.predictors:
+        names = spec.regressions[predictor.name].encoding.term_names
+        owners[predictor.columns] = np.delete(
+            names, [] if (own := predictor.priors.constant) is None else own
+        )
     columns = problem.design.at(rows).spelled_out()
     varies = columns.min(axis=0) < columns.max(axis=0)
     columns, owners = _standardised(columns[:, varies]), owners[varies]

@@ -4,6 +4,7 @@ Both questions are asked of y given x and z, at the posterior's mean, so samplin
 """
 
 import math
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -13,8 +14,10 @@ from scipy.special import bdtr, bdtrc
 
 from blqq_pymc.fitted.groups import SMALL_GROUP, FittedGroups
 from blqq_pymc.fitted.posterior import Posterior
+from blqq_pymc.models.combinations import Feature, features_in, refused_with
 from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.laws.normal import NormalLaw
+from blqq_pymc.models.laws.parameters import widened
 from blqq_pymc.models.laws.row_law import Indices
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.rows.survey import effective_size
@@ -35,9 +38,10 @@ class ClassRows(NamedTuple):
 
     sign: float
     rows: np.ndarray  # their positions among the training rows
-    law: NormalLaw  # by row, with any small groups' effects averaged over
+    law: NormalLaw  # by row, within its level of z, and with any small groups' effects averaged over
     indices: Indices
     y: np.ndarray
+    beyond: np.ndarray  # where it is censored
     weights: np.ndarray  # which add up to the number of equal ones that would say as much
     clusters: np.ndarray
     stands_for: float  # the training rows' weight, for each unit of these weights
@@ -78,12 +82,23 @@ class TailCheck(NamedTuple):
         return np.concatenate([own.rows for own in self.classes])
 
     def quantiles(self) -> np.ndarray:
-        """Of y in each of `rows`, under the model."""
-        return np.concatenate([[], *(_chances_below(own, own.y) for own in self.classes)])
+        """Of y in each of `rows`, under the model. A censored y's is drawn from beyond its limit."""
+        rng, found = np.random.default_rng(0), [np.empty(0)]
+        for own in self.classes:
+            at_limit, shares = _chances_below(own, own.y), rng.random(len(own.y))
+            found.append(
+                np.where(own.beyond == 0, at_limit, at_limit * shares + (own.beyond > 0) * (1 - shares))
+            )
+        return np.concatenate(found)
 
     def counts(self) -> TailCounts:
         sigma = min(float(own.law.sigma.min()) for own in self.classes)
-        limits = _round_limits(np.concatenate([own.y for own in self.classes]), sigma)
+        y, beyond = np.hstack([(own.y, own.beyond) for own in self.classes])
+        limits = _round_limits(y, sigma)
+        # Rows can be counted only at limits within which no y is censored.
+        limits = limits[
+            (limits > y[beyond < 0].max(initial=-np.inf)) & (limits < y[beyond > 0].min(initial=np.inf))
+        ]
         observed, expected = np.zeros((2, 2, len(limits) + 1))
         stands_for = np.zeros(2)
         for own in self.classes:
@@ -97,12 +112,14 @@ class TailCheck(NamedTuple):
 
 
 def tail_check(
-    spec: Specification, problem: Problem, posterior: Posterior, groups: FittedGroups | None = None
+    spec: Specification,
+    problem: Problem,
+    posterior: Posterior,
+    typical: np.ndarray,
+    groups: FittedGroups | None,
 ) -> TailCheck:
-    scaling, variables = spec.continuous.scaling, posterior.variables
-    law = NormalLaw(variables["sigma"].mean(), variables.get("rho", np.zeros(1)).mean())
-    beta1, beta2, classes = variables["beta_binary_scaled"].mean((0, 1)), np.zeros(problem.design.width), []
-    beta2[problem.continuous_columns] = variables["beta_continuous_scaled"].mean((0, 1))
+    """At a `typical` draw."""
+    scaling, classes = spec.continuous.scaling, []
     is_counted, weighting = problem.has_y, problem.weighting
     covariances: dict[int, np.ndarray] = {}
     offsets = np.broadcast_to(0.0, (2, len(problem.y)))
@@ -115,19 +132,22 @@ def tail_check(
         if weighting.rows(is_own := is_counted & (problem.z == z)) < LEAST_ROWS:
             continue
         some = weighting.evenly(is_own, MOST_ROWS)
-        design, sign = problem.design.at(some), 2.0 * z - 1
-        added = _averaged(spec, problem, covariances, some)
-        index = (design.leading(len(beta1)).times(beta1) + offsets[0, some]) / added.scale_of_u
+        law, indices = problem.law_at(typical, offsets[:, some], some)
         mean, y = scaling.response_centre + scaling.response_scale * np.array(
-            [design.times(beta2) + offsets[1, some], problem.y[some]]
+            [indices.continuous, problem.y[some]]
         )
-        if (usable := law.chance(sign * index) > LEAST_CHANCE).any():
-            weights, clusters = _weights_and_clusters(weighting, some[usable])
-            indices = Indices(index[usable], mean[usable])
-            stands_for = weighting.total(is_own) / weights.sum()
-            own = law.widened(Covariance(*(part[usable] for part in added)))
+        law = replace(law, sigma=law.sigma * scaling.response_scale)
+        law, indices = widened(
+            law, Indices(indices.binary, mean), _averaged(spec, problem, covariances, some)
+        )
+        law, sign = law.in_level(problem.level[some])[0], 2.0 * z - 1
+        assert isinstance(law, NormalLaw)
+        if (usable := law.chance_of_class(indices.binary, sign) > LEAST_CHANCE).any():
+            rows = some[usable]
+            weights, clusters = _weights_and_clusters(weighting, rows)
+            seen = law.at(usable), indices.at(usable), y[usable], problem.censoring[rows]
             classes.append(
-                ClassRows(sign, some[usable], own, indices, y[usable], weights, clusters, stands_for)
+                ClassRows(sign, rows, *seen, weights, clusters, weighting.total(is_own) / weights.sum())
             )
     return TailCheck(classes)
 
@@ -172,11 +192,11 @@ def heavy_tail(spec: Specification, check: TailCheck, quantiles: np.ndarray) -> 
     """The tail that most exceeds the model's, if any clearly does. `quantiles` are of the check's rows."""
     if not check.classes:
         return None
-    classes, labels = check.classes, (spec.responses.other, spec.responses.event)
+    classes = check.classes
     weights = np.concatenate([own.stands_for * own.weights for own in classes])
     clusters = np.concatenate([own.clusters + k * MOST_ROWS for k, own in enumerate(classes)])
     z = np.concatenate([np.full(len(own.y), int(own.sign > 0)) for own in classes])
-    places = {f" with {spec.binary.name} = {labels[own]}": z == own for own in np.unique(z)}
+    places = {f" with {spec.class_in_words(own)}": z == own for own in np.unique(z)}
     if not spec.options.joint and len(places) == 2:  # the classes' tails would show ρ, which is not the point
         places = {"": np.ones(len(z), bool)}
     found, least = None, FALSE_ALARMS / (2 * len(LEVELS) * len(places))
@@ -199,8 +219,10 @@ def _surprise(weights: np.ndarray, clusters: np.ndarray, share: float, level: fl
 
 def for_heavy_tail(spec: Specification) -> str:
     """What to fit instead."""
-    if spec.has_slopes:
-        return f"a transformation of {spec.continuous.name}, since random slopes need normal errors"
+    features = spec.options.features | features_in([side.formula for side in spec.sides.values()])
+    if rivals := refused_with(Feature.MIXTURE, features):
+        y, rival = spec.continuous.name, rivals[0].value
+        return f"a transformation of {y}, since normal errors are needed with {rival}"
     return 'errors="mixture" (--errors mixture)'
 
 
@@ -232,8 +254,7 @@ def risk_caution(
         for word, end in zip(("above", "below"), ends, strict=True)
         if end is not None
     )
-    label = spec.responses.event if sign == 1 else spec.responses.other
-    where = "" if sign is None else f" with {spec.binary.name} = {label}"
+    where = "" if sign is None else f" with {spec.class_in_words(sign > 0)}"
     return (
         f"This risk is probably too {'low' if observed > expected else 'high'}. Of the training rows{where}, "
         f"{100 * observed:.2g}% have {spec.continuous.name} {span}, where normal errors expect "
@@ -249,7 +270,9 @@ def _is_beyond_chance(seen: float, rows: float, due: float) -> bool:
 
 def _chances_below(rows: ClassRows, limits: float | np.ndarray) -> np.ndarray:
     law = rows.law
-    return law.chance_below(rows.indices, limits, rows.sign) / law.chance(rows.sign * rows.indices.binary)
+    return law.chance_below(rows.indices, limits, rows.sign) / law.chance_of_class(
+        rows.indices.binary, rows.sign
+    )
 
 
 def _round_limits(y: np.ndarray, sigma: float) -> np.ndarray:

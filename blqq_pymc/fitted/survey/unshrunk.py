@@ -12,7 +12,7 @@ def under_design(problem: Problem, trace: Trace, alone: list[Estimates | None]) 
     """The law is held at its posterior mean. Under separation z has no such errors, and keeps its own."""
     law, p1, named = compiled_law(problem), problem.binary_size, np.diag(problem.kept_precisions(trace.draws))
     point, p = law.points_of(trace.draws.mean(axis=(0, 1))), len(named)
-    blocks = slice(p1), slice(p1, p)
+    blocks = slice(p1), slice(p1, p1 + problem.continuous_size)
     found = [None if problem.is_separated else alone[0], alone[1]]
     for block, own in zip(blocks, found, strict=True):
         if own is not None:

@@ -46,6 +46,10 @@ class Request:
     def is_quantity(self) -> bool:
         return self.use is None or self.use.is_quantity
 
+    @property
+    def may_be_censored(self) -> bool:
+        return bool(self.use and self.use.may_be_censored)
+
     def kept(self, codebook: Codebook) -> Codebook | None:
         """Only a formula has any use for a codebook."""
         return codebook if self.use else None

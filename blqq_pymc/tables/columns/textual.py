@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from blqq_pymc.errors import InputError, counted, warn
 from blqq_pymc.tables.codebook import Codebook, number_in
+from blqq_pymc.tables.columns import censored_cells
 from blqq_pymc.tables.columns.codes import numeric_codes, warn_of_spelled_missing, without_codes
 from blqq_pymc.tables.columns.identifiers import date_error, refuse_text_id
 from blqq_pymc.tables.columns.levels import (
@@ -263,7 +264,7 @@ def _warn_of_retyping(texts: pa.Array, request: Request) -> None:
             f"rest of {request.source.title}. If it is a list of choices, write C({request.term}) in the "
             f"formula and use {how_to_set('decimal', '.')}."
         )
-    elif request.source.is_typed and not request.is_factor:
+    elif request.source.is_typed and not (request.is_factor or request.may_be_censored):
         warn(
             f"Column {request.name!r} holds numbers as text, and was read as numbers. "
             f"If they are codes, write C({request.term}) in the formula."
@@ -321,6 +322,8 @@ def _stray_word_error(cells: Cells, is_word: np.ndarray, request: Request) -> In
         sentences.append(
             f"Correct it, or if {mark!r} is the decimal mark, use {how_to_set('decimal', mark)}."
         )
+    elif censored_cells.is_marked(word) and not request.is_weight:
+        sentences.append(censored_cells.ADVICE)
     elif request.is_weight:
         sentences.append("Correct it, or to leave such a row out, give it 0.")
     else:

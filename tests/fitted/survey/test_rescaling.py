@@ -17,8 +17,8 @@ from blqq_pymc.errors import gathered_warnings
 from blqq_pymc.fitted import sampling
 from blqq_pymc.fitted.survey.design_effects import design_effect_cautions
 from blqq_pymc.fitted.survey.information import information_at
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.choice import compiled_law
 
 pytestmark = pytest.mark.one_stack

@@ -6,8 +6,8 @@ import pytest
 
 import blqq_pymc as bq
 from blqq_pymc.models import specifying
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::blqq_pymc.BLQQWarning")
 

@@ -7,8 +7,8 @@ from simulator import records
 
 import blqq_pymc as bq
 from blqq_pymc.models.design.formulas import parse_formulas
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 
 DATA = records(200)
 TERMS = [

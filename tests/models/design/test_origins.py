@@ -9,9 +9,10 @@ from fits import draws_of, fit_terms
 from simulator import with_responses
 
 import blqq_pymc as bq
+from blqq_pymc.models.assembly import problem_of
 from blqq_pymc.models.design.formulas import parse_formulas
-from blqq_pymc.models.specification import ModelOptions
-from blqq_pymc.models.specifying import problem_of, specify
+from blqq_pymc.models.options import ModelOptions
+from blqq_pymc.models.specifying import specify
 
 
 def records(n=500, seed=0):

@@ -9,8 +9,8 @@ import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
 from blqq_pymc.models.design.encoding import learn_encoding
 from blqq_pymc.models.design.formulas import parse_formulas
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 
 DATA = records(120).assign(late=lambda d: d.w > 2, smoker=lambda d: (d.x > 0.3) * 1)
 x, w, k, g, flag, late, smoker = (DATA[name] for name in ("x", "w", "k", "g", "flag", "late", "smoker"))

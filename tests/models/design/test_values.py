@@ -14,8 +14,8 @@ from simulator import records
 
 import blqq_pymc as bq
 from blqq_pymc.models.new_rows import designs, read_new_rows
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.storage import columns as stored
 from blqq_pymc.tables import column_kinds
 

@@ -8,8 +8,8 @@ from fits import quiet_fit
 from scipy.special import logsumexp
 from simulator import table, with_responses
 
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.chains.runner import Schedule, run_chains
 from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 

@@ -5,8 +5,8 @@ from fits import quiet_fit
 from scipy.special import erfcx, log_ndtr, ndtr
 from simulator import table, with_gaps
 
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
-from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps.collapsed import sampler as collapsed
 from blqq_pymc.steps.collapsed.rows import BOTH_SEEN, segment_tiles
 from blqq_pymc.steps.collapsed.squeeze import GREATEST_FOURTH, LEAST_FOURTH, sampled_fourths, segment_bounds

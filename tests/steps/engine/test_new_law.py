@@ -24,12 +24,12 @@ from blqq_pymc.errors import gathered_warnings
 from blqq_pymc.models.graph import responses
 from blqq_pymc.models.graph.model import build_graph
 from blqq_pymc.models.laws.normal import NormalLaw
+from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
 from blqq_pymc.models.priors import families
 from blqq_pymc.models.priors.coefficients import CoefficientPriors
 from blqq_pymc.models.priors.entries import Parameter, Quantity
 from blqq_pymc.models.problem import Predictor
-from blqq_pymc.models.specification import ModelOptions
 from blqq_pymc.steps import choice
 from blqq_pymc.steps.block_steps import point_of
 from blqq_pymc.steps.engine.kernel import Chunk, LawKernel
@@ -40,12 +40,12 @@ from blqq_pymc.steps.engine.normal import density_of, load_row, normal_of, slope
 # 1. Its entries in the table of parameters.
 class VaryingSpread(NormalLaw):
     @classmethod
-    def parameters(cls, priors, joint):
-        return [Parameter("rho", families.Correlation(), is_free=joint)]
+    def parameters(cls, priors, settings):
+        return [Parameter("rho", families.Correlation(), is_free=settings.joint)]
 
     @classmethod
-    def quantities(cls, joint):
-        return [Quantity("rho", is_free=joint)]
+    def quantities(cls, settings):
+        return [Quantity("rho", is_free=settings.joint)]
 
 
 # 2. Its responses in the graph.
