@@ -40,6 +40,14 @@ GROUPS = {
 KEPT, BINS = 99, 10
 FALSE_ALARMS = 0.01  # over all quantities together
 KNOTS = 6  # of the smooth of b
+EXTENSIONS: dict[str, dict[str, Any]] = {
+    "sigma": {"sigma": "~ c"},
+    "rho": {"rho": "~ a"},
+    "fixed-rho": {"rho": -0.7},
+    "censored": {"censored": (-0.5, 2)},
+    "ordinal": {"ordinal": True},
+}
+LEVELS = 4
 EFFECTS = "binary:Intercept", "continuous:Intercept", "binary:b", "continuous:b"
 
 
@@ -50,6 +58,7 @@ class Model:
     groups: dict[str, int]
     has_slopes: bool  # on b, in every grouping
     has_smooths: bool
+    extensions: dict[str, Any]  # further arguments of the fit
 
     @property
     def formulas(self) -> list[str]:
@@ -68,14 +77,18 @@ def main() -> None:
     parser.add_argument("--groups", choices=GROUPS, default="none", help="add random intercepts")
     parser.add_argument("--random-slopes", action="store_true", help="give those groups slopes too")
     parser.add_argument("--smooths", action="store_true", help="add a smooth to each formula")
+    parser.add_argument("--extensions", nargs="+", choices=EXTENSIONS, default=[], help="of the paper's law")
     parser.add_argument("--terms", action="store_true", help="give one slope of each response its own prior")
     parser.add_argument("--thin", type=int, default=10, help="draws for each one ranked")
     arguments = parser.parse_args()
     priors, table = replace(PRIORS, slopes=arguments.slopes, terms=TERMS if arguments.terms else None), {}
+    extensions = {key: value for name in arguments.extensions for key, value in EXTENSIONS[name].items()}
     with ProcessPoolExecutor() as pool:
         for rows in arguments.rows:
             groups = GROUPS[arguments.groups](rows)
-            model = Model(priors, arguments.errors, groups, arguments.random_slopes, arguments.smooths)
+            model = Model(
+                priors, arguments.errors, groups, arguments.random_slopes, arguments.smooths, extensions
+            )
             job = partial(ranks, model, rows, arguments.sampler, arguments.thin)
             found = pd.DataFrame(pool.map(job, range(arguments.sets), chunksize=10))
             table[f"{rows:,} rows"] = found.apply(uniformity)
@@ -94,10 +107,11 @@ def ranks(model: Model, rows: int, sampler: str, thin: int, number: int) -> dict
     warnings.simplefilter("ignore", bq.BLQQWarning)
     rng = np.random.default_rng([rows, number])
     truth, data = draw_world(model, rows, rng)
-    while data["z"].nunique() < 2:  # choosing by the data alone leaves each posterior as it is
+    while not can_be_fitted(model, data):  # choosing by the data alone leaves each posterior as it is
         truth, data = draw_world(model, rows, rng)
     settings: dict[str, Any] = {"draws": KEPT * thin, "chains": 1, "seed": number, "progressbar": False}
     settings |= {"errors": model.errors, "store_groups": bool(model.groups), "sampler": sampler}
+    settings |= model.extensions
     binary, continuous = model.formulas
     posterior = bq.fit(
         data, binary, continuous, priors=model.priors, standardize=False, **settings
@@ -111,6 +125,12 @@ def ranks(model: Model, rows: int, sampler: str, thin: int, number: int) -> dict
         below = ((draws[:, [0, -1]] if name == "group_intercept" else draws) < values).sum(axis=0)
         found |= {f"{name}[{j}]": rank for j, rank in enumerate(below.flat)} if below.ndim else {name: below}
     return found
+
+
+def can_be_fitted(model: Model, data: pd.DataFrame) -> bool:
+    lower, upper = model.extensions.get("censored", (-np.inf, np.inf))
+    has_every_level = data["z"].nunique() == (LEVELS if "ordinal" in model.extensions else 2)
+    return has_every_level and data["y"].between(lower, upper).sum() >= 2
 
 
 def draw_coefficients(priors: bq.Priors, rng: np.random.Generator) -> dict[str, Any]:
@@ -137,13 +157,25 @@ def draw_coefficients(priors: bq.Priors, rng: np.random.Generator) -> dict[str, 
 def draw_world(model: Model, rows: int, rng: np.random.Generator) -> tuple[dict[str, Any], pd.DataFrame]:
     """Parameters, and a table in which a fifth of the events lack y and a few rows lack z."""
     truth = draw_coefficients(model.priors, rng)
-    beta1, beta2 = truth["beta_binary"].to_numpy(), truth["beta_continuous"].to_numpy()
+    beta1, beta2 = truth["beta_binary"].to_numpy(copy=True), truth["beta_continuous"].to_numpy()
     sigma = np.sqrt(PRIORS.sigma_nu * PRIORS.sigma_delta2 / rng.chisquare(PRIORS.sigma_nu))
     rho = rng.uniform(-1, 1)
     a, b, c, of_u, own = rng.standard_normal((5, rows))
     law: dict[str, Any] = {"sigma": sigma, "rho": rho}
     index, mean = beta1[0] + beta1[1:] @ [a, b, a * b], beta2[0] + beta2[1:] @ [b, c]
     sds, rhos = np.full(rows, sigma), np.full(rows, rho)
+    # The priors of σ and ρ are those of the average row. Every row is used, since each has z or y.
+    if "sigma" in model.extensions:
+        slope = rng.normal()
+        sds = sigma * np.exp(slope * (c - c.mean()))
+        law["beta_sigma"] = pd.Series({"Intercept": np.log(sigma) - slope * c.mean(), "c": slope})
+    if isinstance(model.extensions.get("rho"), str):
+        slope = rng.normal()
+        rhos = np.tanh(np.arctanh(rho) + slope * (a - a.mean()))
+        law["beta_rho"] = pd.Series({"Intercept": np.arctanh(rho) - slope * a.mean(), "a": slope})
+    elif "rho" in model.extensions:
+        rhos[:] = model.extensions["rho"]
+        del law["rho"]
     if model.has_smooths:
         law["log_smooth_sd"] = logit(rng.beta(0.5, 1, 2))
         basis = np.array(list(smooth(b, KNOTS, _state={}).values()))
@@ -165,7 +197,12 @@ def draw_world(model: Model, rows: int, rng: np.random.Generator) -> tuple[dict[
             draw_slopes(ids, b, rng) if model.has_slopes else draw_groups([*ids.values()], rng)
         )
         law, (index, mean) = law | of_groups, np.array([index, mean]) + offsets
-    z = (index + of_u >= 0).astype(float)
+    thresholds = np.zeros(1)
+    if "ordinal" in model.extensions:
+        thresholds = np.cumsum([0, *np.abs(rng.normal(0, 2.5, LEVELS - 2))])
+        thresholds -= thresholds.mean()
+        law["thresholds"] = thresholds - truth["beta_binary"].pop("Intercept")
+    z = np.digitize(index + of_u, thresholds).astype(float)
     y = mean + sds * (rhos * of_u + np.sqrt(1 - rhos**2) * own)
     y[(z == 1) & (np.arange(rows) % 5 == 0)] = np.nan
     z[1::25] = np.nan

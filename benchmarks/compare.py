@@ -32,9 +32,9 @@ def main() -> None:
     arguments = parser.parse_args()
     results: Results = {}
     for workload, slopes, contender in product(arguments.workloads, arguments.slopes, arguments.contenders):
-        is_plain = workload not in (*workloads.WITH_GROUPS, *workloads.WITH_OWN_SCALES)
+        is_plain = workload not in (*workloads.WITH_GROUPS, *workloads.WITH_OWN_SCALES, *workloads.EXTENSIONS)
         if contender in BY_HAND and not (slopes == "weak" and is_plain):
-            continue  # the graph by hand has only the weak prior, independent rows and straight lines
+            continue  # the graph by hand has only the weak prior, and the paper's law or a mixture
         label = workload if slopes == "hierarchy" else f"{workload}, {slopes}"
         job = partial(measure, workload, slopes, contender, arguments, time.time())
         found = results.setdefault(label, {})[contender] = pooled(isolated(job, arguments.patience))

@@ -34,11 +34,11 @@ def _graph(workload: Workload, transform: Any = None) -> Any:
     """With the rows as constants, which gives PyTensor the most to optimise."""
     from blqq_pymc.models.graph.model import build_graph
 
-    options = ModelOptions(
-        workload.priors, workload.standardize, errors=getattr(workload, "errors", "normal")
-    )
-    prepared = prepare(workload.data, workload.binary, workload.continuous, options)
-    return build_graph(prepared.specification, prepared.problem, latent=False, transforms=[transform] * 2)
+    settings = dict(vars(workload))
+    data, binary, continuous = (settings.pop(name) for name in ("data", "binary", "continuous"))
+    prepared = prepare(data, binary, continuous, ModelOptions(**settings))
+    transforms = [transform] * len(prepared.problem.predictors)
+    return build_graph(prepared.specification, prepared.problem, latent=False, transforms=transforms)
 
 
 def in_pymc(step: str | None, workload: Workload, draws: int) -> Run:

@@ -1,15 +1,17 @@
-"""How often intervals hold the truth, with random slopes and with smooths: python benchmarks/intervals.py"""
+"""How often intervals hold the truth: python benchmarks/intervals.py"""
 
 import argparse
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from isolation import markdown
+from scipy import stats
 from scipy.special import ndtr
 from workloads import trial_visits
 
@@ -22,25 +24,40 @@ CURVES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "a bump": lambda x: 1.5 * np.exp(-(((x - 0.4) / 0.15) ** 2)) - 0.4,
     "a plateau": lambda x: 1 - 2 * np.exp(-5 * x),
 }
+PARTS = ("slopes", "smooths", "yields")
+REPLICATES, SPECIFICATION = 20, (80, 130)  # of each run of an experiment; and the limits on its y
 ROWS, GRID = 400, np.linspace(0.01, 0.99, 50)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=200, help="deals, and data sets for each curve")
-    sets = range(parser.parse_args().sets)
+    parser.add_argument("--sets", type=int, default=200, help="data sets for each line")
+    parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
+    arguments = parser.parse_args()
+    sets = range(arguments.sets)
     with ProcessPoolExecutor() as pool:
 
         def shares(job: Callable[[int], list[float]], form: str) -> list[str]:
             return [format(mean, form) for mean in np.mean(list(pool.map(job, sets, chunksize=5)), axis=0)]
 
-        deals = [
-            [f"`{term}`".replace("|", r"\|"), *shares(partial(sham_deal, term), ".1%")]
-            for term in ("(1 | id)", "(1 + t | id)")
-        ]
-        print(markdown(["term", "excludes zero, z", "excludes zero, y"], deals), end="\n\n", flush=True)
-        bands = [[name, *shares(partial(band, name), ".3f")] for name in CURVES]
-        print(markdown(["curve", "covers, z", "covers, y", "median edf, z", "median edf, y"], bands))
+        if "slopes" in arguments.only:
+            deals = [
+                [f"`{term}`".replace("|", r"\|"), *shares(partial(sham_deal, term), ".1%")]
+                for term in ("(1 | id)", "(1 + t | id)")
+            ]
+            print(markdown(["term", "excludes zero, z", "excludes zero, y"], deals), end="\n\n", flush=True)
+        if "smooths" in arguments.only:
+            bands = [[name, *shares(partial(band, name), ".3f")] for name in CURVES]
+            print(
+                markdown(["curve", "covers, z", "covers, y", "median edf, z", "median edf, y"], bands),
+                end="\n\n",
+            )
+        if "yields" in arguments.only:
+            lines = [
+                [f"`{own}`", *shares(partial(yields, own), ".1%")]
+                for own in ("~ 1", "~ a + b + c", "~ C(run)")
+            ]
+            print(markdown(["sigma", "covers", "covers, the narrowest run", "covers, the widest run"], lines))
 
 
 def sham_deal(term: str, seed: int) -> list[float]:
@@ -70,6 +87,28 @@ def band(curve: str, seed: int) -> list[float]:
         for name, values in (("probability", ndtr(truth(GRID))), ("mean", truth(GRID)))
     ]
     return [*covered, *np.median(fit.idata.posterior["smooth_edf"].values[0], axis=0)]
+
+
+def yields(sigma: str, seed: int) -> list[float]:
+    """Whether 95% intervals cover the chance of no event and y within its limits, in a 2³ factorial design.
+
+    From the first run to the last, σ grows from 6 to 60.
+    """
+    warnings.simplefilter("ignore", bq.BLQQWarning)
+    runs = pd.DataFrame(product((-1, 1), repeat=3), columns=list("abc")).assign(run=range(8))
+    index, mean = -1 + 0.4 * runs.a - 0.3 * runs.b, 105 + 12 * runs.a - 8 * runs.c
+    sds, rho = 6 * 10 ** (0.5 + 0.25 * runs.a + 0.15 * runs.b + 0.1 * runs.c), -0.5
+    low, high = ((limit - mean) / sds for limit in SPECIFICATION)
+    errors = stats.multivariate_normal(cov=[[1, rho], [rho, 1]])
+    truth = errors.cdf(np.column_stack([-index, high])) - errors.cdf(np.column_stack([-index, low]))
+    at = runs.index.repeat(REPLICATES)
+    of_u, of_y = errors.rvs(len(at), np.random.default_rng(seed)).T
+    rows = runs.loc[at].assign(z=index[at] + of_u >= 0, y=mean[at] + sds[at] * of_y)
+    weak = bq.Priors(slopes="weak")
+    fit = bq.fit(rows, "z ~ a + b + c", "y ~ a + b + c", sigma=sigma, priors=weak, seed=seed, **SETTINGS)
+    found = fit.risk(runs, event=False, above=SPECIFICATION[0], below=SPECIFICATION[1])
+    covers = ((found["risk_lower"] <= truth) & (truth <= found["risk_upper"])).to_numpy()
+    return [covers.mean(), covers[0], covers[-1]]
 
 
 if __name__ == "__main__":

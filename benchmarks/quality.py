@@ -7,7 +7,7 @@ from isolation import Record
 
 PARAMETERS = ["beta_binary", "beta_continuous", "sigma", "rho", "tau2", "r"]
 PARAMETERS += ["mixture_share", "mixture_shift", "mixture_sigma", "mixture_rho", "group_sd", "group_rho"]
-PARAMETERS += ["group_slope_sd", "group_slope_rho", "log_smooth_sd"]
+PARAMETERS += ["group_slope_sd", "group_slope_rho", "log_smooth_sd", "beta_sigma", "beta_rho", "thresholds"]
 
 
 def quality(idata: Any) -> Record:

@@ -9,12 +9,13 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow
 import pyarrow.csv
 from isolation import Record, conditions, isolated, markdown, peak_megabytes, rounded
-from workloads import clustered, curved, registry, repeated
+from workloads import EXTENSIONS, clustered, curved, graded, registry, repeated
 
 import blqq_pymc as bq
 from blqq_pymc.models.options import ModelOptions
@@ -47,6 +48,13 @@ def fitting_terms(
     yield since(began) | {"ess": fit.summary()[["ess_bulk", "ess_tail"]].min(axis=None)}
 
 
+def fitting_extended(options: dict[str, Any], rows: int = 1_000_000) -> Iterator[Record]:
+    bq.fit(**vars(graded(2000, **options)), progressbar=False)
+    workload, began = graded(rows, **options), time.perf_counter()
+    fit = bq.fit(**vars(workload), seed=1, progressbar=False)
+    yield since(began) | {"ess": fit.summary()[["ess_bulk", "ess_tail"]].min(axis=None)}
+
+
 def in_pairs(rows: int) -> pd.DataFrame:
     return clustered(rows, rows // 2)
 
@@ -64,6 +72,9 @@ TERM_JOBS = {
     },
     "slopes": {"100,000 rows in 20,000 groups": partial(fitting_terms, "(t | mother)", in_fives, 100_000)},
     "smooths": {"1,000,000 rows": partial(fitting_terms, "s(x0) + s(x1)", curved, 1_000_000)},
+    "extensions": {
+        f"1,000,000 rows, {name}": partial(fitting_extended, own) for name, own in EXTENSIONS.items()
+    },
 }
 
 

@@ -19,7 +19,14 @@ WITH_GROUPS = {
 }
 SIMULATED_BIRTHS = {"births2k": 2000, "births9k": 9000}  # their rows, unless a file of births is given
 WITH_OWN_SCALES = ("visits", "smooths")  # public tables, with random slopes and with smooths
-ALL_NAMES = (*NAMES, *SIMULATED_BIRTHS, *WITH_GROUPS, *WITH_OWN_SCALES)
+EXTENSIONS: dict[str, dict[str, Any]] = {  # of the paper's law, each on 10,000 rows of `graded`
+    "sigma": {"sigma": "~ x0 + x4 + x6"},
+    "rho": {"rho": "~ x1 + x5"},
+    "fixed-rho": {"rho": -0.6},
+    "censored": {"censored": (3000, None)},
+    "ordinal": {"ordinal": True},
+}
+ALL_NAMES = (*NAMES, *SIMULATED_BIRTHS, *WITH_GROUPS, *WITH_OWN_SCALES, *EXTENSIONS)
 BIRTHS_HELP = "other births, with the columns preterm and weight_g, and mother for the workloads with groups"
 LEAST_ROWS = 200  # that `scale` leaves
 WIDER_SHARE = 0.15  # of simulated rows with mixture errors
@@ -43,6 +50,14 @@ class WithErrors(Workload):
     errors: str = "mixture"
 
 
+@dataclass(frozen=True)
+class Extended(Workload):
+    sigma: str | None = None
+    rho: str | float | None = None
+    censored: tuple[float | None, float | None] | None = None
+    ordinal: bool = False
+
+
 def load(
     name: str, births_file: str | None, slopes: str = "hierarchy", errors: str = "normal", scale: float = 1
 ) -> Workload:
@@ -52,6 +67,8 @@ def load(
         workload = _with_groups(name, births_file, wider_share, scale)
     elif name in WITH_OWN_SCALES:
         workload = _with_own_scales(name)
+    elif name in EXTENSIONS:
+        workload = graded(_scaled(10_000, scale), **EXTENSIONS[name])
     else:
         workload = _independent(name, births_file, wider_share, scale)
     if errors != "normal":
@@ -181,6 +198,17 @@ def curved(rows: int) -> pd.DataFrame:
     u = -1.57 + x @ ON_U + 0.3 * np.sin(1.5 * x[:, 0]) + 0.05 * x[:, 1] ** 2 + of_u
     y = 3300 + x @ ON_Y + 150 * np.tanh(2 * x[:, 0]) - 30 * x[:, 1] ** 2 + 570 * (-0.6 * of_u + 0.8 * own)
     return table.assign(z=(u >= 0).astype(int), y=y)
+
+
+def graded(rows: int, **options: Any) -> Workload:
+    """Like `registry`, with whatever these options of the fit allow for. A third of y is under 3,000."""
+    rng, table = np.random.default_rng(5), registry(rows)
+    (of_u, own), x = rng.standard_normal((2, rows)), table.iloc[:, :8].to_numpy()
+    sigma = 570 * np.exp(("sigma" in options) * x[:, [0, 4, 6]] @ [0.2, -0.3, 0.15])
+    rho = np.tanh(-0.7 + isinstance(options.get("rho"), str) * x[:, [1, 5]] @ [0.15, 0.3])
+    u, y = x @ ON_U + of_u, 3300 + x @ ON_Y + sigma * (rho * of_u + np.sqrt(1 - rho**2) * own)
+    z = np.digitize(u, [0.3, 1.57, 2.3] if options.get("ordinal") else [1.57])
+    return Extended(table.assign(z=z, y=y), **options)
 
 
 def cohort(rows: int, levels: int = 0, seed: int = 1) -> pd.DataFrame:

@@ -116,7 +116,7 @@ REFUSALS = (
     Refusal(
         Feature.HOLMES_HELD,
         (Feature.MIXTURE, Feature.GROUPS, Feature.SURVEY, *EXTENSIONS),
-        "it is the paper's algorithm, for the paper's law and independent rows of equal weight",
+        "it is the paper's algorithm, for independent rows of equal weight and for plain normal errors",
         "Use the collapsed sampler or NUTS.",
     ),
     Refusal(

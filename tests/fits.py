@@ -16,6 +16,7 @@ from blqq_pymc.steps.chains.chain import GroupTrace, Trace
 
 MIXTURE_VARIABLES = ("mixture_share", "mixture_shift", "mixture_sigma", "mixture_rho")
 WEAK = bq.Priors(slopes="weak")
+EXTENDED = {"sigma": "~ w", "rho": "~ x", "censored": ("lod", 14), "ordinal": True}  # of `graded_rows`
 SURVEY = bq.Survey("weight", "stratum", "psu")  # of `survey_rows`
 
 
@@ -106,6 +107,9 @@ def scalar_draws(idata):
         "group_slope_sd",
         "group_slope_rho",
         "log_smooth_sd",
+        "beta_sigma",
+        "beta_rho",
+        "thresholds",
     ):
         if name in idata.posterior:
             values = idata.posterior[name].values

@@ -13,8 +13,8 @@ from pathlib import Path
 import arviz as az
 import numpy as np
 import pandas as pd
-from fits import WEAK, quiet_fit, quiet_model, scalar_draws
-from simulator import curved_rows, grouped_rows, mixed_rows, table, visits, with_gaps
+from fits import EXTENDED, WEAK, quiet_fit, quiet_model, scalar_draws
+from simulator import curved_rows, graded_rows, grouped_rows, mixed_rows, table, visits, with_gaps
 
 import blqq_pymc as bq
 
@@ -88,6 +88,21 @@ CASES = {
         "y ~ s(x, k=6) + w",
         {"priors": WEAK},
         {"draws": 2000, "tune": 500},
+    ),
+    "fixed-rho": _papers_model(rho=-0.4, priors=WEAK),
+    "censored": Case(
+        with_gaps(graded_rows(1200, 2).eval("z = 1 * (z > 1)")),
+        "z ~ x",
+        "y ~ x + w",
+        {"priors": WEAK, "censored": (11, None), "sigma": "~ s(w, k=4)"},
+        {"draws": 1200, "tune": 400},
+    ),
+    "extended-groups": Case(
+        with_gaps(graded_rows(240, 2, groups=40)),
+        "z ~ x + (1 | g)",
+        "y ~ x + w + (1 | g)",
+        {"priors": bq.Priors(a=1, b=1), **EXTENDED},
+        {"draws": 1200, "tune": 400},
     ),
 }
 

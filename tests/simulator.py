@@ -93,6 +93,23 @@ def curved_rows(count, seed):
     return with_responses(rows, rng, index + 0.3 * rows.w, mean - 0.5 * rows.w)
 
 
+def graded_rows(count, seed, groups=0):
+    """z has four levels and y a limit of detection for each row. σ grows with w, and ρ falls with x.
+
+    `u` and `true_y` are what those hide. With `groups`, the groups g have intercepts.
+    """
+    rng = np.random.default_rng(seed)
+    x, w, of_u, own = rng.standard_normal((4, count))
+    rows = pd.DataFrame(
+        {"x": x, "w": w, "g": np.arange(count) % max(groups, 1), "lod": rng.choice([8, 9], count)}
+    )
+    of_groups = bool(groups) * rng.standard_normal((2, max(groups, 1)))[:, rows.g]
+    rho = np.tanh(-0.6 - 0.4 * x)
+    u = 0.7 * x + 0.6 * of_groups[0] + of_u
+    y = 10 + x - 0.5 * w + of_groups[1] + 2 * np.exp(0.3 * w) * (rho * of_u + np.sqrt(1 - rho**2) * own)
+    return rows.assign(z=np.digitize(u, [-0.8, 0.2, 1.1]) * 1.0, y=np.clip(y, rows.lod, 14), u=u, true_y=y)
+
+
 def survey_rows(clusters, seed, size=40, strata=1, wider=0.0):
     """A sample in which outcomes bear on being chosen, of clusters and of rows, with weights that undo that.
 

@@ -15,7 +15,8 @@ import blqq_pymc as bq
 ROOT = Path(__file__).resolve().parents[1]
 README = ROOT / "README.md"
 PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-# These compile PyTensor graphs, run studies, or take seconds to draw plots or cross-validate.
+EXTENDED_PAGES = ("censoring.md", "ordinal.md", "varying-errors.md")
+# These compile graphs or kernels, run studies, or take seconds to draw plots or cross-validate.
 SLOW_PAGES = {
     "README.md",
     "answers.md",
@@ -25,6 +26,7 @@ SLOW_PAGES = {
     "report.md",
     "results.md",
     "studies.md",
+    *EXTENDED_PAGES,
 }
 FENCE = re.compile(r"^( *)```(\w*).*\n((?s:.*?))^\1```$", re.MULTILINE)
 LINK = re.compile(r"\]\(([^)\s]+)[^)]*\)")
@@ -80,7 +82,7 @@ def resolves(page, link):
 
 def marks_of(page):
     return [pytest.mark.slow] * (page.name in SLOW_PAGES) + [pytest.mark.one_stack] * (
-        page.name in ("counts.md", "groups.md", "results.md", "surveys.md")
+        page.name in ("counts.md", "groups.md", "results.md", "surveys.md", *EXTENDED_PAGES)
     )
 
 

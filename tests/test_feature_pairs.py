@@ -34,6 +34,11 @@ FEATURES = {
     "groups": {"effects": " + (1 | g)"},
     "slopes": {"effects": " + (1 + x | g)"},
     "smooths": {"curve": "s(x, k=5)"},
+    "sigma": {"sigma": "~ w"},
+    "rho": {"rho": "~ w"},
+    "fixed-rho": {"rho": 0.3},
+    "censored": {"censored": (-1, None)},
+    "ordinal": {"ordinal": True},
     "counts": {"counts": "n"},
     "survey": {"survey": SURVEY},
     "prevalence": {"prevalence": 0.2},
@@ -69,15 +74,27 @@ FITS = [
     "slopes smooths hierarchy gaps counts joint u",
     "slopes weak selection joint unscaled",
     "slopes sparse separate own-prior",
+    "sigma rho censored ordinal smooths hierarchy gaps counts joint u",
+    "sigma rho censored ordinal sparse selection survey own-prior unscaled",
+    "sigma censored ordinal weak separate",
+    "sigma fixed-rho censored ordinal smooths weak gaps counts joint u",
+    "rho weak",
+    "fixed-rho hierarchy selection prevalence own-prior unscaled",
+    "fixed-rho sparse survey",
+    "groups sigma rho censored ordinal",
+    "groups fixed-rho",
+    "slopes sigma rho censored ordinal",
+    "slopes fixed-rho",
     "holmes-held hierarchy gaps counts joint u",
-    "holmes-held weak selection joint unscaled",
+    "holmes-held weak selection joint unscaled fixed-rho",
     "holmes-held sparse separate own-prior",
     "nuts hierarchy groups counts joint u",
-    "nuts slopes smooths weak",
+    "nuts slopes smooths weak fixed-rho",
+    "nuts sigma rho censored ordinal weak",
     "nuts weak mixture gaps prevalence joint unscaled",
     "nuts sparse selection survey separate own-prior",
 ]
-ENGINES = {"mixture", "groups", "slopes"}
+ENGINES = {"mixture", "groups", "slopes"}  # the extended law has one kernel, whichever of its parts are used
 # What is done with a model, beside the arguments above that declare it.
 USES = {
     "log-likelihood": lambda *features: fit_with(*features).loo(),
@@ -110,7 +127,11 @@ def arguments_of(*features):
     settings = {name: value for feature in features for name, value in FEATURES[feature].items()}
     rows, effects, x = settings.pop("rows", ROWS), settings.pop("effects", ""), settings.pop("curve", "x")
     priors = bq.Priors(**{name: settings.pop(name) for name in ("slopes", "terms") if name in settings})
-    return (rows, f"z ~ {x} + w{effects}", f"y ~ {x}{effects}"), settings | {"priors": priors}
+    z = "z"
+    if settings.get("ordinal"):
+        z, rows = "grade", rows.assign(grade=rows.z * (1 + np.arange(len(rows)) % 3 // 2))
+        settings["event"] = 1
+    return (rows, f"{z} ~ {x} + w{effects}", f"y ~ {x}{effects}"), settings | {"priors": priors}
 
 
 def fit_with(*features):
@@ -124,7 +145,7 @@ def sampler_for(features):
 
 
 def answers(fit):
-    new = ROWS.head(3)
+    new = ROWS.head(3).assign(grade=[0, 1, 2])
     return [
         fit.summary().drop(columns="design_effect", errors="ignore"),
         fit.predict(new, given="binary"),

@@ -47,6 +47,7 @@ def even_noise(draws: int, given: str | None) -> Noise:
 def predictions(
     noise: Noise, given: str | None, levels: Levels, law: RowLaw, block: Block
 ) -> list[np.ndarray]:
+    of_levels = _of_levels(given, law, block) if law.is_ordinal else ()  # before quantiles reorder any draws
     if given == "continuous":
         of_z = _z_given_y(law, levels, block)
     else:
@@ -57,7 +58,7 @@ def predictions(
         outcomes = law.mapped(lambda values: values[:, None]).y_from(block.indices.at(np.s_[:, None]), noise)
         predictive = _quantiles(outcomes.reshape(len(outcomes), -1), levels)
         of_y = [*_summary(law.mean(block.indices), levels), *predictive]
-    return [*of_z, *of_y, *(_of_levels(given, law, block) if law.is_ordinal else ())]
+    return [*of_z, *of_y, *of_levels]
 
 
 def risks(risk: JointRisk, levels: Levels, law: RowLaw, block: Block) -> list[np.ndarray]:

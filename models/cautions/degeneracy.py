@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 
 from blqq_pymc.errors import counted, listing
 from blqq_pymc.models.cautions.groups import group_faults
@@ -20,6 +21,7 @@ UNEXPLAINED = 1e-5  # the share of y's variance that rounding a derived column m
 MISCODED, TIED = 0.01, 0.2
 COINCIDENCE = 1e-4  # the greatest chance that unrelated responses look like a cut
 HEAPED = 0.2  # the share of rows at one value of y that may capture a mixture's component
+MOST_ROWS = 20_000  # that are searched for a level without spread
 ROWS_A_COLUMN = 5  # in the smaller class; with fewer, separation is common by chance
 
 
@@ -48,7 +50,7 @@ def degeneracies(spec: Specification, problem: Problem) -> list[str]:
             f"chance that {y_name} passes a limit, use risk(event=None)."
         )
     found += selection_faults(spec, problem) + _mixture_faults(spec, problem) + group_faults(spec, problem)
-    found += survey_faults(spec, problem)
+    found += survey_faults(spec, problem) + _spread_faults(spec, problem)
     return list(dict.fromkeys(found))
 
 
@@ -69,6 +71,30 @@ def _mixture_faults(spec: Specification, problem: Problem) -> list[str]:
             "Standardise, or change the units."
         )
     return found
+
+
+def _spread_faults(spec: Specification, problem: Problem) -> list[str]:
+    """Rows that have a σ of their own, and one value of y."""
+    columns = next((own.columns for own in problem.predictors if own.name == "sigma"), None)
+    if columns is None:
+        return []
+    rows = problem.weighting.evenly(problem.has_y, MOST_ROWS)
+    x = np.column_stack([np.ones(len(rows)), *(problem.design.column(j)[rows] for j in columns)])
+    patterns, cells = np.unique(x, axis=0, return_inverse=True)
+    by_cell = pd.Series(np.where(problem.censoring[rows] == 0, problem.y[rows], np.inf)).groupby(
+        cells.ravel()
+    )
+    sizes, least = by_cell.size().to_numpy(), by_cell.min().to_numpy()
+    leverages = (patterns * np.linalg.pinv(patterns).T).sum(axis=1)  # which is 1 if a cell's σ is free
+    is_flat = (leverages > 1 - 1e-8) & (sizes > 1) & (least == by_cell.max().to_numpy()) & np.isfinite(least)
+    if not is_flat.any():
+        return []
+    y, value, size = spec.continuous.name, spec.y_in_words(least[is_flat][0]), sizes[is_flat][0]
+    return [
+        f"{y} is {value} in all {size:,} rows of a level that has a sigma of its own. That sigma then falls "
+        f"toward zero, and the fit may not converge. If the value is a limit on {y}, declare it with "
+        "censored= (--censored). Otherwise give sigma fewer terms."
+    ]
 
 
 def _determining_terms(spec: Specification, problem: Problem) -> list[str]:

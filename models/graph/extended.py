@@ -17,7 +17,7 @@ with careful_import():
     import pytensor.tensor as pt
 
 TENSORS = SimpleNamespace(
-    log_phi=log_phi, where=pt.switch, exp=pt.exp, expm1=pt.expm1, log=pt.log, sqrt=pt.sqrt
+    log_phi=log_phi, where=pt.switch, exp=pt.exp, expm1=pt.expm1, log=pt.log, sqrt=pt.sqrt, stack=pt.stack
 )
 
 

@@ -19,7 +19,8 @@ _points, _weights = roots_legendre(NODES)
 POINTS, WEIGHTS = (_points + 1) / 2, _weights / 2  # on (0, 1)
 
 NUMPY = SimpleNamespace(
-    log_phi=log_ndtr, **{name: getattr(np, name) for name in ("exp", "expm1", "log", "sqrt", "where")}
+    log_phi=log_ndtr,
+    **{name: getattr(np, name) for name in ("exp", "expm1", "log", "sqrt", "stack", "where")},
 )
 
 
@@ -33,9 +34,9 @@ def log_interval(math: Any, low: Any, high: Any) -> Any:
 def log_rectangle(math: Any, low: Any, high: Any, k: Any, rho: Any, s: Any) -> Any:
     """log P(low < A < high, B < k) for standard normals of correlation `rho`, where s = √(1 − ρ²)."""
     is_upper = low + high > 2 * rho * math.where(k < 0, k, 0.0)  # about twice A's mean, given B < k
-    nearer, further = math.where(is_upper, -low, high), math.where(is_upper, -high, low)
-    rho = math.where(is_upper, -rho, rho)
-    return _log_difference(math, log_orthant(math, nearer, k, rho, s), log_orthant(math, further, k, rho, s))
+    ends = math.stack([math.where(is_upper, -low, high), math.where(is_upper, -high, low)])
+    both = log_orthant(math, ends, k, math.where(is_upper, -rho, rho), s)  # in one call, for a smaller graph
+    return _log_difference(math, both[0], both[1])
 
 
 def log_orthant(math: Any, h: Any, k: Any, rho: Any, s: Any) -> Any:

@@ -52,7 +52,7 @@ class ExtendedLaw(NormalLaw):
         return not self.cuts and given != "continuous"
 
     def in_level(self, level: np.ndarray) -> tuple[Self, Sign]:
-        if not self.cuts:
+        if len(self.cuts) < 2:
             return super().in_level(level)
         low, high = np.array(-UNBOUNDED), np.array(UNBOUNDED)
         for below, cut in enumerate(self.cuts):

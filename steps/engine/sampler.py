@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
@@ -97,6 +98,12 @@ class EngineSampler(DefaultSampler):
         self.law.put_points(point, draw)
         self.prior.disperse_scales(draw, rng)
         return draw
+
+    def more_thorough(self, passes: float) -> Self | None:
+        thorough = super().more_thorough(passes)
+        if thorough is not None and isinstance(self.surrogate, Quadratic):  # a likely cause of the trouble
+            thorough.surrogate, thorough.shortest_warm_up = None, type(self).shortest_warm_up
+        return thorough
 
     def rough_estimates(self) -> tuple[np.ndarray, np.ndarray]:
         return self.law.means + self.modes[0].point, self.modes[0].precision.diagonal()

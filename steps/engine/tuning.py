@@ -86,7 +86,7 @@ class BlockTuning:
         """One that is often overruled is made afresh, then finer, and at last given up."""
         block = self.block
         is_cheap = block.exact.work < CHEAP_PASS * block.surrogate[0].work  # a finer one is then worth more
-        self.fineness += may_refine and self.acceptance < (SURE if is_cheap else POOR)
+        self.fineness += may_refine and self.acceptance < (SURE if is_cheap else self.law.least_acceptance)
         surrogate = self.law.surrogate(self.in_model, _spaced(points, 16), self.mode.precision, self.fineness)
         block.surrogate = () if surrogate is None else (surrogate.likelihood(),)
 

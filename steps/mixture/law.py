@@ -34,6 +34,7 @@ SHIFTS = [SHIFT_OF_U, SHIFT_OF_Y]
 class CompiledMixture(CompiledNormal):
     work_of_tile = 50
     components = 2
+    least_acceptance = 0.5
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

@@ -64,8 +64,14 @@ def test_a_spread_that_varies_is_named_with_its_predictor(sigma, term, ratio):
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
-        (ROWS.assign(y=ROWS.y * (ROWS.index % 20 >= 3)), "the heap at y = 0"),
-        (with_spread(np.where(ROWS.line == "c", 12, 3)), "that the spread of y varies with 'line'"),
+        (
+            ROWS.assign(y=ROWS.y * (ROWS.index % 20 >= 3)),
+            r"the heap at y = 0. .*fit censored=\(0, None\) \(--censored\)",
+        ),
+        (
+            with_spread(np.where(ROWS.line == "c", 12, 3)),
+            r"""that the spread of y varies with 'line'. Fit sigma="~ line" \(--sigma\)""",
+        ),
     ],
 )
 def test_a_risk_that_is_wrong_names_that_cause_even_without_the_rows(rows, cause, tmp_path):

@@ -16,7 +16,7 @@ DRAWS = {"holmes-held": 30_000, "collapsed": 5000}
 FEWER_DRAWS = {"mixture": 4000} | {name: 2000 for name, case in CASES.items() if "|" in case.binary}
 COMPARISONS = [
     *((name, "collapsed") for name in CASES),
-    *((name, "holmes-held") for name in ("joint", "separate", "weak", "sparse")),
+    *((name, "holmes-held") for name in ("joint", "separate", "weak", "sparse", "fixed-rho")),
 ]
 
 

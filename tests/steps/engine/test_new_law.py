@@ -6,10 +6,8 @@ Its errors are normal, and log σ is linear in some columns of its own.
 from dataclasses import replace
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from fits import assert_same_posterior
 from joint_distribution import random_draws
 from scipy import stats
 from simulator import grouped_rows, with_gaps
@@ -87,11 +85,11 @@ def _registered(monkeypatch):
 
 
 # 5. A problem that has the law and its further predictor.
-def model_of(terms, priors):
-    rows = grouped_rows(200, seed=0, g=25)
+def small_model():
+    rows = grouped_rows(200, seed=0)
     rows = with_gaps(rows.assign(y=rows.y.mean() + (rows.y - rows.y.mean()) * np.exp(0.4 * rows.x)))
     with gathered_warnings(quiet=True):
-        prepared = prepare(rows, f"z ~ {terms}", f"y ~ {terms}", ModelOptions(priors))
+        prepared = prepare(rows, "z ~ x", "y ~ x", ModelOptions(bq.Priors(slopes="weak")))
     normals = CoefficientPriors(means=np.zeros(2), own_sds=np.full(2, 2.0), orders=np.zeros(2, np.int64))
     of_sigma = Predictor("sigma", columns=np.array([0, 1]), priors=normals)
     problem = replace(prepared.problem, law=VaryingSpread, further_predictors=(of_sigma,))
@@ -99,7 +97,7 @@ def model_of(terms, priors):
 
 
 def test_its_kernel_has_the_graphs_density_and_its_own_gradient(interpreted):
-    model = model_of("x", bq.Priors(slopes="weak"))
+    model = small_model()
     problem, logp, sampler = model.problem, model.compile_logp(), choice.default_sampler(model.problem)
     (block,) = sampler.start(np.random.default_rng(0)).transition.blocks
     density, draws = sampler.density(block.exact), random_draws(problem, 5)
@@ -110,29 +108,3 @@ def test_its_kernel_has_the_graphs_density_and_its_own_gradient(interpreted):
     for j, step in enumerate(1e-6 * np.diag(sampler.law.free)):
         slopes = (density(points + step)[0] - density(points - step)[0]) / 2e-6
         np.testing.assert_allclose(gradients[:, j], slopes, rtol=1e-5, atol=1e-5)
-
-
-@pytest.mark.slow
-@pytest.mark.one_stack
-@pytest.mark.parametrize(
-    ("terms", "priors"),
-    [("x", bq.Priors(a=2, b=2)), ("x + (1 | g)", bq.Priors(slopes="weak"))],
-    ids=["rows", "groups"],
-)
-def test_the_default_sampler_agrees_with_nuts(terms, priors):
-    settings = {"draws": 1500, "tune": 500, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
-    with model_of(terms, priors) as model:
-        ours = pm.sample(step=bq.CollapsedStep(), **settings).posterior
-        reference = pm.sample(step=pm.NUTS(target_accept=0.9), **settings).posterior
-    names = [quantity.name for quantity in model.problem.parameters.quantities if quantity.in_graph]
-    assert "beta_sigma" in names
-    first, second = (
-        {
-            f"{name}[{j}]": values
-            for name in names
-            for j, values in enumerate(np.moveaxis(posterior[name].values.reshape(2, 1500, -1), 2, 0))
-        }
-        for posterior in (ours, reference)
-    )
-    assert_same_posterior(first, second)
-    assert np.quantile(first["beta_sigma[1]"], 0.01) > 0
