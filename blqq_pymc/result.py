@@ -14,6 +14,7 @@ from blqq_pymc.answers import contrasts, effects, estimates, group_table, handof
 from blqq_pymc.answers.benchmark_dose import benchmark_dose
 from blqq_pymc.answers.best_settings import best_settings
 from blqq_pymc.answers.joint_risk import Limit, RiskArguments
+from blqq_pymc.answers.mediation import mediation
 from blqq_pymc.answers.request import Request
 from blqq_pymc.fitted.record import Record, Run
 from blqq_pymc.models.design.events import Label
@@ -178,7 +179,8 @@ class Fit:
 
         Numbers get a slope per unit, and factors a difference from their reference level. The average
         is over `data`, by default the training rows, or over a fixed random `max_rows` of them. A fit's
-        counts or survey weights apply to `data` too, if it has their column.
+        counts or survey weights apply to `data` too, if it has their column. Where one response explains the
+        other, a predictor's effect is its total one, through both formulas.
 
         Returns:
             The columns response, predictor, contrast, mean, lower and upper. With `summary=False`, the draws
@@ -209,6 +211,7 @@ class Fit:
         """Adjusted risks and means under two settings of the predictors, with their differences and ratios.
 
         Each is standardised: averaged over the rows within a draw, with the named predictors set in all.
+        A response that is in the other's formula can be set too, and `by` it gives the effect on the treated.
 
         Args:
             changed: Predictors and their values, such as `{"smoker": 1}`. The others stay as observed.
@@ -236,6 +239,39 @@ class Fit:
         request = Request(prob, False, draws, read, progressbar, missing_codes, summary)
         asked = RiskArguments(below, above, event, either)
         return contrasts.contrast(self.record, changed, baseline, data, request, asked, by, max_rows)
+
+    def mediation(
+        self,
+        changed: Mapping[str, Any],
+        baseline: Mapping[str, Any],
+        data: Data | None = None,
+        *,
+        below: Limit | None = None,
+        above: Limit | None = None,
+        event: bool | None = True,
+        either: bool = False,
+        by: str | None = None,
+        prob: float = 0.95,
+        draws: int | None = None,
+        max_rows: int | None = None,
+        missing_codes: MissingCodes | None = None,
+        read: ReadOptions | None = None,
+        progressbar: bool = True,
+        summary: bool = True,
+    ) -> pd.DataFrame | xr.Dataset:
+        """How much of a contrast goes through the response that is in the other's formula.
+
+        The natural direct effect changes the predictors, while that mediator arises as it would at the
+        baseline. The natural indirect effect is the rest of the total. The arguments are those of `contrast`,
+        with one value for each predictor.
+
+        Returns:
+            The column `by` if given. Then quantity (mean or probability, and any risk), effect (total,
+            direct, indirect, and the indirect one's share of the total), mean, lower and upper.
+        """
+        request = Request(prob, False, draws, read, progressbar, missing_codes, summary)
+        asked = RiskArguments(below, above, event, either)
+        return mediation(self.record, changed, baseline, data, request, asked, by, max_rows)
 
     def benchmark_dose(
         self,

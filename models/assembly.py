@@ -78,6 +78,8 @@ def assembled(
         spec.options.fixed_rho,
         ordinal,
         None if responses.censoring is None else outcomes.beyond,
+        spec.structure is not None,
+        spec.sample_selection is not None,
     )
     with np.errstate(over="ignore", invalid="ignore"):
         if not np.isfinite(problem.gram).all() or not np.isfinite(np.nansum(weighting.times(y * y))):

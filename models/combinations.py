@@ -5,6 +5,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from blqq_pymc.errors import InputError
+from blqq_pymc.models.design.explaining import explaining_role, is_nested
 from blqq_pymc.models.design.formulas import Formula, smooth_calls
 from blqq_pymc.models.problem import Problem
 
@@ -21,6 +22,9 @@ class Feature(Enum):
     FIXED_RHO = "a fixed rho"
     CENSORED = "censored="
     ORDINAL = "ordinal=True"
+    RECURSIVE = "a response among the predictors"
+    NESTED = "that response inside a smooth, a random slope, or the formula for sigma or rho"
+    SELECTION = "a selection model"
     SEPARATE = "joint=False"
     COUNTS = "counts="
     SURVEY = "survey="
@@ -40,8 +44,8 @@ class Refusal(NamedTuple):
 
     def message(self, other: Feature) -> str:
         subject = self.feature.value
-        if subject.startswith("the "):  # an argument's name keeps its case
-            subject = "The " + subject.removeprefix("the ")
+        if subject.startswith(("the ", "a ")):  # an argument's name keeps its case
+            subject = subject[0].upper() + subject[1:]
         return f"{subject} cannot be combined with {other.value}, since {self.reason}. {self.remedy}"
 
 
@@ -102,6 +106,30 @@ REFUSALS = (
         "Leave out one or the other.",
     ),
     Refusal(
+        Feature.RECURSIVE,
+        (Feature.PREVALENCE,),
+        "the correction for sampling by outcome takes every predictor to be fixed before the outcomes",
+        "Weight each row by the inverse of its sampling rate instead, with survey=.",
+    ),
+    Refusal(
+        Feature.RECURSIVE,
+        (Feature.ORDINAL, Feature.CENSORED),
+        "the effects are worked out for a z of two levels and a y that is seen in full",
+        "Leave the response out of the formula, and rho will link the two.",
+    ),
+    Refusal(
+        Feature.RECURSIVE,
+        (Feature.SELECTION,),
+        "y is then seen in only one class of z, so neither can be compared across the other",
+        "Leave the response out of the formula, and rho will link the two.",
+    ),
+    Refusal(
+        Feature.RECURSIVE,
+        (Feature.NESTED,),
+        "the effects are worked out for a response that moves only the other's ordinary terms",
+        "Use an interaction, or a spline of a fixed size such as cr(y, df=4, constraints='center').",
+    ),
+    Refusal(
         Feature.SURVEY,
         (Feature.SMOOTHS,),
         "the smoothness would be learned as if the rows were independent, and come out too rough",
@@ -144,6 +172,12 @@ REFUSALS = (
         "their other methods have no penalty for one",
         "Use a spline of a fixed size, or compare fits that have smooths with fit.loo().",
     ),
+    Refusal(
+        Feature.STUDIES,
+        (Feature.RECURSIVE,),
+        "their methods would be handed the response that they are to predict",
+        "Compare such fits with fit.loo().",
+    ),
 )
 
 
@@ -164,7 +198,11 @@ def refused_with(feature: Feature, features: Collection[Feature]) -> list[Featur
 
 
 def features_in(formulas: Sequence[Formula]) -> set[Feature]:
+    """z's formula comes first."""
+    of_z, of_y = formulas
     is_used = {
+        Feature.RECURSIVE: explaining_role(of_z, of_y) is not None,
+        Feature.NESTED: is_nested(of_z, of_y) or is_nested(of_y, of_z),
         Feature.GROUPS: any(formula.groupings for formula in formulas),
         Feature.SLOPES: any(formula.slopes for formula in formulas),
         Feature.SMOOTHS: any(smooth_calls([tuple(formula.all_factors)]) for formula in formulas),
@@ -177,6 +215,7 @@ def features_of(problem: Problem) -> set[Feature]:
     further = [predictor.name for predictor in problem.further_predictors]
     is_used = {
         Feature.MIXTURE: problem.is_mixture,
+        Feature.RECURSIVE: problem.is_recursive,
         Feature.GROUPS: bool(problem.groupings),
         Feature.SLOPES: problem.has_slopes,
         Feature.SMOOTHS: bool(problem.parameters.smooths),

@@ -10,6 +10,7 @@ from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.design.encoding import require_finite, row_label
 from blqq_pymc.models.design.responses import Outcomes, has_values, without_masks
 from blqq_pymc.models.design.uses import column_uses
+from blqq_pymc.models.laws.dependence import Dependence
 from blqq_pymc.models.rows.groups import find_groups, numbered
 from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.system.turns import in_turn
@@ -94,7 +95,7 @@ def read_new_rows(
     rows = rows if among is None else rows.iloc[among].copy()
     for name in names:
         require_finite(rows, name)
-        if name in spec.predictors and isinstance(levels := spec.kinds[name], list):
+        if name in spec.settable and isinstance(levels := spec.kinds[name], list):
             rows[name] = _with_levels(rows[name], name, levels)
     return rows, np.flatnonzero(has_values(rows, names))
 
@@ -149,10 +150,21 @@ def designs(spec: Specification, rows: pd.DataFrame) -> tuple[np.ndarray, np.nda
 @in_turn()
 def designs_of(spec: Specification, rows: pd.DataFrame, roles: Sequence[str]) -> dict[str, np.ndarray]:
     """The same by response, for rows that have the predictors of these."""
-    rows = without_masks(rows[list(spec.predictors)])
+    rows = without_masks(rows[[name for name in spec.settable if name in rows.columns]])
     sides = {spec.sides[role].design_terms: spec.sides[role] for role in roles}
     matrices = {terms: side.matrix(rows) for terms, side in sides.items()}
     return {role: matrices[spec.sides[role].design_terms] for role in roles}
+
+
+@in_turn()
+def open_designs(
+    spec: Specification, rows: pd.DataFrame, known: str | None = None
+) -> tuple[np.ndarray, np.ndarray, Dependence | None]:
+    """The designs of rows in which only the `known` response has a value, and what the other may add."""
+    if spec.structure is None or known == spec.structure.explaining:
+        return *designs(spec, rows), None
+    rows = without_masks(rows[list(spec.predictors)])
+    return *designs(spec, spec.structure.at_reference(rows)), Dependence.of(spec.structure, rows)
 
 
 @in_turn()
@@ -163,13 +175,17 @@ def fitted_designs(spec: Specification, rows: pd.DataFrame) -> tuple[np.ndarray,
     return matrix, matrix if is_shared else spec.continuous.fitted_design(rows)
 
 
-def complete_designs(spec: Specification, new: Data) -> tuple[np.ndarray, np.ndarray]:
-    """The designs of a new table, in which no row may lack a predictor."""
+def complete_rows(spec: Specification, new: Data) -> pd.DataFrame:
+    """A new table, in which no row may lack a predictor."""
     rows, complete = read_new_rows(spec, new, None)
     if len(complete) < len(rows):
         first = int(np.setdiff1d(np.arange(len(rows)), complete)[0])
         raise InputError(f"A predictor is missing in {row_label(rows, first)}. Leave such rows out.")
-    return designs(spec, rows)
+    return rows
+
+
+def complete_designs(spec: Specification, new: Data) -> tuple[np.ndarray, np.ndarray]:
+    return open_designs(spec, complete_rows(spec, new))[:2]
 
 
 def require_numbers(spec: Specification, limits: Sequence[str]) -> None:

@@ -9,7 +9,9 @@ import pandas as pd
 from blqq_pymc.errors import InputError, gathered_warnings, unknown_name, warn
 from blqq_pymc.models.cautions.censoring import censoring_faults
 from blqq_pymc.models.cautions.degeneracy import degeneracies
+from blqq_pymc.models.cautions.instruments import structure_faults
 from blqq_pymc.models.combinations import features_in, require_compatible
+from blqq_pymc.models.design.explaining import require_one_direction
 from blqq_pymc.models.design.formulas import INTERCEPT, Formula, columns_used, parse_formulas, with_intercept
 from blqq_pymc.models.design.uses import column_uses
 from blqq_pymc.models.options import ModelOptions
@@ -48,6 +50,7 @@ def prepare(
             spec, problem, rows = _specified(table, binary, continuous, options, missing_codes)
         with single_threaded_blas():
             cautions = degeneracies(spec, problem) + _formula_cautions(spec) + censoring_faults(spec, rows)
+            cautions += structure_faults(spec, problem, rows)
     for message in (*spec.row_notices(), *cautions):
         warn(message)
     return Prepared(spec, problem, rows, [*table.cautions, *heard, *cautions])
@@ -95,6 +98,7 @@ def _require_options_suit_formulas(formulas: tuple[Formula, Formula], options: M
     if any(options.weight_column in formula.response_columns for formula in formulas):
         role = "counts" if options.survey is None else "weights"
         raise InputError(f"The response {options.weight_column!r} cannot also be the {role}.")
+    require_one_direction(*formulas)
     require_compatible({*features_in(formulas), *options.features})
     if not has_groups and options.priors.group_scale != Priors.group_scale:
         raise InputError(

@@ -71,6 +71,8 @@ class Problem:
     fixed_rho: float | None = None
     ordinal: Ordinal | None = None
     beyond: np.ndarray | None = None  # −1 where y is at or below the limit that `y` has, and 1 where above
+    is_recursive: bool = False  # whether one response is among the other's columns
+    has_selection: bool = False  # whether y is seen in only one class of z
 
     @property
     def is_mixture(self) -> bool:
@@ -85,6 +87,11 @@ class Problem:
     @property
     def settings(self) -> LawSettings:
         return LawSettings(self.joint, self.fixed_rho, self.ordinal.levels if self.ordinal else 0)
+
+    @property
+    def is_rho_fragile(self) -> bool:
+        """Whether ρ trades off against coefficients, and so may be barely identified, or have two modes."""
+        return (self.is_recursive or self.has_selection) and self.settings.estimates_rho
 
     @property
     def levels(self) -> int:

@@ -1,6 +1,7 @@
 """Scenarios: values that some predictors are given in every row."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,8 @@ def levels_of(spec: Specification, name: str) -> list[Any]:
         return list(kind)
     if kind == "boolean":
         return [False, True]
+    if name in spec.explaining_columns and name == spec.binary.name:
+        return sorted(spec.responses.levels)
     return sorted(coded_levels(spec.binary, name) or coded_levels(spec.continuous, name))
 
 
@@ -70,7 +73,7 @@ def plain_value(value: Any) -> Any:
 
 
 def require_predictor(spec: Specification, name: object) -> None:
-    if isinstance(name, str) and name in spec.predictors:
+    if isinstance(name, str) and name in spec.settable:
         return
     responses = [part for side in spec.sides.values() for part in (side.name, *side.formula.response_columns)]
     problem = (
@@ -78,7 +81,7 @@ def require_predictor(spec: Specification, name: object) -> None:
         if isinstance(name, str) and name in responses
         else f"There is no predictor {name!r}."
     )
-    raise InputError(f"{problem} The predictors are {listing(spec.predictors, 30) or 'none'}.")
+    raise InputError(f"{problem} The predictors are {listing(spec.settable, 30) or 'none'}.")
 
 
 def rows_under(rows: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
@@ -93,8 +96,15 @@ def designs_under(
     spec: Specification, rows: pd.DataFrame, scenario: Scenario, roles: Sequence[str]
 ) -> dict[str, np.ndarray]:
     """These responses' design matrices, for the rows under a scenario."""
-    try:
+    with blaming(scenario):
         return designs_of(spec, rows_under(rows, scenario), roles)
+
+
+@contextmanager
+def blaming(scenario: Scenario) -> Iterator[None]:
+    """Add the scenario to any error."""
+    try:
+        yield
     except InputError as error:
         if not scenario:
             raise
@@ -119,12 +129,15 @@ def _read_value(spec: Specification, name: str, value: Any) -> pd.Series:
     is_level = isinstance(kind, list) and value in kind
     column = pd.Categorical([value]) if is_level else [value]  # a categorical's text is taken as it is
     try:
-        row, complete = read_new_rows(spec, {name: column}, PLAIN_NUMBERS, unread={*spec.predictors} - {name})
+        unread = {*spec.predictors} - {name}
+        row, complete = read_new_rows(spec, {name: column}, PLAIN_NUMBERS, [name], unread=unread)
     except (InputError, OverflowError):
         raise InputError(f"{refusal}.") from None
     if not len(complete):
         raise InputError(f"{refusal}, and that value means unknown.")
     typed = without_masks(row)[name]
+    if spec.structure and spec.structure.columns == (name,):
+        spec.structure.values_in(typed.to_frame())  # which refuses a value that the response cannot have
     if name in spec.indicators and typed.iloc[0] not in (0, 1):
         warn(f"{name!r} was only ever 0 or 1 in the fit, so setting it to {value} goes beyond the data.")
     return typed

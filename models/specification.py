@@ -14,6 +14,7 @@ from blqq_pymc.models.combinations import EXTENSIONS
 from blqq_pymc.models.design.formulas import predictors_used
 from blqq_pymc.models.design.responses import Outcomes, Responses
 from blqq_pymc.models.design.side import Side
+from blqq_pymc.models.design.structure import Structure, structure_of
 from blqq_pymc.models.laws.extended import ExtendedLaw
 from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.options import LAWS, ModelOptions
@@ -143,9 +144,30 @@ class Specification:
     def law(self) -> type[RowLaw]:
         return LAWS[self.options.errors] if self.options.features.isdisjoint(EXTENSIONS) else ExtendedLaw
 
+    @cached_property
+    def structure(self) -> Structure | None:
+        """None unless one response is among the other's predictors."""
+        return structure_of(self.binary, self.continuous, self.responses, self.kinds)
+
+    @property
+    def settable(self) -> tuple[str, ...]:
+        """The columns on the right of the formulas: the predictors, and any explaining response's."""
+        return predictors_used(self.binary.formula, self.continuous.formula)
+
     @property
     def predictors(self) -> tuple[str, ...]:
-        return predictors_used(self.binary.formula, self.continuous.formula)
+        return tuple(name for name in self.settable if name not in self.explaining_columns)
+
+    @property
+    def needs_integrals_over_y(self) -> bool:
+        """Whether y explains z in a way that has no closed form, so that answers from x alone are slow."""
+        if self.structure is None or self.structure.explaining == "binary":
+            return False
+        return not self.structure.is_linear or self.options.errors == "mixture"
+
+    @property
+    def explaining_columns(self) -> tuple[str, ...]:
+        return self.structure.columns if self.structure else ()
 
     @property
     def id_columns(self) -> list[str]:
@@ -174,9 +196,15 @@ class Specification:
 
     @property
     def excluded_predictors(self) -> tuple[str, ...]:
-        """The columns that z's formula uses and y's does not."""
-        of_y = self.continuous.formula.predictors_of_mean
-        return tuple(name for name in self.binary.formula.predictors if name not in of_y)
+        """The columns that only the explaining response's formula uses, or in a selection model only z's."""
+        source, target = self.binary, self.continuous
+        if self.structure:
+            source, target = self.structure.source, self.structure.target
+        return tuple(
+            name
+            for name in source.formula.predictors_of_mean
+            if name not in target.formula.predictors_of_mean
+        )
 
     @property
     def sample_selection(self) -> SampleSelection | None:
@@ -210,7 +238,7 @@ class Specification:
             by_column = ", ".join(f"{name}: {count:,}" for name, count in counts.missing_predictors.items())
             left_out = counted(counts.left_out_for_predictors, "row")
             names = counts.missing_predictors
-            kinds = sorted({"predictor" if name in self.predictors else "group id" for name in names})
+            kinds = sorted({"predictor" if name in self.settable else "group id" for name in names})
             notices.append(f"Left out {left_out} with a missing {' or '.join(kinds)} ({by_column}).")
         if counts.left_out_for_responses:
             lacking = "a missing response" if self.options.missing == "drop" else "both responses missing"

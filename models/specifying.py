@@ -7,10 +7,12 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, listing
 from blqq_pymc.models.assembly import assembled
-from blqq_pymc.models.cautions.selection import blame_selection
+from blqq_pymc.models.cautions.selection import blame_selection, has_selection
+from blqq_pymc.models.combinations import Feature, require_compatible
 from blqq_pymc.models.design.cells import Cells, find_cells, folded_terms
 from blqq_pymc.models.design.censoring import ABOVE, BELOW, uncensored_moments
 from blqq_pymc.models.design.encoding import term_widths
+from blqq_pymc.models.design.explaining import explaining_role
 from blqq_pymc.models.design.formulas import Formula, predictors_used
 from blqq_pymc.models.design.responses import (
     blame_gaps,
@@ -56,6 +58,8 @@ def specify(
         without_weight = weighting.rows(~has_weight)
         table, ids, weighting = table[has_weight], ids[has_weight], weighting.at(has_weight)
     formulas = binary, continuous
+    if explaining_role(*formulas) and has_selection(*formulas, table, options.of_responses, weighting):
+        require_compatible({Feature.RECURSIVE, Feature.SELECTION})
     usable, of_table = usable_rows(table, ids, formulas, options, weighting), weighting
     rows, keep = usable.rows, usable.is_kept
     left_out, without_predictors = weighting.rows(~keep), weighting.rows(usable.is_incomplete)
@@ -140,6 +144,9 @@ def specify(
         tuple(own.grouping for own in members),
         survey,
     )
+    if specification.structure:
+        require_compatible({Feature.RECURSIVE, *[Feature.SELECTION] * bool(specification.sample_selection)})
+        specification.structure.require_settable(rows)
     if weighting.counts is not None:
         _require_countable(specification, rows)
     return specification, assembled(specification, [x1, x2, *of_errors], outcomes, members, weighting), rows

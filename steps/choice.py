@@ -1,6 +1,7 @@
 """Which sampler a problem gets, and which parts plug into the engine for it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from blqq_pymc.compiler.pointers import FUNCTIONS, CompiledOnce
@@ -18,6 +19,7 @@ from blqq_pymc.steps.collapsed.sampler import CollapsedSampler
 from blqq_pymc.steps.engine import scale_moves, target, transition
 from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.engine.normal import CompiledNormal
+from blqq_pymc.steps.engine.rho_profile import rho_profile
 from blqq_pymc.steps.engine.sampler import EngineSampler
 from blqq_pymc.steps.extended.law import CompiledExtended
 from blqq_pymc.steps.groups import effect_moves
@@ -25,10 +27,13 @@ from blqq_pymc.steps.groups import likelihood as grouped
 from blqq_pymc.steps.groups.sampler import GroupSampler
 from blqq_pymc.steps.holmes_held.sampler import HolmesHeldSampler
 from blqq_pymc.steps.mixture.law import CompiledMixture
+from blqq_pymc.steps.numerics.profile_jumps import RhoProfile
 from blqq_pymc.steps.slopes import effect_moves as slope_moves
 from blqq_pymc.steps.slopes import likelihood as sloped
 from blqq_pymc.steps.slopes.sampler import SlopeSampler
 
+MOST_PROFILED = 200  # coefficients, beyond which the search for modes in ρ is too slow
+SPARE_ROWS = 5  # that it needs
 COMPILED_LAWS: dict[type[RowLaw], Callable[[Problem], CompiledLaw]] = {
     NormalLaw: CompiledNormal,
     MixtureLaw: CompiledMixture,
@@ -50,9 +55,28 @@ def default_sampler(problem: Problem) -> DefaultSampler:
         return SlopeSampler(compiled_law(problem))
     if problem.groupings:
         return GroupSampler(compiled_law(problem))
+    profile = _profile(problem) if can_jump_in_rho(problem) else None
     if is_papers_model(problem):
-        return CollapsedSampler(problem)
-    return EngineSampler(compiled_law(problem))
+        return CollapsedSampler(problem, profile)
+    return EngineSampler(compiled_law(problem), profile)
+
+
+def can_jump_in_rho(problem: Problem) -> bool:
+    """Random effects and a mixture's shape are too far from Gaussian to be carried along."""
+    return not problem.groupings and not problem.is_mixture
+
+
+def stand_in_profile(problem: Problem) -> RhoProfile | None:
+    """That of the same model with normal errors and without random effects."""
+    return _profile(replace(problem, groupings=(), law=NormalLaw if problem.is_mixture else problem.law))
+
+
+def _profile(problem: Problem) -> RhoProfile | None:
+    if not problem.is_rho_fragile or problem.parameters.coefficients.stop > MOST_PROFILED:
+        return None
+    if problem.weighting.rows(problem.has_y & problem.has_z) < problem.continuous_size + SPARE_ROWS:
+        return None
+    return rho_profile(compiled_law(problem))
 
 
 def holmes_held_sampler(problem: Problem) -> Sampler:

@@ -10,6 +10,7 @@ import pandas as pd
 from blqq_pymc.answers.request import Request
 from blqq_pymc.errors import InputError, counted, listing, require_count, warn
 from blqq_pymc.fitted.record import Record
+from blqq_pymc.models.design.encoding import evaluate
 from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.new_rows import new_codes, read_new_rows, require_numbers, require_row_wise
 from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
@@ -30,6 +31,7 @@ class AveragedRows:
     weighting: Weighting = UNWEIGHTED  # the counts or survey weights, which `weights` include
     # For a response whose predictors some training rows lack, since they lack it too: which rows have them.
     has_design: dict[str, np.ndarray] = field(default_factory=dict)
+    has_response: bool = False  # whether they have the explaining response, and answers are given it
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -123,6 +125,7 @@ class AveragedRows:
             by,
             self.weighting.at(positions),
             has_design,
+            self.has_response,
         )
 
 
@@ -134,13 +137,16 @@ def rows_to_average(
     unread: Collection[str] = (),
     by: str | None = None,
     limits: Sequence[str] = (),
+    with_response: bool = False,
 ) -> AveragedRows:
     """The complete rows of `data`, or else the training rows.
 
-    The `unread` predictors are not needed, and the columns of `limits` on y are.
+    The `unread` predictors are not needed. The columns of `limits` on y are, and `with_response` so are those
+    of the explaining response.
     """
     spec, has_design = record.specification, {}
-    needed = [name for name in dict.fromkeys((*spec.predictors, *limits)) if name not in unread]
+    of_response = spec.explaining_columns * with_response
+    needed = [name for name in dict.fromkeys((*spec.predictors, *of_response, *limits)) if name not in unread]
     if not isinstance(by, str | None):
         raise InputError(f"by must be the name of one column, not a {type(by).__name__}.")
     if data is None:
@@ -148,7 +154,7 @@ def rows_to_average(
         rows = record.training_rows(f"{purpose} with no data")
         _require_limits(spec, rows, [name for name in limits if name not in unread])
         weights, weighting = outcome_weights(spec, rows), record.weighting
-        column = None if by is None else training_column(record, rows, by)
+        column = None if by is None or with_response else training_column(record, rows, by)
         has_design = _with_designs(spec, rows, unread, weighting)
     else:
         table = without_totals(
@@ -156,7 +162,7 @@ def rows_to_average(
         )
         weighting, kept = new_weighting(spec, table, request.missing_codes)
         everything, complete = read_new_rows(
-            spec, table, None, (), request.missing_codes, unread, kept, limits
+            spec, table, None, of_response, request.missing_codes, unread, kept, limits
         )
         kind = "predictor" if set(limits) <= set(spec.predictors) else "predictor or limit"
         if not len(complete):
@@ -168,13 +174,25 @@ def rows_to_average(
         rows, weights = everything.iloc[complete], np.ones(len(complete))
         weighting, places = weighting.at(complete).normalised(), complete if kept is None else kept[complete]
         warn_if_unweighted(spec, weighting, len(rows))
-        column = None if by is None else new_column(record, table, by, request).iloc[places]
-    if by not in spec.predictors and any(by in side.formula.response_columns for side in spec.sides.values()):
+        column = None if by is None or with_response else new_column(record, table, by, request).iloc[places]
+    if by is not None and with_response:
+        column = rows[by] if by in rows.columns else _computed_response(spec, rows).rename(by)
+    elif by not in spec.predictors and any(
+        by in side.formula.response_columns for side in spec.sides.values()
+    ):
         warn(
             f"{by!r} is a response. Its groups differ here only in their predictors: "
             "the results are not conditional on it."
         )
-    return AveragedRows(without_masks(rows[needed]), weighting.times(weights), column, weighting, has_design)
+    predictors = without_masks(rows[needed])
+    return AveragedRows(predictors, weighting.times(weights), column, weighting, has_design, with_response)
+
+
+def _computed_response(spec: Specification, rows: pd.DataFrame) -> pd.Series:
+    """An explaining response such as I(weeks < 37), which no column holds."""
+    assert spec.structure is not None
+    inputs = without_masks(rows[list(spec.structure.columns)])
+    return evaluate(spec.structure.source.formula.response, inputs, spec.responses.state)
 
 
 def rows_for_settings(
@@ -253,5 +271,5 @@ def new_column(record: Record, table: Table, name: str, request: Request) -> pd.
     codes = new_codes(spec, table, [name], request.missing_codes, record.groups.ids if record.groups else ())
     if name in spec.id_columns and name not in spec.kinds:
         return table.read_ids([name], codes, is_new=True)[name]
-    like = {name: spec.kinds[name]} if name in spec.predictors else None
+    like = {name: spec.kinds[name]} if name in spec.settable else None
     return table.read([name], missing_codes=codes, factors=[name], like=like, uses={name: Use()})[name]

@@ -90,6 +90,8 @@ def benchmark_dose(
 
 def _require_dose(spec: Specification, dose: str, by: str | None) -> None:
     require_predictor(spec, dose)
+    if dose in spec.explaining_columns and dose in spec.binary.formula.response_columns:
+        raise InputError(f"{dose!r} gives the binary response, so it cannot be the dose.")
     if levels_of(spec, dose):
         raise InputError(
             f"A benchmark dose needs the risk between the doses tried, but {dose!r} is a factor in this fit. "
@@ -126,7 +128,7 @@ def _intervals(spec: Specification, dose: str) -> int:
     """A spline's curve can turn as often as it has columns."""
     widths = (
         sum(
-            any(dose in factor.columns(spec.predictors) for factor in term)
+            any(dose in factor.columns(spec.settable) for factor in term)
             for term in side.encoding.column_terms
         )
         for side in spec.sides.values()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,8 +12,9 @@ import pandas as pd
 
 from blqq_pymc.answers import labelled_draws, passes
 from blqq_pymc.answers.averaged_rows import require_data_for_reading, rows_to_average
+from blqq_pymc.answers.counterfactuals import QUANTITY_OF, sets_response
 from blqq_pymc.answers.extrapolation import warn_of_misfit, with_selection_note
-from blqq_pymc.answers.joint_risk import RiskArguments
+from blqq_pymc.answers.joint_risk import JointRisk, RiskArguments
 from blqq_pymc.answers.measures import MEASURES, measure_draws, measure_summaries
 from blqq_pymc.answers.prior_influence import with_prior_note
 from blqq_pymc.answers.request import Request
@@ -21,6 +22,7 @@ from blqq_pymc.answers.standardising import Standardised, standardised
 from blqq_pymc.errors import InputError, counted, gathered_warnings, warn
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
+from blqq_pymc.models.design.structure import Structure
 from blqq_pymc.models.scenarios import Choices, Scenario, is_several, read_choices, read_scenario
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.system.progress import progress
@@ -61,8 +63,11 @@ def contrast(
     reference, (common, listed) = _read_baseline(spec, baseline), _read_changed(spec, changed)
     risk, parameters = asked.optional(), record.parameters(request.draws)
     require_data_for_reading(data, request)
-    always_set = reference.keys() & {*common, *listed}
-    rows = rows_to_average(record, data, request, "A contrast", always_set, by, risk.columns if risk else ())
+    scenarios = {*reference}, {*common, *listed}
+    is_given = _is_given_response(spec, by, scenarios)
+    unread = set() if is_given else scenarios[0] & scenarios[1]
+    limits = risk.columns if risk else ()
+    rows = rows_to_average(record, data, request, "A contrast", unread, by, limits, is_given)
     groups = {value: group.at_most(max_rows) for value, group in rows.groups().items()}
     count = math.prod(map(len, listed.values()))
     values = 3 * len(groups) * count * (1 if request.summary else len(MEASURES))
@@ -84,6 +89,8 @@ def contrast(
                 if chosen:
                     where += " at " + ", ".join(f"{name} = {own}" for name, own in chosen.items())
                 pairs.append(_Pair((*[value] * (by is not None), *chosen.values()), where, before, after))
+    if spec.structure and any(sets_response(spec.structure, own) for own in scenarios):
+        _leave_out_response(spec.structure, pairs, risk)
     axes = _axes(by, list(groups), listed, COLUMNS if request.summary else DATASET_NAMES)
     result = _table(record, pairs, axes, request) if request.summary else _draws(record, pairs, axes, request)
     result.attrs["rows"] = sum(group.size for group in groups.values())
@@ -102,6 +109,28 @@ def design_moves(before: Standardised, after: Standardised) -> dict[str, np.ndar
         moved = after.average_rows[role]
         moves[role] = np.where(np.isclose(moved, average, rtol=UNMOVED, atol=0), 0, moved - average)
     return moves
+
+
+def _is_given_response(spec: Specification, by: str | None, scenarios: Iterable[set[str]]) -> bool:
+    """Whether the groups are of the explaining response, and no scenario leaves it free to come out anew."""
+    if (structure := spec.structure) is None or not isinstance(by, str):
+        return False
+    if by != structure.source.name and by not in structure.columns:
+        return False
+    causes = structure.source.formula.predictors
+    return all(sets_response(structure, own) or own.isdisjoint(causes) for own in scenarios)
+
+
+def _leave_out_response(structure: Structure, pairs: list[_Pair], risk: JointRisk | None) -> None:
+    """A response that is set has no outcome to compare."""
+    for pair in pairs:
+        for side in (pair.baseline, pair.changed):
+            side.draws.pop(QUANTITY_OF[structure.explaining], None)
+    if risk is not None and risk.sign is not None and structure.explaining == "binary":
+        warn(
+            f"This risk is partly of {structure.source.name}, which the contrast sets. For the chance that "
+            f"{structure.target.name} alone passes a limit, use event=None (--y-alone)."
+        )
 
 
 def _read_baseline(spec: Specification, baseline: object) -> Scenario:

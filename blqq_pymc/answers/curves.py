@@ -52,19 +52,23 @@ def response_curves(
     spec, interval = record.specification, interval_levels(request.prob)
     require_predictor(spec, predictor)
     require_data_for_reading(data, request)
-    is_set = isinstance(by, str) and by in spec.predictors
+    is_set = isinstance(by, str) and by in spec.settable
     if is_set and by == predictor:
         raise InputError(f"by must be another column than the predictor, {predictor!r}.")
     levels = {name: _levels(spec, name) for name in (predictor, by if is_set else None) if name is not None}
     unread = [name for name, found in levels.items() if found]
     limits = risk.columns if risk else ()
-    rows = rows_to_average(record, data, request, "A response plot", unread, None if is_set else by, limits)
-    points = levels[predictor] or _grid(spec, predictor, rows.with_values(predictor))
+    rows = ranges = rows_to_average(
+        record, data, request, "A response plot", unread, None if is_set else by, limits
+    )
+    if any(name in spec.explaining_columns and not found for name, found in levels.items()):
+        ranges = rows_to_average(record, data, request, "A response plot", unread, with_response=True)
+    points = levels[predictor] or _grid(spec, predictor, ranges.with_values(predictor))
     groups = rows.groups()
     used = {value: group.at_most(max_rows) for value, group in groups.items()}
     curves: dict[Any, tuple[AveragedRows, Scenario]] = {value: (group, {}) for value, group in used.items()}
     if is_set and by is not None:
-        choices = levels[by] or _typical(by, rows.with_values(by))
+        choices = levels[by] or _typical(by, ranges.with_values(by))
         curves = {value: (used[None], scenario) for value, scenario in choices.items()}
     if len(curves) > MOST_CURVES:
         raise InputError(
@@ -98,7 +102,7 @@ def _grid(spec: Specification, name: str, rows: AveragedRows) -> Choices:
         raise InputError(f"{name!r} has one value in these rows, so there is no range to draw it over.")
     even = np.linspace(values.min(), values.max(), GRID_POINTS)
     makes_levels = any(
-        factor.code in side.encoding.levels and name in factor.columns(spec.predictors)
+        factor.code in side.encoding.levels and name in factor.columns(spec.settable)
         for side in spec.sides.values()
         for factor in side.formula.factors
     )

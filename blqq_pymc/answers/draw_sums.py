@@ -22,18 +22,18 @@ class DrawSums:
         self.parameters, self.risk = parameters, risk
 
     def of_chances(self, x1: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return self._in_blocks(self._chances, x1, weights)
+        return self.in_blocks(self._chances, x1, weights)
 
     def of_slopes(self, x1: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Of the chance's derivative in its index. Weights are (row, set), and the sums (set, draw)."""
-        return self._in_blocks(self._slopes, x1, weights)
+        return self.in_blocks(self._slopes, x1, weights)
 
     def of_row_slopes(self, x1: np.ndarray, shift: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Of the chance's derivative in one predictor, given the design's. Random slopes need this."""
-        return self._in_blocks(self._row_slopes, x1, shift, weights)
+        return self.in_blocks(self._row_slopes, x1, shift, weights)
 
     def of_risks(self, x1: np.ndarray, x2: np.ndarray, limits: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return self._in_blocks(self._risks, x1, x2, limits, weights)
+        return self.in_blocks(self._risks, x1, x2, limits, weights)
 
     def of_means(self, x2: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """E[y] is linear in the row, so the rows can be summed first."""
@@ -56,7 +56,10 @@ class DrawSums:
         assert self.risk is not None
         return weights @ self.risk.chance(*self.parameters.of_rows(x1, x2), limits)
 
-    def _in_blocks(self, of_block: Callable[..., np.ndarray], *by_row: np.ndarray) -> np.ndarray:
+    def in_blocks(
+        self, of_block: Callable[..., np.ndarray], *by_row: np.ndarray, is_threaded: bool = True
+    ) -> np.ndarray:
+        """The sum of a function's results, over blocks of these arrays' rows."""
         step = max(1, self.block_cells // self.parameters.draws)
 
         def at(start: int) -> np.ndarray:
@@ -67,5 +70,5 @@ class DrawSums:
         at_once = max(available_cores(), BLOCKS_AT_ONCE // sets)
         with single_threaded_blas(), thread_pool(available_cores()) as pool:
             for done in range(0, len(starts), at_once):
-                total = sum(pool.map(at, starts[done : done + at_once]), total)
+                total = sum((pool.map if is_threaded else map)(at, starts[done : done + at_once]), total)
         return total

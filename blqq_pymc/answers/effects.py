@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from blqq_pymc.answers import labelled_draws, passes
-from blqq_pymc.answers.averaged_rows import rows_encoded_at_once, rows_to_average
+from blqq_pymc.answers.averaged_rows import AveragedRows, rows_encoded_at_once, rows_to_average
+from blqq_pymc.answers.counterfactuals import QUANTITY_OF
 from blqq_pymc.answers.draw_sums import DrawSums
 from blqq_pymc.answers.extrapolation import with_selection_note
 from blqq_pymc.answers.measures import mean_and_interval
 from blqq_pymc.answers.prior_influence import with_prior_note
 from blqq_pymc.answers.request import Request
 from blqq_pymc.answers.row_summaries import Levels
+from blqq_pymc.answers.total_effects import is_of_response, predictor_changes, total_effect
 from blqq_pymc.errors import counted, gathered_warnings, warn
 from blqq_pymc.fitted.posterior import interval_levels
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.changes import Change, changes, design_at, design_slope
 from blqq_pymc.models.design.side import Side
-from blqq_pymc.models.laws.parameters import linear_predictor
-from blqq_pymc.models.specification import RESPONSES
+from blqq_pymc.models.design.structure import Structure
+from blqq_pymc.models.laws.parameters import Parameters, linear_predictor
+from blqq_pymc.models.specification import RESPONSES, Specification
 from blqq_pymc.system.progress import progress
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn
@@ -33,12 +37,15 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Roles = tuple[str, ...]
-QUANTITIES = {"binary": "probability", "continuous": "mean"}
 
 
 class _Effect(NamedTuple):
-    on_chance: np.ndarray  # by draw
-    on_design: np.ndarray  # by column, from which that on y follows
+    by_draw: np.ndarray  # on the chance, or if it `is_total` on the explained response
+    on_design: np.ndarray  # by column, from which the direct effect on y follows
+    is_total: bool = False
+
+    def plus(self, other: _Effect) -> _Effect:
+        return _Effect(self.by_draw + other.by_draw, self.on_design + other.on_design, self.is_total)
 
 
 @in_turn()
@@ -48,49 +55,38 @@ def average_effects(
 ) -> pd.DataFrame | xr.Dataset:
     spec, levels = record.specification, interval_levels(request.prob)
     request = labelled_draws.with_whole_chains(record, request)
-    averaged = rows_to_average(record, data, request, "effects()").at_most(max_rows)
-    parameters, step = record.parameters(request.draws), rows_encoded_at_once(spec)
+    # The slope in y of z's chance is taken at each row's own y.
+    with_y = spec.structure is not None and spec.structure.explaining == "continuous"
+    averaged = rows_to_average(record, data, request, "effects()", with_response=with_y).at_most(max_rows)
+    if spec.structure and not with_y:
+        averaged = replace(averaged, predictors=spec.structure.at_reference(averaged.predictors))
+    parameters = record.parameters(request.draws)
     # Building designs is much of the work, so formulas with the same terms share it.
     shared = spec.binary.design_terms == spec.continuous.design_terms
     sharing: list[Roles] = [RESPONSES] if shared else [(role,) for role in RESPONSES]
     rows_of = {roles: averaged.having(roles) for roles in sharing}
-    wanted = {
-        roles: list(changes(spec.sides[roles[0]], rows.predictors, spec.indicators))
-        for roles, rows in rows_of.items()
-    }
-    totals: dict[str, dict[Change, _Effect]] = {role: {} for role in RESPONSES}
-    slopeless: Counter[tuple[Roles, Change]] = Counter()
-    done, count = 0.0, sum(map(len, wanted.values()))
-    with single_threaded_blas(), progress("Averaging effects", count, request.progressbar) as report:
+    wanted = {roles: _wanted(spec, roles[0], rows.predictors) for roles, rows in rows_of.items()}
+    totals: dict[str, dict[Change, _Effect]] = {}
+    done = 0.0
+    with (
+        single_threaded_blas(),
+        progress("Averaging effects", sum(map(len, wanted.values())), request.progressbar) as report,
+    ):
+
+        def advance(more: float) -> None:
+            nonlocal done
+            done += more
+            report(round(done))
+
         sums = passes.draw_sums(parameters, len(averaged) * _work(wanted[sharing[0]]))
         for roles, listed in wanted.items():
-            rows, weights = rows_of[roles].predictors, rows_of[roles].shares
-            found = dict.fromkeys(listed, _Effect(np.zeros(()), np.zeros(())))
-            for first in range(0, len(rows), step):
-                own = rows.iloc[first : first + step], weights[first : first + step]
-                block = _Block(spec.sides[roles[0]], roles, sums, *own)
-                for change, effect in block.effects(listed):
-                    found[change] = _Effect(*map(np.add, found[change], effect))
-                    slopeless[roles, change] += block.slopeless[change]
-                    done += len(block.rows) / len(rows)
-                    report(round(done))
-            totals |= dict.fromkeys(roles, found)
-    for (_, change), without in (+slopeless).items():
-        warn(
-            f"The slope in {change.predictor} is infinite or undefined in "
-            f"{counted(without, 'row')}, as that of sqrt(x) is at 0, so its average is left empty. "
-            "For the average elsewhere, give effects() the other rows."
-        )
+            totals |= dict.fromkeys(roles, _summed(spec, roles, sums, rows_of[roles], listed, advance))
+
     draws: dict[tuple[str, Change], np.ndarray] = {}
     moves = {role: dict[str, np.ndarray]() for role in RESPONSES}
     for role in RESPONSES:
         for change, effect in totals[role].items():
-            on_mean = role == "continuous"
-            draws[role, change] = (
-                linear_predictor(effect.on_design[None], parameters.beta_continuous)[0]
-                if on_mean
-                else effect.on_chance
-            )
+            draws[role, change] = _effect_on(role, effect, parameters)
             which = "" if change.is_slope else f" ({change.label})"
             moves[role][f"the effect of {change.predictor!r}{which}"] = effect.on_design
     result = _table(record, draws, levels) if request.summary else _draws(record, draws, request)
@@ -99,6 +95,61 @@ def average_effects(
     if not spec.continuous.formula.predictors:
         return result
     return with_selection_note(record, result, "The effect on {y}")
+
+
+def response_effects(
+    spec: Specification, parameters: Parameters, rows: AveragedRows
+) -> dict[Change, np.ndarray]:
+    """The draws of the explaining response's effects alone."""
+    assert spec.structure is not None
+    role, listed = spec.structure.explained, _response_changes(spec, spec.structure, rows.predictors)
+    found = _summed(spec, (role,), DrawSums(parameters, None), rows, listed, lambda more: None)
+    return {change: _effect_on(role, effect, parameters) for change, effect in found.items()}
+
+
+def _wanted(spec: Specification, role: str, rows: pd.DataFrame) -> list[Change]:
+    if (structure := spec.structure) is None or role != structure.explained:
+        return list(changes(spec.sides[role], rows, spec.indicators))
+    return [*_response_changes(spec, structure, rows), *predictor_changes(spec, structure, rows)]
+
+
+def _response_changes(spec: Specification, structure: Structure, rows: pd.DataFrame) -> list[Change]:
+    if structure.explaining == "binary":
+        return [Change(structure.source.name, spec.responses.other, spec.responses.event)]
+    return [own for own in changes(structure.target, rows, spec.indicators) if is_of_response(structure, own)]
+
+
+def _summed(
+    spec: Specification,
+    roles: Roles,
+    sums: DrawSums,
+    rows: AveragedRows,
+    listed: list[Change],
+    advance: Callable[[float], None],
+) -> dict[Change, _Effect]:
+    found: dict[Change, _Effect] = {}
+    slopeless: Counter[Change] = Counter()
+    step, weights = rows_encoded_at_once(spec), rows.shares
+    for own in (slice(first, first + step) for first in range(0, len(rows), step)):
+        block = _Block(spec.sides[roles[0]], roles, sums, rows.predictors.iloc[own], weights[own])
+        is_explained = spec.structure is not None and spec.structure.explained in roles
+        for change, effect in block.through_both(spec, listed) if is_explained else block.effects(listed):
+            found[change] = effect.plus(found[change]) if change in found else effect
+            advance(len(block.rows) / len(rows))
+        slopeless += block.slopeless
+    for change, without in slopeless.items():
+        warn(
+            f"The slope in {change.predictor} is infinite or undefined in "
+            f"{counted(without, 'row')}, as that of sqrt(x) is at 0, so its average is left empty. "
+            "For the average elsewhere, give effects() the other rows."
+        )
+    return {change: found[change] for change in listed}
+
+
+def _effect_on(role: str, effect: _Effect, parameters: Parameters) -> np.ndarray:
+    if effect.is_total or role == "binary":
+        return effect.by_draw
+    return linear_predictor(effect.on_design[None], parameters.beta_continuous)[0]
 
 
 def _table(record: Record, draws: dict[tuple[str, Change], np.ndarray], levels: Levels) -> pd.DataFrame:
@@ -115,9 +166,9 @@ def _draws(record: Record, draws: dict[tuple[str, Change], np.ndarray], request:
     effects = list(dict.fromkeys((change.predictor, change.label) for _, change in draws))
     numbers = labelled_draws.draw_numbers(record, request.draws)
     shape = len(effects), record.posterior.shape[0] * len(numbers)
-    variables = {name: (("effect",), np.full(shape, np.nan)) for name in QUANTITIES.values()}
+    variables = {name: (("effect",), np.full(shape, np.nan)) for name in QUANTITY_OF.values()}
     for (role, change), own in draws.items():
-        variables[QUANTITIES[role]][1][effects.index((change.predictor, change.label))] = own
+        variables[QUANTITY_OF[role]][1][effects.index((change.predictor, change.label))] = own
     lines = Counter(predictor for predictor, _ in effects)
     names = [predictor if lines[predictor] == 1 else f"{predictor}: {label}" for predictor, label in effects]
     coordinates = {"effect": names, "contrast": ("effect", [label for _, label in effects])}
@@ -146,6 +197,21 @@ class _Block:
             design, chance = self._at(change, change.level)
             yield change, _Effect(chance - before[1], self.weights @ (design - before[0]))
 
+    def through_both(self, spec: Specification, wanted: list[Change]) -> Iterator[tuple[Change, _Effect]]:
+        """For the explained response. The other acts directly, and the predictors also through that."""
+        structure = spec.structure
+        assert structure is not None
+        for change in wanted:
+            if structure.explaining == "binary" and change.target == structure.source.name:
+                without, treated = (self.side.matrix(structure.with_values(self.rows, z)) for z in (0, 1))
+                yield change, _Effect(np.zeros(()), self.weights @ (treated - without))
+            elif is_of_response(structure, change):
+                yield from self.effects([change])
+            else:
+                ((_, direct),) = _Block(self.side, (), self.sums, self.rows, self.weights).effects([change])
+                total, self.slopeless[change] = total_effect(spec, self.sums, self.rows, self.weights, change)
+                yield change, _Effect(total, direct.on_design, is_total=True)
+
     def _at(self, change: Change, level: object) -> tuple[np.ndarray, np.ndarray]:
         """The design with every row at one level, and the sum of its chances."""
         design = design_at(self.side, self.rows, change.target, level)
@@ -164,7 +230,7 @@ class _Block:
                 continue
             effects[change] = _Effect(np.zeros(self.sums.parameters.draws), self.weights @ shift)
             if "binary" in self.roles and self.sums.parameters.slopes:
-                effects[change].on_chance[:] = self.sums.of_row_slopes(
+                effects[change].by_draw[:] = self.sums.of_row_slopes(
                     self.side.matrix(self.rows), shift, self.weights
                 )
                 continue
@@ -174,5 +240,5 @@ class _Block:
             weights = (np.array([np.frombuffer(slopes) for slopes in distinct]) * self.weights).T
             totals = self.sums.of_slopes(self.side.encoding.matrix(self.rows), weights)
             for change, column, place in moved:
-                effects[change].on_chance[:] += self.sums.parameters.beta_binary[:, column] * totals[place]
+                effects[change].by_draw[:] += self.sums.parameters.beta_binary[:, column] * totals[place]
         return effects

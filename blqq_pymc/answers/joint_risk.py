@@ -9,7 +9,7 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, require_choice
 from blqq_pymc.models.design.encoding import row_label
-from blqq_pymc.models.laws.row_law import Indices, RowLaw
+from blqq_pymc.models.laws.row_law import Indices, PredictiveLaw
 from blqq_pymc.models.specification import Specification
 
 Limit = float | str  # a number, or the column that has each row's own
@@ -50,12 +50,19 @@ class JointRisk(NamedTuple):
             )
         return limits
 
-    def chance(self, law: RowLaw, indices: Indices, limits: np.ndarray) -> np.ndarray:
+    def chance(self, law: PredictiveLaw, indices: Indices, limits: np.ndarray) -> np.ndarray:
         """By (row, draw), at the rows' own `limits`."""
         chance = law.chance_between(indices, (limits[:, :1], limits[:, 1:]), self.limited_sign)
         if self.either and self.sign:
             chance = np.minimum(chance + law.chance_of_class(indices.binary, self.sign), 1)
         return chance
+
+    def of_independent(self, chance: np.ndarray, within: np.ndarray) -> np.ndarray:
+        """From the event's chance and that of y's being within its limits, if the two are independent."""
+        if self.sign is None:
+            return within
+        of_class = chance if self.sign > 0 else 1 - chance
+        return of_class + (1 - of_class) * within if self.either else of_class * within
 
     def in_words(self, spec: Specification) -> str:
         """Such as "preterm = 1 or weight < 2500"."""

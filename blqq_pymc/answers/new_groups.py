@@ -6,7 +6,8 @@ import pandas as pd
 from blqq_pymc.answers.known_groups import given_groups
 from blqq_pymc.errors import listing, warn
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.models.laws.row_law import Indices, RowLaw
+from blqq_pymc.models.laws.dependence import Dependence
+from blqq_pymc.models.laws.row_law import Indices, PredictiveLaw
 from blqq_pymc.models.new_rows import RowGroups, read_new_groups
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.tables import MissingCodes, Table
@@ -63,7 +64,9 @@ class GroupedDraws:
             whites = rng.standard_normal((draws, root.shape[-1], numbers.max(initial=-1) + 1))
             self.fresh.append((numbers, (root @ whites).transpose(2, 0, 1)))
 
-    def rows(self, x1: np.ndarray, x2: np.ndarray, positions: np.ndarray) -> tuple[RowLaw, Indices]:
+    def rows(
+        self, x1: np.ndarray, x2: np.ndarray, positions: np.ndarray, dependence: Dependence | None
+    ) -> tuple[PredictiveLaw, Indices]:
         indices = self.given.indices(x1, x2, self.known[positions])
         for k, (numbers, effects) in enumerate(self.fresh):
             is_new = numbers[positions] >= 0
@@ -71,7 +74,7 @@ class GroupedDraws:
                 columns = self.given.spreads.columns(k, response, x[is_new])
                 of_rows = effects[numbers[positions[is_new]]]
                 indices[response][is_new] += (of_rows @ columns[..., None])[..., 0]
-        return self.given.within.law_within_groups(x2), indices
+        return self.given.within.completed(x2, indices, None, dependence)
 
 
 def _patterns(known: np.ndarray) -> np.ndarray:

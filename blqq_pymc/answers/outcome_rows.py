@@ -46,6 +46,7 @@ def outcome_rows(
     codes = request.missing_codes
     table = without_totals(as_table(data, request.read), spec.options, spec.columns, codes)
     responses = [name for role in roles for name in spec.sides[role].formula.response_columns]
+    responses += spec.explaining_columns
     if absent := [name for name in (*spec.predictors, *responses) if name not in table.columns]:
         raise InputError(f"{purpose} needs the column {listing(absent)}, which these rows lack.")
     weighting, kept = new_weighting(spec, table, codes)

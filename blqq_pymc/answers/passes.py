@@ -20,8 +20,9 @@ from blqq_pymc.answers.row_summaries import (
     Levels,
     Summarise,
 )
+from blqq_pymc.models.laws.dependence import Dependence
 from blqq_pymc.models.laws.parameters import Parameters
-from blqq_pymc.models.laws.row_law import NormalComponents, RowLaw
+from blqq_pymc.models.laws.row_law import NormalComponents, PredictiveLaw, RowLaw
 
 # Work is counted in the chances that SciPy finds in the same time. These are for one row at one draw.
 PREDICTION_WORK = {None: 2, "continuous": 4, "binary": 8}
@@ -33,11 +34,13 @@ _IS_FORCED = ContextVar("is_forced", default=False)
 
 
 # From a block of rows and their law, to some of the answer's columns, each by row or by (row, draw).
-OfBlock = Callable[[RowLaw, Block], list[np.ndarray]]
+OfBlock = Callable[[PredictiveLaw, Block], list[np.ndarray]]
 
 
 class RowPass(NamedTuple):
-    summarise: Callable[..., np.ndarray]  # a `Summarise`, which given groups takes the rows' too
+    summarise: Callable[
+        ..., np.ndarray
+    ]  # a `Summarise`, which takes the rows' groups and `dependence` if any
     step: int  # the rows to hand it at once
 
 
@@ -62,8 +65,10 @@ def risks(parameters: Parameters[RowLaw], risk: JointRisk, levels: Levels, rows:
 
 
 def general(parameters: Parameters[RowLaw], of_block: OfBlock) -> RowPass:
-    def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray) -> np.ndarray:
-        law, indices = parameters.of_rows(x1, x2)
+    def summarise(
+        x1: np.ndarray, x2: np.ndarray, known: np.ndarray, dependence: Dependence | None = None
+    ) -> np.ndarray:
+        law, indices = parameters.predictive(x1, x2, dependence)
         return np.column_stack(of_block(law, Block(indices, known.reshape(len(known), -1))))
 
     return RowPass(summarise, max(1, BLOCK_CELLS // max(parameters.draws, LEAST_NOISE_POINTS)))
@@ -72,8 +77,14 @@ def general(parameters: Parameters[RowLaw], of_block: OfBlock) -> RowPass:
 def in_groups(groups: GivenGroups, of_block: OfBlock) -> RowPass:
     """For rows that know the same groupings."""
 
-    def summarise(x1: np.ndarray, x2: np.ndarray, known: np.ndarray, of_rows: np.ndarray) -> np.ndarray:
-        law, indices = groups.rows(x1, x2, of_rows)
+    def summarise(
+        x1: np.ndarray,
+        x2: np.ndarray,
+        known: np.ndarray,
+        of_rows: np.ndarray,
+        dependence: Dependence | None = None,
+    ) -> np.ndarray:
+        law, indices = groups.predictive(x1, x2, of_rows, dependence)
         return np.column_stack(of_block(law, Block(indices, known.reshape(len(known), -1))))
 
     return RowPass(summarise, max(1, BLOCK_CELLS // max(groups.within.draws, LEAST_NOISE_POINTS)))

@@ -31,7 +31,7 @@ from blqq_pymc.models.design.side import Side
 from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import RowLaw
 from blqq_pymc.models.limits import require_memory
-from blqq_pymc.models.new_rows import designs, given_outcomes, read_new_rows
+from blqq_pymc.models.new_rows import given_outcomes, open_designs, read_new_rows
 from blqq_pymc.seeds import Seed, whole_seed
 from blqq_pymc.system.progress import progress
 from blqq_pymc.tables import Data, MissingCodes, ReadOptions, as_table
@@ -51,6 +51,7 @@ class _NewRows(NamedTuple):
     complete: np.ndarray  # the positions of those that can be answered
     known: np.ndarray  # the given response, or y's limits
     groups: np.ndarray | None  # by (row, grouping), if the rows' own are to be used
+    given: str | None
 
 
 class _Passes(NamedTuple):
@@ -68,6 +69,8 @@ def predict(record: Record, new: Data, given: str | None, request: Request) -> p
     posterior, levels = _posterior(record, request), interval_levels(request.prob)
     parameters = posterior.parameters(record.specification, request.draws)
     rows, telling = _read(record, new, request, given), parameters.law.telling(given)
+    if (structure := record.specification.structure) and given == structure.explained:
+        telling = given  # even if the errors are independent
     of_levels = [f"probability[{level}]" for level in record.specification.responses.ordered]
     if request.summary:
 
@@ -149,8 +152,11 @@ def simulate(
     step = min(DESIGN_ROWS, max(1, 64 * BLOCK_CELLS // draws))
     for start in range(0, len(complete), step):
         positions = complete[start : start + step]
-        x1, x2 = designs(spec, rows.iloc[positions])
-        law, indices = grouped.rows(x1, x2, positions) if grouped else parameters.of_rows(x1, x2)
+        x1, x2, dependence = open_designs(spec, rows.iloc[positions])
+        if grouped:
+            law, indices = grouped.rows(x1, x2, positions, dependence)
+        else:
+            law, indices = parameters.predictive(x1, x2, dependence)
         level[positions], y[positions] = law.draw(indices, rng)
     coords: dict[str, Any] = {"draw": np.arange(draws), "row": rows.index.to_numpy()}
     if grouped:
@@ -201,7 +207,7 @@ def _read(
         known = level if given == "binary" else np.column_stack([y, beyond])
     _notice_empty(rows, complete)
     groups = new_groups(record, new, codes).known if spec.groupings and uses_groups else None
-    return _NewRows(rows, complete, known, groups)
+    return _NewRows(rows, complete, known, groups, given)
 
 
 def _table(
@@ -226,7 +232,7 @@ def _table(
         else:
             row_pass = choices.in_groups(given)
         jobs.append(Job(positions, row_pass, groups))
-    out = answer_rows(spec, rows.table, rows.known, jobs, len(columns), request.progressbar)
+    out = answer_rows(spec, rows.table, rows.known, jobs, len(columns), request.progressbar, rows.given)
     table = pd.DataFrame(out, index=rows.table.index, columns=columns, copy=False)
     if groups is not None:
         table["intercepts"] = what_was_known(spec, groups, rows.complete)
@@ -252,7 +258,7 @@ def _draws(
     numbers = labelled_draws.draw_numbers(record, request.draws, stride)
     count, draws = len(rows.table), posterior.shape[0] * len(numbers)
     labelled_draws.require_room(counted(count, "row"), len(names) * count, draws)
-    out = answer_rows(spec, rows.table, rows.known, jobs, len(names) * draws, request.progressbar)
+    out = answer_rows(spec, rows.table, rows.known, jobs, len(names) * draws, request.progressbar, rows.given)
     parts = np.split(out, len(names), axis=1)
     variables = {name: (("row",), part) for name, part in zip(names, parts, strict=True)}
     coordinates: dict[str, Any] = {"row": rows.table.index.to_numpy()}

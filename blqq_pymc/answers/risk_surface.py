@@ -32,6 +32,11 @@ class RiskSurface:
     ) -> None:
         """`cells` is about how many rows times draws the whole job has."""
         self.spec, self.risk, self.settings = record.specification, risk, settings
+        if named := [own.name for own in settings if own.name in self.spec.explaining_columns]:
+            raise InputError(
+                f"{named[0]!r} is a response, so it is no setting to search over. To compare values of it, "
+                "use contrast."
+            )
         self.rows = rows.having(RESPONSES)
         parameters = record.parameters(draws)
         self._pass = passes.risks(parameters, risk, (0.5, 0.5), cells // parameters.draws)

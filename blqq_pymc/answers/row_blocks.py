@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.answers.passes import RowPass
-from blqq_pymc.models.new_rows import designs
+from blqq_pymc.models.laws.dependence import Dependence
+from blqq_pymc.models.new_rows import open_designs
 from blqq_pymc.models.specification import Specification
 from blqq_pymc.system.progress import progress
 from blqq_pymc.system.threads import available_cores, single_threaded_blas, thread_pool
@@ -24,15 +25,29 @@ class Job(NamedTuple):
 
 
 def answer_rows(
-    spec: Specification, rows: pd.DataFrame, known: np.ndarray, jobs: list[Job], width: int, progressbar: bool
+    spec: Specification,
+    rows: pd.DataFrame,
+    known: np.ndarray,
+    jobs: list[Job],
+    width: int,
+    progressbar: bool,
+    given: str | None = None,
 ) -> np.ndarray:
-    """By (row, column), with NaN in any row that no job has. `known` is the given response, or y's limits."""
+    """By (row, column), and NaN in any row that no job has. `known` is the `given` response, or limits."""
     out, total, done = np.full((len(rows), width), np.nan), sum(len(job.positions) for job in jobs), 0
 
-    def fill(job: Job, positions: np.ndarray, x1: np.ndarray, x2: np.ndarray, start: int) -> None:
+    def fill(
+        job: Job,
+        positions: np.ndarray,
+        x1: np.ndarray,
+        x2: np.ndarray,
+        dependence: Dependence | None,
+        start: int,
+    ) -> None:
         at = positions[own := slice(start, start + job.row_pass.step)]
-        groups = [] if job.groups is None else [job.groups[at]]
-        out[at] = job.row_pass.summarise(x1[own], x2[own], known[at], *groups)
+        further: list[object] = [] if job.groups is None else [job.groups[at]]
+        further += [] if dependence is None else [dependence.at(own)]
+        out[at] = job.row_pass.summarise(x1[own], x2[own], known[at], *further)
 
     with (
         single_threaded_blas(),
@@ -42,7 +57,14 @@ def answer_rows(
         for job in jobs:
             for first in range(0, len(job.positions), DESIGN_ROWS):
                 positions = job.positions[first : first + DESIGN_ROWS]
-                of_block = partial(fill, job, positions, *designs(spec, rows.iloc[positions]))
-                list(pool.map(of_block, range(0, len(positions), job.row_pass.step)))
-                report(done := done + len(positions))
+                x1, x2, dependence = open_designs(spec, rows.iloc[positions], given)
+                of_block = partial(fill, job, positions, x1, x2, dependence)
+                starts = range(0, len(positions), job.row_pass.step)
+                is_threaded = dependence is None or dependence.is_linear
+                for start, _ in zip(
+                    starts, (pool.map if is_threaded else map)(of_block, starts), strict=True
+                ):
+                    report(done + start)
+                done += len(positions)
+                report(done)
     return out

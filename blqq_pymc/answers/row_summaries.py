@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from blqq_pymc.answers.joint_risk import JointRisk
-from blqq_pymc.models.laws.row_law import Indices, Noise, RowLaw
+from blqq_pymc.models.laws.row_law import Indices, Noise, PredictiveLaw
 
 BLOCK_CELLS = 1 << 16  # rows times draws, so that a block stays in cache
 COMPILED_BLOCK_CELLS = 1 << 21  # compiled code holds only a few of its rows at once
@@ -30,7 +30,7 @@ class Block(NamedTuple):
     indices: Indices
     known: np.ndarray
 
-    def given_y(self, law: RowLaw) -> tuple[RowLaw, np.ndarray]:
+    def given_y(self, law: PredictiveLaw) -> tuple[PredictiveLaw, np.ndarray]:
         """The law for y as it was seen, and y. A second column says where that is censored."""
         return law.censored(self.known[:, 1:]), self.known[:, :1]
 
@@ -45,7 +45,7 @@ def even_noise(draws: int, given: str | None) -> Noise:
 
 
 def predictions(
-    noise: Noise, given: str | None, levels: Levels, law: RowLaw, block: Block
+    noise: Noise, given: str | None, levels: Levels, law: PredictiveLaw, block: Block
 ) -> list[np.ndarray]:
     of_levels = _of_levels(given, law, block) if law.is_ordinal else ()  # before quantiles reorder any draws
     if given == "continuous":
@@ -61,15 +61,15 @@ def predictions(
     return [*of_z, *of_y, *of_levels]
 
 
-def risks(risk: JointRisk, levels: Levels, law: RowLaw, block: Block) -> list[np.ndarray]:
+def risks(risk: JointRisk, levels: Levels, law: PredictiveLaw, block: Block) -> list[np.ndarray]:
     return _summary(risk.chance(law, *block), levels)
 
 
-def risk_draws(risk: JointRisk, law: RowLaw, block: Block) -> list[np.ndarray]:
+def risk_draws(risk: JointRisk, law: PredictiveLaw, block: Block) -> list[np.ndarray]:
     return [risk.chance(law, *block)]
 
 
-def prediction_draws(given: str | None, law: RowLaw, block: Block) -> list[np.ndarray]:
+def prediction_draws(given: str | None, law: PredictiveLaw, block: Block) -> list[np.ndarray]:
     """The chance, the mean, and any levels' chances. Given a response, the draws' weights come last."""
     indices = block.indices
     if given == "continuous":
@@ -94,7 +94,7 @@ def draw_weights(log_likelihood: np.ndarray) -> np.ndarray:
     return softmax(np.maximum(log_likelihood, -np.finfo(float).max), axis=-1)
 
 
-def _z_given_y(law: RowLaw, levels: Levels, block: Block) -> list[np.ndarray]:
+def _z_given_y(law: PredictiveLaw, levels: Levels, block: Block) -> list[np.ndarray]:
     law, y = block.given_y(law)
     weights, chance = (
         draw_weights(law.log_density_of_y(block.indices, y)),
@@ -104,7 +104,7 @@ def _z_given_y(law: RowLaw, levels: Levels, block: Block) -> list[np.ndarray]:
     return [np.minimum((weights * chance).sum(axis=1), 1), *_quantiles(resampled, levels)]
 
 
-def _of_levels(given: str | None, law: RowLaw, block: Block) -> np.ndarray:
+def _of_levels(given: str | None, law: PredictiveLaw, block: Block) -> np.ndarray:
     """Each level's chance, by (level, row)."""
     if given != "continuous":
         return law.chances_of_levels(block.indices).mean(axis=-1)
@@ -113,7 +113,7 @@ def _of_levels(given: str | None, law: RowLaw, block: Block) -> np.ndarray:
     return (weights * law.chances_of_levels(block.indices, y)).sum(axis=-1)
 
 
-def _y_given_z(law: RowLaw, noise: Noise, levels: Levels, block: Block) -> list[np.ndarray]:
+def _y_given_z(law: PredictiveLaw, noise: Noise, levels: Levels, block: Block) -> list[np.ndarray]:
     indices, (law, sign) = block.indices, law.in_level(block.known)
     weights, mean = draw_weights(law.log_chance(indices.binary, sign)), law.mean_given_z(indices, sign)
     picks = _resample(weights)

@@ -91,7 +91,7 @@ def observed_values(
     elif data is not None and set(names) <= set(data.columns):
         with gathered_warnings(quiet=True):
             unread = set(spec.predictors) - set(names)
-            rows = read_new_rows(spec, data, None, (), request.missing_codes, unread)[0].dropna()
+            rows = read_new_rows(spec, data, None, names, request.missing_codes, unread)[0].dropna()
     else:
         return None
     return rows if len(rows) else None

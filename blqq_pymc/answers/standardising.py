@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.answers.averaged_rows import AveragedRows, rows_encoded_at_once
+from blqq_pymc.answers.counterfactuals import counterfactual_sums
 from blqq_pymc.answers.draw_sums import DrawSums
 from blqq_pymc.errors import InputError
 from blqq_pymc.models.scenarios import Scenario, described, designs_under, rows_under
@@ -28,8 +29,13 @@ def standardised(
     scenario: Scenario,
     advance: Callable[[float], None] = lambda rows: None,
     only: str | None = None,
+    of_mediator: Scenario | None = None,
 ) -> Standardised:
-    """Of every quantity, or `only` one. `advance` is told of each further number of rows done."""
+    """Of every quantity, or `only` one. `advance` is told of each further number of rows done.
+
+    An explaining response may arise as it would under another scenario, `of_mediator`.
+    """
+    scenarios = scenario if of_mediator is None else of_mediator, scenario
     quantities = [only] if only else [name for name in QUANTITIES if name != "risk" or sums.risk is not None]
     found = Standardised({name: np.full(sums.parameters.draws, np.nan) for name in quantities}, {})
     # Building the designs is much of the work, so quantities that have the same rows share it.
@@ -42,10 +48,15 @@ def standardised(
         totals = dict.fromkeys([*names, *roles], np.zeros(()))
         for first in range(0, len(own), step):
             block = slice(first, first + step)
-            for name, total in _sums(
-                spec, sums, names, own.predictors.iloc[block], scenario, shares[block]
-            ).items():
-                totals[name] = totals[name] + total
+            predictors = own.predictors.iloc[block]
+            if spec.structure is None:
+                of_block = _sums(spec, sums, names, predictors, scenario, shares[block])
+            else:
+                of_block = counterfactual_sums(
+                    spec, sums, names, predictors, scenarios, shares[block], rows.has_response
+                )
+            for name in totals:
+                totals[name] = totals[name] + of_block[name]
             advance(len(shares[block]) / len(own) * len(rows) / len(passes))
         for name in names:
             if not np.isfinite(totals[name]).all():

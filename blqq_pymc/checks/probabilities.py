@@ -96,7 +96,8 @@ def examine_probabilities(
         if len(positions) < LEAST_ROWS or not (rates[is_event].any() and rates[~is_event].any()):
             continue
         known = None if given == "x" else observed.outcomes.at(positions)
-        forecaster = _Forecaster(record, observed.at(positions), known, rates)
+        rows = observed.at(positions, "binary", None if known is None else "continuous")
+        forecaster = _Forecaster(record, rows, known, rates)
         with single_threaded_blas():
             part = _examine_groups(z[positions], forecaster, rng)
         part.insert(0, "given", given)

@@ -11,7 +11,7 @@ from blqq_pymc.answers.known_groups import GivenGroups, given_groups
 from blqq_pymc.checks.rows import Checked
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.laws.covariance import Covariance
-from blqq_pymc.models.laws.row_law import Indices, Noise, RowLaw
+from blqq_pymc.models.laws.row_law import Indices, Noise, PredictiveLaw
 from blqq_pymc.seeds import Seed, whole_seed
 
 REPLICATES = 1000
@@ -28,7 +28,7 @@ def generator(seed: Seed) -> np.random.Generator:
 class Replicates(NamedTuple):
     """A block of them, by (replicate, row). The law has any unknown groups' effects averaged out."""
 
-    law: RowLaw
+    law: PredictiveLaw
     indices: Indices
     given: GivenGroups | None = None
     rows: Checked | None = None
@@ -62,8 +62,16 @@ class Replicates(NamedTuple):
         x2 = self.rows.x2
         added = spreads.added(x1, x2, (self.unknown >= 0).mean(axis=0))
         whole = Covariance(*(own + np.atleast_2d(more) for own, more in zip(errors, added, strict=True)))
-        on_u, on_y = -whole.between / whole.of_u * given_other, -whole.between / whole.of_y * given_other
-        weights = (np.ones_like(on_y), on_y) if role == "binary" else (on_u, np.ones_like(on_u))
+        # The weights are on the errors of U and y. If y explains z, U takes in some of y's.
+        dependence, taken = self.rows.dependence, np.zeros_like(whole.of_y)
+        if dependence is not None and dependence.structure.explaining == "continuous":
+            taken = dependence.effect(self.given.within.beta_binary)
+        between, ones = (whole.between + taken * whole.of_y) * given_other, np.ones_like(taken)
+        if role == "binary":
+            weights = ones, taken - between / whole.of_y
+        else:
+            on_u = -between / whole.of_sum(1, taken)
+            weights = on_u, ones + on_u * taken
         variances = errors.of_sum(*weights)  # by (row, replicate), like the normals
         normals = np.sqrt(variances) * rng.standard_normal(self.indices.binary.shape).T
         for k, numbers in enumerate(self.unknown.T):
@@ -83,15 +91,17 @@ def draw_blocks(record: Record, count: int, rows: Checked) -> Iterator[Replicate
     if groups is None:
         available = record.parameters(count)
         for own in (available.at(block % available.draws) for block in blocks):
-            yield Replicates(*_by_replicate(*own.of_rows(x1, x2)))
+            yield Replicates(*_by_replicate(*own.predictive(x1, x2, rows.dependence)))
         return
     kept = given_groups(record, count, needs_effects=bool((groups.known >= 0).any()))
     unknown = groups.unknown()
     for given in (kept.at(block % kept.within.draws) for block in blocks):
-        yield Replicates(*_by_replicate(*given.rows(x1, x2, groups.known)), given, rows, unknown)
+        yield Replicates(
+            *_by_replicate(*given.predictive(x1, x2, groups.known, rows.dependence)), given, rows, unknown
+        )
 
 
-def _by_replicate(law: RowLaw, indices: Indices) -> tuple[RowLaw, Indices]:
+def _by_replicate(law: PredictiveLaw, indices: Indices) -> tuple[PredictiveLaw, Indices]:
     """From (row, draw)."""
     return law.mapped(np.transpose), Indices(*(np.ascontiguousarray(own.T) for own in indices))
 

@@ -11,8 +11,16 @@ from blqq_pymc.fitted.groups import SMALL_GROUP
 from blqq_pymc.fitted.record import Record
 from blqq_pymc.models.design.censoring import ABOVE, BELOW
 from blqq_pymc.models.design.responses import Outcomes, has_values
+from blqq_pymc.models.laws.dependence import Dependence
 from blqq_pymc.models.limits import require_memory
-from blqq_pymc.models.new_rows import RowGroups, fitted_designs, read_new_groups, read_new_rows
+from blqq_pymc.models.new_rows import (
+    RowGroups,
+    fitted_designs,
+    open_designs,
+    read_new_groups,
+    read_new_rows,
+    require_row_wise,
+)
 from blqq_pymc.models.rows.survey import Clusters
 from blqq_pymc.models.rows.weighting import UNWEIGHTED, Weighting
 from blqq_pymc.models.specification import Specification
@@ -33,6 +41,7 @@ class Checked(NamedTuple):
     groups: RowGroups | None
     weights: np.ndarray  # which add up to the number of rows, and are all 1 but in a survey
     clusters: Clusters | None
+    dependence: Dependence | None = None  # if the explaining response is not given
 
     def averaged(self) -> "Checked":
         """With no group known, for a statistic that must not depend on the rows' responses."""
@@ -84,10 +93,15 @@ class Observed:
         places = np.arange(count) if size == count else np.sort(rng.choice(count, size, replace=False))
         return self.weighting.originals(eligible, places)
 
-    def at(self, positions: np.ndarray) -> Checked:
+    def at(self, positions: np.ndarray, drawn: str, given: str | None) -> Checked:
+        """For replicates of one response, perhaps given the other."""
         groups = self.groups and self.groups.at(positions)
         own = self.weighting.at(positions).normalised() if self.weighting.clusters else UNWEIGHTED
-        weights = own.times(np.ones(len(positions)))
+        weights, structure = own.times(np.ones(len(positions))), self.spec.structure
+        if structure and given != structure.explaining and structure.explained in (drawn, given):
+            require_row_wise(self.spec)
+            x1, x2, dependence = open_designs(self.spec, self.rows.iloc[positions])
+            return Checked(x1, x2, groups, weights, own.clusters, dependence)
         if not self.spec.row_dependent_terms:
             return Checked(
                 *fitted_designs(self.spec, self.rows.iloc[positions]), groups, weights, own.clusters

@@ -93,7 +93,8 @@ def examine_classes(
                 )
             continue
         label, level = spec.class_in_words(z), observed.outcomes.level[positions]
-        replicator = _Replicator(record, observed.at(positions), level, limits[:, positions], rng)
+        rows = observed.at(positions, "continuous", "binary")
+        replicator = _Replicator(record, rows, level, limits[:, positions], rng)
         y = np.clip(observed.y[positions], *replicator.limits)
         with single_threaded_blas():
             trend = (

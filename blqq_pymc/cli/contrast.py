@@ -1,4 +1,4 @@
-"""`blqq contrast`."""
+"""`blqq contrast` and `blqq mediation`, which compare two settings of the predictors."""
 
 import argparse
 import sys
@@ -9,11 +9,18 @@ from blqq_pymc.errors import InputError, counted
 from blqq_pymc.system.output import write_csv
 from blqq_pymc.system.progress import say
 
+PURPOSES = {
+    "contrast": "Compare two settings of the predictors: adjusted risks, differences, ratios.",
+    "mediation": "Split a contrast into what goes through one response to the other, and the rest.",
+}
+
 
 def add_commands(commands: Any) -> None:
-    parser = options.add_command(
-        commands, "contrast", "Compare two settings of the predictors: adjusted risks, differences, ratios."
-    )
+    for name, purpose in PURPOSES.items():
+        _add_flags(options.add_command(commands, name, purpose), name)
+
+
+def _add_flags(parser: argparse.ArgumentParser, name: str) -> None:
     for flag, example in (("--changed", "smoker=1"), ("--baseline", "smoker=0")):
         parser.add_argument(
             flag,
@@ -22,9 +29,9 @@ def add_commands(commands: Any) -> None:
             metavar="NAME=VALUE",
             help=f"set a predictor in every row, such as {example}; may be repeated (as observed)",
         )
-    parser.add_argument("--by", metavar="COLUMN", help="give a contrast for each value of this column")
+    parser.add_argument("--by", metavar="COLUMN", help="give a result for each value of this column")
     standardised.add_flags(parser)
-    parser.set_defaults(run=_run)
+    parser.set_defaults(run=_run, method=name)
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -35,11 +42,13 @@ def _run(arguments: argparse.Namespace) -> None:
     table = shared["data"]
     fit = standardised.loaded(arguments.fit, table is not None)
     spec = fit.record.specification
-    changed = standardised.listed_values("--changed", arguments.changed, spec.predictors)
-    baseline = standardised.listed_values("--baseline", arguments.baseline, spec.predictors)
+    changed = standardised.listed_values("--changed", arguments.changed, spec.settable)
+    baseline = standardised.listed_values("--baseline", arguments.baseline, spec.settable)
     if repeated := [name for name, values in baseline.items() if len(values) > 1]:
         raise InputError(f"--baseline sets {repeated[0]!r} twice.")
-    result = fit.contrast(_unlisted(changed), _unlisted(baseline), by=arguments.by, **shared)
+    result = getattr(fit, arguments.method)(
+        _unlisted(changed), _unlisted(baseline), by=arguments.by, **shared
+    )
     rows = counted(result.attrs["rows"], "training row" if table is None else "row")
     if (column := spec.options.weight_column) is not None and (table is None or column in table.columns):
         rows += f", {'weighted' if spec.survey else 'counted'} by {column}"
@@ -47,6 +56,8 @@ def _run(arguments: argparse.Namespace) -> None:
         weighting = "weighted to" if table is None else "unweighted, with the risks of"
         rows += f", {weighting} the population (prevalence {prevalence:g})"
     say(f"The event is {result.attrs['event']}. Averages are over {rows}.")
+    if "mediator" in result.attrs:
+        say(f"The indirect effect goes through {result.attrs['mediator']}.")
     standardised.say_what_is_meant(result.attrs)
     write_csv(result, out or sys.stdout)
 

@@ -74,8 +74,9 @@ class Posterior:
             of_law["cuts"] = of_law["thresholds"] - of_event
             betas["binary"] = np.hstack([-of_event, betas["binary"][:, 1:]])
         binary, continuous = betas.pop("binary"), betas.pop("continuous")
+        of_errors = betas if spec.has_varying_errors else {}
         return Parameters(
-            binary, continuous, spec.law.of(of_law), None, betas if spec.has_varying_errors else {}
+            binary, continuous, spec.law.of(of_law), None, of_errors, spec.structure is not None
         )
 
     def coefficients(self, spec: Specification, name: str) -> np.ndarray:

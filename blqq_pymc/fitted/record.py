@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,17 @@ class Run:
     versions: dict[str, str]
 
 
+class LeadingEffect(NamedTuple):
+    """An average effect of the explaining response, with its 95% interval."""
+
+    predictor: str
+    label: str
+    mean: float
+    lower: float
+    upper: float
+    naive: float  # by the explained response's regression alone
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Record:
     specification: Specification
@@ -50,6 +61,7 @@ class Record:
     design_effects: dict[str, float] = field(default_factory=dict)  # under a survey, by parameter
     misfit_cause: str | None = None  # a sentence, if it is other than a heavy tail
     unshrunk: dict[str, Unshrunk] = field(default_factory=dict)  # by response, where the data give them
+    saved_effects: tuple[LeadingEffect, ...] = ()  # which need the rows, and so are found on saving
 
     def parameters(self, most: int | None = None) -> Parameters[RowLaw]:
         """All draws, or at most `most` of them, evenly spaced, averaged over any groups."""

@@ -13,11 +13,11 @@ import numpy as np
 from blqq_pymc.compiler.ahead import compiling_ahead
 from blqq_pymc.errors import ConvergenceWarning, InputError, warn
 from blqq_pymc.fitted.groups import fitted_groups
+from blqq_pymc.fitted.identification import identification_cautions
 from blqq_pymc.fitted.misfit.causes import find_misfit
 from blqq_pymc.fitted.misfit.slopes import slope_cautions
 from blqq_pymc.fitted.posterior import posterior_of
 from blqq_pymc.fitted.record import Record, Run
-from blqq_pymc.fitted.selection_cautions import selection_cautions
 from blqq_pymc.fitted.shrinkage import shrinkage
 from blqq_pymc.fitted.survey.design_effects import design_effect_cautions, design_effects
 from blqq_pymc.models.combinations import Feature, features_of, require_compatible
@@ -80,9 +80,8 @@ def _checked(record: Record, collapsed: DefaultSampler, trace: Trace) -> Record:
     """With the cautions that only the draws can give."""
     spec, problem, posterior = record.specification, collapsed.problem, record.posterior
     cautions, unshrunk = shrinkage(spec, collapsed, posterior, trace)
-    cautions += selection_cautions(
-        spec, problem, posterior, np.tanh(trace.draws[..., problem.parameters["rho"]])
-    )
+    rhos, has_jumped = np.tanh(trace.draws[..., problem.parameters["rho"]]), record.run.sampler == "collapsed"
+    cautions += identification_cautions(spec, collapsed, posterior, rhos, has_jumped)
     typical = trace.draws.mean(axis=(0, 1))
     cautions += slope_cautions(spec, problem, record.rows, typical, record.groups)
     cautions += design_effect_cautions(spec, record.design_effects)

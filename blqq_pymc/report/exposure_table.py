@@ -87,6 +87,8 @@ def table(
         notes += [f"{name}: {message}" for message in heard if _concerns(message, measure)]
         for (quantity, own), heading in _headings(record, measure, risk).items():
             lines = found[(found["quantity"] == quantity) & (found["measure"] == own)]
+            if lines.empty:  # the exposure is that response
+                continue
             estimates = lines[["mean", "lower", "upper"]].to_numpy()
             columns |= _estimate_columns(
                 f"{name}: {heading}", estimates, own != "difference", formatted, prob

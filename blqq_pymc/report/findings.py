@@ -14,6 +14,7 @@ from blqq_pymc.report.extensions import extension_paragraphs
 from blqq_pymc.report.groups import group_paragraphs
 from blqq_pymc.report.mixture import mixture_paragraphs
 from blqq_pymc.report.numbers import PROB, estimate, percent
+from blqq_pymc.report.recursive import confounding_paragraph, effect_paragraphs
 from blqq_pymc.report.smooths import smooth_paragraphs
 from blqq_pymc.report.survey import survey_paragraphs
 from blqq_pymc.report.text import counted_from
@@ -42,6 +43,7 @@ def heading(record: Record) -> str:
 
 def findings(record: Record) -> list[Finding]:
     return [
+        *_effect(record),
         *_survey(record),
         *_sample_selection(record),
         _link(record),
@@ -54,6 +56,12 @@ def findings(record: Record) -> list[Finding]:
         *_population(record),
         _convergence(record),
     ]
+
+
+def _effect(record: Record) -> list[Finding]:
+    if (structure := record.specification.structure) is None:
+        return []
+    return [Finding(f"Effect of {structure.source.name}", effect_paragraphs(record))]
 
 
 def _survey(record: Record) -> list[Finding]:
@@ -82,6 +90,8 @@ def _sample_selection(record: Record) -> list[Finding]:
 def _link(record: Record) -> Finding:
     spec, event = record.specification, record.labels["event"]
     y, topic = spec.continuous.name, "Link between the outcomes"
+    if spec.structure and spec.options.fixed_rho is None:
+        return Finding("Confounding", [confounding_paragraph(record, spec.structure)])
     if not spec.options.joint:
         return Finding(
             topic,
@@ -145,7 +155,7 @@ def _selection(record: Record) -> Finding:
         _selected_terms(subjects[role], side, table[table["response"] == role])
         for role, side in spec.regressions.items()
     ]
-    if spec.predictors:
+    if spec.settable:
         paragraphs.append(
             f"A term is selected if its {PROB:.0%} interval excludes zero. One that is not may still matter."
         )

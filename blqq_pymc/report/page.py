@@ -26,7 +26,7 @@ from blqq_pymc.system.output import atomic_path
 from blqq_pymc.system.threads import single_threaded_blas
 from blqq_pymc.system.turns import in_turn
 
-EFFECT_ROWS = 2000
+EFFECT_ROWS, INTEGRATED_ROWS = 2000, 200
 EFFECT_CELLS = 20_000_000  # rows times draws times terms
 EFFECT_DRAWS = (500, 4000)  # the least and the most
 MOST_EFFECT_PREDICTORS = 100  # the work grows with the square of their number
@@ -64,18 +64,20 @@ def _page_html(record: Record) -> str:
 
 def _effects(record: Record) -> Section:
     spec, section = record.specification, Section("effects", "Effects", [])
-    if not spec.predictors:
+    if not spec.settable:
         return section._replace(paragraphs=["The formulas have no predictors, so there are no effects."])
     if record.rows is None:
         return section._replace(paragraphs=[WITHOUT_ROWS.format("fit.effects")])
     if len(spec.predictors) > MOST_EFFECT_PREDICTORS:
         reason = f"Omitted for speed, as there are {len(spec.predictors):,} predictors. Use fit.effects()."
         return section._replace(paragraphs=[reason])
+    most_rows = INTEGRATED_ROWS if spec.needs_integrals_over_y else EFFECT_ROWS
     cells = min(len(record.rows), EFFECT_ROWS) * len(spec.binary.encoding.names)
     draws = int(np.clip(EFFECT_CELLS // cells, *EFFECT_DRAWS))
+    draws = EFFECT_DRAWS[0] if spec.needs_integrals_over_y else draws
     try:
         with gathered_warnings(quiet=True) as cautions:
-            effects = average_effects(record, None, EFFECT_ROWS, Request(PROB, False, draws, None, False))
+            effects = average_effects(record, None, most_rows, Request(PROB, False, draws, None, False))
     except InputError as error:
         return section._replace(paragraphs=[f"Omitted. {error}"])
     is_weighted = record.labels["scope"] == "population"
@@ -85,6 +87,11 @@ def _effects(record: Record) -> Section:
         f"How each outcome changes with one predictor, the others held still, averaged over {over}. "
         "Effects whose 95% interval excludes zero are in bold. They are associations, and need not be causal."
     ]
+    if structure := spec.structure:
+        paragraphs.append(
+            f"A predictor's effect on {structure.target.name} is its total effect, so it includes whatever "
+            f"goes through {structure.source.name}."
+        )
     paragraphs += cautions
     shortcuts = []
     if effects.attrs["rows"] < spec.counts.used:

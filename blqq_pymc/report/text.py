@@ -15,6 +15,7 @@ from blqq_pymc.models.specification import Specification
 from blqq_pymc.report.extensions import extension_paragraphs
 from blqq_pymc.report.groups import group_paragraphs
 from blqq_pymc.report.mixture import mixture_paragraphs
+from blqq_pymc.report.recursive import effect_paragraphs
 from blqq_pymc.report.smooths import smooth_paragraphs
 from blqq_pymc.report.survey import survey_paragraphs
 from blqq_pymc.system.turns import in_turn
@@ -31,6 +32,8 @@ def describe(record: Record) -> str:
     lines = [
         f"{spec.sample_selection.title if spec.sample_selection else kind} of "
         f"{spec.binary.name} and {spec.continuous.name}",
+        *(line for paragraph in effect_paragraphs(record) for line in ("", _filled(paragraph))),
+        *[""] * (spec.structure is not None),
         f"Event: {event} (against {against}), in {counted(counts.events, 'row')}",
         f"Rows: {counts.used:,} used of {counts.total:,}{counted_from(spec)}",
         *(f"  {notice}" for notice in spec.row_notices()),
@@ -61,8 +64,12 @@ def describe(record: Record) -> str:
         *group_paragraphs(record),
         *smooth_paragraphs(record),
     ):
-        lines += ["", textwrap.fill(paragraph, TEXT_WIDTH, break_on_hyphens=False)]
+        lines += ["", _filled(paragraph)]
     return "\n".join([*lines, "", *rendered, "", legend])
+
+
+def _filled(paragraph: str) -> str:
+    return textwrap.fill(paragraph, TEXT_WIDTH, break_on_hyphens=False)
 
 
 def counted_from(spec: Specification) -> str:

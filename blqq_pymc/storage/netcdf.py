@@ -10,10 +10,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from blqq_pymc.answers.leading_effects import leading_effects
 from blqq_pymc.errors import InputError, warn
 from blqq_pymc.fitted.misfit.tails import TailCounts
 from blqq_pymc.fitted.posterior import Posterior
-from blqq_pymc.fitted.record import Record, Run
+from blqq_pymc.fitted.record import LeadingEffect, Record, Run
 from blqq_pymc.models.rows.weighting import UNWEIGHTED
 from blqq_pymc.storage.columns import describe_codebooks, restore_kinds, rows_as_numbers, rows_from_numbers
 from blqq_pymc.storage.description import describe_specification, require_storable, restore_specification
@@ -27,6 +28,7 @@ Arrays = dict[str, dict[str, np.ndarray]]  # by group, then by variable
 FORMAT = 3
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 RUN_KEYS = ("sampler", "seed", "tune", "interrupted", "versions")
+EFFECT_KEYS = ("predictor", "label", "mean", "lower", "upper", "naive")
 ROWS_GROUP = "constant_data"
 IDS_GROUP = "fitted_groups"
 UNSHRUNK_GROUP = "unshrunk"
@@ -67,6 +69,9 @@ def write_record(
         "misfit_cause": record.misfit_cause,
         "groups": of_groups,
         "design_effects": record.design_effects,
+        "leading_effects": [
+            {key: getattr(own, key) for key in EFFECT_KEYS} for own in leading_effects(record)
+        ],
     }
     text = json.dumps(description, default=_plain_number)
     arrays = {group: {name: v.values for name, v in dataset.items()} for group, dataset in groups.items()}
@@ -150,7 +155,15 @@ def _restore(description: dict[str, Any], groups: Arrays) -> Record:
     posterior = Posterior(variables, statistics)
     cause = description.get("misfit_cause")
     unshrunk = unshrunk_from_numbers(spec, groups.get(UNSHRUNK_GROUP, {}))
-    return Record(spec, posterior, run, cautions, rows, tails, fitted, weighting, effects, cause, unshrunk)
+    leading = tuple(map(_restore_effect, description.get("leading_effects", [])))
+    return Record(
+        spec, posterior, run, cautions, rows, tails, fitted, weighting, effects, cause, unshrunk, leading
+    )
+
+
+def _restore_effect(saved: dict[str, Any]) -> LeadingEffect:
+    predictor, label, *numbers = (saved[key] for key in EFFECT_KEYS)
+    return LeadingEffect(str(predictor), str(label), *map(float, numbers))
 
 
 def _describe_tails(counts: TailCounts | None) -> dict[str, Any] | None:

@@ -5,9 +5,10 @@ import pandas as pd
 
 from blqq_pymc.errors import InputError, counted
 from blqq_pymc.models.design.formulas import Formula
-from blqq_pymc.models.design.responses import ResponseOptions, learn_responses
+from blqq_pymc.models.design.responses import ResponseOptions, has_values, learn_responses
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.models.rows.sample_selection import STRAYS
+from blqq_pymc.models.rows.sample_selection import STRAYS, selected_class
+from blqq_pymc.models.rows.weighting import Weighting
 from blqq_pymc.models.specification import Specification
 
 COINCIDENCE = 1e-6  # the greatest chance that a class's real values of y look like a placeholder
@@ -41,20 +42,27 @@ def selection_faults(spec: Specification, problem: Problem) -> list[str]:
 
 
 def excluded_columns(spec: Specification, problem: Problem) -> np.ndarray:
-    """The positions of z's columns that come from excluded predictors, and add to y's where y is seen."""
-    excluded, terms = set(spec.excluded_predictors), spec.binary.encoding.column_terms
-    positions = np.flatnonzero(
+    """The source's coefficients that come from excluded predictors, and add to the target's columns.
+
+    The source is the explaining response, or in a selection model z. Only rows with y are looked at.
+    """
+    source, target = problem.predictors[:2]
+    if spec.structure and spec.structure.explaining == "continuous":
+        source, target = target, source
+    excluded, terms = set(spec.excluded_predictors), spec.sides[source.name].encoding.column_terms
+    places = np.flatnonzero(
         [any(excluded.intersection(factor.columns(excluded)) for factor in term) for term in terms]
     )
+    positions = source.columns[places]
+    others = np.delete(target.columns, spec.structure.positions if spec.structure else [])
     gram, size = problem.gram_with_y, problem.size_with_y
     means = problem.design.sums(problem.weights * problem.has_y) / size
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
     centred = (gram - size * np.outer(means, means)) / np.outer(norms, norms)
-    of_y = problem.continuous_columns
-    shared = centred[np.ix_(of_y, positions)]
-    ridged = centred[np.ix_(of_y, of_y)] + 1e-12 * np.eye(len(of_y))
+    shared = centred[np.ix_(others, positions)]
+    ridged = centred[np.ix_(others, others)] + 1e-12 * np.eye(len(others))
     explained = (shared * np.linalg.solve(ridged, shared)).sum(axis=0)
-    return positions[centred.diagonal()[positions] - explained > COLLINEAR]
+    return places[centred.diagonal()[positions] - explained > COLLINEAR]
 
 
 def placeholder_fault(spec: Specification, problem: Problem) -> str | None:
@@ -85,6 +93,21 @@ def placeholder_fault(spec: Specification, problem: Problem) -> str | None:
             "That gives a sample selection model, or with joint=False a two-part model."
         )
     return None
+
+
+def has_selection(
+    binary: Formula, continuous: Formula, table: pd.DataFrame, options: ResponseOptions, weighting: Weighting
+) -> bool:
+    """Whether y is seen in only one class of z, before any row is left out."""
+    if has_values(table, continuous.response_columns).all():
+        return False
+    try:
+        responses, (level, y, _) = learn_responses(binary, continuous, table, options)
+    except InputError:  # the rows that will be left out may hold anything
+        return False
+    without, with_event = (responses.is_event(level) == z for z in (0, 1))
+    with_y = weighting.rows(without & ~np.isnan(y)), weighting.rows(with_event & ~np.isnan(y))
+    return selected_class((weighting.rows(without), weighting.rows(with_event)), with_y) is not None
 
 
 def blame_selection(

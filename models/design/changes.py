@@ -74,9 +74,12 @@ def coded_levels(side: Side, column: str) -> list[Any]:
     return next(filter(None, (coded_levels(part, column) for part in side.all_parts[1:])), [])
 
 
-def design_at(side: Side, rows: pd.DataFrame, target: str | Factor, level: Any) -> np.ndarray:
-    """The design with every row set to one level."""
-    return side_by_side([_design_at(part, rows, target, level) for part in side.parts])
+def design_at(
+    side: Side, rows: pd.DataFrame, target: str | Factor, level: Any, with_errors: bool = False
+) -> np.ndarray:
+    """The design with every row set to one level. It has the columns of σ and ρ only `with_errors`."""
+    parts = side.all_parts if with_errors else side.parts
+    return side_by_side([_design_at(part, rows, target, level) for part in parts])
 
 
 def _design_at(side: Side, rows: pd.DataFrame, target: str | Factor, level: Any) -> np.ndarray:
@@ -87,12 +90,15 @@ def _design_at(side: Side, rows: pd.DataFrame, target: str | Factor, level: Any)
     return side.encoding.matrix(changed)
 
 
-def design_slope(side: Side, rows: pd.DataFrame, column: str | Factor) -> np.ndarray:
+def design_slope(
+    side: Side, rows: pd.DataFrame, column: str | Factor, with_errors: bool = False
+) -> np.ndarray:
     """The design's derivative in a numeric column, with any step functions of it held still.
 
     It is not finite in a row that has no slope, as sqrt(x) has none at 0.
     """
-    return side_by_side([_design_slope(part, rows, column) for part in side.parts])
+    parts = side.all_parts if with_errors else side.parts
+    return side_by_side([_design_slope(part, rows, column) for part in parts])
 
 
 def _design_slope(side: Side, rows: pd.DataFrame, column: str | Factor) -> np.ndarray:

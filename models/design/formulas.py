@@ -157,13 +157,10 @@ def parse_formulas(
             raise InputError(f"The formula {text!r} has no terms. Use '~ 1' for an intercept alone.")
         varying = _predictors([term for slope in slopes for term in slope.terms], columns)
         predictors = _unique([*_predictors(terms, columns), *varying])
-        if clash := [name for name in predictors if name in reserved]:
-            raise InputError(
-                f"The response {listing(clash)} is among the predictors of {text!r}. "
-                "Remove it: the model links the two responses through rho."
-            )
-        swept = tuple(name for name in predictors if name not in reader.named and name not in varying)
         own, cautions = tuple(response.columns(columns)), _unique([*of_left, *reader.cautions])
+        if clash := [name for name in predictors if name in own]:
+            raise InputError(f"The response {listing(clash)} is among the predictors of {text!r}. Remove it.")
+        swept = tuple(name for name in predictors if name not in reader.named and name not in varying)
         random = distinct_groupings([term.ids for term in barred]), intercepts, slopes
         return Formula(text, response, terms, own, predictors, swept, cautions, *random)
 

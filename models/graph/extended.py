@@ -50,6 +50,8 @@ def extended_responses(rows: FixedRows, predictors: list[Any], values: Values, l
         y = pm.Normal("y", mean_y, sigma, **settings)
         beyond, of_y = np.float64(0), partial(pm.logp, pm.Normal.dist(mean_y, sigma), rows.y)
 
+    mean_u += rows.effect_of_y(values, y)
+
     def where_z_is(values: Any) -> Any:
         """From the rows that have y."""
         zeros = pt.zeros_like(mean_u)

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from blqq_pymc.errors import InputError
+from blqq_pymc.models.graph.binary_first import binary_first
 from blqq_pymc.models.graph.groups import group_offsets
 from blqq_pymc.models.graph.parameters import declared
+from blqq_pymc.models.graph.recursive_rows import RecursiveRows
 from blqq_pymc.models.graph.responses import DECLARATIONS
 from blqq_pymc.models.graph.rows import FixedRows
 from blqq_pymc.models.graph.settable_rows import SettableRows
@@ -96,7 +98,8 @@ def build_graph(
     table, values = problem.parameters, spec.blank_values(pt)
     further = {own.dims[0]: np.arange(own.size) for own in table.of_coefficients[2:]}
     with JointModel(coords=further | spec.coordinates, model=None) as model:
-        rows = FixedRows(model, spec, problem) if data is None else SettableRows(model, spec, problem, data)
+        settable = RecursiveRows if spec.structure else SettableRows
+        rows = FixedRows(model, spec, problem) if data is None else settable(model, spec, problem, data)
         model.rows = rows
         for parameter in table.of_scales:
             values[parameter.name] = declared(parameter)
@@ -115,7 +118,11 @@ def build_graph(
             if quantity.formula is not None and quantity.in_graph:
                 formula = quantity.formula(values)
                 values[quantity.name] = pm.Deterministic(quantity.name, formula, dims=quantity.dims or None)
-        DECLARATIONS[problem.law](rows, _linear_predictors(rows, values), values, latent)
+        predictors = _linear_predictors(rows, values)
+        if isinstance(rows, RecursiveRows) and rows.structure.explaining == "binary":
+            binary_first(rows, predictors, values, latent)
+        else:
+            DECLARATIONS[problem.law](rows, predictors, values, latent)
     model.store_u = store_u
     model.seal(problem)
     return model

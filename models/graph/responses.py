@@ -35,6 +35,7 @@ def normal_responses(rows: FixedRows, predictors: list[Any], values: Values, lat
     law = Regression(predictors[0], predictors[1], values["sigma"], values["rho"])
     with_z, with_y = map(rows.positions, RESPONSES)
     y = pm.Normal("y", law.mean_y, law.sigma, observed=rows.y, dims=rows.dims["continuous"])
+    law = law._replace(mean_u=law.mean_u + rows.effect_of_y(values, y))
     (mean, sd), dim = _u_given_y(law, y, with_y), rows.dims["binary"]
     if latent:
         u = distributions.latent_normal("u", rows_at(mean, with_z), rows_at(sd, with_z), rows.z, dims=dim)
@@ -53,9 +54,11 @@ def mixture_responses(rows: FixedRows, predictors: list[Any], values: Values, la
     """The component is summed out, so z depends on y through the odds of the wider one too."""
     with_z, with_y = map(rows.positions, RESPONSES)
     main = Regression(predictors[0], predictors[1], values["sigma"], values["rho"])
-    log_odds, wider = _wider_component(main, values)
+    log_odds, wider = wider_component(main, values)
     of_y = [(law.mean_y, law.sigma) for law in (main, wider)]
     y = distributions.normal_mixture("y", log_odds, of_y[0], of_y[1], rows.y, dims=rows.dims["continuous"])
+    effect = rows.effect_of_y(values, y)
+    main, wider = (law._replace(mean_u=law.mean_u + effect) for law in (main, wider))
     densities = [-0.5 * ((y - mean) / sigma) ** 2 - pt.log(sigma) for mean, sigma in of_y]
     evidence = densities[1] - densities[0]
     if with_y is not None:
@@ -93,7 +96,7 @@ DECLARATIONS: dict[type[RowLaw], Callable[[FixedRows, list[Any], Values, bool], 
 }
 
 
-def _wider_component(main: Regression, values: Values) -> tuple[Any, Regression]:
+def wider_component(main: Regression, values: Values) -> tuple[Any, Regression]:
     """Its log odds, and its law."""
     share, of_y = values["mixture_share"], values.y_scale * values["mixture_shift_continuous_scaled"]
     means = main.mean_u + values["mixture_shift_binary"], main.mean_y + of_y

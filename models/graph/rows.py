@@ -47,6 +47,10 @@ class FixedRows:
         """Any other linear predictor, in every row."""
         return pt.dot(np.ascontiguousarray(self.problem.x[:, predictor.columns]), beta)
 
+    def effect_of_y(self, values: Any, y: Any) -> Any:
+        """What a y that explains z adds to U's mean, unless the design has that already."""
+        return np.float64(0)
+
     def limits(self) -> list[Any]:
         """The lower and the upper limit of y, in the rows that have it. Only those that it reaches matter."""
         beyond = self.problem.censoring[self.problem.has_y]

@@ -42,6 +42,7 @@ class SettableRows(FixedRows):
         }
         designs = spec.by_regression(*fitted_designs(spec, rows))
         self.training = {name: designs[role] for name, role in self.designs.items()}
+        self.fitted_designs = dict(self.training)  # the same columns as the problem's, in the user's units
         y = spec.responses.y(spec.continuous.formula, rows)
         self.training |= {"z_data": self.z, "y_data": y[problem.has_y]}
         for name, role in self.designs.items():
@@ -117,7 +118,7 @@ class SettableRows(FixedRows):
         role = predictor.name
         scaling = self.spec.regressions[role].scaling
         x = self.nodes[f"x_{role}"]
-        training = self.training[f"x_{role}"]
+        training = self.fitted_designs[f"x_{role}"]
         matrix, shift = (part / scaling.response_scale for part in scaling.unit_map)
         weights = pt.dot(beta, matrix[used]) + shift
         sizes = np.maximum(training.max(axis=0), -training.min(axis=0))

@@ -7,8 +7,9 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from blqq_pymc.models.laws.covariance import Covariance
+from blqq_pymc.models.laws.dependence import Dependence
 from blqq_pymc.models.laws.group_draws import GroupDraws
-from blqq_pymc.models.laws.row_law import Indices, Law, RowLaw
+from blqq_pymc.models.laws.row_law import Indices, Law, PredictiveLaw, RowLaw
 
 AnyLaw = TypeVar("AnyLaw", bound=Law, covariant=True)
 INVERSE_LINKS = {"sigma": np.exp, "rho": np.tanh}
@@ -27,6 +28,7 @@ class Parameters(Generic[AnyLaw]):
     slopes: GroupDraws | None = None  # the groupings that have yet to be averaged over
     # The coefficients of log σ and of atanh ρ, where they vary. Their columns come last in y's design.
     of_errors: Mapping[str, np.ndarray] = field(default_factory=dict)
+    is_recursive: bool = False  # whether one response is a predictor of the other
 
     @property
     def draws(self) -> int:
@@ -35,17 +37,18 @@ class Parameters(Generic[AnyLaw]):
     def at(self, draws: np.ndarray) -> "Parameters[AnyLaw]":
         slopes = self.slopes and self.slopes.at(draws)
         of_errors = {name: beta[draws] for name, beta in self.of_errors.items()}
-        return Parameters(
-            self.beta_binary[draws],
-            self.beta_continuous[..., draws, :],
-            self.law.at(draws),
-            slopes,
-            of_errors,
+        return replace(
+            self,
+            beta_binary=self.beta_binary[draws],
+            beta_continuous=self.beta_continuous[..., draws, :],
+            law=self.law.at(draws),
+            slopes=slopes,
+            of_errors=of_errors,
         )
 
     @property
     def has_one_law(self) -> bool:
-        return self.slopes is None and not self.of_errors
+        return self.slopes is None and not self.of_errors and not self.is_recursive
 
     def law_within_groups(self, x2: np.ndarray) -> AnyLaw:
         """Of some rows, each with its own σ and ρ, and given any random effects."""
@@ -65,6 +68,31 @@ class Parameters(Generic[AnyLaw]):
         """Some rows' law, and their indices by (row, draw)."""
         law, indices = self.law_within_groups(x2), self.indices(x1, x2)
         return (law, indices) if self.slopes is None else widened(law, indices, self.slopes.added(x1, x2))
+
+    def predictive(
+        self: "Parameters[RowLaw]", x1: np.ndarray, x2: np.ndarray, dependence: Dependence | None
+    ) -> tuple[PredictiveLaw, Indices]:
+        """The same for rows whose explaining response may be unknown."""
+        added = None if self.slopes is None else self.slopes.added(x1, x2)
+        return self.completed(x2, self.indices(x1, x2), added, dependence)
+
+    def completed(
+        self: "Parameters[RowLaw]",
+        x2: np.ndarray,
+        indices: Indices,
+        added: Covariance | None,
+        dependence: Dependence | None,
+    ) -> tuple[PredictiveLaw, Indices]:
+        """With unknown groups' effects averaged over, and then any unknown explaining response."""
+        law, scale_of_u = self.law_within_groups(x2), np.ones(())
+        if added is not None:
+            (law, indices), scale_of_u = widened(law, indices, added), added.scale_of_u
+        if dependence is None:
+            return law, indices
+        return dependence.law(law, indices, self.beta(dependence.structure.explained), scale_of_u)
+
+    def beta(self, role: str) -> np.ndarray:
+        return self.beta_binary if role == "binary" else self.beta_continuous
 
     def binary_index(self, x1: np.ndarray) -> np.ndarray:
         """The first of those indices, which is all that the event's chance needs."""
@@ -100,4 +128,4 @@ def widened(law: RowLaw, indices: Indices, added: Covariance) -> tuple[RowLaw, I
 def averaged_over(parameters: Parameters[RowLaw], added: Covariance) -> Parameters[RowLaw]:
     """The model of a row whose groups' intercepts are unknown, which is of the same kind."""
     beta_binary = parameters.beta_binary / added.scale_of_u[:, None]
-    return Parameters(beta_binary, parameters.beta_continuous, parameters.law.widened(added))
+    return replace(parameters, beta_binary=beta_binary, law=parameters.law.widened(added))

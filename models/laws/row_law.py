@@ -98,12 +98,15 @@ class Law(ABC):
         return self._changed(lambda values: change(np.atleast_2d(values)))
 
     def _changed(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
-        """A field may be a tuple of arrays, or None."""
+        """A field may also be a tuple of arrays, another law, or None."""
+
+        def changed(value: Any) -> Any:
+            if isinstance(value, Law):
+                return value._changed(change)  # noqa: SLF001
+            return tuple(map(change, value)) if isinstance(value, tuple) else change(value)
+
         held = {own.name: value for own in fields(self) if (value := getattr(self, own.name)) is not None}
-        changes: dict[str, Any] = {
-            name: tuple(map(change, own)) if isinstance(own, tuple) else change(own)
-            for name, own in held.items()
-        }
+        changes = {name: changed(value) for name, value in held.items()}
         return replace(self, **changes)
 
     def in_rows(self, is_chosen: np.ndarray) -> Self:
@@ -111,42 +114,12 @@ class Law(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class RowLaw(Law):
-    """A law that every answer and check can ask. E[y | x] must be x'β₂ plus a constant."""
-
-    @classmethod
-    @abstractmethod
-    def parameters(cls, priors: Priors, settings: LawSettings) -> Sequence[Parameter]:
-        """Its entries in the table of parameters, in the order in which its compiled kernel takes them."""
-
-    @classmethod
-    @abstractmethod
-    def quantities(cls, settings: LawSettings) -> Sequence[Quantity]:
-        """What is reported of them, in the summary's order."""
-
-    @classmethod
-    def error_variances(cls, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Of U's error and of y's, along the last axis."""
-        components = cls.of(values).normal_components()
-        assert components is not None
-        return np.stack([components.covariance.of_u, components.covariance.of_y], axis=-1)
-
-    @classmethod
-    @abstractmethod
-    def of(cls, variables: Mapping[str, np.ndarray]) -> Self:
-        """From a posterior's variables, with the chains end to end."""
-
-    @abstractmethod
-    def widened(self, added: Covariance) -> Self:
-        """The law with these normal intercepts averaged over. Its binary index is over `added.scale_of_u`."""
+class PredictiveLaw(Law):
+    """A law that every answer and check can ask."""
 
     @abstractmethod
     def chance(self, index: np.ndarray) -> np.ndarray:
         """P(z = 1 | x)."""
-
-    @abstractmethod
-    def chance_slope(self, index: np.ndarray) -> np.ndarray:
-        """The derivative of `chance`."""
 
     @abstractmethod
     def chance_given_y(self, indices: Indices, y: np.ndarray) -> np.ndarray:
@@ -176,17 +149,9 @@ class RowLaw(Law):
     def y_given_z_from(self, indices: Indices, sign: Sign, noise: Noise) -> np.ndarray:
         """Values distributed as y given x and z."""
 
-    def normal_components(self) -> NormalComponents | None:
-        """For a law that is such a sum, and whose `y_from` adds an error to x'β₂. It speeds up large jobs."""
-        return None
-
     @property
     def is_ordinal(self) -> bool:
         return False
-
-    def is_plain_given(self, given: str | None) -> bool:
-        """Whether its `normal_components` say all that a prediction given this response needs."""
-        return True
 
     def in_level(self, level: np.ndarray) -> tuple[Self, Sign]:
         """A law, and the sign that it takes for each row's own level of z."""
@@ -218,6 +183,49 @@ class RowLaw(Law):
         if np.isfinite(lowest).all():
             return np.maximum(chance - self.chance_below(indices, lowest, sign), 0)
         return chance
+
+
+@dataclass(frozen=True, eq=False)
+class RowLaw(PredictiveLaw):
+    """A law of the errors, which a model can be fitted with. E[y | x] must be x'β₂ plus a constant."""
+
+    @classmethod
+    @abstractmethod
+    def parameters(cls, priors: Priors, settings: LawSettings) -> Sequence[Parameter]:
+        """Its entries in the table of parameters, in the order in which its compiled kernel takes them."""
+
+    @classmethod
+    @abstractmethod
+    def quantities(cls, settings: LawSettings) -> Sequence[Quantity]:
+        """What is reported of them, in the summary's order."""
+
+    @classmethod
+    def error_variances(cls, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Of U's error and of y's, along the last axis."""
+        components = cls.of(values).normal_components()
+        assert components is not None
+        return np.stack([components.covariance.of_u, components.covariance.of_y], axis=-1)
+
+    @classmethod
+    @abstractmethod
+    def of(cls, variables: Mapping[str, np.ndarray]) -> Self:
+        """From a posterior's variables, with the chains end to end."""
+
+    @abstractmethod
+    def widened(self, added: Covariance) -> Self:
+        """The law with these normal intercepts averaged over. Its binary index is over `added.scale_of_u`."""
+
+    @abstractmethod
+    def chance_slope(self, index: np.ndarray) -> np.ndarray:
+        """The derivative of `chance`."""
+
+    def normal_components(self) -> NormalComponents | None:
+        """For a law that is such a sum, and whose `y_from` adds an error to x'β₂. It speeds up large jobs."""
+        return None
+
+    def is_plain_given(self, given: str | None) -> bool:
+        """Whether its `normal_components` say all that a prediction given this response needs."""
+        return True
 
     def log_likelihood(self, indices: Indices, outcomes: Outcomes, rates: Rates | None) -> np.ndarray:
         """By (row, ..., draw), given that the row was sampled. A row may lack one of its `outcomes`."""

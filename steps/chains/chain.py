@@ -9,6 +9,7 @@ import numpy as np
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.steps.chains.latents import draw_latents
 from blqq_pymc.steps.chains.warm_up import WarmUp
+from blqq_pymc.steps.numerics.profile_jumps import RhoProfile
 
 
 class GroupTrace(NamedTuple):
@@ -53,6 +54,7 @@ class DefaultSampler(Sampler):
 
     statistics = ("acceptance_rate", "n_passes", "diverging")
     has_rival_modes = False
+    profile: RhoProfile | None = None  # where ρ may have several modes
     effort = 1  # multiplies the work for each draw
     second_effort: int
     most_quick_passes: float  # a run with more has taken over a few seconds

@@ -13,9 +13,11 @@ from blqq_pymc.steps.collapsed import (
 from blqq_pymc.steps.collapsed.coefficient_moves import Scales
 from blqq_pymc.steps.collapsed.context import Response
 from blqq_pymc.steps.collapsed.jump_move import Grids, propose_jump
+from blqq_pymc.steps.collapsed.rho_jump import propose_rho_jump
 from blqq_pymc.steps.collapsed.ridge_moves import Lines
 from blqq_pymc.steps.collapsed.sweep import Move, MoveFunction
 from blqq_pymc.steps.collapsed.target import Target
+from blqq_pymc.steps.numerics.profile_jumps import ProfileJumps
 from blqq_pymc.steps.scales.hierarchy import draw_hierarchy
 from blqq_pymc.steps.scales.papers_prior import BINARY, CONTINUOUS
 
@@ -44,6 +46,7 @@ class Moves(NamedTuple):
     rho: Move
     sigma_with_fit: Move
     jump: Move
+    rho_jump: Move
     local_binary: Move
     local_continuous: Move
     frozen: Move
@@ -57,7 +60,7 @@ class Moves(NamedTuple):
     scales: Move
 
 
-def first_moves(target: Target, grids: Grids, lines: Lines) -> Moves:
+def first_moves(target: Target, grids: Grids, lines: Lines, along_rho: ProfileJumps) -> Moves:
     """With no rates yet."""
     of, walk = MoveFunction.of, (2 / math.sqrt(target.regression.observed), WALK_GOAL)
     p1 = target.prior.binary_size
@@ -75,6 +78,7 @@ def first_moves(target: Target, grids: Grids, lines: Lines) -> Moves:
         rho=Move(of(scale_moves.propose_rho), *walk),
         sigma_with_fit=Move(of(transport_moves.propose_sigma_with_fit), *walk),
         jump=Move(of(propose_jump, grids)),
+        rho_jump=Move(of(propose_rho_jump, along_rho)),
         local_binary=Move(of(local_moves.propose_locals, binary), p1 - 0.5, 0.7, p1 - 0.5),
         local_continuous=Move(of(local_moves.propose_locals, continuous), p2 - 0.5, 0.7, p2 - 0.5),
         frozen=Move(of(coefficient_moves.propose_independent, Scales(are_frozen=True))),

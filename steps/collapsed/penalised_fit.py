@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from blqq_pymc.models.problem import Problem
-from blqq_pymc.steps.collapsed.surrogate import LAMBDA, Expansion, expand, positive_part, y_curvature
+from blqq_pymc.steps.collapsed.surrogate import (
+    LAMBDA,
+    Expansion,
+    expand,
+    points_from_draws,
+    positive_part,
+    y_curvature,
+)
 from blqq_pymc.steps.collapsed.target import Target
 from blqq_pymc.steps.numerics.newton import TOLERANCE, maximise
 from blqq_pymc.steps.numerics.newton import Expansion as Penalised
@@ -23,11 +30,20 @@ class Mode(NamedTuple):
     height: float  # the penalised log likelihood, up to a constant
 
 
-def find_mode(problem: Problem, target: Target) -> Mode:
-    """With a light penalty, which gives a mode even under separation, and with coefficients' own priors."""
+def find_mode(problem: Problem, target: Target, near: np.ndarray | None = None) -> Mode:
+    """With a light penalty, which gives a mode even under separation, and with coefficients' own priors.
+
+    The search may begin `near` the start of a draw, less the prior means.
+    """
+    start = None
+    if near is not None:
+        draw, size = np.zeros(problem.parameters.size), problem.parameters.point_size
+        draw[:size] = near[:size]
+        draw[problem.parameters.coefficients] += target.prior.means
+        (start,) = expand(target, points_from_draws(target, draw[None]))
     own_sds = target.prior.own_sds
     precisions = np.divide(1, own_sds**2, out=np.zeros(len(own_sds)), where=own_sds > 0)
-    return penalised_mode(problem, target, LIGHT_PENALTY, precisions, None)
+    return penalised_mode(problem, target, LIGHT_PENALTY, precisions, start)
 
 
 def penalised_mode(

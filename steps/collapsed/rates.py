@@ -31,17 +31,26 @@ class Findings(NamedTuple):
     is_walled: bool = False
     fresh_fits: float = 0.0  # the latest `fits` at the state's own scales
     may_freeze: bool = False
+    jumps: float = 0.0  # the acceptance rate of jumps along the profile of ρ, if there is one
+    must_jump: bool = False  # however rarely they are accepted
+
+    @property
+    def best(self) -> float:
+        """Of the two proposals that redraw everything."""
+        return max(self.fits, self.jumps)
 
 
-def first_findings(target: Target) -> Findings:
-    return Findings(may_freeze=len(target.prior.orders) >= MANY_TERMS and not target.prior.smooths)
+def may_freeze(target: Target) -> bool:
+    return len(target.prior.orders) >= MANY_TERMS and not target.prior.smooths
 
 
 def with_acceptance(found: Findings, tallies: np.ndarray, is_early: bool) -> Findings:
     """With many terms, try frozen scales once independent proposals fit, and give them up if they stop.
 
-    `tallies` has the tries and acceptances of those proposals, and then of those at frozen scales.
+    `tallies` has the tries and acceptances of those proposals, of those at frozen scales, and of jumps in ρ.
     """
+    if tallies[2, 0]:
+        found = found._replace(jumps=(tallies[2, 1] + 0.5) / (tallies[2, 0] + 1))
     tried, accepted = tallies[int(found.is_steady)]
     fits = (accepted + 0.5) / (tried + 1)
     if not found.is_steady:
@@ -76,8 +85,13 @@ def _may_draw_terms(target: Target) -> bool:
 
 def choose_rates(target: Target, moves: Moves, found: Findings, draws: np.ndarray | None) -> None:
     """Given enough `draws` to go by, moves that do little are also made rare."""
-    prior, misfit = target.prior, _misfit(target, found.fits)
+    prior, misfit = target.prior, _misfit(target, found.best)
     independent = 1 if draws is None else _independent_rate(target, found.fits)
+    # The surrogate is a poor guide along a curved ridge, and jumps then take its place.
+    moves.rho_jump.rate = found.must_jump
+    if found.jumps and not found.is_steady and (found.must_jump or found.jumps >= found.fits):
+        moves.rho_jump.rate = max(found.must_jump, _independent_rate(target, found.jumps))
+        independent = 0.1 if found.jumps > SELDOM else independent
     moves.frozen.rate = found.is_steady * independent
     moves.independent.rate = 0.03 if found.is_steady else independent
     moves.sigma.rate = 1

@@ -28,6 +28,7 @@ from blqq_pymc.steps.collapsed.surrogate import (
 from blqq_pymc.steps.collapsed.sweep import Plan, advance
 from blqq_pymc.steps.collapsed.target import load_draw, target_of
 from blqq_pymc.steps.collapsed.unshrunk import unshrunk_estimates
+from blqq_pymc.steps.numerics.profile_jumps import ProfileJumps, RhoProfile
 
 LINK_WORK = 10  # for one row, in multiplications
 QUICK_WORK = 3e9  # a few seconds
@@ -45,9 +46,10 @@ class CollapsedSampler(DefaultSampler):
     window_ends = (30, STEPS_ADAPTED, SHORTEST, LAST_REFIT, 1200)
     second_effort = 4
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.target = problem, target_of(problem)
-        self.mode, rows = find_mode(problem, self.target), self.target.rows
+    def __init__(self, problem: Problem, profile: RhoProfile | None = None) -> None:
+        self.problem, self.target, self.profile = problem, target_of(problem), profile
+        self.is_rho_loose = profile is not None and profile.is_loose
+        self.mode, rows = find_mode(problem, self.target, profile and profile.best), self.target.rows
         at = self.mode.expansion
         self.surrogate = surrogate_from(self.target, [at])
         self.grids = jump_grids(self.target, self.surrogate, at)
@@ -91,7 +93,7 @@ class CollapsedSampler(DefaultSampler):
         return np.where(is_binary, 1 / np.hypot(1, at.point[LAMBDA] * at.sigma), 1)
 
     def unshrunk(self, trace: Trace) -> list[Estimates]:
-        return unshrunk_estimates(self.problem, self.target, self.mode, trace.draws)
+        return unshrunk_estimates(self.problem, self.target, self.mode, trace.draws, self.is_rho_loose)
 
 
 class CollapsedChain(Chain):
@@ -103,12 +105,17 @@ class CollapsedChain(Chain):
         self.work = Work.of(sampler.target, sampler.squeeze, sampler.surrogate, rng)
         first = np.eye(1, self.problem.binary_size)  # no move uses these lines until warm-up has found better
         self.lines = Lines(first, np.full(1, 0.01), first.T @ first)
-        self.moves = first_moves(self.target, Grids(sampler.grids), self.lines)
+        profile = sampler.profile if sampler.profile and sampler.profile.has_all_rows else None
+        along_rho = ProfileJumps.unused() if profile is None else ProfileJumps.along(profile)
+        self.moves = first_moves(self.target, Grids(sampler.grids), self.lines, along_rho)
         self.plan = Plan(self.moves, sampler.effort)
-        self.found = rates.first_findings(self.target)
+        of_rho = rates.Findings(
+            jumps=rates.Findings().fits * (profile is not None), must_jump=sampler.is_rho_loose
+        )
+        self.found = of_rho._replace(may_freeze=rates.may_freeze(self.target))
         self.moves.jump.rate = JUMPS[sampler.jumping]
-        rates.choose_rates(self.target, self.moves, rates.Findings(), None)
-        self._tallies, self._time = np.zeros((2, 2)), (0, 1.0)
+        rates.choose_rates(self.target, self.moves, of_rho, None)
+        self._tallies, self._time = np.zeros((3, 2)), (0, 1.0)
         self.load(sampler.dispersed_start(rng))
 
     def _load(self, draw: np.ndarray) -> None:
@@ -119,13 +126,15 @@ class CollapsedChain(Chain):
 
     def _adapt(self, warm_up: WarmUp) -> None:
         moves, recent, done = self.moves, warm_up.recent, warm_up.done
-        tallies = np.array([[move.tried, move.accepted] for move in (moves.independent, moves.frozen)])
+        tallies = np.array(
+            [[move.tried, move.accepted] for move in (moves.independent, moves.frozen, moves.rho_jump)]
+        )
         self.found = rates.with_acceptance(self.found, tallies - self._tallies, is_early=done < SHORTEST)
         self._tallies = tallies
         step = moves.hamiltonian.step if done >= STEPS_ADAPTED else None
         self.found = rates.with_shape(self.found, recent[:, self.target.prior.atanh_rho_at], step)
         if done <= LAST_REFIT and (
-            self.problem.is_separated or not rates.fits_well(self.target, self.found.fits)
+            self.problem.is_separated or not rates.fits_well(self.target, self.found.best)
         ):
             self._refit(recent, REFIT_POINTS if done < SHORTEST else 2 * REFIT_POINTS)
         rates.choose_rates(self.target, moves, self.found, recent if done >= SHORTEST else None)

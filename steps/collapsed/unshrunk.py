@@ -12,16 +12,22 @@ LEVELS = (np.arange(8) + 0.5) / 8  # of the draws' λ, at which the ridge is fou
 ASTRAY = 1.0  # their mean fall from the mode's log likelihood, by its curvature; about 0.4 is usual
 
 
-def unshrunk_estimates(problem: Problem, target: Target, mode: Mode, draws: np.ndarray) -> list[Estimates]:
+def unshrunk_estimates(
+    problem: Problem, target: Target, mode: Mode, draws: np.ndarray, is_rho_loose: bool
+) -> list[Estimates]:
     """Maximum likelihood, but for the priors that the user gave by name, and any smooths' penalties.
 
     Under separation there is no maximum; the search stops with standard errors that dwarf the estimates.
+    If ρ has two modes or a broad one, no one maximum stands for the data, and the ridge is followed.
     """
     s2 = 1 / (1 + (mode.expansion.point[LAMBDA] * mode.expansion.sigma) ** 2)
     precisions = problem.kept_precisions(draws)
     precisions[: problem.binary_size] *= s2
     highest = penalised_mode(problem, target, 0.0, precisions, mode.expansion)
-    modes = _ridge(problem, target, precisions, highest, draws) or [highest]
+    if is_rho_loose:
+        modes = _modes_at(problem, target, precisions, _spread_points(target, draws))
+    else:
+        modes = _ridge(problem, target, precisions, highest, draws) or [highest]
     by_response = zip(*(_estimates_at(problem, target, mode) for mode in modes), strict=True)
     return [_pooled(own) for own in by_response]
 
@@ -37,17 +43,25 @@ def _ridge(
     """
     if not (target.rows.has_marginal and problem.joint and problem.priors.slopes == "weak"):
         return []
-    points = points_from_draws(target, draws.reshape(-1, draws.shape[-1]))
-    points = points[points[:, LAMBDA].argsort()[(LEVELS * len(points)).astype(int)]]
+    points = _spread_points(target, draws)
     distances = points[:, LAMBDA] - (highest.expansion.point + highest.remaining)[LAMBDA]
     fall = np.mean(distances**2) / (2 * _covariance(highest)[LAMBDA, LAMBDA])
     if not fall > ASTRAY:
         return []
-    modes = [
+    modes = _modes_at(problem, target, precisions, points)
+    return modes if highest.height - np.mean([mode.height for mode in modes]) < fall / 2 else []
+
+
+def _spread_points(target: Target, draws: np.ndarray) -> np.ndarray:
+    points = points_from_draws(target, draws.reshape(-1, draws.shape[-1]))
+    return points[points[:, LAMBDA].argsort()[(LEVELS * len(points)).astype(int)]]
+
+
+def _modes_at(problem: Problem, target: Target, precisions: np.ndarray, points: np.ndarray) -> list[Mode]:
+    return [
         penalised_mode(problem, target, 0.0, precisions, at, holds_lambda=True)
         for at in expand(target, points)
     ]
-    return modes if highest.height - np.mean([mode.height for mode in modes]) < fall / 2 else []
 
 
 def _estimates_at(problem: Problem, target: Target, mode: Mode) -> list[Estimates]:

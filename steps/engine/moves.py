@@ -18,7 +18,8 @@ from blqq_pymc.steps.engine.likelihood import Likelihood
 from blqq_pymc.steps.engine.reparameterisation import to_model, to_sampler
 from blqq_pymc.steps.engine.target import copy_state, evaluate
 from blqq_pymc.steps.engine.workspace import Workspace
-from blqq_pymc.steps.numerics.linear_algebra import multiply
+from blqq_pymc.steps.numerics.linear_algebra import copy, multiply
+from blqq_pymc.steps.numerics.profile_jumps import ProfileJumps, jump
 from blqq_pymc.steps.numerics.variates import accepts
 from blqq_pymc.steps.scales.blocks import rescale
 
@@ -105,6 +106,16 @@ def propose_rescaling(shifts: Coordinates, work: Workspace) -> float:
         state.white[shifts.at[k]] *= math.exp(change)
         log_jacobian += change
     return log_jacobian + leave_model(work)
+
+
+@compiled_once
+def propose_rho_jump(own: ProfileJumps, work: Workspace) -> float:
+    log_jacobian = enter_model(work)
+    copy(work.proposal.white, own.white)
+    copy(work.proposal.scale, own.scale)
+    correction = jump(own, work.rng)
+    copy(own.white, work.proposal.white)
+    return log_jacobian + correction + leave_model(work)
 
 
 class Jumps(Struct):

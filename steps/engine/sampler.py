@@ -23,6 +23,7 @@ from blqq_pymc.steps.engine.transition import GibbsBlock, Transition, advance
 from blqq_pymc.steps.engine.tuning import POOR, BlockTuning
 from blqq_pymc.steps.engine.unshrunk import DRAWS, by_predictor, unshrunk_given
 from blqq_pymc.steps.engine.workspace import Workspace
+from blqq_pymc.steps.numerics.profile_jumps import ProfileJumps, RhoProfile
 from blqq_pymc.steps.scales.blocks import Prior
 
 QUICK_WORK = 3e9  # several seconds
@@ -38,7 +39,8 @@ class EngineSampler(DefaultSampler):
     first_effort, least_work = 2, 0.0  # in trajectories, and in work, for a draw
     second_effort = 3
 
-    def __init__(self, law: CompiledLaw) -> None:
+    def __init__(self, law: CompiledLaw, profile: RhoProfile | None = None) -> None:
+        self.profile = profile
         self.law, self.problem, self.prior, self.units = law, law.problem, Prior.of(law.problem), law.units
         self.work_of_pass, self.modes = self._set_up()
         self.has_rival_modes, self.most_quick_passes = (
@@ -51,8 +53,11 @@ class EngineSampler(DefaultSampler):
         self.rows = Rows.of(self.law.terms())
         exact = self.density(self._likelihood())
         finder = ModeFinder(self.law, exact)
-        found = finder.modes(finder.maximise(self.law.first_guess(), holds_shape=True).point)
-        self.surrogate = self.law.surrogate(exact, found[0].point[None], found[0].precision, 0)
+        start = self.law.first_guess() if self.profile is None else self.profile.best
+        found = finder.modes(finder.maximise(start, holds_shape=True).point)
+        self.surrogate = None
+        if self.profile is None or not self.profile.is_loose:  # it would know only one mode
+            self.surrogate = self.law.surrogate(exact, found[0].point[None], found[0].precision, 0)
         if isinstance(self.surrogate, Quadratic):
             self.shortest_warm_up = self.window_ends[1]
         return exact.likelihood.work, found
@@ -75,7 +80,9 @@ class EngineSampler(DefaultSampler):
         return chain
 
     def jumps(self) -> list[Move]:
-        """Between the modes, in the intercepts and the law's own coordinates."""
+        """Along ρ, or else between the modes, in the intercepts and the law's own coordinates."""
+        if self.profile is not None and self.profile.is_loose:
+            return [Move.of(moves.propose_rho_jump, ProfileJumps.along(self.profile), 3)]
         if len(self.modes) < 2:
             return []
         of_law = np.arange(self.law.size)[self.problem.parameters.law]

@@ -107,6 +107,11 @@ def _spread_caution(spec: Specification, spread: VaryingSpread) -> str:
 
 
 def _for_spread(spec: Specification, spread: VaryingSpread) -> str:
+    if structure := spec.structure:
+        of_response = {structure.target.encoding.term_names[j] for j in structure.positions}
+        spread = spread._replace(terms=[term for term in spread.terms if term not in of_response])
+        if not spread.terms:
+            return f"The formula for sigma cannot have {structure.source.name}, and rho may be biased too."
     spelled = [
         quoting.with_backquotes(quoting.identifier(term)) if term in spec.kinds else term
         for term in spread.terms
@@ -117,5 +122,5 @@ def _for_spread(spec: Specification, spread: VaryingSpread) -> str:
 
 
 def _without_rivals(spec: Specification, feature: Feature) -> str:
-    rivals = refused_with(feature, spec.options.features)
+    rivals = refused_with(feature, {*spec.options.features, *[Feature.RECURSIVE] * bool(spec.structure)})
     return f", without {' or '.join(own.value for own in rivals)}" if rivals else ""

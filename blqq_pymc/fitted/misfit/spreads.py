@@ -80,6 +80,8 @@ def _candidates(spec: Specification, problem: Problem, rows: np.ndarray) -> tupl
         )
     columns = problem.design.at(rows).spelled_out()
     varies = columns.min(axis=0) < columns.max(axis=0)
+    if spec.structure and spec.structure.explaining == "continuous":  # y's own size is no predictor of it
+        varies[spec.structure.positions] = False
     columns, owners = _standardised(columns[:, varies]), owners[varies]
     # The spread may be least in the middle. A 0/1 column has none.
     has_middle = ((columns > columns.min(axis=0)) & (columns < columns.max(axis=0))).any(axis=0)

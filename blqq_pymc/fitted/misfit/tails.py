@@ -1,6 +1,7 @@
 """Whether y's tails are heavier than normal errors allow, and at which limits a risk is then wrong.
 
 Both questions are asked of y given x and z, at the posterior's mean, so sampling by outcome does not matter.
+Where y explains z, they are asked of y given x alone, with all the rows in one class.
 """
 
 import math
@@ -29,6 +30,7 @@ LEVELS = (0.001, 0.01)  # the tails that are counted
 FALSE_ALARMS = 0.001  # over all those counts
 HEAVY = 1.5  # times the rows that a tail should have
 LEAST_CHANCE = 1e-9  # of a row's own z; below it, rounding error swamps y's distribution
+CERTAIN = 1e3  # an index at which z says nothing of y
 FEWEST_BEYOND, MOST_LIMITS = 5, 100
 WRONG, DOUBT = 1.25, 0.01  # a ratio of shares at a limit, and its p-value
 
@@ -128,8 +130,9 @@ def tail_check(
         is_counted, weighting, offsets = _as_independent(problem, groups, is_small)
         draws = posterior.group_draws(spec).covariances
         covariances = {k: draws[k].mean(axis=0) for k in np.flatnonzero(is_small).tolist()}
-    for z in (0, 1):
-        if weighting.rows(is_own := is_counted & (problem.z == z)) < LEAST_ROWS:
+    is_pooled = _is_pooled(spec)
+    for z in (1,) if is_pooled else (0, 1):
+        if weighting.rows(is_own := is_counted & ((problem.z == z) | is_pooled)) < LEAST_ROWS:
             continue
         some = weighting.evenly(is_own, MOST_ROWS)
         law, indices = problem.law_at(typical, offsets[:, some], some)
@@ -137,9 +140,8 @@ def tail_check(
             [indices.continuous, problem.y[some]]
         )
         law = replace(law, sigma=law.sigma * scaling.response_scale)
-        law, indices = widened(
-            law, Indices(indices.binary, mean), _averaged(spec, problem, covariances, some)
-        )
+        index = np.full(len(some), CERTAIN) if is_pooled else indices.binary
+        law, indices = widened(law, Indices(index, mean), _averaged(spec, problem, covariances, some))
         law, sign = law.in_level(problem.level[some])[0], 2.0 * z - 1
         assert isinstance(law, NormalLaw)
         if (usable := law.chance_of_class(indices.binary, sign) > LEAST_CHANCE).any():
@@ -150,6 +152,10 @@ def tail_check(
                 ClassRows(sign, rows, *seen, weights, clusters, weighting.total(is_own) / weights.sum())
             )
     return TailCheck(classes)
+
+
+def _is_pooled(spec: Specification) -> bool:
+    return spec.structure is not None and spec.structure.explaining == "continuous"
 
 
 def _weights_and_clusters(weighting: Weighting, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -197,7 +203,8 @@ def heavy_tail(spec: Specification, check: TailCheck, quantiles: np.ndarray) -> 
     clusters = np.concatenate([own.clusters + k * MOST_ROWS for k, own in enumerate(classes)])
     z = np.concatenate([np.full(len(own.y), int(own.sign > 0)) for own in classes])
     places = {f" with {spec.class_in_words(own)}": z == own for own in np.unique(z)}
-    if not spec.options.joint and len(places) == 2:  # the classes' tails would show ρ, which is not the point
+    # In a separate model the classes' tails would show ρ, which is not the point.
+    if _is_pooled(spec) or (not spec.options.joint and len(places) == 2):
         places = {"": np.ones(len(z), bool)}
     found, least = None, FALSE_ALARMS / (2 * len(LEVELS) * len(places))
     for (where, is_own), level in product(places.items(), LEVELS):
@@ -234,6 +241,7 @@ def risk_caution(
     sign: float | None,
 ) -> str | None:
     """If the rows and the model disagree at the round limits nearest to these."""
+    sign = None if _is_pooled(spec) else sign
     grid, classes = counts.limits[:-1], [z for z in (0, 1) if counts.observed[z, -1] and sign != 1 - 2 * z]
     if not len(grid) or not classes or not np.isfinite(limits).any():
         return None
