@@ -13,7 +13,7 @@ import pandas as pd
 from isolation import markdown
 from scipy import stats
 from scipy.special import ndtr
-from workloads import trial_visits
+from workloads import chosen_treatments, trial_visits
 
 import blqq_pymc as bq
 
@@ -24,8 +24,9 @@ CURVES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "a bump": lambda x: 1.5 * np.exp(-(((x - 0.4) / 0.15) ** 2)) - 0.4,
     "a plateau": lambda x: 1 - 2 * np.exp(-5 * x),
 }
-PARTS = ("slopes", "smooths", "yields")
+PARTS = ("slopes", "smooths", "yields", "effects")
 REPLICATES, SPECIFICATION = 20, (80, 130)  # of each run of an experiment; and the limits on its y
+CHOSEN_ROWS = 1000
 ROWS, GRID = 400, np.linspace(0.01, 0.99, 50)
 
 
@@ -58,6 +59,10 @@ def main() -> None:
                 for own in ("~ 1", "~ a + b + c", "~ C(run)")
             ]
             print(markdown(["sigma", "covers", "covers, the narrowest run", "covers, the widest run"], lines))
+        if "effects" in arguments.only:
+            lines = [[own, *shares(partial(causal_effects, own), ".1%")] for own in ("weak", "hierarchy")]
+            of_z = ["z on y", "z on y, among the treated", "indirect, through z"]
+            print(markdown(["prior", *of_z, "y on z", "indirect, through y"], lines))
 
 
 def sham_deal(term: str, seed: int) -> list[float]:
@@ -109,6 +114,38 @@ def yields(sigma: str, seed: int) -> list[float]:
     found = fit.risk(runs, event=False, above=SPECIFICATION[0], below=SPECIFICATION[1])
     covers = ((found["risk_lower"] <= truth) & (truth <= found["risk_upper"])).to_numpy()
     return [covers.mean(), covers[0], covers[-1]]
+
+
+def causal_effects(slopes: Any, seed: int) -> list[float]:
+    """Whether 95% intervals cover the effects of `chosen_treatments`, in the rows that were drawn."""
+    warnings.simplefilter("ignore", bq.BLQQWarning)
+    settings: dict[str, Any] = {"priors": bq.Priors(slopes=slopes), "seed": seed, **SETTINGS, "draws": 1000}
+
+    def covers(table: Any, line: str, truth: float) -> float:
+        ((lower, upper),) = table.query(line)[["lower", "upper"]].to_numpy()
+        return lower <= truth <= upper
+
+    rows = chosen_treatments(CHOSEN_ROWS, seed, z_first=True)
+    fit, effect = bq.fit(rows, "z ~ a + x + w", "y ~ z * x + a", **settings), 1 + 0.5 * rows.x
+    index = -0.5 + 0.5 * rows.x + 0.8 * rows.w
+    indirect = np.mean(effect * (ndtr(index + 0.7) - ndtr(index)))
+    treated = "z == 1 and measure == 'difference'"
+    found = [
+        covers(fit.contrast({"z": 1}, {"z": 0}), "measure == 'difference'", effect.mean()),
+        covers(fit.contrast({"z": 1}, {"z": 0}, by="z"), treated, effect[rows.z == 1].mean()),
+        covers(fit.mediation({"a": 1}, {"a": 0}), "effect == 'indirect'", indirect),
+    ]
+
+    rows = chosen_treatments(CHOSEN_ROWS, seed, z_first=False)
+    fit, index = bq.fit(rows, "z ~ y + a + x", "y ~ a + x + w", **settings), -0.3 + 0.3 * rows.x
+    of_y = np.mean(ndtr(index + 0.4 * rows.a - 0.6) - ndtr(index + 0.4 * rows.a))
+    exposed, sd = index + 0.4 - 0.6 * (0.3 * rows.x + 0.8 * rows.w), np.sqrt(1 - 2 * 0.6 * 0.5 + 0.6**2)
+    indirect = np.mean(ndtr((exposed - 0.6 * 0.6) / sd) - ndtr(exposed / sd))
+    return [
+        *found,
+        covers(fit.contrast({"y": 1}, {"y": 0}), "measure == 'difference'", of_y),
+        covers(fit.mediation({"a": 1}, {"a": 0}), "effect == 'indirect'", indirect),
+    ]
 
 
 if __name__ == "__main__":

@@ -200,6 +200,20 @@ def curved(rows: int) -> pd.DataFrame:
     return table.assign(z=(u >= 0).astype(int), y=y)
 
 
+def chosen_treatments(rows: int, seed: int, z_first: bool) -> pd.DataFrame:
+    """One response explains the other. `a` is an exposure, `w` an instrument, and ρ is 0.5."""
+    rng = np.random.default_rng(seed)
+    (x, w, of_u, own), a = rng.standard_normal((4, rows)), rng.integers(2, size=rows)
+    of_y = 0.5 * of_u + 0.75**0.5 * own
+    if z_first:
+        z = -0.5 + 0.7 * a + 0.5 * x + 0.8 * w + of_u >= 0
+        y = 1 + 0.4 * a + 0.3 * x + z * (1 + 0.5 * x) + of_y
+    else:
+        y = 0.6 * a + 0.3 * x + 0.8 * w + of_y
+        z = -0.3 + 0.4 * a + 0.3 * x - 0.6 * y + of_u >= 0
+    return pd.DataFrame({"a": a, "x": x, "w": w, "z": z.astype(int), "y": y})
+
+
 def graded(rows: int, **options: Any) -> Workload:
     """Like `registry`, with whatever these options of the fit allow for. A third of y is under 3,000."""
     rng, table = np.random.default_rng(5), registry(rows)

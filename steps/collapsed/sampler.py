@@ -49,6 +49,7 @@ class CollapsedSampler(DefaultSampler):
     def __init__(self, problem: Problem, profile: RhoProfile | None = None) -> None:
         self.problem, self.target, self.profile = problem, target_of(problem), profile
         self.is_rho_loose = profile is not None and profile.is_loose
+        self.along_rho = ProfileJumps.along(profile) if profile and profile.has_all_rows else ProfileJumps()
         self.mode, rows = find_mode(problem, self.target, profile and profile.best), self.target.rows
         at = self.mode.expansion
         self.surrogate = surrogate_from(self.target, [at])
@@ -105,13 +106,10 @@ class CollapsedChain(Chain):
         self.work = Work.of(sampler.target, sampler.squeeze, sampler.surrogate, rng)
         first = np.eye(1, self.problem.binary_size)  # no move uses these lines until warm-up has found better
         self.lines = Lines(first, np.full(1, 0.01), first.T @ first)
-        profile = sampler.profile if sampler.profile and sampler.profile.has_all_rows else None
-        along_rho = ProfileJumps.unused() if profile is None else ProfileJumps.along(profile)
-        self.moves = first_moves(self.target, Grids(sampler.grids), self.lines, along_rho)
+        self.moves = first_moves(self.target, Grids(sampler.grids), self.lines, sampler.along_rho.for_chain())
         self.plan = Plan(self.moves, sampler.effort)
-        of_rho = rates.Findings(
-            jumps=rates.Findings().fits * (profile is not None), must_jump=sampler.is_rho_loose
-        )
+        jumps = rates.Findings().fits if len(sampler.along_rho.cumulative) else 0.0
+        of_rho = rates.Findings(jumps=jumps, must_jump=sampler.is_rho_loose)
         self.found = of_rho._replace(may_freeze=rates.may_freeze(self.target))
         self.moves.jump.rate = JUMPS[sampler.jumping]
         rates.choose_rates(self.target, self.moves, of_rho, None)

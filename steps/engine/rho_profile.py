@@ -5,6 +5,7 @@ mode shows along ρ. Sampling by outcome and a formula for σ add terms that can
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -16,9 +17,19 @@ from blqq_pymc.steps.engine.law import CompiledLaw
 from blqq_pymc.steps.numerics.newton import Expansion, maximise, positive_definite
 from blqq_pymc.steps.numerics.profile_jumps import ATANH_RHOS, RhoProfile
 
-KNOTS = np.sinh(np.linspace(-1, 1, 21) * math.asinh(4))  # of atanh ρ; the likelihood changes slowly far out
+# Of atanh ρ, on each side of 0. The likelihood changes slowly far out.
+KNOTS = np.sinh(np.arange(1, 11) / 10 * math.asinh(4))
+DEEPEST, DEEPEST_A_ROW = 30.0, 0.05  # a fall in log mass, beyond which no further mode is sought
 PRIOR_SD = 2.5  # of a linear predictor, over y's sd for y's; it gives a maximum even under separation
 FIRST_ROWS = 4000  # of a far larger table. If they settle where ρ lies, the rest cannot unsettle it
+
+
+class _Knot(NamedTuple):
+    atanh_rho: float
+    log_mass: float
+    maximum: np.ndarray
+    gradient: np.ndarray
+    curvature: np.ndarray
 
 
 def rho_profile(law: CompiledLaw) -> RhoProfile:
@@ -56,26 +67,33 @@ def _profile(law: CompiledLaw, terms: Terms) -> RhoProfile:
         value = rows.values.sum() - ((point - centre) @ penalty @ (point - centre) + own @ point**2) / 2
         return Expansion(point, value, gradient * is_moving, curvature + of_priors * moving + ridge)
 
-    middle, logs = len(KNOTS) // 2, np.empty(len(KNOTS))
-    (maxima, gradients), curvatures = (
-        np.empty((2, len(KNOTS), law.size)),
-        np.empty((len(KNOTS), *moving.shape)),
-    )
     longest = np.where(np.arange(law.size) < law.p, np.inf, 1)
-    for k in (*range(middle, len(KNOTS)), *range(middle - 1, -1, -1)):
-        start = _start(maxima, k, centre)
-        start[law.atanh_rho] = KNOTS[k]
-        point, value, gradient, precision = maximise(expand, start, longest=longest, tolerance=1.0)
+
+    def at_knot(start: np.ndarray, atanh_rho: float, tolerance: float) -> _Knot:
+        start = np.where(np.arange(law.size) == law.atanh_rho, atanh_rho, start)
+        point, value, gradient, precision = maximise(expand, start, longest=longest, tolerance=tolerance)
         assert precision is not None
         step = np.linalg.solve(precision, gradient)  # the last, which needs no pass over the rows
-        step *= step @ gradient < 1
-        maxima[k] = point + step
-        gradients[k], curvatures[k] = pull_at(maxima[k]) * is_moving, (precision - of_priors) * moving
+        step *= step @ gradient < tolerance
         # The priors are flat in log σ and in ρ.
-        logs[k] = value + step @ gradient / 2 - np.linalg.slogdet(precision)[1] / 2
-        logs[k] -= 2 * math.log(math.cosh(KNOTS[k]))
-    masses = log_softmax(CubicSpline(KNOTS, logs)(ATANH_RHOS))
-    return RhoProfile(masses, KNOTS, maxima, gradients, curvatures, is_moving, law.atanh_rho, law.p)
+        log_mass = value + step @ gradient / 2 - np.linalg.slogdet(precision)[1] / 2
+        log_mass -= 2 * math.log(math.cosh(atanh_rho))
+        likelihood = pull_at(point + step) * is_moving, (precision - of_priors) * moving
+        return _Knot(atanh_rho, log_mass, point + step, *likelihood)
+
+    found, hopeless = [at_knot(centre, 0.0, 1.0)], DEEPEST + DEEPEST_A_ROW * terms.weights.sum()
+    for direction in (1, -1):
+        for atanh_rho in direction * KNOTS:
+            fall = max(own.log_mass for own in found) - found[-1].log_mass
+            if fall > hopeless and abs(atanh_rho) > KNOTS[1]:
+                break
+            start = 2 * found[-1].maximum - found[-2].maximum if len(found) > 1 else found[-1].maximum
+            found.append(at_knot(start, atanh_rho, max(1.0, fall / 10)))
+        found.reverse()
+    knots, logs, *parts = map(np.array, zip(*found, strict=True))
+    inside = ATANH_RHOS.clip(knots[0], knots[-1])
+    masses = log_softmax(CubicSpline(knots, logs)(inside) - hopeless * np.abs(ATANH_RHOS - inside))
+    return RhoProfile(masses, knots, parts[0], parts[1], parts[2], is_moving, law.atanh_rho, law.p)
 
 
 def _weak_penalty(law: CompiledLaw) -> np.ndarray:
@@ -84,12 +102,3 @@ def _weak_penalty(law: CompiledLaw) -> np.ndarray:
     penalty[of_z, of_z] = problem.gram[of_z, of_z]
     penalty[law.p :] = 0
     return penalty / (problem.size * PRIOR_SD**2)
-
-
-def _start(maxima: np.ndarray, k: int, centre: np.ndarray) -> np.ndarray:
-    """From the knots that are done, which run from the middle up, and then from the middle down."""
-    middle = len(KNOTS) // 2
-    if k in (middle, middle + 1):
-        return (centre if k == middle else maxima[middle]).copy()
-    inward = -1 if k > middle else 1
-    return 2 * maxima[k + inward] - maxima[k + 2 * inward]

@@ -27,6 +27,7 @@ from blqq_pymc.steps.numerics.profile_jumps import ProfileJumps, RhoProfile
 from blqq_pymc.steps.scales.blocks import Prior
 
 QUICK_WORK = 3e9  # several seconds
+SPARE_WORK = 0.1  # of a pass, for further trajectories under a quadratic surrogate
 MOST_WORK, MOST_EFFORT = 6e6, 24  # for a draw, so that a hopeless posterior gives up in a minute or two
 
 
@@ -60,6 +61,7 @@ class EngineSampler(DefaultSampler):
             self.surrogate = self.law.surrogate(exact, found[0].point[None], found[0].precision, 0)
         if isinstance(self.surrogate, Quadratic):
             self.shortest_warm_up = self.window_ends[1]
+            self.least_work = SPARE_WORK * exact.likelihood.work
         return exact.likelihood.work, found
 
     def _likelihood(self) -> Likelihood:
@@ -82,7 +84,7 @@ class EngineSampler(DefaultSampler):
     def jumps(self) -> list[Move]:
         """Along ρ, or else between the modes, in the intercepts and the law's own coordinates."""
         if self.profile is not None and self.profile.is_loose:
-            return [Move.of(moves.propose_rho_jump, ProfileJumps.along(self.profile), 3)]
+            return [Move.of(moves.propose_rho_jump, ProfileJumps.along(self.profile).for_chain(), 3)]
         if len(self.modes) < 2:
             return []
         of_law = np.arange(self.law.size)[self.problem.parameters.law]
@@ -121,9 +123,11 @@ class EngineSampler(DefaultSampler):
     def unshrunk(self, trace: Trace) -> list[Estimates]:
         draws = trace.draws.reshape(-1, trace.draws.shape[-1])
         points = self.law.points_of(draws[np.linspace(0, len(draws) - 1, DRAWS).astype(int)])
-        return by_predictor(
-            self.law, unshrunk_given(self.law, self.density(self._likelihood()), points, draws)
+        # A quadratic surrogate was fitted under a vague prior, and so where these estimates lie.
+        likelihood = (
+            self.surrogate.likelihood() if isinstance(self.surrogate, Quadratic) else self._likelihood()
         )
+        return by_predictor(self.law, unshrunk_given(self.law, self.density(likelihood), points, draws))
 
 
 class EngineChain(Chain):

@@ -34,6 +34,10 @@ BOLD, TEMPERED = 0.15, 4.0  # this share of the proposals comes from the profile
 FRESH = 0.85  # the share of the jumps that draw a new place
 
 
+EMPTY, NO_KNOTS = np.zeros(0), np.zeros(0, np.int64)
+NO_MATRIX, NO_MATRICES = np.zeros((0, 0)), np.zeros((0, 0, 0))
+
+
 class RhoMode(NamedTuple):
     rho: float
     share: float
@@ -83,28 +87,21 @@ class RhoProfile(NamedTuple):
 
 
 class ProfileJumps(Struct):
-    """One chain's proposal. It is flat within each cell, and the cells are centred on ATANH_RHOS."""
+    """It is flat within each cell, and the cells are centred on ATANH_RHOS. With no cells, it is unused."""
 
-    cumulative: Vector
-    log_densities: Vector
-    knots: Integers  # the nearest to each cell
-    linear: Matrix  # by cell: the log likelihood is about x'(linear − curvature x / 2)
-    curvatures: Matrices
-    is_moving: Vector
-    at: int
-    coefficients: int
-    white: Vector  # a point is `white` × `scale`, where the coefficients' `white` is standard normal a priori
-    scale: Vector
-    factor: Matrix
-    mean: Vector  # times the factor
-    place: Vector
-
-    @classmethod
-    def unused(cls) -> "ProfileJumps":
-        """For a move that is never made."""
-        vector, matrix = np.zeros(0), np.zeros((0, 0))
-        of_cells = vector, vector, np.zeros(0, np.int64), matrix, np.zeros((0, 0, 0))
-        return cls(*of_cells, vector, 0, 0, vector, vector, matrix, vector, vector)
+    cumulative: Vector = EMPTY
+    log_densities: Vector = EMPTY
+    knots: Integers = NO_KNOTS  # the nearest to each cell
+    linear: Matrix = NO_MATRIX  # by cell: the log likelihood is about x'(linear − curvature x / 2)
+    curvatures: Matrices = NO_MATRICES
+    is_moving: Vector = EMPTY
+    at: int = 0
+    coefficients: int = 0
+    white: Vector = EMPTY  # times `scale` it is a point. For the coefficients it is standard normal a priori
+    scale: Vector = EMPTY
+    factor: Matrix = NO_MATRIX
+    mean: Vector = EMPTY  # times the factor
+    place: Vector = EMPTY
 
     @classmethod
     def along(cls, profile: RhoProfile) -> "ProfileJumps":
@@ -115,8 +112,6 @@ class ProfileJumps(Struct):
         maxima = CubicSpline(profile.knots, profile.maxima)(inside)
         for knot, curvature in enumerate(profile.curvatures):
             linear[knots == knot] += maxima[knots == knot] @ curvature
-        size = len(profile.is_moving)
-        white, scale, mean, place = np.zeros((4, size))
         return cls(
             chances.cumsum(),
             np.log(np.maximum(chances, np.finfo(float).tiny)),
@@ -126,12 +121,13 @@ class ProfileJumps(Struct):
             profile.is_moving,
             profile.at,
             profile.coefficients,
-            white,
-            scale,
-            np.zeros((size, size)),
-            mean,
-            place,
         )
+
+    def for_chain(self) -> "ProfileJumps":
+        """With working space of its own."""
+        size = len(self.is_moving)
+        white, scale, mean, place = np.zeros((4, size))
+        return self.replace(white=white, scale=scale, factor=np.zeros((size, size)), mean=mean, place=place)
 
 
 LOWEST, WIDTH = float(ATANH_RHOS[0]), float(ATANH_RHOS[1] - ATANH_RHOS[0])
