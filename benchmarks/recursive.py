@@ -22,17 +22,16 @@ def main() -> None:
     repeats, lines = parser.parse_args().repeats, []
     warnings.simplefilter("ignore", bq.BLQQWarning)
     for name, rows, column, formulas in models():
-        response = rows[column].to_numpy()
-        rows = rows.assign(copied=response, shuffled=np.random.default_rng(0).permutation(response))
-        seconds = np.empty((1 + repeats, 3))  # the first round may compile
+        rows = rows.assign(shuffled=np.random.default_rng(0).permutation(rows[column]))
+        seconds = np.empty((1 + repeats, 2))  # the first round may compile
         for seed, k in np.ndindex(seconds.shape):
-            binary, continuous = (own.format((column, "copied", "shuffled")[k]) for own in formulas)
+            binary, continuous = (own.format((column, "shuffled")[k]) for own in formulas)
             began = time.perf_counter()
             bq.fit(rows, binary, continuous, seed=seed, progressbar=False)
             seconds[seed, k] = time.perf_counter() - began
-        ours, copied, shuffled = np.median(seconds[1:], axis=0)
-        lines.append([name, f"{ours:.2f}", f"{ours / copied:.2f}", f"{ours / shuffled:.2f}"])
-    print(markdown(["model", "seconds", "over a copy's", "over an unrelated column's"], lines))
+        ours, ordinary = np.median(seconds[1:], axis=0)
+        lines.append([name, f"{ours:.2f}", f"{ordinary:.2f}", f"{ours / ordinary:.1f}"])
+    print(markdown(["model", "seconds", "with an ordinary column", "ratio"], lines))
 
 
 def models() -> Iterator[tuple[str, pd.DataFrame, str, tuple[str, str]]]:

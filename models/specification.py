@@ -149,12 +149,12 @@ class Specification:
         """None unless one response is among the other's predictors."""
         return structure_of(self.binary, self.continuous, self.responses, self.kinds)
 
-    @property
+    @cached_property
     def settable(self) -> tuple[str, ...]:
         """The columns on the right of the formulas: the predictors, and any explaining response's."""
         return predictors_used(self.binary.formula, self.continuous.formula)
 
-    @property
+    @cached_property
     def predictors(self) -> tuple[str, ...]:
         return tuple(name for name in self.settable if name not in self.explaining_columns)
 

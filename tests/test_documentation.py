@@ -15,7 +15,7 @@ import blqq_pymc as bq
 ROOT = Path(__file__).resolve().parents[1]
 README = ROOT / "README.md"
 PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-EXTENDED_PAGES = ("censoring.md", "ordinal.md", "varying-errors.md")
+EXTENDED_PAGES = ("causal.md", "censoring.md", "ordinal.md", "varying-errors.md")
 # These compile graphs or kernels, run studies, or take seconds to draw plots or cross-validate.
 SLOW_PAGES = {
     "README.md",
@@ -118,13 +118,14 @@ def test_links_resolve(page):
 
 
 @pytest.mark.slow
-def test_figure_script_writes_a_small_png(tmp_path, monkeypatch):
+@pytest.mark.parametrize("figure", ["births", pytest.param("mediation", marks=pytest.mark.one_stack)])
+def test_figure_script_writes_a_small_png(figure, tmp_path, monkeypatch):
     path = tmp_path / "figure.png"
-    monkeypatch.setattr(sys, "argv", ["births.py", str(path)])
-    runpy.run_path(str(ROOT / "docs/figures/births.py"), run_name="__main__")
+    monkeypatch.setattr(sys, "argv", [f"{figure}.py", str(path)])
+    runpy.run_path(str(ROOT / f"docs/figures/{figure}.py"), run_name="__main__")
     assert path.read_bytes().startswith(b"\x89PNG")
     assert path.stat().st_size < 120_000
-    assert imread(path).shape == imread(ROOT / "docs/figures/births.png").shape
+    assert imread(path).shape == imread(ROOT / f"docs/figures/{figure}.png").shape
 
 
 def test_citation_has_the_package_version():

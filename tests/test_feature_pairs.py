@@ -39,6 +39,9 @@ FEATURES = {
     "fixed-rho": {"rho": 0.3},
     "censored": {"censored": (-1, None)},
     "ordinal": {"ordinal": True},
+    "recursive": {"of_y": " + z"},
+    "y-first": {"of_y": " + w", "of_z": " + y + I(y**2) - w"},
+    "nested": {"effects": " + (1 + z | g)"},
     "counts": {"counts": "n"},
     "survey": {"survey": SURVEY},
     "prevalence": {"prevalence": 0.2},
@@ -85,11 +88,25 @@ FITS = [
     "groups fixed-rho",
     "slopes sigma rho censored ordinal",
     "slopes fixed-rho",
+    "recursive smooths hierarchy gaps counts joint u sigma rho",
+    "recursive weak survey own-prior unscaled fixed-rho",
+    "recursive sparse separate",
+    "recursive mixture",
+    "recursive groups",
+    "recursive slopes",
+    "y-first smooths hierarchy gaps counts joint u sigma rho",
+    "y-first weak survey own-prior unscaled fixed-rho",
+    "y-first sparse separate",
+    "y-first mixture",
+    "y-first groups",
+    "y-first slopes",
+    "holmes-held recursive",
+    "holmes-held y-first",
     "holmes-held hierarchy gaps counts joint u",
     "holmes-held weak selection joint unscaled fixed-rho",
     "holmes-held sparse separate own-prior",
-    "nuts hierarchy groups counts joint u",
-    "nuts slopes smooths weak fixed-rho",
+    "nuts hierarchy groups counts joint u recursive",
+    "nuts slopes smooths weak fixed-rho y-first",
     "nuts sigma rho censored ordinal weak",
     "nuts weak mixture gaps prevalence joint unscaled",
     "nuts sparse selection survey separate own-prior",
@@ -113,9 +130,14 @@ REFUSED = {
 }
 # Slopes are random effects, and so are refused wherever those are.
 REFUSED |= {(first, "slopes"): message for (first, second), message in REFUSED.items() if second == "groups"}
+REFUSED |= {
+    ("y-first", second): message
+    for (first, second), message in REFUSED.items()
+    if first == "recursive" and second != "nested"
+}
 WORKING = [
     (first, second)
-    for first, second in combinations(FEATURES, 2)
+    for first, second in combinations([own for own in FEATURES if own != "nested"], 2)  # which never works
     if FEATURES[first].keys().isdisjoint(FEATURES[second])
     and REFUSED.keys().isdisjoint([(first, second), (second, first)])
 ]
@@ -127,11 +149,12 @@ def arguments_of(*features):
     settings = {name: value for feature in features for name, value in FEATURES[feature].items()}
     rows, effects, x = settings.pop("rows", ROWS), settings.pop("effects", ""), settings.pop("curve", "x")
     priors = bq.Priors(**{name: settings.pop(name) for name in ("slopes", "terms") if name in settings})
-    z = "z"
+    z, of_z, of_y = "z", settings.pop("of_z", ""), settings.pop("of_y", "")
     if settings.get("ordinal"):
         z, rows = "grade", rows.assign(grade=rows.z * (1 + np.arange(len(rows)) % 3 // 2))
         settings["event"] = 1
-    return (rows, f"{z} ~ {x} + w{effects}", f"y ~ {x}{effects}"), settings | {"priors": priors}
+    formulas = f"{z} ~ {x} + w{of_z}{effects.replace('z', 'x')}", f"y ~ {x}{of_y.replace('z', z)}{effects}"
+    return (rows, *formulas), settings | {"priors": priors}
 
 
 def fit_with(*features):

@@ -6,6 +6,7 @@ from blqq_pymc.answers.leading_effects import PROB, leading_effects
 from blqq_pymc.errors import listing
 from blqq_pymc.fitted.record import LeadingEffect, Record
 from blqq_pymc.fitted.rounding import format_interval
+from blqq_pymc.fitted.unshrunk import USE_WEAK
 from blqq_pymc.models.design.structure import Structure
 from blqq_pymc.report.numbers import estimate
 
@@ -15,6 +16,8 @@ def effect_paragraphs(record: Record) -> list[str]:
     if (structure := record.specification.structure) is None:
         return []
     found = [_estimate(record, structure, effect) for effect in leading_effects(record)]
+    if found and (slopes := record.specification.options.priors.slopes) != "weak":
+        found[-1] += f" The {slopes} prior can shrink an effect. {USE_WEAK}"
     return [*found, _assumptions(record, structure)]
 
 

@@ -83,12 +83,12 @@ def _is_copy(column: pd.Series, response: np.ndarray, is_binary: bool) -> bool:
     is_factor = isinstance(column.dtype, pd.CategoricalDtype)
     if is_factor and not is_binary:
         return False
-    if is_factor:
-        values = np.where(column.array.codes < 0, np.nan, column.array.codes)
-    else:
-        values = column.to_numpy(float, na_value=np.nan)
-    for rows in (slice(None, None, 1 + len(values) // FIRST_ROWS), slice(None)):
-        both = np.array([response[rows], values[rows]])
+    for rows in (slice(None, None, 1 + len(column) // FIRST_ROWS), slice(None)):
+        own = column.array[rows]
+        values = (
+            np.where(own.codes < 0, np.nan, own.codes) if is_factor else own.to_numpy(float, na_value=np.nan)
+        )
+        both = np.array([response[rows], values])
         both = both[:, ~np.isnan(both).any(axis=0)]
         of_response, of_column = np.sign(np.diff(both[:, both[0].argsort()], axis=1))
         if not (np.array_equal(of_response, of_column) or np.array_equal(of_response, -of_column)):

@@ -49,7 +49,7 @@ class CollapsedSampler(DefaultSampler):
     def __init__(self, problem: Problem, profile: RhoProfile | None = None) -> None:
         self.problem, self.target, self.profile = problem, target_of(problem), profile
         self.is_rho_loose = profile is not None and profile.is_loose
-        self.along_rho = ProfileJumps.along(profile) if profile and profile.has_all_rows else ProfileJumps()
+        self.along_rho = ProfileJumps.along(profile) if profile else ProfileJumps()
         self.mode, rows = find_mode(problem, self.target, profile and profile.best), self.target.rows
         at = self.mode.expansion
         self.surrogate = surrogate_from(self.target, [at])

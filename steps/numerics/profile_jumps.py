@@ -25,8 +25,6 @@ from blqq_pymc.steps.numerics.linear_algebra import (
     solve_transposed,
 )
 
-# Of atanh ρ, so out to ρ = ±0.9993. With many rows, a mode is far narrower than the knots' spacing.
-ATANH_RHOS = np.linspace(-4, 4, 1601)
 LEAST_DEPTH = 0.1  # of a valley between modes, in log density
 NEGLIGIBLE = 1e-6  # a mode's share
 BROAD = 0.25  # the standard deviation of atanh ρ, beyond which a prior may well open a valley
@@ -47,7 +45,8 @@ class RhoMode(NamedTuple):
 class RhoProfile(NamedTuple):
     """At each knot: the other coordinates' maximum, and the log likelihood's gradient and curvature there."""
 
-    log_masses: np.ndarray  # at ATANH_RHOS, by Laplace's method
+    grid: np.ndarray  # of atanh ρ, evenly spaced
+    log_masses: np.ndarray  # there, by Laplace's method
     knots: np.ndarray
     maxima: np.ndarray
     gradients: np.ndarray
@@ -55,7 +54,6 @@ class RhoProfile(NamedTuple):
     is_moving: np.ndarray  # which coordinates follow ρ
     at: int  # that of atanh ρ
     coefficients: int  # which come first
-    has_all_rows: bool = True  # if not, it only shows where the one mode lies
 
     @property
     def modes(self) -> list[RhoMode]:
@@ -67,27 +65,31 @@ class RhoProfile(NamedTuple):
         starts = [0, *(1 + np.flatnonzero(is_valley & is_deep[1:-1])).tolist()]
         return [
             RhoMode(
-                math.tanh(ATANH_RHOS[start + own.argmax()]),
+                math.tanh(self.grid[start + own.argmax()]),
                 float(np.exp(own).sum()),
-                math.tanh(ATANH_RHOS[start]) if start else -1.0,
+                math.tanh(self.grid[start]) if start else -1.0,
             )
             for start, own in zip(starts, np.split(logs, starts[1:]), strict=True)
         ]
 
     @property
+    def sd(self) -> float:
+        """Of atanh ρ."""
+        return math.sqrt(np.cov(self.grid, aweights=np.exp(self.log_masses), ddof=0))
+
+    @property
     def is_loose(self) -> bool:
         """Whether ρ has several modes, or one so broad that a chain needs jumps."""
-        variance = np.cov(ATANH_RHOS, aweights=np.exp(self.log_masses), ddof=0)
-        return sum(mode.share > NEGLIGIBLE for mode in self.modes) > 1 or bool(variance > BROAD**2)
+        return sum(mode.share > NEGLIGIBLE for mode in self.modes) > 1 or self.sd > BROAD
 
     @property
     def best(self) -> np.ndarray:
         """The highest point."""
-        return CubicSpline(self.knots, self.maxima)(ATANH_RHOS[self.log_masses.argmax()])
+        return CubicSpline(self.knots, self.maxima)(self.grid[self.log_masses.argmax()])
 
 
 class ProfileJumps(Struct):
-    """It is flat within each cell, and the cells are centred on ATANH_RHOS. With no cells, it is unused."""
+    """A proposal that is flat within cells centred on a profile's grid. With no cells, it is unused."""
 
     cumulative: Vector = EMPTY
     log_densities: Vector = EMPTY
@@ -97,6 +99,8 @@ class ProfileJumps(Struct):
     is_moving: Vector = EMPTY
     at: int = 0
     coefficients: int = 0
+    lowest: float = 0.0  # the centre of the first cell
+    width: float = 0.0
     white: Vector = EMPTY  # times `scale` it is a point. For the coefficients it is standard normal a priori
     scale: Vector = EMPTY
     factor: Matrix = NO_MATRIX
@@ -106,8 +110,8 @@ class ProfileJumps(Struct):
     @classmethod
     def along(cls, profile: RhoProfile) -> "ProfileJumps":
         chances = (1 - BOLD) * softmax(profile.log_masses) + BOLD * softmax(profile.log_masses / TEMPERED)
-        knots = np.abs(ATANH_RHOS[:, None] - profile.knots).argmin(axis=1)
-        inside = ATANH_RHOS.clip(profile.knots[0], profile.knots[-1])
+        knots = np.abs(profile.grid[:, None] - profile.knots).argmin(axis=1)
+        inside = profile.grid.clip(profile.knots[0], profile.knots[-1])
         linear = CubicSpline(profile.knots, profile.gradients)(inside)
         maxima = CubicSpline(profile.knots, profile.maxima)(inside)
         for knot, curvature in enumerate(profile.curvatures):
@@ -121,6 +125,8 @@ class ProfileJumps(Struct):
             profile.is_moving,
             profile.at,
             profile.coefficients,
+            profile.grid[0],
+            profile.grid[1] - profile.grid[0],
         )
 
     def for_chain(self) -> "ProfileJumps":
@@ -130,14 +136,11 @@ class ProfileJumps(Struct):
         return self.replace(white=white, scale=scale, factor=np.zeros((size, size)), mean=mean, place=place)
 
 
-LOWEST, WIDTH = float(ATANH_RHOS[0]), float(ATANH_RHOS[1] - ATANH_RHOS[0])
-
-
 @compiled_once
 def jump(own: ProfileJumps, rng: np.random.Generator) -> float:
     """Change `own.white`, and return the log correction."""
     cells, white, place = len(own.cumulative), own.white, own.place
-    position = (white[own.at] - LOWEST) / WIDTH + 0.5
+    position = (white[own.at] - own.lowest) / own.width + 0.5
     if not 0 <= position < cells:
         return -math.inf  # no jump could come back here
     old, new = int(position), _cell_at(own.cumulative, rng.random() * own.cumulative[-1])
@@ -154,7 +157,7 @@ def jump(own: ProfileJumps, rng: np.random.Generator) -> float:
     solve(own.factor, place)
     for j in range(len(place)):
         white[j] = place[j] if own.is_moving[j] else white[j]
-    white[own.at] = LOWEST + WIDTH * (new + rng.random() - 0.5)
+    white[own.at] = own.lowest + own.width * (new + rng.random() - 0.5)
     return correction
 
 

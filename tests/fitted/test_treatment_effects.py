@@ -259,3 +259,11 @@ def test_the_report_opens_with_the_effect(name, tmp_path):
     assert "Omitted" not in page
     figure = bq.plots.response(case_fit(name), name[0])
     assert len(figure.axes) == 2
+
+
+@pytest.mark.slow
+def test_a_large_table_mixes_along_the_ridge():
+    """Without jumps, sigma and the effect hold each other still."""
+    fit = quiet_fit(recursive_rows(30_000, 6, True), "z ~ x + w", "y ~ z * x", priors=WEAK)
+    assert fit.summary()["ess_bulk"].min() > 1500
+    assert fit.record.posterior.statistics["n_passes"].mean() < 1

@@ -20,7 +20,6 @@ DATA = records(200)
         ("z ~ np.log(W)", "no column 'W'. Did you mean 'w'"),
         ("Z ~ x", "no column 'Z'"),
         ("z ~ mother age", "Write `mother age` between back-quotes"),
-        ("z ~ x + y", "response 'y' is among the predictors"),
         ("z ~ I(z * x)", "response 'z' is among the predictors"),
         ("y ~ x", "Both formulas have the response 'y'"),
         ("x + w", "response ~ predictors"),

@@ -7,9 +7,9 @@ from simulator import counted_rows, grouped_rows, mixed_rows, model_rows, select
 
 import blqq_pymc as bq
 from blqq_pymc.errors import gathered_warnings
-from blqq_pymc.fitted.rho_profile import log_rho_masses
 from blqq_pymc.models.options import ModelOptions
 from blqq_pymc.models.preparation import prepare
+from blqq_pymc.steps.choice import stand_in_profile
 from blqq_pymc.steps.collapsed import sampler as collapsed
 from blqq_pymc.steps.collapsed.surrogate import expand
 
@@ -46,9 +46,8 @@ def test_so_are_the_bounds_that_spare_passes():
 
 
 def test_so_is_the_search_for_a_selection_models_modes():
-    np.testing.assert_allclose(
-        *map(log_rho_masses, problems(selected_rows(200, 0), prevalence=0.3)), atol=1e-4
-    )
+    profiles = map(stand_in_profile, problems(selected_rows(200, 0), prevalence=0.3))
+    np.testing.assert_allclose(*(own.log_masses for own in profiles), atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -129,7 +129,7 @@ def test_a_wrong_jump_alone_fails():
 
 
 def moves_in(world):
-    unused = set()
+    unused = {"rho_jump"}  # which has its own test
     if world.slopes != "sparse":
         unused |= {"local_binary", "local_continuous", "global_binary", "global_continuous"}
     if world.slopes != "sparse" or world.rows != FEW or world.gaps:
