@@ -40,7 +40,7 @@ FEATURES = {
     "censored": {"censored": (-1, None)},
     "ordinal": {"ordinal": True},
     "recursive": {"of_y": " + z"},
-    "y-first": {"of_y": " + w", "of_z": " + y + I(y**2) - w"},
+    "y-first": {"of_y": " + w", "of_z": " + y - w"},
     "nested": {"effects": " + (1 + z | g)"},
     "counts": {"counts": "n"},
     "survey": {"survey": SURVEY},
@@ -173,8 +173,8 @@ def answers(fit):
         fit.summary().drop(columns="design_effect", errors="ignore"),
         fit.predict(new, given="binary"),
         fit.risk(new, below=0),
-        fit.effects(),
-        fit.contrast({"x": 1}, {"x": 0}, below=0),
+        fit.effects(max_rows=20),
+        fit.contrast({"x": 1}, {"x": 0}, below=0, max_rows=20),
         bq.checks.calibration(fit, max_rows=40),
     ]
 

@@ -68,9 +68,7 @@ class Formula:
     groupings: tuple[GroupTerm, ...] = ()  # of all its random effects
     intercepts: tuple[GroupTerm, ...] = ()  # those of them that have a term such as (1 | g)
     slopes: tuple[SlopeTerm, ...] = ()
-    of_errors: tuple[
-        tuple[str, "Formula"], ...
-    ] = ()  # y's has any for "sigma" and "rho", and their predictors
+    of_errors: tuple[tuple[str, "Formula"], ...] = ()  # y's has any for σ and ρ, and their predictors
 
     @property
     def factors(self) -> list[Factor]:

@@ -38,9 +38,7 @@ class CompiledLaw:
     work_of_tile = 25  # the kernel's time for a tile of rows, over that of one column
     errors: ErrorsFunction | None = None  # for a law whose errors are a sum of normal ones, and has so many
     components = 1
-    least_acceptance = (
-        0.75  # of the runs under its surrogate. A quadratic one that is worse misses a long tail
-    )
+    least_acceptance = 0.75  # of runs under its surrogate. A quadratic one that is worse misses a long tail
     integrates_single_rows = False  # whether `errors` gives its exact law for a row that is a group by itself
 
     def __init__(self, problem: Problem) -> None:

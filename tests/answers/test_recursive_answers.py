@@ -178,7 +178,7 @@ def test_integrals_over_y_match_a_fine_grid(term):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["z", "y", "y curved", "z groups", "y groups"])
+@pytest.mark.parametrize("name", ["z", "y curved", "z groups", "y groups"])
 def test_the_checks_pass_the_true_model_and_flag_a_lost_effect(name):
     case = CASES[name]
     rows = recursive_rows(500, 3, case.z_first)

@@ -175,7 +175,7 @@ def test_the_predictors_of_sigma_are_needed_only_where_y_is():
         ({"sigma": "w"}, "must have the form '~ predictors'"),
         ({"sigma": "~ w + (1 | g)"}, r"cannot have random effects such as \(1 \| g\)"),
         ({"sigma": "~ 0 + w"}, "needs an intercept"),
-        ({"sigma": "~ ill"}, "response 'ill' is among the predictors"),
+        ({"sigma": "~ ill"}, "that response inside a smooth, a random slope, or the formula"),
         ({"rho": "~ dose"}, "no column 'dose'"),
         ({"rho": 1}, "strictly between −1 and 1"),
         ({"rho": False}, "strictly between −1 and 1"),

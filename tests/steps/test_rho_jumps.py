@@ -11,7 +11,7 @@ from blqq_pymc.steps.engine.rho_profile import rho_profile
 from blqq_pymc.steps.engine.sampler import EngineSampler
 
 pytestmark = [pytest.mark.slow, pytest.mark.one_stack]
-TUNED, ENGINE, WRONG = "tuned", "engine", "without the proposal's density"
+TUNED, ENGINE, WRONG = "tuned", "engine", "without the Jacobian"
 
 
 def runs(problem, draw, rng):
@@ -24,14 +24,15 @@ def runs(problem, draw, rng):
     yield advance(tuned, first, draw, 30)
     block.moves, block.hmc.length = (Move.of(propose_rho_jump, tuned.along_rho.for_chain(), 1),), 0
     yield advance(engine, second, draw, 30)
-    move.function.own.log_densities[:] = 0
+    # The tuned sampler moves sinh(atanh ρ), and its coefficients of z are divided by √(1 − ρ²).
+    move.function.own.log_densities[:] += (1 + problem.binary_size) * np.log(np.cosh(tuned.profile.grid))
     yield advance(tuned, first, draw, 30)
     first.plan.moves = ()
     yield advance(tuned, first, draw, 1)
 
 
-@pytest.mark.parametrize("world", [World(30, unequal=True, gaps=True, named=True)], ids=str)
-def test_the_jump_keeps_the_joint_distribution(world):
+def test_the_jump_keeps_the_joint_distribution():
+    world = World(30, unequal=True, gaps=True, named=True)
     rng, blank, trials = (
         np.random.default_rng(2004),
         world.blank_problem(),
