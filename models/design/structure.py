@@ -27,7 +27,8 @@ from blqq_pymc.tables.kinds import ColumnKind, codebook_in
 
 MOST_TRIALS = 400  # of values for z's columns
 # The sizes of a column's values at which y is tabulated. Interpolation between them is good to seven digits.
-SIZES, TABULATED, PROBED = (1e-12, 1e12), 60_000, 2000
+SIZES, TABULATED, PROBED = (1e-15, 1e18), 80_000, 2000
+REFINEMENTS, REFINED = 4, 200  # of each end of the values that were probed, and the points in each
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,13 +153,20 @@ class YExplainsZ(Structure):
     def domain(self) -> tuple[float, float]:
         """The least and the greatest y at which z's terms can be computed, as a logarithm cannot below 0."""
         column = _signed(PROBED) if self._table is None else self._table[1][:: TABULATED // PROBED]
-        rows, is_valid = pd.DataFrame({self.columns[0]: column}), np.ones(len(column), bool)
-        for factor in self.target.formula.factors:
-            if factor.method == "python" and tuple(factor.columns(self.kinds)) == self.columns:
-                with gathered_warnings(quiet=True), suppress(InputError, ValueError, TypeError):
-                    values = as_array(values_of(factor, rows, self.target.encoding.state)).astype(float)
-                    is_valid &= np.isfinite(values.reshape(len(rows), -1)).all(axis=1)
-        y = self._y_of(column[is_valid] if is_valid.any() else column)
+        column = np.sort(column)
+        for _ in range(REFINEMENTS):
+            (usable,) = np.nonzero(self._is_usable(column))
+            if not len(usable) or len(usable) == len(column):
+                break
+            first, last = usable[[0, -1]]
+            ends = (
+                (column[max(first - 1, 0)], column[first]),
+                (column[last], column[min(last + 1, len(column) - 1)]),
+            )
+            column = np.concatenate([np.linspace(*end, REFINED) for end in ends])
+        else:
+            column = column[self._is_usable(column)]
+        y = self._y_of(column)
         return float(y.min()), float(y.max())
 
     def values_in(self, rows: pd.DataFrame) -> np.ndarray:
@@ -195,6 +203,17 @@ class YExplainsZ(Structure):
             column, y = column[column > 0], y[column > 0]
         y, firsts = np.unique(y, return_index=True)
         return y, column[firsts]
+
+    @in_turn()
+    def _is_usable(self, column: np.ndarray) -> np.ndarray:
+        """By those of z's factors that have no other column."""
+        rows, is_usable = pd.DataFrame({self.columns[0]: column}), np.ones(len(column), bool)
+        for factor in self.target.formula.factors:
+            if factor.method == "python" and tuple(factor.columns(self.kinds)) == self.columns:
+                with gathered_warnings(quiet=True), suppress(InputError, ValueError, TypeError):
+                    values = as_array(values_of(factor, rows, self.target.encoding.state)).astype(float)
+                    is_usable &= np.isfinite(values.reshape(len(rows), -1)).all(axis=1)
+        return is_usable
 
     def _column_for(self, y: np.ndarray) -> np.ndarray:
         y = np.clip(y, *self.domain)

@@ -27,8 +27,9 @@ EXPLAINED = "explained_data"
 class DesignAt(Op):
     """The explained response's design, from its predictors as numbers and from values of y."""
 
-    def __init__(self, structure: Structure, dtypes: dict[str, Any]) -> None:
-        self.structure, self.dtypes = structure, dtypes
+    def __init__(self, structure: Structure, dtypes: dict[str, Any], seen: pd.Series) -> None:
+        """`seen` has y's column by y, in the training rows, where rounding must not move it past a step."""
+        self.structure, self.dtypes, self.seen = structure, dtypes, seen[~seen.index.duplicated()]
         self._latest: tuple[np.ndarray, ...] = ()  # a sampler asks for the same design at every step
 
     def make_node(self, predictors: Any, y: Any) -> Any:
@@ -52,6 +53,8 @@ class DesignAt(Op):
             for (name, dtype), values in zip(self.dtypes.items(), predictors.T, strict=True)
         }
         rows = self.structure.with_values(pd.DataFrame(columns, pd.RangeIndex(len(y))), y)
+        seen, (name,) = self.seen.reindex(y).to_numpy(), self.structure.columns
+        rows[name] = np.where(np.isnan(seen), rows[name], seen)
         return np.ascontiguousarray(self.structure.target.encoding.matrix(rows))
 
 
@@ -72,7 +75,10 @@ class RecursiveRows(SettableRows):
         self.training[self.name], self.training[EXPLAINED] = self._encoded(usable)
         self.nodes[self.name].set_value(self.training[self.name])
         self.nodes[EXPLAINED] = pm.Data(EXPLAINED, self.training[EXPLAINED], dims=("row", "explained_column"))
-        self.dtypes = dict(self._predictors(usable).dtypes.items())
+        self.design_at: Any = None
+        if not self.structure.is_linear:
+            seen = pd.Series(rows[self.structure.columns[0]].to_numpy(float), self.structure.values_in(rows))
+            self.design_at = DesignAt(self.structure, dict(self._predictors(usable).dtypes.items()), seen)
 
     def effect(self, values: Any, response: Any) -> Any:
         """What the explaining response adds to the other's index in every row, on the prior's scale."""
@@ -82,7 +88,7 @@ class RecursiveRows(SettableRows):
         weights = pt.dot(values[f"beta_{structure.explained}_scaled"], to_units)
         if structure.is_linear:
             return (response - np.float64(structure.references[0])) * pt.dot(node, weights)
-        change = DesignAt(structure, self.dtypes)(node, response) - self.nodes[self.name]
+        change = self.design_at(node, response) - self.nodes[self.name]
         return pt.dot(change[:, structure.positions], weights)
 
     def effect_of_y(self, values: Any, y: Any) -> Any:

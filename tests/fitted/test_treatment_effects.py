@@ -232,6 +232,17 @@ def test_terms_that_some_values_of_y_cannot_have_are_warned_of():
     assert fit.predict(recursive_rows(3, 1, False))["probability"].between(0, 1).all()
 
 
+def test_y_may_come_near_where_its_terms_end_or_be_huge():
+    rows = recursive_rows(100, 1, False)
+    near = rows.assign(y=rows["y"] - rows["y"].min() + 300)
+    domain = short_fit(near, "z ~ np.sqrt(y - 300)", "y ~ w").record.specification.structure.domain
+    assert domain[0] == pytest.approx(300, rel=1e-9)
+    small, huge = (short_fit(rows.assign(y=own * rows["y"]), "z ~ y", "y ~ w") for own in (1, 2.0**46))
+    np.testing.assert_allclose(
+        huge.predict(rows)["probability"], small.predict(rows)["probability"], rtol=1e-6
+    )
+
+
 def test_y_is_not_taken_for_a_predictor_of_its_own_spread():
     rows = recursive_rows(2000, 4, False)
     assert short_fit(rows, "z ~ y + x", "y ~ x + w", draws=1000, chains=2).warnings == []

@@ -63,6 +63,16 @@ def test_predictive_draws_for_new_rows_follow_the_structure(name, latent):
 
 
 @pytest.mark.one_stack
+def test_a_row_on_a_step_stays_on_its_side_when_y_is_transformed():
+    rows = recursive_rows(60, 0, False).assign(v=lambda own: np.ceil(own["v"]))
+    model = quiet_model(rows, "z ~ I(v > 2) + I(v >= 3):x", "np.log(v) ~ w", priors=WEAK, latent=False)
+    plain = build_graph(model.rows.spec, model.problem, False)
+    point = {key: own + 0.3 for key, own in plain.initial_point().items()}
+    ours, theirs = (own.compile_logp(mode="FAST_COMPILE")(point) for own in (model, plain))
+    assert ours == pytest.approx(theirs, rel=1e-9)
+
+
+@pytest.mark.one_stack
 def test_a_bare_design_is_refused_unless_it_is_the_training_one():
     with model_of("z", False) as model:
         saved = {name: model[name].get_value() for name in ("x_binary", "x_continuous")}
