@@ -181,12 +181,12 @@ REFUSALS = (
 )
 
 
-def require_compatible(features: Collection[Feature]) -> None:
+def require_compatible(features: Collection[Feature], context: str = "") -> None:
     """Raise an `InputError` for the first two of these features that cannot be used together."""
     for refusal in REFUSALS:
         for other in refusal.others:
             if refusal.feature in features and other in features:
-                raise InputError(refusal.message(other))
+                raise InputError(f"{context} {refusal.message(other)}".lstrip())
 
 
 def refused_with(feature: Feature, features: Collection[Feature]) -> list[Feature]:

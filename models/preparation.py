@@ -10,8 +10,8 @@ from blqq_pymc.errors import InputError, gathered_warnings, unknown_name, warn
 from blqq_pymc.models.cautions.censoring import censoring_faults
 from blqq_pymc.models.cautions.degeneracy import degeneracies
 from blqq_pymc.models.cautions.instruments import structure_faults
-from blqq_pymc.models.combinations import features_in, require_compatible
-from blqq_pymc.models.design.explaining import require_one_direction
+from blqq_pymc.models.combinations import Feature, features_in, require_compatible
+from blqq_pymc.models.design.explaining import is_nested, require_one_direction
 from blqq_pymc.models.design.formulas import INTERCEPT, Formula, columns_used, parse_formulas, with_intercept
 from blqq_pymc.models.design.uses import column_uses
 from blqq_pymc.models.options import ModelOptions
@@ -99,6 +99,11 @@ def _require_options_suit_formulas(formulas: tuple[Formula, Formula], options: M
         role = "counts" if options.survey is None else "weights"
         raise InputError(f"The response {options.weight_column!r} cannot also be the {role}.")
     require_one_direction(*formulas)
+    for source, target in (formulas, formulas[::-1]):
+        if is_nested(source, target):
+            require_compatible(
+                {Feature.RECURSIVE, Feature.NESTED}, f"{source.response.code!r} is a response."
+            )
     require_compatible({*features_in(formulas), *options.features})
     if not has_groups and options.priors.group_scale != Priors.group_scale:
         raise InputError(

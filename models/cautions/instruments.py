@@ -69,7 +69,9 @@ def _copies(spec: Specification, problem: Problem, rows: pd.DataFrame) -> list[s
         (spec.continuous, spec.binary, problem.y),
     ):
         for name in other.formula.predictors:
-            if name not in spec.explaining_columns and _is_copy(rows[name], values, own is spec.binary):
+            if name in spec.explaining_columns or name in own.formula.predictors:  # which has its own warning
+                continue
+            if _is_copy(rows[name], values, own is spec.binary):
                 found.append(
                     f"The predictor {name!r} is a copy of the response {own.name}. The fit takes it to be "
                     "fixed beforehand, so its predictions and effects are wrong, and nothing checks what "
