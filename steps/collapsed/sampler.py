@@ -94,7 +94,8 @@ class CollapsedSampler(DefaultSampler):
         return np.where(is_binary, 1 / np.hypot(1, at.point[LAMBDA] * at.sigma), 1)
 
     def unshrunk(self, trace: Trace) -> list[Estimates]:
-        return unshrunk_estimates(self.problem, self.target, self.mode, trace.draws, self.is_rho_loose)
+        has_modes = self.profile is not None and self.profile.has_several_modes
+        return unshrunk_estimates(self.problem, self.target, self.mode, trace.draws, has_modes)
 
 
 class CollapsedChain(Chain):

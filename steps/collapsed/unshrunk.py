@@ -13,18 +13,18 @@ ASTRAY = 1.0  # their mean fall from the mode's log likelihood, by its curvature
 
 
 def unshrunk_estimates(
-    problem: Problem, target: Target, mode: Mode, draws: np.ndarray, is_rho_loose: bool
+    problem: Problem, target: Target, mode: Mode, draws: np.ndarray, has_modes_in_rho: bool
 ) -> list[Estimates]:
     """Maximum likelihood, but for the priors that the user gave by name, and any smooths' penalties.
 
     Under separation there is no maximum; the search stops with standard errors that dwarf the estimates.
-    If ρ has two modes or a broad one, no one maximum stands for the data, and the ridge is followed.
+    If ρ has several modes, no one maximum stands for the data, and the ridge is followed.
     """
     s2 = 1 / (1 + (mode.expansion.point[LAMBDA] * mode.expansion.sigma) ** 2)
     precisions = problem.kept_precisions(draws)
     precisions[: problem.binary_size] *= s2
     highest = penalised_mode(problem, target, 0.0, precisions, mode.expansion)
-    if is_rho_loose:
+    if has_modes_in_rho:
         modes = _modes_at(problem, target, precisions, _spread_points(target, draws))
     else:
         modes = _ridge(problem, target, precisions, highest, draws) or [highest]
@@ -37,11 +37,12 @@ def _ridge(
 ) -> list[Mode]:
     """The modes at some draws' λ, if the data mind those far less than the mode's curvature says.
 
-    Where rows lack y, as in a selection model, ρ carries the coefficients with it, and its likelihood can be
-    flat or have another mode. The draws then leave the mode without any pull from the weak prior. A shrinking
+    Where rows lack y, or one response explains the other, ρ carries the coefficients with it, and its
+    likelihood can be flat. The draws then leave the mode without any pull from the weak prior. A shrinking
     prior can drag ρ along with a slope, and following its draws would hide that pull.
     """
-    if not (target.rows.has_marginal and problem.joint and problem.priors.slopes == "weak"):
+    has_ridge = target.rows.has_marginal or problem.is_recursive
+    if not (has_ridge and problem.joint and problem.priors.slopes == "weak"):
         return []
     points = _spread_points(target, draws)
     distances = points[:, LAMBDA] - (highest.expansion.point + highest.remaining)[LAMBDA]

@@ -78,9 +78,13 @@ class RhoProfile(NamedTuple):
         return math.sqrt(np.cov(self.grid, aweights=np.exp(self.log_masses), ddof=0))
 
     @property
+    def has_several_modes(self) -> bool:
+        return sum(mode.share > NEGLIGIBLE for mode in self.modes) > 1
+
+    @property
     def is_loose(self) -> bool:
         """Whether ρ has several modes, or one so broad that a chain needs jumps."""
-        return sum(mode.share > NEGLIGIBLE for mode in self.modes) > 1 or self.sd > BROAD
+        return self.has_several_modes or self.sd > BROAD
 
     @property
     def best(self) -> np.ndarray:

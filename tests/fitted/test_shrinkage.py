@@ -8,6 +8,7 @@ from fits import quiet_fit
 from simulator import make_births, table, with_responses
 
 import blqq_pymc as bq
+from blqq_pymc.steps import choice
 from blqq_pymc.steps.collapsed import unshrunk
 
 SHORT = {"draws": 400, "chains": 1}
@@ -106,6 +107,9 @@ def test_the_weak_prior_is_not_blamed_when_the_draws_of_rho_leave_a_selection_mo
     assert pulled(quiet_fit(data, *formulas, **settings)) == {}
     in_grams = quiet_fit(data.eval("y = 300 * y"), *formulas, standardize=False, **settings)
     assert "Intercept" in pulled(in_grams)
+    # Without the scan of ρ the search finds a lesser peak, and only following the ridge spares the prior.
+    monkeypatch.setattr(choice, "MOST_PROFILED", 0)
+    assert pulled(quiet_fit(data, *formulas, **settings)) == {}
     monkeypatch.setattr(unshrunk, "ASTRAY", np.inf)
     assert "Intercept" in pulled(quiet_fit(data, *formulas, **settings))
 
