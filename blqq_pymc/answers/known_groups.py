@@ -6,10 +6,9 @@ import numpy as np
 
 from blqq_pymc.fitted.posterior import Posterior, evenly_spaced
 from blqq_pymc.fitted.record import Record
-from blqq_pymc.models.laws.covariance import Covariance
 from blqq_pymc.models.laws.dependence import Dependence
 from blqq_pymc.models.laws.group_draws import GroupDraws
-from blqq_pymc.models.laws.parameters import Parameters, widened
+from blqq_pymc.models.laws.parameters import Parameters
 from blqq_pymc.models.laws.row_law import Indices, NormalComponents, PredictiveLaw, RowLaw
 from blqq_pymc.models.rows.groups import first_groups
 
@@ -47,15 +46,19 @@ class GivenGroups:
 
     def rows(self, x1: np.ndarray, x2: np.ndarray, known: np.ndarray) -> tuple[RowLaw, Indices]:
         """The law and the indices, by (row, draw)."""
-        return widened(
-            self.within.law_within_groups(x2), self.indices(x1, x2, known), self._added(x1, x2, known)
-        )
+        law, indices = self.predictive(x1, x2, known, None)
+        assert isinstance(law, RowLaw)
+        return law, indices
 
     def predictive(
         self, x1: np.ndarray, x2: np.ndarray, known: np.ndarray, dependence: Dependence | None
     ) -> tuple[PredictiveLaw, Indices]:
         """The same for rows whose explaining response may be unknown."""
-        return self.within.completed(x2, self.indices(x1, x2, known), self._added(x1, x2, known), dependence)
+        is_unknown = known < 0
+        added = self.spreads.added(
+            x1, x2, is_unknown[0] if (is_unknown == is_unknown[0]).all() else is_unknown
+        )
+        return self.within.completed(x2, self.indices(x1, x2, known), added, dependence)
 
     def as_regression(
         self, x1: np.ndarray, x2: np.ndarray, known: np.ndarray
@@ -86,12 +89,6 @@ class GivenGroups:
                 on_u.append(is_member * of_group.binary[..., j, None])
                 on_y.append(is_member * of_group.continuous[..., j, None])
         return Indices(np.concatenate(on_u, axis=-1), np.concatenate(on_y, axis=-1))
-
-    def _added(self, x1: np.ndarray, x2: np.ndarray, known: np.ndarray) -> Covariance:
-        is_unknown = known < 0
-        return self.spreads.added(
-            x1, x2, is_unknown[0] if (is_unknown == is_unknown[0]).all() else is_unknown
-        )
 
     def _effects(self, k: int, effect: int, groups: np.ndarray) -> np.ndarray:
         """By (group, draw)."""

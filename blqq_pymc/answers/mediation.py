@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from blqq_pymc.answers import labelled_draws, passes
+from blqq_pymc.answers import labelled_draws
 from blqq_pymc.answers.averaged_rows import require_data_for_reading, rows_to_average
 from blqq_pymc.answers.contrasts import design_moves
 from blqq_pymc.answers.counterfactuals import QUANTITY_OF
+from blqq_pymc.answers.draw_sums import DrawSums
 from blqq_pymc.answers.extrapolation import warn_of_misfit
 from blqq_pymc.answers.joint_risk import RiskArguments
 from blqq_pymc.answers.measures import mean_and_interval
@@ -63,7 +64,7 @@ def mediation(
     always_set, limits = after.keys() & before.keys(), risk.columns if risk else ()
     rows = rows_to_average(record, data, request, "Mediation", always_set, by, limits)
     groups = {value: group.at_most(max_rows) for value, group in rows.groups().items()}
-    sums = passes.draw_sums(record.parameters(request.draws), 0, risk)
+    sums = DrawSums(record.parameters(request.draws), risk)
     quantities = [QUANTITY_OF[structure.explained], *["risk"] * (risk is not None)]
 
     found = np.empty((len(quantities), len(groups), len(EFFECTS), sums.parameters.draws))

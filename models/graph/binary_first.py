@@ -9,6 +9,7 @@ import numpy as np
 
 from blqq_pymc.models.graph import distributions
 from blqq_pymc.models.graph.distributions import log_mixed, log_phi
+from blqq_pymc.models.graph.extended import errors_of_rows
 from blqq_pymc.models.graph.recursive_rows import RecursiveRows
 from blqq_pymc.models.graph.responses import Regression, wider_component
 from blqq_pymc.models.graph.rows import add_copies, rows_at
@@ -23,13 +24,8 @@ with careful_import():
 def binary_first(rows: RecursiveRows, predictors: list[Any], values: Values, latent: bool) -> None:
     """Every row has z."""
     with_y, dim = rows.positions("continuous"), rows.dims["binary"]
-    further = {
-        own.name: rows_at(linear, with_y)
-        for own, linear in zip(rows.problem.predictors[2:], predictors[2:], strict=True)
-    }
-    sigma = values["sigma"] * pt.exp(further.get("sigma", np.float64(0)))
-    rho = pt.tanh(pt.arctanh(values["rho"]) + further["rho"]) if "rho" in further else values["rho"]
-    laws, log_odds = [Regression(predictors[0], predictors[1], sigma, rho)], np.float64(0)
+    sigma, atanh_rho = errors_of_rows(rows, predictors, values)
+    laws, log_odds = [Regression(predictors[0], predictors[1], sigma, pt.tanh(atanh_rho))], np.float64(0)
     if rows.problem.is_mixture:
         log_odds, wider = wider_component(laws[0], values)
         laws.append(wider)

@@ -33,14 +33,9 @@ class GivenY(NamedTuple):
 def extended_responses(rows: FixedRows, predictors: list[Any], values: Values, latent: bool) -> None:
     problem, (with_z, with_y) = rows.problem, map(rows.positions, RESPONSES)
     (mean_u, mean_y, *_), thresholds = predictors, pt.as_tensor(np.zeros(1))
-    further = {
-        own.name: rows_at(linear, with_y)
-        for own, linear in zip(problem.predictors[2:], predictors[2:], strict=True)
-    }
     if problem.ordinal:
         mean_u, thresholds = mean_u - values.in_units("binary")[0], values["thresholds"]
-    sigma = values["sigma"] * pt.exp(further.get("sigma", np.float64(0)))
-    atanh_rho = pt.arctanh(values["rho"]) + further.get("rho", np.float64(0))
+    sigma, atanh_rho = errors_of_rows(rows, predictors, values)
     settings = {"observed": rows.y, "dims": rows.dims["continuous"]}
     if is_censored := problem.beyond is not None:
         limits = rows.limits()
@@ -70,6 +65,16 @@ def extended_responses(rows: FixedRows, predictors: list[Any], values: Values, l
     else:
         pm.CustomDist("z", *given, thresholds, dist=_draw_level, logp=of_z, **settings)
     add_copies(rows, of_y, lambda: of_z(rows.z, *given, thresholds))
+
+
+def errors_of_rows(rows: FixedRows, predictors: list[Any], values: Values) -> tuple[Any, Any]:
+    """σ and atanh ρ, in the rows that have y. One without a formula is a scalar."""
+    further = {
+        own.name: rows_at(linear, rows.positions("continuous"))
+        for own, linear in zip(rows.problem.predictors[2:], predictors[2:], strict=True)
+    }
+    sigma = values["sigma"] * pt.exp(further.get("sigma", np.float64(0)))
+    return sigma, pt.arctanh(values["rho"]) + further.get("rho", np.float64(0))
 
 
 def _beyond(y: Any, lower: Any, upper: Any) -> Any:
@@ -141,9 +146,8 @@ def _draw_level(mean: Any, score: Any, atanh_rho: Any, beyond: Any, thresholds: 
 
 
 def _draw_indicator(u: Any, drawn: Any, thresholds: Any, size: Any) -> Any:
-    return pm.Binomial.dist(
-        n=_level_of(drawn, thresholds), p=np.float64(1), size=size
-    )  # PyMC needs a variate
+    # PyMC needs a variate.
+    return pm.Binomial.dist(n=_level_of(drawn, thresholds), p=np.float64(1), size=size)
 
 
 def _indicator_logp(value: Any, u: Any, drawn: Any, thresholds: Any) -> Any:

@@ -9,6 +9,7 @@ from blqq_pymc.errors import InputError, gathered_warnings
 from blqq_pymc.models.design.responses import without_masks
 from blqq_pymc.models.design.structure import Structure
 from blqq_pymc.models.graph.settable_rows import SettableRows
+from blqq_pymc.models.laws.dependence import Dependence
 from blqq_pymc.models.new_rows import complete_rows
 from blqq_pymc.models.problem import Problem
 from blqq_pymc.models.specification import Specification
@@ -120,12 +121,11 @@ class RecursiveRows(SettableRows):
     @gathered_warnings(quiet=True)
     def _encoded(self, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """The values of the two nodes."""
-        structure, rows, (first, second) = self.structure, self._predictors(rows), self.structure.references
-        start, end = (
-            structure.target.encoding.matrix(structure.with_values(rows, value)) for value in (first, second)
-        )
-        changes = (end - start)[:, structure.positions] / (second - first)
-        if not structure.is_linear:
+        structure, rows = self.structure, self._predictors(rows)
+        start = structure.target.encoding.matrix(structure.at_reference(rows))
+        if structure.is_linear:
+            changes = Dependence.of(structure, rows, structure.target.encoding.matrix).slope
+        else:
             changes = np.zeros(rows.shape)
             for column, (_, values) in zip(changes.T, rows.items(), strict=True):
                 column[:] = values.cat.codes if isinstance(values.dtype, pd.CategoricalDtype) else values

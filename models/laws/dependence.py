@@ -18,9 +18,8 @@ from blqq_pymc.system.turns import in_turn
 
 DESIGN_CELLS = 1 << 22  # rows times columns, encoded at once
 
-Design = Callable[
-    [pd.DataFrame], np.ndarray
-]  # the explained response's, of rows that have the explaining one
+# The explained response's design, of rows that have the explaining one.
+Design = Callable[[pd.DataFrame], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,8 +66,9 @@ class Parameters(Generic[AnyLaw]):
 
     def of_rows(self: "Parameters[RowLaw]", x1: np.ndarray, x2: np.ndarray) -> tuple[RowLaw, Indices]:
         """Some rows' law, and their indices by (row, draw)."""
-        law, indices = self.law_within_groups(x2), self.indices(x1, x2)
-        return (law, indices) if self.slopes is None else widened(law, indices, self.slopes.added(x1, x2))
+        law, indices = self.predictive(x1, x2, None)
+        assert isinstance(law, RowLaw)
+        return law, indices
 
     def predictive(
         self: "Parameters[RowLaw]", x1: np.ndarray, x2: np.ndarray, dependence: Dependence | None
